@@ -1,0 +1,3 @@
+//! The `cameleon` command.
+
+fn main() {}

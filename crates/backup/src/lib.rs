@@ -1,0 +1,1 @@
+//! Send streams and dumps of a volume.

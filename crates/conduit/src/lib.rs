@@ -1,0 +1,1 @@
+//! The conduit protocol and its client library.

@@ -1,0 +1,1 @@
+//! Ciphers, passphrase slots and the unlocking of volumes.

@@ -1,0 +1,1 @@
+//! The kernel adapter, history names and conduit server.

@@ -1,0 +1,1 @@
+//! Devices, segments, rings and chains.

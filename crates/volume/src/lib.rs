@@ -1,0 +1,1 @@
+//! A versioned, log-structured filesystem as a library.
