@@ -1,0 +1,23 @@
+# shellcheck shell=bash
+# Functions that install what is missing, for tests/run, .ci/run and packaging/test to source.
+
+export PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin"
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+need_packages() {
+    local package missing=()
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} = 0 ] && return
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
+}
+
+# need_crate NAME VERSION. Unoptimised, because these tools take longer to build than to run.
+need_crate() {
+    [[ "$("$1" --version 2>/dev/null)" == *" $2" ]] || cargo install --locked --debug --force "$1" --version "$2"
+}
