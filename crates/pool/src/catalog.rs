@@ -1,0 +1,137 @@
+//! The list of volumes: entering one, and striking one out.
+//!
+//! A volume is unpublished while it is being created or destroyed. Whoever finds such a record
+//! with its lock free has found the remains of a crash, and sweeps them away.
+
+use std::collections::BTreeSet;
+
+use crate::description::{MAX_PUBLIC_BYTES, Owner, VolumeRecord};
+use crate::entropy::random;
+use crate::layout::{MAX_NAME_BYTES, Ring, SECTOR_BYTES, SLOTS};
+use crate::ledger::{Ledger, View};
+use crate::locks::{self, LockSet};
+use crate::member::flush_all;
+use crate::{DeviceNumber, Error, FillState, LockKind, Result, noise};
+
+/// Refuses a name that no volume can have.
+pub fn check_volume_name(name: &str) -> Result<()> {
+    let is_plain = !name.contains(|letter: char| letter == '/' || letter.is_control());
+    if is_plain && (1..=MAX_NAME_BYTES).contains(&name.len()) {
+        Ok(())
+    } else {
+        Err(Error::BadName)
+    }
+}
+
+/// Records an unpublished volume, and returns it with its lock held.
+pub(crate) fn enter(ledger: &Ledger, name: &str, public: &[u8]) -> Result<(VolumeRecord, LockSet)> {
+    check_volume_name(name)?;
+    if public.len() > MAX_PUBLIC_BYTES {
+        return Err(Error::DescriptionFull);
+    }
+    sweep(ledger)?;
+    ledger.update(|description, view| {
+        if description.published(name).is_some() {
+            return Err(Error::VolumeExists(name.to_owned()));
+        }
+        let mut locks = LockSet::over(&view.members)?;
+        for ring in Ring::listed() {
+            if description.volume(ring).is_none()
+                && locks.try_lock(locks::volume(ring), LockKind::Exclusive)?
+            {
+                let record = VolumeRecord {
+                    ring,
+                    id: random(&*ledger.host.entropy),
+                    name: name.to_owned(),
+                    published: false,
+                    clear_text: false,
+                    public: public.to_vec(),
+                    rooted: BTreeSet::new(),
+                    stale: view.absent(),
+                };
+                description.volumes.push(record.clone());
+                return Ok((record, locks));
+            }
+        }
+        Err(Error::TooManyVolumes)
+    })
+}
+
+pub(crate) fn set_published(ledger: &Ledger, ring: Ring, published: bool) -> Result<()> {
+    ledger.update(|description, view| {
+        let Some(volume) = description.volume_mut(ring) else { return Ok(()) };
+        if published
+            && view.description.published(&volume.name).is_some_and(|other| other.ring != ring)
+        {
+            return Err(Error::VolumeExists(volume.name.clone()));
+        }
+        volume.published = published;
+        Ok(())
+    })
+}
+
+/// Finishes with every volume whose creation or destruction was cut short.
+pub(crate) fn sweep(ledger: &Ledger) -> Result<()> {
+    let view = ledger.edit()?.view;
+    if view.require_whole().is_err() {
+        return Ok(());
+    }
+    for volume in view.description.volumes.iter().filter(|volume| !volume.published) {
+        let mut locks = LockSet::over(&view.members)?;
+        // Its creator may have published it and left since the view was taken.
+        if locks.try_lock(locks::volume(volume.ring), LockKind::Exclusive)?
+            && ledger.inspect()?.draft.volume(volume.ring).is_some_and(|now| !now.published)
+        {
+            strike_out(ledger, volume.ring)?;
+        }
+    }
+    Ok(())
+}
+
+/// Overwrites all of a ring's slots, then frees what the description gives to it.
+/// The caller holds the ring's lock.
+pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
+    let view = ledger.inspect()?.view;
+    for member in view.online() {
+        for offset in SLOTS.map(|slot| ring.slot_offset(slot)) {
+            noise::write(member, offset..offset + SECTOR_BYTES, &*ledger.host.entropy);
+        }
+    }
+    flush_all(view.online());
+    view.require_whole()?;
+    if !ring.is_listed() {
+        return Ok(());
+    }
+    let devices = view.description.devices.iter();
+    let owned =
+        devices.flat_map(|record| record.segments_of(ring).map(|segment| (record.number, segment)));
+    vacate(ledger, &view, ring, &owned.collect::<Vec<_>>());
+    ledger.update(|description, _| {
+        description.volumes.retain(|volume| volume.ring != ring);
+        let owners = description.devices.iter_mut().flat_map(|record| &mut record.owners);
+        owners.filter(|owner| owner.ring() == Some(ring)).for_each(|owner| *owner = Owner::FREE);
+        Ok(())
+    })
+}
+
+/// Makes segments look like free ones, while `ring` still owns them: holes in an unfilled pool,
+/// noise in a filled one.
+pub(crate) fn vacate(ledger: &Ledger, view: &View, ring: Ring, segments: &[(DeviceNumber, usize)]) {
+    let description = &view.description;
+    let clear_text = description.volume(ring).is_some_and(|volume| volume.clear_text);
+    let mut written = BTreeSet::new();
+    for &(device, segment) in segments {
+        let (Some(member), Some(record)) = (view.online_member(device), description.device(device))
+        else {
+            continue;
+        };
+        let bytes = description.geometry.bytes_of(segment..segment + 1);
+        if description.fill == FillState::Unfilled {
+            member.device.discard(bytes);
+        } else if clear_text || record.owners[segment].was_skipped_by_fill() {
+            noise::write(member, bytes, &*ledger.host.entropy);
+            written.insert(device);
+        }
+    }
+    flush_all(view.online().filter(|member| written.contains(&member.number())));
+}

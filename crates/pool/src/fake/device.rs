@@ -1,0 +1,295 @@
+//! A device in memory, with faults on demand.
+
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::Power;
+use super::image::{Image, Sector};
+use super::locks::{LockOwner, LockTable};
+use crate::layout::{SECTOR, SECTOR_BYTES};
+use crate::{Device, DeviceLocks};
+
+/// How a device misbehaves. The default is not at all.
+#[derive(Clone, Debug, Default)]
+pub struct Faults {
+    /// Every read fails.
+    pub fail_reads: bool,
+    /// Every write fails.
+    pub fail_writes: bool,
+    /// Every flush fails.
+    pub fail_flushes: bool,
+    /// Writes report success and change nothing.
+    pub lose_writes: bool,
+    /// Reads of these sectors fail, until they are written again.
+    pub unreadable_sectors: Vec<u64>,
+}
+
+/// What a device has been asked to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// The bytes of all reads.
+    pub bytes_read: u64,
+    /// The bytes of all writes.
+    pub bytes_written: u64,
+    /// The number of writes.
+    pub writes: u64,
+    /// The number of flushes of the whole device.
+    pub flushes: u64,
+}
+
+/// A sparse device in memory. Clones are handles on the same device.
+#[derive(Clone)]
+pub struct FakeDevice(Arc<Shared>);
+
+struct Shared {
+    path: PathBuf,
+    state: Mutex<State>,
+    locks: Arc<LockTable>,
+    /// Held while bytes are moved at limited speed.
+    bus: Mutex<()>,
+}
+
+#[derive(Default)]
+struct State {
+    bytes: u64,
+    image: Image,
+    /// Writes to this device and to those it was copied from.
+    age: u64,
+    history: Option<Vec<(u64, Sector)>>,
+    power: Power,
+    faults: Faults,
+    counters: Counters,
+    bytes_per_second: Option<u64>,
+}
+
+impl FakeDevice {
+    /// A device of `bytes` zeros.
+    pub fn new(bytes: u64) -> Self {
+        static DEVICES: AtomicU64 = AtomicU64::new(0);
+        let path = format!("/fake/{:08}", DEVICES.fetch_add(1, Ordering::Relaxed));
+        Self::with(path.into(), State { bytes, ..State::default() })
+    }
+
+    fn with(path: PathBuf, state: State) -> Self {
+        Self(Arc::new(Shared {
+            path,
+            state: Mutex::new(state),
+            locks: Arc::default(),
+            bus: Mutex::new(()),
+        }))
+    }
+
+    fn copy(&self, image: impl FnOnce(&Image) -> Image) -> Self {
+        let state = self.0.state.lock();
+        let (image, history) = (image(&state.image), state.history.clone());
+        Self::with(
+            self.0.path.clone(),
+            State { bytes: state.bytes, image, age: state.age, history, ..State::default() },
+        )
+    }
+
+    /// A separate, healthy device as a killed process would leave this one: nothing is lost, and
+    /// what was unflushed still is.
+    pub fn fork(&self) -> Self {
+        self.copy(Image::clone)
+    }
+
+    /// A separate, healthy device as a power cut now might leave this one: what was not flushed
+    /// is dropped, reordered or torn at 512 bytes, as `seed` decides.
+    pub fn after_power_cut(&self, seed: u64) -> Self {
+        self.copy(|image| image.after_power_cut(seed))
+    }
+
+    /// Replaces the device's faults.
+    pub fn set_faults(&self, faults: Faults) {
+        self.0.state.lock().faults = faults;
+    }
+
+    /// Makes reads and writes take time.
+    pub fn set_bandwidth(&self, bytes_per_second: u64) {
+        self.0.state.lock().bytes_per_second = Some(bytes_per_second);
+    }
+
+    /// What the device has done since it was made or copied.
+    pub fn counters(&self) -> Counters {
+        self.0.state.lock().counters
+    }
+
+    /// The sector at byte offset `index * SECTOR_BYTES`, whatever the faults.
+    pub fn sector(&self, index: u64) -> [u8; SECTOR] {
+        *self.0.state.lock().image.sector(index)
+    }
+
+    /// Durably replaces a sector, behind the pool's back.
+    pub fn set_sector(&self, index: u64, content: &[u8; SECTOR]) {
+        self.0.state.lock().image.set_durably(index, Arc::new(*content));
+    }
+
+    /// Silently flips one bit of the byte at `offset`.
+    pub fn rot(&self, offset: u64) {
+        let mut sector = self.sector(offset / SECTOR_BYTES);
+        sector[(offset % SECTOR_BYTES) as usize] ^= 1;
+        self.set_sector(offset / SECTOR_BYTES, &sector);
+    }
+
+    /// The indexes of the sectors that are not all zeros, in order.
+    pub fn used_sectors(&self) -> Vec<u64> {
+        self.0.state.lock().image.used(0..u64::MAX)
+    }
+
+    /// Starts to keep every version of every sector that is written.
+    pub fn record_history(&self) {
+        self.0.state.lock().history.get_or_insert_default();
+    }
+
+    /// The sectors written since [`Self::record_history`], with their indexes, oldest first.
+    pub fn history(&self) -> Vec<(u64, Sector)> {
+        self.0.state.lock().history.clone().unwrap_or_default()
+    }
+
+    pub(super) fn age(&self) -> u64 {
+        self.0.state.lock().age
+    }
+
+    pub(super) fn plug_into(&self, power: Power) {
+        self.0.state.lock().power = power;
+    }
+
+    fn power(&self) -> Power {
+        self.0.state.lock().power.clone()
+    }
+
+    fn transfer(&self, bytes: usize) {
+        let speed = self.0.state.lock().bytes_per_second;
+        if let Some(speed) = speed {
+            let _busy = self.0.bus.lock();
+            std::thread::sleep(Duration::from_secs_f64(bytes as f64 / speed.max(1) as f64));
+        }
+    }
+
+    fn begin_flush(&self) -> io::Result<Power> {
+        let power = self.power();
+        power.step()?;
+        refuse_if(self.0.state.lock().faults.fail_flushes, "the flush failed")?;
+        Ok(power)
+    }
+}
+
+fn refuse_if(condition: bool, why: &'static str) -> io::Result<()> {
+    if condition { Err(io::Error::other(why)) } else { Ok(()) }
+}
+
+fn sectors_of(offset: u64, len: usize) -> Range<u64> {
+    offset / SECTOR_BYTES..(offset + len as u64).div_ceil(SECTOR_BYTES)
+}
+
+impl Device for FakeDevice {
+    fn path(&self) -> &Path {
+        &self.0.path
+    }
+
+    fn fingerprint(&self) -> (u64, u64) {
+        (u64::MAX, Arc::as_ptr(&self.0).addr() as u64)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.0.state.lock().bytes)
+    }
+
+    fn resize(&self, bytes: u64) -> io::Result<()> {
+        self.power().check()?;
+        self.0.state.lock().bytes = bytes;
+        Ok(())
+    }
+
+    fn read(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
+        self.power().check()?;
+        self.transfer(into.len());
+        let mut state = self.0.state.lock();
+        let sectors = sectors_of(offset, into.len());
+        let is_unreadable =
+            state.faults.unreadable_sectors.iter().any(|index| sectors.contains(index));
+        refuse_if(state.faults.fail_reads || is_unreadable, "the read failed")?;
+        refuse_if(offset + into.len() as u64 > state.bytes, "read past the end")?;
+        state.counters.bytes_read += into.len() as u64;
+        state.image.read(offset, into);
+        Ok(())
+    }
+
+    fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
+        let power = self.power();
+        power.check()?;
+        let len = parts.iter().map(|part| part.len()).sum();
+        let is_whole = parts.iter().all(|part| part.len().is_multiple_of(SECTOR));
+        refuse_if(!is_whole || !offset.is_multiple_of(SECTOR_BYTES), "write of part of a sector")?;
+        self.transfer(len);
+        let mut state = self.0.state.lock();
+        refuse_if(state.faults.fail_writes, "the write failed")?;
+        refuse_if(offset + len as u64 > state.bytes, "write past the end")?;
+        state.age += 1;
+        state.counters.writes += 1;
+        state.counters.bytes_written += len as u64;
+        if !state.faults.lose_writes {
+            let sectors = sectors_of(offset, len);
+            state.faults.unreadable_sectors.retain(|index| !sectors.contains(index));
+            for (index, content) in sectors.zip(parts.iter().flat_map(|part| part.as_chunks().0)) {
+                let sector = Arc::new(*content);
+                if let Some(history) = &mut state.history {
+                    history.push((index, sector.clone()));
+                }
+                state.image.write(index, sector);
+            }
+        }
+        drop(state);
+        power.step()
+    }
+
+    fn write_durably(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write(offset, &[bytes])?;
+        self.begin_flush()?;
+        self.0.state.lock().image.flush(sectors_of(offset, bytes.len()));
+        Ok(())
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        let is_honoured = self.begin_flush()?.honours_flush();
+        let mut state = self.0.state.lock();
+        state.counters.flushes += 1;
+        if is_honoured {
+            state.image.flush(0..u64::MAX);
+        }
+        Ok(())
+    }
+
+    fn discard(&self, range: Range<u64>) {
+        if self.power().is_cut() {
+            return;
+        }
+        let zeros = Arc::new([0; SECTOR]);
+        let mut state = self.0.state.lock();
+        for index in state.image.used(range.start / SECTOR_BYTES..range.end / SECTOR_BYTES) {
+            state.image.write(index, zeros.clone());
+        }
+    }
+
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        let used = self.0.state.lock().image.used(offset / SECTOR_BYTES..u64::MAX);
+        used.first().map(|index| offset.max(index * SECTOR_BYTES))
+    }
+
+    /// Without threads, a seed replays the order of all steps.
+    fn makes_callers_wait(&self) -> bool {
+        self.0.state.lock().bytes_per_second.is_some()
+    }
+
+    fn lock_owner(&self) -> io::Result<Box<dyn DeviceLocks>> {
+        Ok(Box::new(LockOwner::new(self.0.locks.clone())))
+    }
+}

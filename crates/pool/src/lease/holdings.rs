@@ -1,0 +1,224 @@
+//! The segments that a volume holds.
+//!
+//! A listed volume's are named in the description, and come from the front of each device. A
+//! hidden volume's are only locked, and come from the back. Either kind is granted a segment only
+//! under the description lock, and only if it is both free and unlocked.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use parking_lot::Mutex;
+
+use crate::description::{Description, DeviceRecord, Owner};
+use crate::layout::Ring;
+use crate::ledger::{Ledger, Session, View};
+use crate::locks::LockSet;
+use crate::{Address, DeviceNumber, Error, LockKind, Result, Run, catalog};
+
+type Segment = (DeviceNumber, usize);
+
+pub(super) struct Holdings {
+    ring: Ring,
+    writable: bool,
+    /// Taken only within a session of the ledger.
+    held: Mutex<Held>,
+    /// How many of each device's free segments hidden volumes had at the last survey.
+    withheld: Mutex<BTreeMap<DeviceNumber, usize>>,
+}
+
+struct Held {
+    locks: LockSet,
+    /// This volume's segments, if it is hidden.
+    unlisted: BTreeSet<Segment>,
+}
+
+impl Held {
+    /// The free segments of a device that this or another hidden volume has.
+    fn withheld(
+        &self,
+        description: &Description,
+        record: &DeviceRecord,
+    ) -> Result<BTreeSet<usize>> {
+        let geometry = description.geometry;
+        let own = self.unlisted.range((record.number, 0)..(record.number, record.owners.len()));
+        let mut segments: BTreeSet<_> = own.map(|&(_, segment)| segment).collect();
+        if let Some(holder) = self.locks.on(record.number) {
+            for bytes in holder.held_by_others(geometry.bytes_of(0..record.owners.len()))? {
+                segments.extend(
+                    geometry.segments_before(bytes.start)..=geometry.segments_before(bytes.end - 1),
+                );
+            }
+        }
+        segments.retain(|&segment| record.owners[segment] == Owner::FREE);
+        Ok(segments)
+    }
+
+    /// A device that is not at hand has no locks, and nobody here can be granted its segments.
+    fn try_lock(
+        &self,
+        description: &Description,
+        (device, segment): Segment,
+        kind: LockKind,
+    ) -> Result<bool> {
+        let bytes = description.geometry.bytes_of(segment..segment + 1);
+        self.locks.on(device).map_or(Ok(true), |holder| holder.try_lock(bytes, kind))
+    }
+}
+
+impl Holdings {
+    pub fn new(ring: Ring, writable: bool, locks: LockSet) -> Self {
+        let held = Mutex::new(Held { locks, unlisted: BTreeSet::new() });
+        Self { ring, writable, held, withheld: Mutex::default() }
+    }
+
+    pub fn withheld(&self, device: DeviceNumber) -> usize {
+        self.withheld.lock().get(&device).copied().unwrap_or(0)
+    }
+
+    /// Follows the pool's membership, and counts the segments that hidden volumes have.
+    pub fn survey(&self, view: &View) -> Result<()> {
+        let mut held = self.held.lock();
+        held.locks.follow(&view.members)?;
+        let mut counts = BTreeMap::new();
+        for record in &view.description.devices {
+            counts.insert(record.number, held.withheld(&view.description, record)?.len());
+        }
+        *self.withheld.lock() = counts;
+        Ok(())
+    }
+
+    pub fn claim(&self, ledger: &Ledger, in_use: &[Address]) -> Result<Vec<Run>> {
+        let mut session = self.begin(ledger)?;
+        let mut mine = BTreeSet::new();
+        // Segments on a device that has left are nobody's.
+        for &start in
+            in_use.iter().filter(|start| session.view.description.device(start.device()).is_some())
+        {
+            let segment = (start.device(), session.draft.segment_at(start)?);
+            if !self.take(&mut session.draft, segment)? && self.writable {
+                return Err(Error::SegmentTaken(start.device()));
+            }
+            mine.insert(segment);
+        }
+        for record in &session.draft.devices {
+            mine.extend(record.segments_of(self.ring).map(|segment| (record.number, segment)));
+        }
+        mine.extend(&self.held.lock().unlisted);
+        self.finish(session, mine)
+    }
+
+    pub fn grant(&self, ledger: &Ledger, wants: &[(DeviceNumber, u64)]) -> Result<Vec<Run>> {
+        let mut session = self.begin(ledger)?;
+        let mut granted = Vec::new();
+        for &(device, count) in wants {
+            let record = session.draft.device(device);
+            let Some(record) = record
+                .filter(|record| !record.leaving && session.view.online_member(device).is_some())
+            else {
+                continue;
+            };
+            let withheld = self.held.lock().withheld(&session.draft, record)?;
+            let free = (0..record.owners.len()).filter(|segment| {
+                record.owners[*segment] == Owner::FREE && !withheld.contains(segment)
+            });
+            let count = usize::try_from(count).unwrap_or(usize::MAX);
+            let chosen: Vec<_> = if self.ring.is_listed() {
+                free.take(count).collect()
+            } else {
+                free.rev().take(count).collect()
+            };
+            for segment in chosen {
+                if self.take(&mut session.draft, (device, segment))? {
+                    granted.push((device, segment));
+                }
+            }
+        }
+        self.finish(session, granted)
+    }
+
+    pub fn give_back(&self, ledger: &Ledger, runs: &[Run]) -> Result<()> {
+        let view = ledger.inspect()?.view;
+        let segments = self.own_segments_in(&view.description, runs)?;
+        if self.ring.is_listed() {
+            // Before the session, so that other volumes do not wait for it.
+            catalog::vacate(ledger, &view, self.ring, &segments);
+        }
+        let mut session = self.begin(ledger)?;
+        for (device, segment) in segments {
+            let mut held = self.held.lock();
+            if held.unlisted.remove(&(device, segment)) {
+                if let Some(holder) = held.locks.on(device) {
+                    holder.unlock(view.description.geometry.bytes_of(segment..segment + 1));
+                }
+            } else if self.ring.is_listed() {
+                session.draft.device_mut(device)?.owners[segment] = Owner::FREE;
+            }
+        }
+        self.finish(session, []).map(drop)
+    }
+
+    /// Leaves out what is not this volume's, so that giving back twice harms nobody.
+    fn own_segments_in(&self, description: &Description, runs: &[Run]) -> Result<Vec<Segment>> {
+        let segment_bytes = description.geometry.segment_bytes;
+        let mut segments = Vec::new();
+        for run in runs {
+            let Some(record) = description.device(run.start.device()) else { continue };
+            for index in 0..run.len / segment_bytes {
+                let segment =
+                    description.segment_at(Address(run.start.0 + index * segment_bytes))?;
+                if !self.ring.is_listed() || record.owners[segment].ring() == Some(self.ring) {
+                    segments.push((record.number, segment));
+                }
+            }
+        }
+        Ok(segments)
+    }
+
+    /// Makes a segment this volume's, unless it is another's.
+    fn take(&self, draft: &mut Description, (device, segment): Segment) -> Result<bool> {
+        if let Some(owner) = draft.device_mut(device)?.owners[segment].ring() {
+            return Ok(owner == self.ring);
+        }
+        let mut held = self.held.lock();
+        if self.ring.is_listed() {
+            let bytes = draft.geometry.bytes_of(segment..segment + 1);
+            if let Some(holder) = held.locks.on(device)
+                && !holder.held_by_others(bytes)?.is_empty()
+            {
+                return Ok(false);
+            }
+            draft.device_mut(device)?.owners[segment] = Owner::of(self.ring);
+            return Ok(true);
+        }
+        let kind = if self.writable { LockKind::Exclusive } else { LockKind::Shared };
+        let locked = held.try_lock(draft, (device, segment), kind)?;
+        held.unlisted.extend(locked.then_some((device, segment)));
+        Ok(locked)
+    }
+
+    fn changes_description(&self) -> bool {
+        self.writable && self.ring.is_listed()
+    }
+
+    fn begin<'a>(&self, ledger: &'a Ledger) -> Result<Session<'a>> {
+        let session = if self.changes_description() { ledger.edit()? } else { ledger.inspect()? };
+        self.held.lock().locks.follow(&session.view.members)?;
+        Ok(session)
+    }
+
+    fn finish(
+        &self,
+        session: Session,
+        segments: impl IntoIterator<Item = Segment>,
+    ) -> Result<Vec<Run>> {
+        let geometry = session.draft.geometry;
+        self.survey(&session.view)?;
+        if self.changes_description() {
+            session.commit()?;
+        }
+        let run = |(device, segment)| Run {
+            start: Address::new(device, geometry.offset_of(segment)),
+            len: geometry.segment_bytes,
+        };
+        Ok(segments.into_iter().map(run).collect())
+    }
+}

@@ -1,0 +1,294 @@
+//! One volume's access to the pool.
+
+mod holdings;
+mod roots;
+mod traffic;
+
+use std::fmt;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use self::holdings::Holdings;
+pub use self::roots::RootSlot;
+pub(crate) use self::roots::read_ring;
+use self::traffic::Traffic;
+use crate::description::VolumeRecord;
+use crate::layout::Ring;
+use crate::ledger::Ledger;
+use crate::locks::LockSet;
+use crate::member::flush_all;
+use crate::{
+    Address, DeviceFault, DeviceNumber, DeviceState, Entropy, Error, Pool, Result, Run, Tier,
+    catalog,
+};
+
+/// A member of the pool, as one volume sees it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DeviceInfo {
+    /// Its number in the pool.
+    pub number: DeviceNumber,
+    /// Where it is, or was last seen.
+    pub path: PathBuf,
+    /// Its tier.
+    pub tier: Tier,
+    /// Whether it can be used.
+    pub state: DeviceState,
+    /// The size of all its segments.
+    pub capacity_bytes: u64,
+    /// The size of the segments that this lease could still be granted.
+    pub ungranted_bytes: u64,
+    /// Whether it is being removed, and so grants nothing.
+    pub leaving: bool,
+}
+
+/// One volume's access to the pool. Holds that volume's lock until dropped.
+pub struct Lease {
+    pool: Arc<Pool>,
+    ring: Ring,
+    identity: [u8; 16],
+    writable: bool,
+    traffic: Traffic,
+    holdings: Holdings,
+}
+
+impl Lease {
+    pub(crate) fn new(
+        pool: Arc<Pool>,
+        ring: Ring,
+        identity: [u8; 16],
+        writable: bool,
+        locks: LockSet,
+    ) -> Result<Self> {
+        let holdings = Holdings::new(ring, writable, locks);
+        let lease = Self { pool, ring, identity, writable, traffic: Traffic::default(), holdings };
+        lease.refresh()?;
+        Ok(lease)
+    }
+
+    /// The pool that this is a lease on.
+    pub fn pool(&self) -> &Arc<Pool> {
+        &self.pool
+    }
+
+    /// The volume's id, to be bound into all that it seals.
+    pub fn identity(&self) -> [u8; 16] {
+        self.identity
+    }
+
+    /// Whether the volume may be changed.
+    pub fn is_writable(&self) -> bool {
+        self.writable
+    }
+
+    /// The public bytes that a listed volume was created with.
+    pub fn public(&self) -> Vec<u8> {
+        let view = self.ledger().view();
+        view.description.volume(self.ring).map(|volume| volume.public.clone()).unwrap_or_default()
+    }
+
+    /// The pool's source of randomness.
+    pub fn entropy(&self) -> &Arc<dyn Entropy> {
+        self.pool.entropy()
+    }
+
+    /// The size of every segment: a power of two, to which their addresses are aligned.
+    pub fn segment_bytes(&self) -> u64 {
+        self.ledger().view().description.geometry.segment_bytes
+    }
+
+    /// Every member of the pool, from memory.
+    pub fn devices(&self) -> Vec<DeviceInfo> {
+        let view = self.ledger().view();
+        let segment_bytes = view.description.geometry.segment_bytes;
+        let records = view.description.devices.iter().zip(&view.free_segments);
+        let devices = records.map(|(record, free)| {
+            let state = view.state(record.number);
+            let grants = state == DeviceState::Online && !record.leaving;
+            let ungranted =
+                if grants { free.saturating_sub(self.holdings.withheld(record.number)) } else { 0 };
+            DeviceInfo {
+                number: record.number,
+                path: view.path(record).to_owned(),
+                tier: record.tier,
+                state,
+                capacity_bytes: record.owners.len() as u64 * segment_bytes,
+                ungranted_bytes: ungranted as u64 * segment_bytes,
+                leaving: record.leaving,
+            }
+        });
+        devices.collect()
+    }
+
+    /// The devices that left the pool without having their rings overwritten.
+    pub fn departed_unerased(&self) -> Vec<String> {
+        self.ledger().view().description.departed_names()
+    }
+
+    /// Takes note of what other processes have changed: grants, growth, devices added and removed.
+    pub fn refresh(&self) -> Result<()> {
+        self.holdings.survey(&self.ledger().inspect()?.view)
+    }
+
+    /// Reads from the segments of an online device, at any alignment.
+    pub fn read(&self, at: Address, into: &mut [u8]) -> io::Result<()> {
+        self.traffic.read(&self.ledger().view(), at, into)
+    }
+
+    /// Writes whole sectors, to all devices at once, skipping those that are not online.
+    ///
+    /// A device that fails is dropped. It is reported once, to whichever call on this lease
+    /// returns first, so concurrent callers must also look at [`Self::devices`].
+    pub fn write(&self, writes: &[(Address, &[u8])]) -> Vec<DeviceFault> {
+        if !self.writable {
+            return read_only_faults(writes.iter().map(|(at, _)| at.device()));
+        }
+        self.traffic.write(&self.ledger().view(), writes)
+    }
+
+    /// Makes all finished writes durable. A flush that fails is never tried again.
+    pub fn flush(&self) -> Vec<DeviceFault> {
+        let view = self.ledger().view();
+        if self.writable {
+            flush_all(view.online());
+        }
+        self.traffic.new_faults(&view)
+    }
+
+    /// Counts a read that gave the wrong bytes, for the pool's status.
+    pub fn note_bad_copy(&self, device: DeviceNumber) {
+        self.traffic.count(device, |errors| errors.bad_copies += 1);
+    }
+
+    /// Both slots of the volume's root ring on every online device.
+    pub fn read_root_slots(&self) -> Vec<RootSlot> {
+        read_ring(&self.ledger().view(), self.ring)
+    }
+
+    /// Overwrites both slots on every online device, each with its own `seal()`, flushing after
+    /// each round. The first round spares the slots in `current`, where a device has just one.
+    pub fn write_root(
+        &self,
+        current: &[(DeviceNumber, u8)],
+        seal: &mut dyn FnMut() -> Vec<u8>,
+    ) -> Vec<DeviceFault> {
+        if !self.writable {
+            return read_only_faults(self.ledger().view().online().map(|member| member.number()));
+        }
+        let view = roots::write_ring(self.ledger(), self.ring, current, seal);
+        self.traffic.new_faults(&view)
+    }
+
+    /// Asserts, at mount, that the segments starting at `in_use` are this volume's.
+    ///
+    /// Returns all that are, unused grants too. A read-only lease writes nothing, and accepts
+    /// segments that another volume has taken, so that the rest can be saved.
+    pub fn claim(&self, in_use: &[Address]) -> Result<Vec<Run>> {
+        self.holdings.claim(self.ledger(), in_use)
+    }
+
+    /// Durably takes up to the given number of segments on each device, one run each.
+    pub fn grant(&self, wants: &[(DeviceNumber, u64)]) -> Result<Vec<Run>> {
+        self.require_writable()?;
+        self.save_error_counts()?;
+        self.holdings.grant(self.ledger(), wants)
+    }
+
+    /// Returns segments to the pool, and their space to the host if the pool is unfilled.
+    pub fn give_back(&self, segments: &[Run]) -> Result<()> {
+        self.require_writable()?;
+        self.save_error_counts()?;
+        self.holdings.give_back(self.ledger(), segments)
+    }
+
+    /// Records that the volume has caught up all the devices that are online now.
+    pub fn mark_synced(&self) -> Result<()> {
+        let absent = self.ledger().view().absent();
+        self.amend_record(|volume| volume.stale = absent)
+    }
+
+    /// Records that what this volume writes does not look random, so that a filled pool covers
+    /// it with noise when it is given back.
+    pub fn declare_clear_text(&self) -> Result<()> {
+        self.amend_record(|volume| volume.clear_text = true)
+    }
+
+    /// Lists a new volume. Call it once the first root is written.
+    pub fn publish(&self) -> Result<()> {
+        self.require_writable()?;
+        if self.ring.is_listed() {
+            catalog::set_published(self.ledger(), self.ring, true)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Overwrites every slot of the volume's root ring, and frees its segments.
+    ///
+    /// Refuses on a degraded pool. Returns the departed devices that may still hold its keys.
+    pub fn destroy(self) -> Result<Vec<String>> {
+        self.require_writable()?;
+        self.refresh()?;
+        self.pool.require_whole()?;
+        if self.ring.is_listed() {
+            catalog::set_published(self.ledger(), self.ring, false)?;
+        }
+        catalog::strike_out(self.ledger(), self.ring)?;
+        Ok(self.departed_unerased())
+    }
+
+    fn ledger(&self) -> &Ledger {
+        &self.pool.ledger
+    }
+
+    fn require_writable(&self) -> Result<()> {
+        if self.writable { Ok(()) } else { Err(Error::ReadOnly) }
+    }
+
+    fn amend_record(&self, amend: impl FnOnce(&mut VolumeRecord)) -> Result<()> {
+        self.require_writable()?;
+        if !self.ring.is_listed() {
+            return Ok(());
+        }
+        self.ledger().update(|description, _| {
+            if let Some(volume) = description.volume_mut(self.ring) {
+                amend(volume);
+            }
+            Ok(())
+        })
+    }
+
+    fn save_error_counts(&self) -> Result<()> {
+        let counts = self.traffic.take_counts();
+        if counts.is_empty() || !self.writable || !self.ring.is_listed() {
+            return Ok(());
+        }
+        self.ledger().update(|description, _| {
+            for record in &mut description.devices {
+                record.errors.add(counts.get(&record.number).copied().unwrap_or_default());
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        if let Err(error) = self.save_error_counts() {
+            tracing::warn!(%error, "cannot record the devices' error counts");
+        }
+    }
+}
+
+impl fmt::Debug for Lease {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Lease").field("writable", &self.writable).finish_non_exhaustive()
+    }
+}
+
+fn read_only_faults(devices: impl Iterator<Item = DeviceNumber>) -> Vec<DeviceFault> {
+    devices
+        .map(|device| DeviceFault { device, error: io::ErrorKind::ReadOnlyFilesystem.into() })
+        .collect()
+}

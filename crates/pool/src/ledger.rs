@@ -1,0 +1,244 @@
+//! This process's knowledge of the description, and the only way to change it.
+//!
+//! Every change reads the description afresh under the lock, and is on every working device
+//! before it returns. Readers use an immutable [`View`] and never wait for a device.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard, RwLock};
+
+use crate::description::ring::{self, Slots};
+use crate::description::{Description, DeviceRecord, absent_name, hint_for};
+use crate::layout::{SLOTS, description_offset};
+use crate::locks::DescriptionLock;
+use crate::member::Member;
+use crate::{DeviceNumber, DeviceState, Error, Host, LockKind, Result, assembly, identity};
+
+/// A description written without some device skips ahead by this much, so that it outranks any
+/// unfinished update which reached only that device.
+const DEGRADED_SEQUENCE_STEP: u64 = 1 << 16;
+
+/// The description and the open devices at one moment.
+pub(crate) struct View {
+    pub description: Description,
+    /// In order of their numbers.
+    pub members: Vec<Arc<Member>>,
+    /// For each device of the description, in its order.
+    pub free_segments: Vec<usize>,
+}
+
+impl View {
+    fn new(description: Description, mut members: Vec<Arc<Member>>) -> Arc<Self> {
+        members.retain(|member| description.record_of(&member.identity).is_some());
+        members.sort_by_key(|member| member.number());
+        let free_segments = description.devices.iter().map(DeviceRecord::free_segments).collect();
+        Arc::new(Self { description, members, free_segments })
+    }
+
+    pub fn member(&self, number: DeviceNumber) -> Option<&Arc<Member>> {
+        self.members.iter().find(|member| member.number() == number)
+    }
+
+    pub fn online(&self) -> impl Iterator<Item = &Arc<Member>> {
+        self.members.iter().filter(|member| member.is_online())
+    }
+
+    pub fn online_member(&self, number: DeviceNumber) -> Option<&Arc<Member>> {
+        self.member(number).filter(|member| member.is_online())
+    }
+
+    pub fn state(&self, number: DeviceNumber) -> DeviceState {
+        match self.member(number) {
+            Some(member) if member.is_online() => DeviceState::Online,
+            Some(_) => DeviceState::Failed,
+            None => DeviceState::Missing,
+        }
+    }
+
+    pub fn path<'a>(&'a self, record: &'a DeviceRecord) -> &'a std::path::Path {
+        self.member(record.number).map_or(&record.hint, |member| member.path())
+    }
+
+    fn absent_records(&self) -> impl Iterator<Item = &DeviceRecord> {
+        self.description.devices.iter().filter(|record| self.online_member(record.number).is_none())
+    }
+
+    pub fn absent(&self) -> BTreeSet<DeviceNumber> {
+        self.absent_records().map(|record| record.number).collect()
+    }
+
+    pub fn absent_names(&self) -> Vec<String> {
+        self.absent_records().map(|record| absent_name(record.number, &record.hint)).collect()
+    }
+
+    pub fn require_whole(&self) -> Result<()> {
+        let absent = self.absent_names();
+        if absent.is_empty() { Ok(()) } else { Err(Error::Degraded(absent)) }
+    }
+
+    fn require_any(&self) -> Result<()> {
+        if self.online().next().is_some() {
+            return Ok(());
+        }
+        let causes = self.members.iter().filter_map(|member| member.check().err());
+        Err(Error::AllDevicesFailed(
+            causes.map(|cause| cause.to_string()).collect::<Vec<_>>().join("; "),
+        ))
+    }
+}
+
+pub(crate) struct Ledger {
+    pub host: Host,
+    pub writable: bool,
+    view: RwLock<Arc<View>>,
+    /// Orders this process's threads, which share one owner of the description lock.
+    turn: Mutex<()>,
+    /// Devices numbered from here on joined after the pool was opened, and are looked for at their
+    /// hints. Earlier ones that were not named were left out on purpose.
+    first_newcomer: u16,
+}
+
+impl Ledger {
+    pub fn new(
+        description: Description,
+        members: Vec<Arc<Member>>,
+        host: Host,
+        writable: bool,
+    ) -> Self {
+        let first_newcomer = description.next_device;
+        let view = RwLock::new(View::new(description, members));
+        Self { host, writable, view, turn: Mutex::new(()), first_newcomer }
+    }
+
+    pub fn view(&self) -> Arc<View> {
+        self.view.read().clone()
+    }
+
+    /// The description as it is now, kept so until the session ends.
+    pub fn inspect(&self) -> Result<Session<'_>> {
+        self.begin(LockKind::Shared)
+    }
+
+    /// The same, with the right to [`Session::commit`].
+    pub fn edit(&self) -> Result<Session<'_>> {
+        if self.writable { self.begin(LockKind::Exclusive) } else { Err(Error::ReadOnly) }
+    }
+
+    /// Applies `change`, and writes the description if that altered it.
+    pub fn update<T>(
+        &self,
+        change: impl FnOnce(&mut Description, &View) -> Result<T>,
+    ) -> Result<T> {
+        let mut session = self.edit()?;
+        let outcome = change(&mut session.draft, &session.view)?;
+        session.commit()?;
+        Ok(outcome)
+    }
+
+    /// Makes all identity and description slots good, and notes where the devices are now.
+    pub fn heal(&self) -> Result<()> {
+        let mut session = self.edit()?;
+        for member in session.view.online() {
+            member.attempt(|device| identity::write(device, Some(&member.identity)));
+            session.draft.device_mut(member.number())?.hint = hint_for(member.path());
+        }
+        if session.slots.values().all(|slots| slots.both_hold(&session.draft)) {
+            return Ok(());
+        }
+        session.write()
+    }
+
+    fn begin(&self, kind: LockKind) -> Result<Session<'_>> {
+        let turn = self.turn.lock();
+        let known = self.view();
+        let lock = DescriptionLock::take(known.online(), kind)?;
+        let read = |member: &Member| Slots::read(&*member.device, known.description.pool);
+        let mut slots = BTreeMap::new();
+        for member in known.online() {
+            slots.insert(member.number(), read(member)?);
+        }
+        let newest = slots.values().filter_map(Slots::newest).max_by_key(|found| found.sequence);
+        let description = newest
+            .filter(|found| found.sequence > known.description.sequence)
+            .unwrap_or(&known.description)
+            .clone();
+        let mut members = known.members.clone();
+        for record in &description.devices {
+            if record.number.0 >= self.first_newcomer && known.member(record.number).is_none() {
+                match self.find_newcomer(&description, record) {
+                    Ok(member) => {
+                        slots.insert(member.number(), read(&member)?);
+                        members.push(member);
+                    }
+                    Err(error) => tracing::warn!(%error, "cannot open a device that has joined"),
+                }
+            }
+        }
+        let view = View::new(description.clone(), members);
+        *self.view.write() = view.clone();
+        Ok(Session { ledger: self, view, draft: description, slots, _lock: lock, _turn: turn })
+    }
+
+    fn find_newcomer(
+        &self,
+        description: &Description,
+        record: &DeviceRecord,
+    ) -> Result<Arc<Member>> {
+        let device = (self.host.finder)(&record.hint, self.writable)?;
+        let identity = identity::read(&*device)?;
+        if description.record_of(&identity) != Some(record) {
+            return Err(Error::NotAMember(record.hint.clone()));
+        }
+        assembly::check_length(&*device, description, record)?;
+        Member::new(identity, device)
+    }
+}
+
+/// A turn at the description, under its lock.
+pub(crate) struct Session<'a> {
+    ledger: &'a Ledger,
+    pub view: Arc<View>,
+    /// What [`Self::commit`] will write.
+    pub draft: Description,
+    slots: BTreeMap<DeviceNumber, Slots>,
+    _lock: DescriptionLock,
+    _turn: MutexGuard<'a, ()>,
+}
+
+impl Session<'_> {
+    pub fn commit(self) -> Result<()> {
+        if self.draft == self.view.description { Ok(()) } else { self.write() }
+    }
+
+    /// Commits a draft that lists one more device.
+    pub fn commit_with(mut self, newcomer: Arc<Member>) -> Result<()> {
+        let members = self.view.members.iter().cloned().chain([newcomer]).collect();
+        self.view = View::new(self.draft.clone(), members);
+        self.write()
+    }
+
+    /// Writes the draft, whether it has changed or not.
+    pub fn write(mut self) -> Result<()> {
+        let is_online = |record: &DeviceRecord| self.view.online_member(record.number).is_some();
+        let is_whole = self.draft.devices.iter().all(is_online)
+            && self.view.description.devices.iter().all(is_online);
+        self.draft.sequence += if is_whole { 1 } else { DEGRADED_SEQUENCE_STEP };
+        for record in self.draft.devices.iter_mut().filter(|record| is_online(record)) {
+            record.seen = self.draft.sequence;
+        }
+        let bytes = ring::slot_bytes(&self.draft)?;
+        // A device that is leaving gets this one too, and so knows that it has left.
+        for round in 0..SLOTS.len() {
+            for member in self.view.online() {
+                let slot =
+                    self.slots.get(&member.number()).map_or(SLOTS, Slots::write_order)[round];
+                member.attempt(|device| device.write_durably(description_offset(slot), &bytes));
+            }
+        }
+        let view = View::new(self.draft, self.view.members.clone());
+        view.require_any()?;
+        *self.ledger.view.write() = view;
+        Ok(())
+    }
+}

@@ -1,0 +1,251 @@
+//! The pool: the way in to everything else in this crate.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::entropy::random;
+use crate::file::NewImages;
+use crate::layout::{Ring, SPARE_RINGS};
+use crate::lease::read_ring;
+use crate::ledger::{Ledger, View};
+use crate::locks::{self, LockSet};
+use crate::{
+    Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind,
+    Maintenance, Result, RootSlot, Status, assembly, catalog, erase, format,
+};
+
+/// How to create a pool.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CreateOptions {
+    /// Makes a sparse image this large for each path that is missing.
+    pub size: Option<u64>,
+    /// Formats devices even if they hold other data.
+    pub force: bool,
+}
+
+/// How to open a pool.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OpenOptions {
+    /// Never writes, and needs no permission to.
+    pub read_only: bool,
+    /// Goes on without devices that are missing, short or unreadable.
+    pub degraded: bool,
+}
+
+/// A root ring that holds either noise or a hidden volume.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SpareRing {
+    ring: Ring,
+    identity: [u8; 16],
+}
+
+impl SpareRing {
+    /// The [`Lease::identity`] of any volume in this ring.
+    pub fn identity(&self) -> [u8; 16] {
+        self.identity
+    }
+}
+
+/// A set of devices that volumes share, also across processes.
+pub struct Pool {
+    pub(crate) ledger: Ledger,
+}
+
+impl Pool {
+    /// Formats images or block devices as a new pool. Checks them all before it writes to any.
+    pub fn create(paths: &[PathBuf], options: CreateOptions) -> Result<Arc<Self>> {
+        let mut made = NewImages::default();
+        let mut devices: Vec<Arc<dyn Device>> = Vec::new();
+        for path in paths {
+            devices.push(Arc::new(FileDevice::prepare(path, options.size, &mut made)?));
+        }
+        Self::create_on(devices, Host::system(), options.force).inspect(|_| made.keep())
+    }
+
+    /// [`Self::create`] on any kind of device.
+    pub fn create_on(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { ledger: format::create(devices, host, force)? }))
+    }
+
+    /// Opens the pool on the images or block devices at `paths`, in any order. Writes nothing.
+    pub fn open(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Self>> {
+        let host = Host::system();
+        let devices = paths.iter().map(|path| (host.finder)(path, !options.read_only)).collect();
+        Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
+    }
+
+    /// [`Self::open`] on any kind of device.
+    pub fn open_on(
+        devices: Vec<Arc<dyn Device>>,
+        host: Host,
+        options: OpenOptions,
+    ) -> Result<Arc<Self>> {
+        let devices = devices.into_iter().map(Ok).collect();
+        Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
+    }
+
+    /// Opens a pool to add `new`, which an earlier attempt may already have made a member.
+    pub fn open_for_adding(
+        paths: &[PathBuf],
+        new: &Path,
+        options: OpenOptions,
+    ) -> Result<Arc<Self>> {
+        let with_new: Vec<_> = paths.iter().cloned().chain([new.to_owned()]).collect();
+        Self::open(&with_new, options).or_else(|_| Self::open(paths, options))
+    }
+
+    /// Destroys every key of every volume, hidden ones too, and frees the devices for other use.
+    ///
+    /// Refuses if members are missing, unless `degraded`. Returns the devices that keep their keys.
+    pub fn erase(paths: &[PathBuf], degraded: bool) -> Result<Vec<String>> {
+        let host = Host::system();
+        let devices = paths.iter().map(|path| (host.finder)(path, true)).collect::<Result<_>>()?;
+        Self::erase_on(devices, &host, degraded)
+    }
+
+    /// [`Self::erase`] on any kind of device.
+    pub fn erase_on(
+        devices: Vec<Arc<dyn Device>>,
+        host: &Host,
+        degraded: bool,
+    ) -> Result<Vec<String>> {
+        erase::erase(devices, host, degraded)
+    }
+
+    /// Reads the description afresh and sums it up.
+    pub fn status(&self) -> Result<Status> {
+        Status::of(&*self.fresh_view()?)
+    }
+
+    /// Takes the right to fill the pool, and to add, grow and remove devices.
+    pub fn maintenance(&self) -> Result<Maintenance<'_>> {
+        Maintenance::begin(&self.ledger)
+    }
+
+    /// The member that is at `path`, or was last seen there, or has that number.
+    pub fn find_device(&self, path: &Path) -> Result<DeviceNumber> {
+        let view = self.ledger.view();
+        let fingerprint = FileDevice::open(path, false).ok().map(|device| device.fingerprint());
+        let absolute = std::path::absolute(path).unwrap_or_default();
+        let present =
+            view.members.iter().find(|member| Some(member.device.fingerprint()) == fingerprint);
+        let named = view.description.devices.iter().find(|record| {
+            view.path(record) == absolute || path == Path::new(&record.number.to_string())
+        });
+        let found = present.map(|member| member.number()).or(named.map(|record| record.number));
+        found.ok_or_else(|| Error::NoSuchDevice(format!("{path:?}")))
+    }
+
+    /// Fails with [`Error::Degraded`] unless every member is online.
+    pub fn require_whole(&self) -> Result<()> {
+        self.ledger.view().require_whole()
+    }
+
+    /// The source of this pool's randomness.
+    pub fn entropy(&self) -> &Arc<dyn Entropy> {
+        &self.ledger.host.entropy
+    }
+
+    /// A public random value, for deriving the keys of volumes that can store none of their own.
+    pub fn salt(&self) -> [u8; 16] {
+        self.ledger.view().description.salt
+    }
+
+    /// Starts a listed volume, with up to 1 KiB of `public` bytes that anyone can read.
+    ///
+    /// It exists only once [`Lease::publish`] is called.
+    pub fn create_volume(self: &Arc<Self>, name: &str, public: &[u8]) -> Result<Lease> {
+        let (record, locks) = catalog::enter(&self.ledger, name, public)?;
+        Lease::new(self.clone(), record.ring, record.id, true, locks)
+    }
+
+    /// Locks a listed volume: alone if `writable`, else along with other readers.
+    pub fn lease(self: &Arc<Self>, name: &str, writable: bool) -> Result<Lease> {
+        if writable {
+            catalog::sweep(&self.ledger)?;
+        }
+        let find = || {
+            let view = self.fresh_view()?;
+            let record = view.description.published(name).map(|record| (record.ring, record.id));
+            record.ok_or_else(|| Error::NoSuchVolume(name.to_owned()))
+        };
+        let (ring, id) = find()?;
+        let locks = self.lock_ring(ring, writable, || format!("volume {name:?}"))?;
+        if find()? != (ring, id) {
+            return Err(Error::NoSuchVolume(name.to_owned()));
+        }
+        if writable {
+            self.ledger.heal()?;
+        }
+        Lease::new(self.clone(), ring, id, writable, locks)
+    }
+
+    /// Every spare ring with its slots, for finding hidden volumes. Needs a filled pool.
+    pub fn spare_rings(&self) -> Result<Vec<(SpareRing, Vec<RootSlot>)>> {
+        let view = self.fresh_view()?;
+        Ok(spare_rings(&view)?
+            .into_iter()
+            .map(|spare| (spare, read_ring(&view, spare.ring)))
+            .collect())
+    }
+
+    /// Locks the hidden volume in `ring`. Such a lease never writes anything public.
+    ///
+    /// A read-only one protects: nobody is granted the segments that it has claimed.
+    pub fn lease_hidden(self: &Arc<Self>, ring: SpareRing, writable: bool) -> Result<Lease> {
+        let locks = self.lock_ring(ring.ring, writable, || "the hidden volume".into())?;
+        Lease::new(self.clone(), ring.ring, ring.identity, writable, locks)
+    }
+
+    /// Starts a hidden volume in a random spare ring that nobody has locked.
+    pub fn create_hidden(self: &Arc<Self>) -> Result<Lease> {
+        let view = self.ledger.edit()?.view;
+        let mut rings = spare_rings(&view)?;
+        let [first] = random(&**self.entropy());
+        rings.rotate_left(usize::from(first) % SPARE_RINGS);
+        let mut locks = LockSet::over(&view.members)?;
+        for spare in rings {
+            if locks.try_lock(locks::volume(spare.ring), LockKind::Exclusive)? {
+                return Lease::new(self.clone(), spare.ring, spare.identity, true, locks);
+            }
+        }
+        Err(Error::NoSpareRing)
+    }
+
+    fn fresh_view(&self) -> Result<Arc<View>> {
+        Ok(self.ledger.inspect()?.view)
+    }
+
+    fn lock_ring(&self, ring: Ring, writable: bool, name: impl Fn() -> String) -> Result<LockSet> {
+        if writable && !self.ledger.writable {
+            return Err(Error::ReadOnly);
+        }
+        let kind = if writable { LockKind::Exclusive } else { LockKind::Shared };
+        let mut locks = LockSet::over(&self.ledger.view().members)?;
+        let locked = locks::patiently(self.ledger.host.patience, || {
+            locks.try_lock(locks::volume(ring), kind)
+        })?;
+        if locked { Ok(locks) } else { Err(Error::InUse(name())) }
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let view = self.ledger.view();
+        formatter.write_str("Pool")?;
+        formatter.debug_list().entries(view.members.iter().map(|member| member.path())).finish()
+    }
+}
+
+fn spare_rings(view: &View) -> Result<Vec<SpareRing>> {
+    if view.description.fill != FillState::Filled {
+        return Err(Error::NotFilled);
+    }
+    let spare = |ring: Ring| {
+        let material = [&view.description.pool[..], &[ring.0]].concat();
+        let hash = blake3::derive_key("cameleonica 1 hidden volume identity", &material);
+        SpareRing { ring, identity: std::array::from_fn(|index| hash[index]) }
+    };
+    Ok(Ring::spare().map(spare).collect())
+}

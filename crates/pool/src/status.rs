@@ -1,0 +1,120 @@
+//! What anyone can learn about a pool without a passphrase.
+
+use std::path::PathBuf;
+
+use crate::description::{DeviceRecord, VolumeRecord};
+use crate::ledger::View;
+use crate::locks::{self, LockSet};
+use crate::{DeviceNumber, DeviceState, ErrorCounts, FillState, Result, Tier};
+
+/// A pool at a glance. Hidden volumes count as free space.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Status {
+    /// The pool's random id.
+    pub id: [u8; 16],
+    /// The unit in which volumes are granted space.
+    pub segment_bytes: u64,
+    /// Whether the free space holds noise.
+    pub fill: FillState,
+    /// Every member, present or not.
+    pub devices: Vec<DeviceStatus>,
+    /// The listed volumes.
+    pub volumes: Vec<VolumeStatus>,
+    /// Devices that left with keys still on them, named for a message.
+    pub departed_unerased: Vec<String>,
+}
+
+/// One member of a pool.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DeviceStatus {
+    /// Its number in the pool.
+    pub number: DeviceNumber,
+    /// Where it is, or was last seen.
+    pub path: PathBuf,
+    /// Its tier.
+    pub tier: Tier,
+    /// Whether it is at hand.
+    pub state: DeviceState,
+    /// Whether it is being removed.
+    pub leaving: bool,
+    /// The volumes that were written without it and have not caught it up.
+    pub stale_for: Vec<String>,
+    /// The size of all its segments.
+    pub capacity_bytes: u64,
+    /// The size of those granted to listed volumes.
+    pub used_bytes: u64,
+    /// What has gone wrong on it.
+    pub errors: ErrorCounts,
+}
+
+/// One listed volume.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct VolumeStatus {
+    /// Its name.
+    pub name: String,
+    /// False if it is only checksummed.
+    pub encrypted: bool,
+    /// Whether some process has it open.
+    pub in_use: bool,
+    /// The size of the segments granted to it.
+    pub granted_bytes: u64,
+    /// The devices on which it has segments.
+    pub devices: Vec<DeviceNumber>,
+}
+
+impl Status {
+    pub(crate) fn of(view: &View) -> Result<Self> {
+        let description = &view.description;
+        let probe = LockSet::over(&view.members)?;
+        let listed = description.volumes.iter().filter(|volume| volume.published);
+        Ok(Self {
+            id: description.pool,
+            segment_bytes: description.geometry.segment_bytes,
+            fill: description.fill,
+            devices: description.devices.iter().map(|record| device_status(view, record)).collect(),
+            volumes: listed
+                .map(|volume| volume_status(view, volume, &probe))
+                .collect::<Result<_>>()?,
+            departed_unerased: description.departed_names(),
+        })
+    }
+}
+
+fn device_status(view: &View, record: &DeviceRecord) -> DeviceStatus {
+    let segment_bytes = view.description.geometry.segment_bytes;
+    let volumes = view.description.volumes.iter();
+    let behind = volumes.filter(|volume| volume.published && volume.stale.contains(&record.number));
+    DeviceStatus {
+        number: record.number,
+        path: view.path(record).to_owned(),
+        tier: record.tier,
+        state: view.state(record.number),
+        leaving: record.leaving,
+        stale_for: behind.map(|volume| volume.name.clone()).collect(),
+        capacity_bytes: record.owners.len() as u64 * segment_bytes,
+        used_bytes: (record.owners.len() - record.free_segments()) as u64 * segment_bytes,
+        errors: record.errors,
+    }
+}
+
+fn volume_status(view: &View, volume: &VolumeRecord, probe: &LockSet) -> Result<VolumeStatus> {
+    let mut status = VolumeStatus {
+        name: volume.name.clone(),
+        encrypted: !volume.clear_text,
+        in_use: false,
+        granted_bytes: 0,
+        devices: Vec::new(),
+    };
+    for record in &view.description.devices {
+        let segments = record.segments_of(volume.ring).count() as u64;
+        status.granted_bytes += segments * view.description.geometry.segment_bytes;
+        status.devices.extend((segments > 0).then_some(record.number));
+        if let Some(holder) = probe.on(record.number) {
+            status.in_use |= !holder.held_by_others(locks::volume(volume.ring))?.is_empty();
+        }
+    }
+    Ok(status)
+}
