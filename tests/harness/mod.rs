@@ -87,6 +87,8 @@ impl Site {
         let mut command = Command::new(program);
         command.current_dir(self.path()).stdin(Stdio::null()).env_remove("NO_COLOR");
         command.env("PATH", search).env("CAMELEON_POOL", self.pool.join(",")).env("CHEAP", CHEAP_KDF);
+        // Keeps background servers out of the machine's own log.
+        command.env("CAMELEON_SYSLOG", self.join("syslog"));
         command
     }
 
