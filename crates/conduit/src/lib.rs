@@ -1,1 +1,44 @@
-//! The conduit protocol and its client library.
+//! Asks a mounted Cameleonica volume for what POSIX has no call for: snapshots, reverts, clones,
+//! wipes, transactions and more.
+//!
+//! ```no_run
+//! use cameleon_conduit::{Mount, Point};
+//!
+//! let mut mount = Mount::containing("vault/report.txt")?;
+//! mount.snapshot(Some("monday"))?;
+//! mount.put("vault/report.txt", &b"second draft\n"[..])?;
+//! mount.revert("vault/report.txt", &"monday".parse::<Point>()?)?;
+//! # Ok::<(), cameleon_conduit::Error>(())
+//! ```
+//!
+//! [`Mount`] is the client. [`wire`] is the protocol that it speaks, described in `docs/conduit.md`.
+
+mod channel;
+mod error;
+mod exit_watch;
+mod location;
+mod mount;
+mod name;
+mod point;
+mod report;
+mod setting;
+mod transaction;
+pub mod wire;
+
+pub use error::{Error, ErrorCode, Result};
+pub use exit_watch::ExitWatch;
+pub use mount::Mount;
+pub use name::{Escaped, Name};
+pub use point::Point;
+pub use report::*;
+pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};
+pub use transaction::Transaction;
+
+/// The name that opens a conduit, in any live directory of a mount.
+pub const CONDUIT_NAME: &str = "?ioctl?";
+
+/// The directory in a mount's root that holds past trees, figures and open transactions.
+pub const CONTROL_DIRECTORY: &str = ".cameleon";
+
+/// A mount's type, as the kernel lists it.
+pub const FILESYSTEM_TYPE: &str = "fuse.cameleon";

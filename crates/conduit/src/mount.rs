@@ -1,0 +1,321 @@
+//! The client: one method for each thing that a mount can be asked.
+
+use std::fmt;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+
+use crate::channel::{Channel, Sink};
+use crate::location::{LastLink, MountEntry, locate};
+use crate::report::*;
+use crate::wire::Operation;
+use crate::{
+    Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges,
+    Transaction,
+};
+
+/// A mounted volume. It holds nothing open between calls, so it does not stand in the way of an unmount.
+///
+/// Methods take ordinary paths, absolute or relative, deleted ones too. Those that only read a file also take
+/// history names, such as `notes?rev=21`.
+pub struct Mount {
+    entry: MountEntry,
+    progress: Box<dyn FnMut(u64, u64) -> bool + Send>,
+}
+
+impl Mount {
+    /// The mount that holds `path`, which need not exist.
+    pub fn containing(path: impl AsRef<Path>) -> Result<Self> {
+        Ok(Self {
+            entry: locate(path.as_ref(), LastLink::Keep)?.0,
+            progress: Box::new(|_, _| true),
+        })
+    }
+
+    /// Has long work call `progress(done, total)` several times a second; a total of 0 is not known.
+    /// Returning false cancels the work.
+    pub fn on_progress(
+        &mut self,
+        progress: impl FnMut(u64, u64) -> bool + Send + 'static,
+    ) -> &mut Self {
+        self.progress = Box::new(progress);
+        self
+    }
+
+    /// The directory on which the volume is mounted.
+    pub fn mount_point(&self) -> &Path {
+        &self.entry.point
+    }
+
+    /// `path` as reports spell it: relative to the volume's root, and empty for the root itself.
+    pub fn volume_path(&self, path: impl AsRef<Path>) -> Result<Name> {
+        let Name(rooted) = self.name(path)?;
+        Ok(Name(rooted.strip_prefix(b"/").unwrap_or(&rooted).to_vec()))
+    }
+
+    /// The ordinary path for one that a report names.
+    pub fn host_path(&self, volume_path: &Name) -> PathBuf {
+        let rooted = Path::new("/").join(volume_path.as_path());
+        self.entry
+            .point
+            .join(rooted.strip_prefix(&self.entry.root).unwrap_or(volume_path.as_path()))
+    }
+
+    /// Describes the server.
+    pub fn status(&mut self) -> Result<Status> {
+        self.call(Operation::Status {})
+    }
+
+    /// Arranges to hear how the server ends. Call this, unmount, then [`ExitWatch::wait`].
+    pub fn watch_exit(&mut self) -> Result<ExitWatch> {
+        ExitWatch::start(|operation| self.call(operation))
+    }
+
+    /// Writes a checkpoint, and returns the newest revision.
+    pub fn sync(&mut self) -> Result<u64> {
+        self.call(Operation::Sync {}).map(|Revision { rev }| rev)
+    }
+
+    /// The volume's figures.
+    pub fn stats(&mut self) -> Result<Stats> {
+        self.call(Operation::Stats {})
+    }
+
+    /// The newest revision, made durable first.
+    pub fn revision(&mut self) -> Result<u64> {
+        self.revision_at(&Point::Now)
+    }
+
+    /// The revision that a point stands for.
+    pub fn revision_at(&mut self, point: &Point) -> Result<u64> {
+        self.call(Operation::Rev { at: Some(point.clone()) }).map(|Revision { rev }| rev)
+    }
+
+    /// The save points at and beneath `path`, or with `all` every revision, newest first.
+    pub fn log(
+        &mut self,
+        path: impl AsRef<Path>,
+        all: bool,
+        limit: Option<usize>,
+    ) -> Result<Vec<LogEntry>> {
+        self.call(Operation::Log { path: self.name(path)?, all: Some(all), limit })
+    }
+
+    /// Calls `each` with the paths at and beneath `path` that differ between `from` and `to` (or now).
+    /// Returning false cancels.
+    pub fn diff(
+        &mut self,
+        path: impl AsRef<Path>,
+        from: &Point,
+        to: Option<&Point>,
+        mut each: impl FnMut(Difference) -> bool,
+    ) -> Result<()> {
+        let operation =
+            Operation::Diff { path: self.name(path)?, from: from.clone(), to: to.cloned() };
+        self.call_into(operation, Sink::Differences(&mut each)).map(|Done {}| ())
+    }
+
+    /// Keeps the present state under `name`, or under a name made from the time.
+    pub fn snapshot(&mut self, name: Option<&str>) -> Result<Snapshot> {
+        self.call(Operation::Snapshot { name: name.map(str::to_owned) })
+    }
+
+    /// The snapshots. With `sizes`, also what deleting each would free, which takes longer.
+    pub fn snapshots(&mut self, sizes: bool) -> Result<Vec<Snapshot>> {
+        self.call(Operation::ListSnapshots { sizes: Some(sizes) })
+    }
+
+    /// Deletes a snapshot.
+    pub fn delete_snapshot(&mut self, name: &str) -> Result<()> {
+        self.call(Operation::DeleteSnapshot { name: name.to_owned() }).map(|Done {}| ())
+    }
+
+    /// Makes `path` what it was at `to`, in one revision.
+    pub fn revert(&mut self, path: impl AsRef<Path>, to: &Point) -> Result<Outcome> {
+        self.call(Operation::Revert { path: self.name(path)?, to: to.clone() })
+    }
+
+    /// Makes `target` a copy of `source`, as it is or was `at` a point, that shares all its data.
+    pub fn clone_path(
+        &mut self,
+        source: impl AsRef<Path>,
+        target: impl AsRef<Path>,
+        at: Option<&Point>,
+    ) -> Result<Outcome> {
+        self.call(Operation::Clone {
+            source: self.name(source)?,
+            target: self.name(target)?,
+            at: at.cloned(),
+        })
+    }
+
+    /// What [`wipe`](Self::wipe) would destroy.
+    pub fn plan_wipe(&mut self, paths: &[impl AsRef<Path>]) -> Result<WipeReport> {
+        self.call(Operation::Wipe { paths: self.names(paths)?, dry_run: Some(true) })
+    }
+
+    /// Removes the paths from every revision and snapshot, and destroys their keys. This cannot be undone.
+    pub fn wipe(&mut self, paths: &[impl AsRef<Path>]) -> Result<WipeReport> {
+        self.call(Operation::Wipe { paths: self.names(paths)?, dry_run: None })
+    }
+
+    /// Makes `content` the file's content, in one revision. If reading it fails, nothing changes.
+    pub fn put(&mut self, path: impl AsRef<Path>, mut content: impl Read) -> Result<Outcome> {
+        self.call_with(Operation::Put { path: self.file_name(path)?, text: None }, &mut content)
+    }
+
+    /// Starts a transaction on a directory.
+    pub fn begin(&mut self, directory: impl AsRef<Path>) -> Result<Transaction> {
+        let mut channel = self.start(Operation::Begin { path: self.file_name(directory)? })?;
+        let Begun { path, rev } = channel.finish(Sink::None, &mut self.progress)?;
+        Ok(Transaction { channel, path: self.host_path(&path), base: rev })
+    }
+
+    /// A file's digest, in hex.
+    pub fn hash(
+        &mut self,
+        path: impl AsRef<Path>,
+        algorithm: Algorithm,
+        at: Option<&Point>,
+    ) -> Result<String> {
+        let operation = Operation::Hash {
+            path: self.file_name(path)?,
+            algorithm: Some(algorithm),
+            at: at.cloned(),
+        };
+        self.call(operation).map(|Digest { digest }| digest)
+    }
+
+    /// Writes a file's content to `output`.
+    pub fn cat(
+        &mut self,
+        path: impl AsRef<Path>,
+        at: Option<&Point>,
+        mut output: impl Write,
+    ) -> Result<()> {
+        let operation = Operation::Cat { path: self.file_name(path)?, zstd: None, at: at.cloned() };
+        self.call_into(operation, Sink::Data(&mut output)).map(|Done {}| ())
+    }
+
+    /// Writes a file's content to `output` as a `.zst` stream, made from the stored frames.
+    pub fn cat_zstd(
+        &mut self,
+        path: impl AsRef<Path>,
+        at: Option<&Point>,
+        mut output: impl Write,
+    ) -> Result<()> {
+        let operation =
+            Operation::Cat { path: self.file_name(path)?, zstd: Some(true), at: at.cloned() };
+        self.call_into(operation, Sink::Data(&mut output)).map(|Done {}| ())
+    }
+
+    /// Changes settings at and beneath `path`.
+    pub fn set(&mut self, path: impl AsRef<Path>, settings: &SettingChanges) -> Result<()> {
+        self.call(Operation::Set { path: self.name(path)?, settings: settings.clone() })
+            .map(|Done {}| ())
+    }
+
+    /// How `path` is stored, and its settings.
+    pub fn info(&mut self, path: impl AsRef<Path>) -> Result<Info> {
+        self.call(Operation::Info { path: self.name(path)? })
+    }
+
+    /// Drops history from `before` a point, gives free space back and moves data between tiers.
+    pub fn gc(&mut self, before: Option<&Point>) -> Result<Collected> {
+        self.call(Operation::Gc { before: before.cloned() })
+    }
+
+    /// Rewrites scattered files at and beneath `path`.
+    pub fn defrag(&mut self, path: impl AsRef<Path>) -> Result<Defragmented> {
+        self.call(Operation::Defrag { path: self.name(path)? })
+    }
+
+    /// Shares equal data at and beneath `path`.
+    pub fn dedup(&mut self, path: impl AsRef<Path>) -> Result<Deduplicated> {
+        self.call(Operation::Dedup { path: self.name(path)? })
+    }
+
+    /// Checks and repairs every copy. Lost files are in the report, and are not an error.
+    pub fn scrub(&mut self) -> Result<ScrubReport> {
+        self.call(Operation::Scrub {})
+    }
+
+    /// Writes `path` at snapshot `to`, or its changes since snapshot `from`, as a stream that is **not encrypted**.
+    pub fn send(
+        &mut self,
+        path: impl AsRef<Path>,
+        to: &str,
+        from: Option<&str>,
+        mut output: impl Write,
+    ) -> Result<()> {
+        let operation = Operation::Send {
+            path: self.name(path)?,
+            to: to.to_owned(),
+            from: from.map(str::to_owned),
+        };
+        self.call_into(operation, Sink::Data(&mut output)).map(|Done {}| ())
+    }
+
+    /// Applies a stream from [`send`](Self::send) to `path` in one revision, and returns the snapshot that it made.
+    pub fn receive(&mut self, path: impl AsRef<Path>, mut stream: impl Read) -> Result<Snapshot> {
+        self.call_with(Operation::Receive { path: self.name(path)? }, &mut stream)
+    }
+
+    fn start(&self, operation: Operation) -> Result<Channel> {
+        let mut channel = Channel::open(&self.entry.point)?;
+        channel.send(operation)?;
+        Ok(channel)
+    }
+
+    fn call<T: DeserializeOwned>(&mut self, operation: Operation) -> Result<T> {
+        self.call_into(operation, Sink::None)
+    }
+
+    fn call_into<T: DeserializeOwned>(&mut self, operation: Operation, sink: Sink) -> Result<T> {
+        self.start(operation)?.finish(sink, &mut self.progress)
+    }
+
+    fn call_with<T: DeserializeOwned>(
+        &mut self,
+        operation: Operation,
+        source: &mut dyn Read,
+    ) -> Result<T> {
+        let mut channel = self.start(operation)?;
+        channel.upload(source, &mut self.progress)?;
+        channel.finish(Sink::None, &mut self.progress)
+    }
+
+    fn name(&self, path: impl AsRef<Path>) -> Result<Name> {
+        self.name_within(path.as_ref(), LastLink::Keep)
+    }
+
+    fn file_name(&self, path: impl AsRef<Path>) -> Result<Name> {
+        self.name_within(path.as_ref(), LastLink::Follow)
+    }
+
+    fn names(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<Name>> {
+        paths.iter().map(|path| self.name(path)).collect()
+    }
+
+    fn name_within(&self, path: &Path, last_link: LastLink) -> Result<Name> {
+        match locate(path, last_link) {
+            Ok((entry, within)) if entry.device == self.entry.device => Ok(within.as_path().into()),
+            Err(error) if error.code != ErrorCode::NotMounted => Err(error),
+            _ => Err(Error::new(
+                ErrorCode::OtherMount,
+                format!(
+                    "{} is outside the mount at {}, and one request cannot span two mounts; `cp -a` copies between them",
+                    Escaped::path(path),
+                    Escaped::path(&self.entry.point)
+                ),
+            )),
+        }
+    }
+}
+
+impl fmt::Debug for Mount {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Mount").field("point", &self.entry.point).finish_non_exhaustive()
+    }
+}

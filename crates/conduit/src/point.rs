@@ -1,0 +1,180 @@
+//! Points in a volume's history, and how people write them.
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::civil::DateTime;
+use jiff::{Span, Timestamp, ZonedDateTime};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::{Error, ErrorCode, Escaped, Result};
+
+/// A moment in a volume's history.
+///
+/// It parses from a revision number, `now`, a time (`2026-12-19T10:00`, `2026-12-19 10:00`, `10m ago`;
+/// local unless it has an offset) or, failing those, a snapshot's name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Point {
+    /// This revision.
+    Revision(u64),
+    /// The revision that this snapshot keeps.
+    Snapshot(String),
+    /// The last revision made at or before this time.
+    Time(Timestamp),
+    /// The newest revision.
+    Now,
+}
+
+impl Point {
+    /// Reads a time, taking its zone and the meaning of "ago" from the machine.
+    pub fn parse_time(text: &str) -> Result<Self> {
+        time_from(text, &ZonedDateTime::now()).map(Self::Time).ok_or_else(|| {
+            Error::malformed(format!(
+                "cannot read \"{}\" as a time; write it like 2026-12-19T10:00 or \"10m ago\"",
+                Escaped(text.as_bytes())
+            ))
+        })
+    }
+
+    /// Refuses a name that could not be told from another kind of point.
+    pub fn check_snapshot_name(name: &str) -> Result<()> {
+        match name.parse() {
+            Ok(Self::Snapshot(_)) => Ok(()),
+            _ => Err(Error::new(
+                ErrorCode::Invalid,
+                "a snapshot's name must not be empty, or read as a revision number or a time; put a word in front",
+            )),
+        }
+    }
+}
+
+impl FromStr for Point {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        if text.is_empty() {
+            Err(Error::malformed(
+                "a point is a revision number, a snapshot's name or a time, and cannot be empty",
+            ))
+        } else if text.bytes().all(|byte| byte.is_ascii_digit()) {
+            text.parse()
+                .map(Self::Revision)
+                .map_err(|_| Error::malformed("no revision has so large a number"))
+        } else if text == "now" {
+            Ok(Self::Now)
+        } else if text.ends_with(" ago") || looks_like_a_date(text) {
+            Self::parse_time(text)
+        } else {
+            Ok(Self::Snapshot(text.to_owned()))
+        }
+    }
+}
+
+/// True for mistyped dates too, so that they are not reported as unknown snapshots.
+fn looks_like_a_date(text: &str) -> bool {
+    let starts_with_year = text
+        .split_once('-')
+        .is_some_and(|(year, _)| year.len() == 4 && year.bytes().all(|byte| byte.is_ascii_digit()));
+    starts_with_year
+        && text.matches('-').count() >= 2
+        && text.bytes().all(|byte| byte.is_ascii_digit() || b"-:+., TtZz".contains(&byte))
+}
+
+fn time_from(text: &str, now: &ZonedDateTime) -> Option<Timestamp> {
+    if text.ends_with(" ago") {
+        return Some(now.checked_add(text.parse::<Span>().ok()?).ok()?.timestamp());
+    }
+    if let Ok(time) = text.parse() {
+        return Some(time);
+    }
+    Some(
+        text.parse::<DateTime>().ok()?.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp(),
+    )
+}
+
+impl fmt::Display for Point {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Revision(number) => number.fmt(formatter),
+            Self::Snapshot(name) => Escaped(name.as_bytes()).fmt(formatter),
+            Self::Time(time) => time.fmt(formatter),
+            Self::Now => formatter.pad("now"),
+        }
+    }
+}
+
+impl Serialize for Point {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Revision(number) => serializer.serialize_u64(*number),
+            Self::Snapshot(name) => serializer.serialize_str(name),
+            Self::Time(_) | Self::Now => serializer.collect_str(self),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Point {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "a point must be a revision number or a string")]
+        enum Spelling {
+            Number(u64),
+            Text(String),
+        }
+        match Spelling::deserialize(deserializer)? {
+            Spelling::Number(number) => Ok(Self::Revision(number)),
+            Spelling::Text(text) => text.parse().map_err(D::Error::custom),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn times_are_local_unless_they_have_an_offset() {
+        let now: ZonedDateTime = "2026-12-19T12:00+02:00[+02:00]".parse().unwrap();
+        for (text, utc) in [
+            ("2026-12-19T10:00", "2026-12-19T08:00:00Z"),
+            ("2026-12-19 10:00:01.5", "2026-12-19T08:00:01.5Z"),
+            ("2026-12-19", "2026-12-18T22:00:00Z"),
+            ("2026-12-19T10:00Z", "2026-12-19T10:00:00Z"),
+            ("2026-12-19T10:00-01:00", "2026-12-19T11:00:00Z"),
+            ("10m ago", "2026-12-19T09:50:00Z"),
+            ("2 days ago", "2026-12-17T10:00:00Z"),
+        ] {
+            assert_eq!(time_from(text, &now).unwrap().to_string(), utc, "{text}");
+        }
+    }
+
+    #[test]
+    fn only_unambiguous_names_are_snapshots() {
+        for name in ["monday", "v1.2", "2026-12-19-before-upgrade", "2026-1", "10m"] {
+            assert_eq!(Point::check_snapshot_name(name), Ok(()), "{name}");
+        }
+        for name in [
+            "",
+            "21",
+            "now",
+            "2026-12-19",
+            "2026-13-45T10:00",
+            "long ago",
+            "99999999999999999999999",
+        ] {
+            assert!(Point::check_snapshot_name(name).is_err(), "{name}");
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn what_parses_crosses_json_unchanged(text in r"\PC{0,20}|2[0-9]{3}-[01][0-9]-[0-3][0-9][-0-9:TZ +]{0,12}|[0-9]{1,3}[smhd] ago") {
+            if let Ok(point) = text.parse::<Point>() {
+                prop_assert_eq!(serde_json::from_str::<Point>(&serde_json::to_string(&point)?)?, point);
+            }
+        }
+    }
+}
