@@ -105,13 +105,25 @@ pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
     let devices = view.description.devices.iter();
     let owned =
         devices.flat_map(|record| record.segments_of(ring).map(|segment| (record.number, segment)));
-    vacate(ledger, &view, ring, &owned.collect::<Vec<_>>());
-    ledger.update(|description, _| {
+    let owned: Vec<_> = owned.collect();
+    vacate(ledger, &view, ring, &owned);
+    ledger.update(|description, now| {
+        if fill_has_moved(&view, now) {
+            vacate(ledger, now, ring, &owned);
+        }
         description.volumes.retain(|volume| volume.ring != ring);
         let owners = description.devices.iter_mut().flat_map(|record| &mut record.owners);
         owners.filter(|owner| owner.ring() == Some(ring)).for_each(|owner| *owner = Owner::FREE);
         Ok(())
     })
+}
+
+/// Whether a fill may have passed over segments since they were vacated.
+pub(crate) fn fill_has_moved(before: &View, now: &View) -> bool {
+    let progress = |view: &View| -> usize {
+        view.description.devices.iter().map(|record| record.filled).sum()
+    };
+    progress(before) != progress(now)
 }
 
 /// Makes segments look like free ones, while `ring` still owns them: holes in an unfilled pool,

@@ -2,10 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::description::absent_name;
 use crate::description::ring::Slots;
+use crate::description::{Description, absent_name};
+use crate::identity::{self, Content, Identity};
 use crate::member::Member;
-use crate::{Device, Error, Host, Result, assembly, format, identity, locks};
+use crate::{Device, DeviceNumber, Error, Host, Result, assembly, format, locks};
+
+/// Stands in for an identity that is damaged in both slots. The keys may well be intact.
+const UNKNOWN: Identity = Identity { pool: [0; 16], device: [0; 16], number: DeviceNumber(0) };
 
 /// Returns the devices that were not at hand, and so still hold keys.
 ///
@@ -20,33 +24,54 @@ pub(crate) fn erase(
     let mut locks = Vec::new();
     let mut members: Vec<Arc<Member>> = Vec::new();
     let mut descriptions = Vec::new();
+    let mut nameless = Vec::new();
     for device in &devices {
         locks.push(locks::whole_device(&**device, host.patience)?);
-        let member = match identity::read(&**device) {
-            Err(Error::Blank(_)) => continue,
-            identity => Member::new(identity?, device.clone())?,
-        };
-        members.iter().try_for_each(|other| assembly::check_pair(other, &member))?;
-        descriptions.extend(Slots::read(&**device, member.identity.pool)?.newest().cloned());
-        members.push(member);
+        match identity::examine(&**device)? {
+            Content::Erased => nameless.push(device),
+            Content::Zeros if degraded => {}
+            Content::DamagedMember => {
+                nameless.push(device);
+                members.push(Member::new(UNKNOWN, device.clone())?);
+            }
+            _ => {
+                let member = Member::new(identity::read(&**device)?, device.clone())?;
+                let mut known = members.iter().filter(|other| other.identity != UNKNOWN);
+                known.try_for_each(|other| assembly::check_pair(other, &member))?;
+                let slots = Slots::read(&**device, member.identity.pool)?;
+                descriptions.extend(slots.newest().cloned());
+                members.push(member);
+            }
+        }
     }
     let mut unerased = Vec::new();
     if let Some(description) = descriptions.iter().max_by_key(|found| found.sequence) {
-        let is_absent = |id| members.iter().all(|member| member.identity.device != id);
-        for record in description.devices.iter().filter(|record| is_absent(record.id)) {
-            let is_erased = devices.iter().any(|device| device.path() == record.hint);
-            if !is_erased {
-                unerased.push(absent_name(record.number, &record.hint));
-            }
-        }
-        let blank_devices = devices.len() - members.len();
-        if unerased.len() > blank_devices && !degraded {
+        unerased = absent_members(description, &members, &nameless);
+        if !unerased.is_empty() && !degraded {
             return Err(Error::Degraded(unerased));
         }
-        let departed = description.departed.iter().filter(|gone| is_absent(gone.id));
+        let departed = description.departed.iter().filter(|gone| is_absent(&members, gone.id));
         unerased.extend(departed.map(|gone| absent_name(gone.number, &gone.hint)));
     }
     members.iter().try_for_each(|member| format::overwrite_roots(member, &*host.entropy))?;
     members.iter().try_for_each(|member| format::disown(member))?;
     Ok(unerased)
+}
+
+fn is_absent(members: &[Arc<Member>], id: [u8; 16]) -> bool {
+    members.iter().all(|member| member.identity.device != id)
+}
+
+/// Each device that was in a pool but no longer says which accounts for one member.
+fn absent_members(
+    description: &Description,
+    members: &[Arc<Member>],
+    nameless: &[&Arc<dyn Device>],
+) -> Vec<String> {
+    let absent = description.devices.iter().filter(|record| is_absent(members, record.id));
+    if absent.clone().count() <= nameless.len() {
+        return Vec::new();
+    }
+    let elsewhere = absent.filter(|record| nameless.iter().all(|at| at.path() != record.hint));
+    elsewhere.map(|record| absent_name(record.number, &record.hint)).collect()
 }

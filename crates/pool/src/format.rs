@@ -83,7 +83,7 @@ pub(crate) fn check_distinct(devices: &[Arc<dyn Device>]) -> Result<()> {
 pub(crate) fn check_vacant(device: &dyn Device) -> Result<()> {
     let path = device.path().to_owned();
     match identity::examine(device)? {
-        Content::Nothing => Ok(()),
+        Content::Zeros | Content::Erased => Ok(()),
         Content::Member(identity) => match Slots::read(device, identity.pool)?.newest() {
             Some(unfinished) if unfinished.sequence == 0 => Ok(()),
             _ => Err(Error::AlreadyInPool(path)),

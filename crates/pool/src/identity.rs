@@ -30,8 +30,8 @@ pub(crate) struct Identity {
 /// What a device was found to hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Content {
-    /// Zeros, or the mark of an erased device.
-    Nothing,
+    Zeros,
+    Erased,
     Member(Identity),
     DamagedMember,
     Other,
@@ -81,9 +81,11 @@ pub(crate) fn check_format(version: u64, features: u64, path: &Path) -> Result<(
     }
 }
 
+/// What lies past the end of the device reads as zeros.
 fn read_slot(device: &dyn Device, slot: u8) -> io::Result<[u8; SECTOR]> {
     let mut bytes = [0; SECTOR];
-    device.read(identity_offset(slot), &mut bytes).map(|()| bytes)
+    let len = device.size()?.saturating_sub(identity_offset(slot)).min(SECTOR as u64);
+    device.read(identity_offset(slot), &mut bytes[..len as usize]).map(|()| bytes)
 }
 
 pub(crate) fn examine(device: &dyn Device) -> Result<Content> {
@@ -102,7 +104,7 @@ pub(crate) fn examine(device: &dyn Device) -> Result<Content> {
     }
     // Only the first slot's mark counts: another filesystem may well leave the second standing.
     if read_slot(device, 0).is_ok_and(|slot| is_intact(&slot)) {
-        return Ok(Content::Nothing);
+        return Ok(Content::Erased);
     }
     if let Some(slot) = slots.iter().find(|slot| slot.starts_with(MAGIC) && !is_intact(slot)) {
         // A later version may compute its checksum differently.
@@ -110,7 +112,7 @@ pub(crate) fn examine(device: &dyn Device) -> Result<Content> {
         return Ok(Content::DamagedMember);
     }
     let is_blank = is_blank(device, size).map_err(Error::io("read", path))?;
-    Ok(if is_blank { Content::Nothing } else { Content::Other })
+    Ok(if is_blank { Content::Zeros } else { Content::Other })
 }
 
 fn is_blank(device: &dyn Device, size: u64) -> io::Result<bool> {
@@ -141,7 +143,7 @@ pub(crate) fn read(device: &dyn Device) -> Result<Identity> {
             Err(Error::Short { path, bytes, expected: HEADER_BYTES })
         }
         Content::Member(identity) => Ok(identity),
-        Content::Nothing => Err(Error::Blank(path)),
+        Content::Zeros | Content::Erased => Err(Error::Blank(path)),
         Content::DamagedMember => Err(Error::DamagedHeader(path)),
         Content::Other => Err(Error::OtherData(path)),
     }

@@ -228,9 +228,12 @@ impl Session<'_> {
             record.seen = self.draft.sequence;
         }
         let bytes = ring::slot_bytes(&self.draft)?;
-        // A device that is leaving gets this one too, and so knows that it has left.
+        // A device that is leaving gets this one too, and so knows that it has left. It comes last:
+        // if it alone knew, the pool would open neither with it nor without.
+        let mut members: Vec<_> = self.view.online().collect();
+        members.sort_by_key(|member| self.draft.device(member.number()).is_none());
         for round in 0..SLOTS.len() {
-            for member in self.view.online() {
+            for member in &members {
                 let slot =
                     self.slots.get(&member.number()).map_or(SLOTS, Slots::write_order)[round];
                 member.attempt(|device| device.write_durably(description_offset(slot), &bytes));

@@ -39,7 +39,7 @@ pub use layout::{
     HEADER_BYTES, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MIN_DEVICE_BYTES,
     ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS,
 };
-pub use lease::{DeviceInfo, Lease, RootSlot};
+pub use lease::{DeviceInfo, Lease, RootSlot, Shield};
 pub use maintenance::{AddOptions, Maintenance};
 pub use member::DeviceState;
 pub use noise::Progress;

@@ -160,6 +160,13 @@ impl Pool {
         Lease::new(self.clone(), record.ring, record.id, true, locks)
     }
 
+    /// The public bytes that a listed volume was created with.
+    pub fn public(&self, name: &str) -> Result<Vec<u8>> {
+        let view = self.fresh_view()?;
+        let public = view.description.published(name).map(|record| record.public.clone());
+        public.ok_or_else(|| Error::NoSuchVolume(name.to_owned()))
+    }
+
     /// Locks a listed volume: alone if `writable`, else along with other readers.
     pub fn lease(self: &Arc<Self>, name: &str, writable: bool) -> Result<Lease> {
         if writable {

@@ -19,7 +19,7 @@ use crate::layout::{
 use crate::{Address, DeviceNumber, Result, check_volume_name};
 
 /// Leaves room for any number of updates that could really happen.
-const MAX_SEQUENCE: u64 = 1 << 63;
+pub(super) const MAX_SEQUENCE: u64 = 1 << 63;
 
 pub(super) fn encode(description: &Description) -> Vec<u8> {
     let mut out = Writer(Vec::new());

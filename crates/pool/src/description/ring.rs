@@ -51,7 +51,9 @@ fn read_body(device: &dyn Device, slot: u8) -> Option<Vec<u8>> {
 /// The whole sectors to write at the start of a slot.
 pub(crate) fn slot_bytes(description: &Description) -> Result<Vec<u8>> {
     let body = codec::encode(description);
-    if body.len() > DESCRIPTION_SLOT_BYTES - HEAD_BYTES {
+    if body.len() > DESCRIPTION_SLOT_BYTES - HEAD_BYTES
+        || description.sequence > codec::MAX_SEQUENCE
+    {
         return Err(Error::DescriptionFull);
     }
     let len = (body.len() as u32).to_le_bytes();

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use crate::description::{Description, DeviceRecord, Owner};
 use crate::layout::Ring;
 use crate::ledger::{Ledger, Session, View};
-use crate::locks::LockSet;
+use crate::locks::{self, LockSet};
 use crate::{Address, DeviceNumber, Error, LockKind, Result, Run, catalog};
 
 type Segment = (DeviceNumber, usize);
@@ -19,7 +19,7 @@ type Segment = (DeviceNumber, usize);
 pub(super) struct Holdings {
     ring: Ring,
     writable: bool,
-    /// Taken only within a session of the ledger.
+    /// Changed only within a session of the ledger.
     held: Mutex<Held>,
     /// How many of each device's free segments hidden volumes had at the last survey.
     withheld: Mutex<BTreeMap<DeviceNumber, usize>>,
@@ -86,6 +86,18 @@ impl Holdings {
         Ok(())
     }
 
+    /// The locks of a read-only lease again, under a new owner.
+    pub fn share_locks(&self, view: &View) -> Result<LockSet> {
+        let mut copy = Held { locks: LockSet::over(&view.members)?, unlisted: BTreeSet::new() };
+        if !copy.locks.try_lock(locks::volume(self.ring), LockKind::Shared)? {
+            return Err(Error::InUse("the hidden volume".into()));
+        }
+        for &segment in &self.held.lock().unlisted {
+            copy.try_lock(&view.description, segment, LockKind::Shared)?;
+        }
+        Ok(copy.locks)
+    }
+
     pub fn claim(&self, ledger: &Ledger, in_use: &[Address]) -> Result<Vec<Run>> {
         let mut session = self.begin(ledger)?;
         let mut mine = BTreeSet::new();
@@ -143,6 +155,9 @@ impl Holdings {
             catalog::vacate(ledger, &view, self.ring, &segments);
         }
         let mut session = self.begin(ledger)?;
+        if self.ring.is_listed() && catalog::fill_has_moved(&view, &session.view) {
+            catalog::vacate(ledger, &session.view, self.ring, &segments);
+        }
         for (device, segment) in segments {
             let mut held = self.held.lock();
             if held.unlisted.remove(&(device, segment)) {

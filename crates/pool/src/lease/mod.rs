@@ -43,6 +43,11 @@ pub struct DeviceInfo {
     pub leaving: bool,
 }
 
+/// Keeps a hidden volume's ring and segments from being written by anyone, until dropped.
+pub struct Shield {
+    _locks: LockSet,
+}
+
 /// One volume's access to the pool. Holds that volume's lock until dropped.
 pub struct Lease {
     pool: Arc<Pool>,
@@ -51,6 +56,7 @@ pub struct Lease {
     writable: bool,
     traffic: Traffic,
     holdings: Holdings,
+    shields: Vec<Shield>,
 }
 
 impl Lease {
@@ -62,7 +68,8 @@ impl Lease {
         locks: LockSet,
     ) -> Result<Self> {
         let holdings = Holdings::new(ring, writable, locks);
-        let lease = Self { pool, ring, identity, writable, traffic: Traffic::default(), holdings };
+        let (traffic, shields) = (Traffic::default(), Vec::new());
+        let lease = Self { pool, ring, identity, writable, traffic, holdings, shields };
         lease.refresh()?;
         Ok(lease)
     }
@@ -200,6 +207,16 @@ impl Lease {
         self.require_writable()?;
         self.save_error_counts()?;
         self.holdings.give_back(self.ledger(), segments)
+    }
+
+    /// A shield over what this read-only lease has claimed, which can outlive the lease.
+    pub fn shield(&self) -> Result<Shield> {
+        Ok(Shield { _locks: self.holdings.share_locks(&self.ledger().view())? })
+    }
+
+    /// Holds another volume's shield for as long as this lease lasts.
+    pub fn keep(&mut self, shield: Shield) {
+        self.shields.push(shield);
     }
 
     /// Records that the volume has caught up all the devices that are online now.
