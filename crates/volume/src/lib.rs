@@ -1,5 +1,68 @@
-//! A versioned, log-structured filesystem as a library.
+//! A versioned, log-structured filesystem as a library. It needs no mount.
+//!
+//! ```
+//! use cameleon_volume::testing::TestSealer;
+//! use cameleon_volume::{InodeId, Kind, NewInode, Options, Owner, Point, Settings, Volume};
+//!
+//! let (pool, _devices) = cameleon_pool::fake::pool(&[16 << 20], 1);
+//! let (lease, owner) = (pool.create_volume("vault", &[])?, Owner::default());
+//! let volume = Volume::format(lease, TestSealer::shared(), Settings::default(), owner, Options::default())?;
+//!
+//! let file = volume.create(InodeId::ROOT, b"notes", &NewInode::new(Kind::File, 0o644, owner))?.id;
+//! volume.write(file, 0, b"one")?;
+//! let before = volume.commit()?;
+//! volume.write(file, 0, b"two")?;
+//! assert_eq!(volume.view(&Point::Revision(before))?.read(file, 0, 3)?, b"one");
+//! volume.close()?;
+//! # Ok::<(), cameleon_volume::Error>(())
+//! ```
+//!
+//! From the bottom up: `space` hands out room, `store` seals what goes there, `tree` keeps records in
+//! sealed pages, and `catalog` gives them meaning. `engine` ties those together, and `persist` makes
+//! them durable. `files`, `history`, `upkeep` and `check` work on an engine, and `api` shows them.
 
+mod api;
+mod attributes;
+mod catalog;
+mod check;
+mod codec;
+mod engine;
+mod error;
+mod files;
+mod history;
+mod ids;
+mod limits;
+mod observe;
+mod persist;
 mod seal;
+mod settings;
+mod signal;
+mod space;
+mod store;
+pub mod testing;
+mod time;
+mod tree;
+mod upkeep;
 
+pub use api::{Space, Stats, View, Volume};
+pub use attributes::{
+    Allocation, AttributeChange, Attributes, Entry, Kind, NewInode, Owner, Piece, RenameMode,
+    XattrMode,
+};
+pub use catalog::{ChangeKind, Snapshot};
+pub use check::CheckReport;
+pub use error::{Error, Result};
+pub use files::digest::Algorithm;
+pub use history::differences::{Change, Difference};
+pub use history::log::LogEntry;
+pub use history::put::Put;
+pub use history::transaction::Transaction;
+pub use history::wipe::WipeReport;
+pub use history::{Outcome, Point};
+pub use ids::{ExtentId, InodeId, Revision};
+pub use observe::{Progress, Touch, Touched};
 pub use seal::{Key, MAX_ROOT_BYTES, Sealer, TAG_BYTES};
+pub use settings::{Compression, Fsync, Keep, Options, Policy, Settings};
+pub use time::{Clock, SteppingClock, SystemClock, Timestamp};
+pub use upkeep::layout::Info;
+pub use upkeep::mend::ScrubReport;

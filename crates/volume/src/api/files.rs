@@ -1,0 +1,157 @@
+//! The changes to files. Each is one revision, or changes nothing.
+
+use crate::engine::Hold;
+use crate::files::ranges::{self, Origin};
+use crate::files::{metadata, names, resize, write, xattr};
+use crate::space::Class;
+use crate::{
+    Allocation, AttributeChange, Attributes, InodeId, NewInode, RenameMode, Result, View, Volume,
+    XattrMode,
+};
+
+/// What one call of [`Volume::copy_range`] copies when it cannot share.
+const COPIED_BYTES: u64 = 1 << 20;
+
+impl Volume {
+    /// Makes a file, directory, link or special file. It inherits the directory's default ACL and policy.
+    pub fn create(&self, directory: InodeId, name: &[u8], new: &NewInode) -> Result<Attributes> {
+        self.engine().change(Class::Growth, |edit| {
+            Ok(names::create(edit, directory, name, new)?.attributes())
+        })
+    }
+
+    /// Makes a file with no name, as `O_TMPFILE` does. It is held once.
+    pub fn create_unnamed(&self, directory: InodeId, new: &NewInode) -> Result<Attributes> {
+        let (inode, _hold) = self.engine().change(Class::Growth, |edit| {
+            names::create_unnamed(edit, directory, new)
+                .map(|inode| (inode, Hold::new(self.engine(), inode.id)))
+        })?;
+        self.hold(inode.id);
+        Ok(inode.attributes())
+    }
+
+    /// Gives a file one more name.
+    pub fn link(&self, inode: InodeId, directory: InodeId, name: &[u8]) -> Result<Attributes> {
+        self.engine().change(Class::Growth, |edit| {
+            Ok(names::link(edit, inode, directory, name)?.attributes())
+        })
+    }
+
+    /// Removes a name of anything but a directory.
+    pub fn unlink(&self, directory: InodeId, name: &[u8]) -> Result<()> {
+        self.engine().change(Class::Freeing, |edit| names::remove(edit, directory, name, false))
+    }
+
+    /// Removes an empty directory.
+    pub fn remove_directory(&self, directory: InodeId, name: &[u8]) -> Result<()> {
+        self.engine().change(Class::Freeing, |edit| names::remove(edit, directory, name, true))
+    }
+
+    /// Moves a name.
+    pub fn rename(
+        &self,
+        directory: InodeId,
+        name: &[u8],
+        new_directory: InodeId,
+        new_name: &[u8],
+        mode: RenameMode,
+    ) -> Result<()> {
+        self.engine().change(Class::Growth, |edit| {
+            names::rename(edit, (directory, name), (new_directory, new_name), mode)
+        })
+    }
+
+    /// Writes all of `data`, or nothing.
+    pub fn write(&self, inode: InodeId, offset: u64, data: &[u8]) -> Result<()> {
+        self.engine()
+            .change(Class::Growth, |edit| write::write(edit, inode, Some(offset), data))
+            .map(drop)
+    }
+
+    /// The same, at the end of the file. Returns where that was.
+    pub fn append(&self, inode: InodeId, data: &[u8]) -> Result<u64> {
+        self.engine().change(Class::Growth, |edit| write::write(edit, inode, None, data))
+    }
+
+    /// Sets attributes. Set-id bits and capabilities stay until [`Self::drop_privileges`].
+    pub fn set_attributes(&self, inode: InodeId, change: &AttributeChange) -> Result<Attributes> {
+        metadata::set_attributes(self.engine(), inode, change).map(|inode| inode.attributes())
+    }
+
+    /// Removes a file's capabilities, and if asked its set-id bits. Returns whether it had any.
+    pub fn drop_privileges(&self, inode: InodeId, clear_set_id: bool) -> Result<bool> {
+        metadata::drop_privileges(self.engine(), inode, clear_set_id)
+    }
+
+    /// Reserves a range or makes a hole of it.
+    pub fn allocate(
+        &self,
+        inode: InodeId,
+        offset: u64,
+        len: u64,
+        allocation: Allocation,
+    ) -> Result<()> {
+        resize::allocate(self.engine(), inode, offset, len, allocation)
+    }
+
+    /// Copies up to `len` bytes by sharing their extents. Returns how many; zero at the source's end.
+    pub fn copy_range(
+        &self,
+        view: &View,
+        source: InodeId,
+        source_offset: u64,
+        target: InodeId,
+        offset: u64,
+        len: u64,
+    ) -> Result<u64> {
+        if std::sync::Arc::ptr_eq(view.engine(), self.engine()) {
+            let from = Origin { at: view.at(), inode: source, offset: source_offset };
+            if let Some(shared) = self
+                .engine()
+                .change(Class::Growth, |edit| ranges::share(edit, from, target, offset, len))?
+            {
+                return Ok(shared);
+            }
+        }
+        let data = view.read(source, source_offset, len.min(COPIED_BYTES) as usize)?;
+        self.write(target, offset, &data).map(|()| data.len() as u64)
+    }
+
+    /// Sets an extended attribute. An access ACL also sets the mode.
+    pub fn set_xattr(
+        &self,
+        inode: InodeId,
+        name: &[u8],
+        value: &[u8],
+        mode: XattrMode,
+    ) -> Result<()> {
+        self.engine().change(Class::Growth, |edit| xattr::set(edit, inode, name, Some(value), mode))
+    }
+
+    /// Removes an extended attribute.
+    pub fn remove_xattr(&self, inode: InodeId, name: &[u8]) -> Result<()> {
+        self.engine()
+            .change(Class::Freeing, |edit| xattr::set(edit, inode, name, None, XattrMode::Replace))
+    }
+
+    /// Makes the last change to a file's content a save point, as closing it does.
+    pub fn mark_saved(&self, inode: InodeId) -> Result<()> {
+        metadata::mark_saved(self.engine(), inode)
+    }
+
+    /// Keeps an inode alive without a name, until it is released as often as it was held.
+    pub fn hold(&self, inode: InodeId) {
+        self.engine().holds.add(inode);
+    }
+
+    /// Undoes one [`Self::hold`].
+    pub fn release(&self, inode: InodeId) {
+        self.engine().holds.remove(inode);
+        self.engine().signals.keeper.raise();
+    }
+
+    /// Says that a reader has reached `offset` and is likely to go on.
+    pub fn read_ahead(&self, inode: InodeId, offset: u64) {
+        self.present().read_ahead(inode, offset);
+    }
+}

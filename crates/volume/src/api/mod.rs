@@ -1,0 +1,12 @@
+//! The public types through which a volume is used. They check arguments and delegate.
+
+mod files;
+mod history;
+mod space;
+mod stats;
+mod view;
+mod volume;
+
+pub use stats::{Space, Stats};
+pub use view::View;
+pub use volume::Volume;

@@ -1,0 +1,290 @@
+//! The life of a fact: born, ended, judged and erased, with all that is counted along the way.
+
+use super::keys::{Aspect, Key, KeyParts, Table, entry_key, link_key, past_key, split_past_key};
+use super::{ContentRange, Edit, Inode, Reference, Source, Stamp, shift};
+use crate::codec::{Decoder, Encode};
+use crate::{Error, InodeId, Kind, Result, Revision};
+
+/// One stored fact, live or ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Fact {
+    /// Its inode, its aspect and the rest of its key.
+    pub key: Vec<u8>,
+    pub born: Revision,
+    pub died: Option<Revision>,
+    /// Whether it was alive at a snapshot when it was last judged.
+    pub is_pinned: bool,
+    pub body: Vec<u8>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Absent,
+    Live,
+    Ended,
+    Pinned,
+}
+
+pub(crate) fn entry_body(inode: InodeId, kind: Kind) -> Vec<u8> {
+    let mut body = Vec::with_capacity(8);
+    body.put(kind as u64);
+    body.put(inode.0);
+    body
+}
+
+pub(crate) fn parse_entry(body: &[u8]) -> Result<(InodeId, Kind)> {
+    let mut input = Decoder::new(body, "directory entry");
+    let kind = Kind::from_code(input.number()?).ok_or_else(|| input.malformed())?;
+    Ok((InodeId(input.number()?), kind))
+}
+
+fn value_of(head: u64, body: &[u8]) -> Vec<u8> {
+    let mut value = Vec::with_capacity(body.len() + 8);
+    value.put(head);
+    value.extend_from_slice(body);
+    value
+}
+
+impl Fact {
+    pub(super) fn parse_live(value: &[u8]) -> Result<(Revision, &[u8])> {
+        let mut input = Decoder::new(value, "fact");
+        Ok((Revision(input.number()?), input.rest()))
+    }
+
+    pub(super) fn parse_past(died: Revision, value: &[u8]) -> Result<(Revision, bool, &[u8])> {
+        let mut input = Decoder::new(value, "fact");
+        let head: u64 = input.number()?;
+        let born = died.0.checked_sub(head >> 1).ok_or_else(|| input.malformed())?;
+        Ok((Revision(born), head & 1 == 1, input.rest()))
+    }
+
+    /// From a record of the live or the past table.
+    pub fn decode(key: &[u8], value: &[u8]) -> Result<Self> {
+        if let Some(key) = key.strip_prefix(&[Table::Live as u8]) {
+            let (born, body) = Self::parse_live(value)?;
+            return Ok(Self {
+                key: key.to_vec(),
+                born,
+                died: None,
+                is_pinned: false,
+                body: body.to_vec(),
+            });
+        }
+        let (key, died) = split_past_key(key)?;
+        let (born, is_pinned, body) = Self::parse_past(died, value)?;
+        Ok(Self { key: key.to_vec(), born, died: Some(died), is_pinned, body: body.to_vec() })
+    }
+
+    pub fn stored_key(&self) -> Key {
+        self.died.map_or_else(|| Table::Live.key().raw(&self.key), |died| past_key(&self.key, died))
+    }
+
+    pub fn subject(&self) -> Result<(InodeId, Aspect)> {
+        KeyParts(&self.key).subject()
+    }
+
+    /// The revisions at which it is alive.
+    pub fn life(&self) -> std::ops::Range<Revision> {
+        self.born..self.died.unwrap_or(Revision(u64::MAX))
+    }
+
+    /// The directory, name and inode that an entry or a link joins.
+    pub fn naming(&self) -> Result<Option<(InodeId, &[u8], InodeId)>> {
+        let mut parts = KeyParts(&self.key);
+        Ok(match parts.subject()? {
+            (directory, Aspect::Entry) => {
+                Some((directory, parts.name()?, parse_entry(&self.body)?.0))
+            }
+            (inode, Aspect::Link) => Some((parts.inode()?, parts.name()?, inode)),
+            _ => None,
+        })
+    }
+
+    /// What an ended fact adds to the catalog, with its line in the list of deaths and its revision.
+    pub fn history_bytes(key: &[u8], body: &[u8]) -> u64 {
+        (2 * key.len() + body.len() + 24) as u64
+    }
+
+    fn standing(&self) -> Standing {
+        match self.died {
+            None => Standing::Live,
+            Some(_) if self.is_pinned => Standing::Pinned,
+            Some(_) => Standing::Ended,
+        }
+    }
+}
+
+impl Edit<'_> {
+    /// Makes a fact true, or with `None` untrue.
+    pub fn set_fact(&mut self, key: &[u8], body: Option<&[u8]>) -> Result<()> {
+        let born = self.born();
+        self.replace_fact(key, body.map(|body| (born, body)))
+    }
+
+    pub(super) fn replace_fact(
+        &mut self,
+        key: &[u8],
+        new: Option<(Revision, &[u8])>,
+    ) -> Result<()> {
+        let value = new.map(|(born, body)| value_of(born.0, body));
+        if let Some(old) = self.put(&Table::Live.key().raw(key), value.as_deref())? {
+            let (born, body) = Fact::parse_live(&old)?;
+            let mut standing = Standing::Absent;
+            if let Stamp::At(died) = self.stamp {
+                standing = self.judge(born, died);
+                self.store_ended(key, born..died, body, Standing::Absent, standing)?;
+            }
+            self.count(key, body, Standing::Live, standing)?;
+        }
+        new.map_or(Ok(()), |(_, body)| self.count(key, body, Standing::Absent, Standing::Live))
+    }
+
+    /// Decides whether anything still needs a fact that has ended.
+    fn judge(&mut self, born: Revision, died: Revision) -> Standing {
+        if born >= died {
+            return Standing::Absent;
+        } else if !self.catalog.snapshots.within(born..died).is_empty() {
+            return Standing::Pinned;
+        } else if died > self.catalog.summary.horizon {
+            return Standing::Ended;
+        }
+        let views = self.views.get_or_insert_with(|| self.engine.views.revisions());
+        if !views.iter().any(|view| (born..died).contains(view)) {
+            return Standing::Absent;
+        }
+        let held_back = &mut self.catalog.summary.held_back;
+        *held_back = Some(held_back.map_or(died, |earliest| earliest.min(died)));
+        Standing::Ended
+    }
+
+    fn store_ended(
+        &mut self,
+        key: &[u8],
+        life: std::ops::Range<Revision>,
+        body: &[u8],
+        from: Standing,
+        to: Standing,
+    ) -> Result<()> {
+        if from == to {
+            return Ok(());
+        }
+        let is_kept = to != Standing::Absent;
+        let value = is_kept.then(|| {
+            value_of((life.end.0 - life.start.0) << 1 | u64::from(to == Standing::Pinned), body)
+        });
+        self.put(&past_key(key, life.end), value.as_deref())?;
+        if from == Standing::Absent || !is_kept {
+            self.put(&Table::Ended.key().number(life.end.0).raw(key), is_kept.then_some(&[]))?;
+        }
+        Ok(())
+    }
+
+    fn restand(&mut self, fact: &Fact, from: Standing, to: Standing) -> Result<()> {
+        if fact.died.is_some() {
+            self.store_ended(&fact.key, fact.life(), &fact.body, from, to)?;
+        } else {
+            self.put(
+                &fact.stored_key(),
+                (to == Standing::Live).then(|| value_of(fact.born.0, &fact.body)).as_deref(),
+            )?;
+        }
+        self.count(&fact.key, &fact.body, from, to)
+    }
+
+    /// Stores a fact with the life that it has, where there is none.
+    pub fn insert_fact(&mut self, fact: &Fact) -> Result<()> {
+        self.restand(fact, Standing::Absent, fact.standing())
+    }
+
+    /// Removes a stored fact from every revision.
+    pub fn erase_fact(&mut self, fact: &Fact) -> Result<()> {
+        self.restand(fact, fact.standing(), Standing::Absent)
+    }
+
+    pub fn stored_fact(&self, key: &[u8], died: Option<Revision>) -> Result<Option<Fact>> {
+        let key = died.map_or_else(|| Table::Live.key().raw(key), |died| past_key(key, died));
+        self.reader().record(&key, |value| Fact::decode(&key, value))
+    }
+
+    /// The same, but an entry and its link go together: a wipe finds each through the other.
+    pub fn erase_with_twin(&mut self, fact: &Fact) -> Result<()> {
+        let Some((directory, name, inode)) = fact.naming()? else { return self.erase_fact(fact) };
+        for key in [entry_key(directory, name), link_key(inode, directory, name)] {
+            if let Some(twin) = self.stored_fact(&key, fact.died)? {
+                self.erase_fact(&twin)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Erases an ended fact if nothing needs it any more.
+    pub fn judge_again(&mut self, fact: &Fact) -> Result<()> {
+        match self.judge(fact.born, fact.life().end) {
+            Standing::Absent => self.erase_with_twin(fact),
+            standing if standing == fact.standing() => Ok(()),
+            standing => self.restand(fact, fact.standing(), standing),
+        }
+    }
+
+    fn count(&mut self, key: &[u8], body: &[u8], from: Standing, to: Standing) -> Result<()> {
+        let shift_if = |total: &mut u64, standing: Standing, amount: u64| {
+            shift(total, amount * u64::from(from == standing), amount * u64::from(to == standing));
+        };
+        shift_if(
+            &mut self.summary().totals.history_record_bytes,
+            Standing::Ended,
+            Fact::history_bytes(key, body),
+        );
+        match KeyParts(key).subject()? {
+            (id, Aspect::Attributes) if from == Standing::Live || to == Standing::Live => {
+                let inode = Inode::decode(id, Revision::default(), body)?;
+                self.summary()
+                    .totals
+                    .count(&inode, if to == Standing::Live { 1 } else { u64::MAX });
+                if inode.names == 0 {
+                    self.put(
+                        &Table::Orphans.key().number(id.0),
+                        (to == Standing::Live).then_some(&[]),
+                    )?;
+                }
+            }
+            (inode, Aspect::Range) => {
+                let Source::Extent { id, start, len } = ContentRange::decode(key, body)?.source
+                else {
+                    return Ok(());
+                };
+                let share = self.share(id)?;
+                shift_if(&mut share.live_bytes, Standing::Live, len.into());
+                shift_if(&mut share.pinned_bytes, Standing::Pinned, len.into());
+                if from == Standing::Absent || to == Standing::Absent {
+                    self.count_reference(
+                        Reference { extent: id, start, len, inode },
+                        from == Standing::Absent,
+                    )?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn count_reference(&mut self, reference: Reference, is_added: bool) -> Result<()> {
+        let step = |count: u64| {
+            if is_added { count.checked_add(1) } else { count.checked_sub(1) }
+                .ok_or(Error::Malformed("share count"))
+        };
+        let share = self.share(reference.extent)?;
+        share.facts = step(share.facts)?;
+        if !is_added && share.facts > 0 {
+            self.catalog.frayed_bytes += u64::from(reference.len);
+        }
+        // The count is nearly always one, so the first write is nearly always the only one.
+        let key = reference.key();
+        let old = self.put(&key, is_added.then_some(&[1]))?;
+        let count = step(old.map_or(Ok(0), |old| Decoder::new(&old, "share count").number())?)?;
+        if count != u64::from(is_added) {
+            self.put(&key, Some(&value_of(count, &[])))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! The catalog: every inode, name and range, present and past, in one tree.
+//!
+//! A *fact* is one thing that is true of an inode from the revision that it was born in until the
+//! one that it died in. The state at a revision is the facts alive then. Live and ended facts lie
+//! in separate tables, so the present costs the same however long the past is.
+//!
+//! Invariants, which every [`Edit`] keeps and `check` verifies:
+//! - each entry has a link with the same life, and the reverse;
+//! - each ended fact is listed under the revision of its death;
+//! - the shares and references count exactly the ranges, live and ended;
+//! - an inode is listed as an orphan exactly while it is live and has no name.
+
+mod edit;
+mod facts;
+mod inode;
+pub mod keys;
+mod pending;
+mod pins;
+mod range;
+mod reader;
+mod revisions;
+mod share;
+mod summary;
+
+use std::collections::BTreeSet;
+
+pub(crate) use edit::{Edit, Stamp};
+pub(crate) use facts::{Fact, entry_body, parse_entry};
+pub(crate) use inode::Inode;
+pub(crate) use pending::{Outgoing, Pending};
+pub(crate) use pins::OpenViews;
+pub use pins::Snapshot;
+use pins::Snapshots;
+pub(crate) use range::{
+    ContentRange, INLINE_BYTES, MAX_FILE_BYTES, Source, WINDOW_BYTES, window_start,
+};
+pub(crate) use reader::Reader;
+pub use revisions::ChangeKind;
+pub(crate) use revisions::RevisionRecord;
+pub(crate) use share::{Footprint, Reference, Share};
+pub(crate) use summary::{Summary, Totals, shift};
+
+use crate::codec::Decoder;
+use crate::ids::At;
+use crate::store::Store;
+use crate::tree::Tree;
+use crate::{ExtentId, Result};
+
+const MAX_UNSETTLED: usize = 1 << 16;
+
+pub(crate) struct Catalog {
+    pub tree: Tree,
+    pub summary: Summary,
+    /// The changes to the tree since the last commit, as the journal stores them.
+    pub log: Vec<u8>,
+    /// Counts edits.
+    pub sequence: u64,
+    pub pending: Pending,
+    pub snapshots: Snapshots,
+    /// Extents whose costs were estimated before they were compressed.
+    pub unsettled: BTreeSet<ExtentId>,
+    /// The bytes of ranges that were dropped from extents that live on, since the cleaner last looked.
+    pub frayed_bytes: u64,
+    /// How far the review has come within one revision.
+    pub review_cursor: Option<keys::Key>,
+}
+
+impl Catalog {
+    pub fn new(tree: Tree, summary: Summary) -> Self {
+        let (log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor) =
+            Default::default();
+        Self {
+            tree,
+            summary,
+            log,
+            sequence,
+            pending,
+            snapshots,
+            unsettled,
+            frayed_bytes,
+            review_cursor,
+        }
+    }
+
+    /// Makes the changes of a journal record again.
+    pub fn replay(&mut self, store: &Store, log: &[u8], summary: Summary) -> Result<()> {
+        let mut input = Decoder::new(log, "journal record");
+        while !input.is_empty() {
+            let key = input.bytes()?;
+            input.require(!key.is_empty())?;
+            let value =
+                input.number::<usize>()?.checked_sub(1).map(|len| input.take(len)).transpose()?;
+            self.tree.update(store, key, value)?;
+        }
+        self.summary = summary;
+        Ok(())
+    }
+
+    /// Has the costs of some extents worked out again, once they are written.
+    pub fn note_resized(&mut self, extents: impl IntoIterator<Item = ExtentId>) {
+        let room = MAX_UNSETTLED.saturating_sub(self.unsettled.len());
+        self.unsettled.extend(extents.into_iter().take(room));
+    }
+
+    pub fn load_snapshots(&mut self, store: &Store) -> Result<()> {
+        let table = keys::Table::Snapshots.key();
+        let stored =
+            self.reader(store, At::Now).records(&table, &table, usize::MAX, Snapshot::decode)?;
+        stored.into_iter().for_each(|snapshot| self.snapshots.insert(snapshot));
+        Ok(())
+    }
+
+    /// While a revision is built in steps, the present is the one before it.
+    pub fn reader<'a>(&'a self, store: &'a Store, at: At) -> Reader<'a> {
+        let at = if at == At::Now && self.summary.staged.is_some() {
+            At::Past(self.summary.revision)
+        } else {
+            at
+        };
+        Reader { catalog: self, store, at }
+    }
+}

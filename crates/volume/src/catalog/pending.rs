@@ -1,0 +1,153 @@
+//! Data that has been accepted and is not yet in the extent map.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use crate::space::Reservation;
+use crate::store::{BLOCK_BYTES, MAX_EXTENT_BYTES};
+use crate::{ExtentId, InodeId, Policy};
+
+/// What each extent is counted as beyond its buffer.
+const OVERHEAD_BYTES: u64 = 256;
+/// Full-size buffers are used again, since fresh memory costs a page fault for each 4 KiB.
+const SPARE_BUFFERS: usize = 16;
+
+pub(crate) struct PendingExtent {
+    pub data: Arc<Vec<u8>>,
+    pub policy: Policy,
+    /// Taken by the commit that writes it.
+    pub room: Option<Reservation>,
+}
+
+/// One extent, as it is handed to a commit.
+pub(crate) struct Outgoing {
+    pub id: ExtentId,
+    pub data: Arc<Vec<u8>>,
+    pub policy: Policy,
+    pub room: Reservation,
+}
+
+#[derive(Default)]
+pub(crate) struct Pending {
+    extents: BTreeMap<ExtentId, PendingExtent>,
+    /// Files that end with a pending extent, and whose content has only been appended to since it began.
+    tails: HashMap<InodeId, ExtentId>,
+    /// Extents in the map, or on their way there, that no fact shows any more.
+    dropped: Vec<ExtentId>,
+    spare_buffers: Vec<Vec<u8>>,
+    memory_bytes: u64,
+    waiting_bytes: u64,
+}
+
+fn weight(data: &Vec<u8>) -> u64 {
+    data.capacity() as u64 + OVERHEAD_BYTES
+}
+
+impl Pending {
+    pub fn get(&self, id: ExtentId) -> Option<&PendingExtent> {
+        self.extents.get(&id)
+    }
+
+    /// With what a commit is writing now.
+    pub fn memory_bytes(&self) -> u64 {
+        self.memory_bytes
+    }
+
+    /// What the next commit would write.
+    pub fn waiting_bytes(&self) -> u64 {
+        self.waiting_bytes
+    }
+
+    pub fn dropped(&self) -> &[ExtentId] {
+        &self.dropped
+    }
+
+    /// How many entries of the extent map the next commit will change.
+    pub fn count(&self) -> u64 {
+        (self.extents.len() + self.dropped.len()) as u64
+    }
+
+    pub fn tail_of(&mut self, inode: InodeId) -> Option<(ExtentId, &mut PendingExtent)> {
+        let id = *self.tails.get(&inode)?;
+        Some((id, self.extents.get_mut(&id)?))
+    }
+
+    pub fn set_tail(&mut self, inode: InodeId, extent: Option<ExtentId>) {
+        match extent {
+            Some(extent) => self.tails.insert(inode, extent),
+            None => self.tails.remove(&inode),
+        };
+    }
+
+    pub(super) fn begin(&mut self, id: ExtentId, policy: Policy, room: Reservation) {
+        self.extents.insert(id, PendingExtent { data: Arc::default(), policy, room: Some(room) });
+        self.memory_bytes += OVERHEAD_BYTES;
+        self.waiting_bytes += OVERHEAD_BYTES;
+    }
+
+    pub(super) fn append(&mut self, id: ExtentId, bytes: &[u8]) {
+        let Some(extent) = self.extents.get_mut(&id) else { return };
+        let data = Arc::make_mut(&mut extent.data);
+        let (before, len) = (data.capacity(), data.len() + bytes.len());
+        if len > before.max(2 * BLOCK_BYTES as usize) {
+            let mut buffer = self
+                .spare_buffers
+                .pop()
+                .unwrap_or_else(|| Vec::with_capacity(MAX_EXTENT_BYTES as usize));
+            buffer.extend_from_slice(data);
+            *data = buffer;
+        }
+        data.extend_from_slice(bytes);
+        self.memory_bytes += (data.capacity() - before) as u64;
+        self.waiting_bytes += (data.capacity() - before) as u64;
+    }
+
+    /// Cuts an extent back to `len`, as an edit that failed found it.
+    pub(super) fn rewind(&mut self, id: ExtentId, len: usize) {
+        match self.extents.get_mut(&id) {
+            Some(extent) if len > 0 => Arc::make_mut(&mut extent.data).truncate(len),
+            _ => self.discard(id),
+        }
+    }
+
+    pub(super) fn discard(&mut self, id: ExtentId) {
+        match self.extents.get(&id) {
+            Some(extent) if extent.room.is_some() => {
+                self.waiting_bytes -= weight(&extent.data);
+                self.forget(id);
+            }
+            _ => self.dropped.push(id),
+        }
+    }
+
+    /// Hands over what is to be written and dropped. The data stays readable until [`Self::forget`].
+    pub fn freeze(&mut self) -> (Vec<Outgoing>, Vec<ExtentId>) {
+        self.tails.clear();
+        self.waiting_bytes = 0;
+        let outgoing = self.extents.iter_mut().filter_map(|(&id, extent)| {
+            Some(Outgoing {
+                id,
+                room: extent.room.take()?,
+                data: Arc::clone(&extent.data),
+                policy: extent.policy,
+            })
+        });
+        (outgoing.collect(), std::mem::take(&mut self.dropped))
+    }
+
+    pub fn forget(&mut self, id: ExtentId) {
+        let Some(extent) = self.extents.remove(&id) else { return };
+        self.memory_bytes -= weight(&extent.data);
+        if let Some(mut buffer) = Arc::into_inner(extent.data)
+            && buffer.capacity() == MAX_EXTENT_BYTES as usize
+            && self.spare_buffers.len() < SPARE_BUFFERS
+        {
+            buffer.clear();
+            self.spare_buffers.push(buffer);
+        }
+    }
+
+    pub fn free_spare_buffers(&mut self) {
+        self.spare_buffers.clear();
+    }
+}

@@ -1,0 +1,95 @@
+//! Everything that can go wrong, each cause apart. No message holds a file's name or content.
+
+use crate::Revision;
+
+/// The result of a volume operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. It changed nothing, unless its documentation says otherwise.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message documents it")]
+pub enum Error {
+    #[error("no such file or directory")]
+    NotFound,
+    #[error("the file no longer exists")]
+    Stale,
+    #[error("that name exists already")]
+    Exists,
+    #[error("not a directory")]
+    NotADirectory,
+    #[error("is a directory")]
+    IsADirectory,
+    #[error("the directory is not empty")]
+    NotEmpty,
+    #[error("a name can be at most 255 bytes long")]
+    NameTooLong,
+    #[error("{0}")]
+    Invalid(&'static str),
+    #[error("{0}")]
+    NotPermitted(&'static str),
+    #[error("no such extended attribute")]
+    NoSuchAttribute,
+    #[error("an extended attribute's name is limited to 255 bytes, and its value to 64 KiB")]
+    AttributeTooLarge,
+    #[error("a file can be at most 8 EiB long")]
+    FileTooLarge,
+    #[error("the file has too many links")]
+    TooManyLinks,
+    #[error("a name cannot be moved or linked into or out of a transaction")]
+    CrossesTransaction,
+    #[error("no space is left; delete files or snapshots, or add a device")]
+    NoSpace,
+    #[error("the volume is mounted read-only")]
+    ReadOnly,
+    #[error(
+        "the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again"
+    )]
+    Halted(String),
+    #[error("{0} is damaged in every copy; run `cameleon check` to see what is affected")]
+    Damaged(String),
+    #[error("a stored {0} is malformed; run `cameleon check`")]
+    Malformed(&'static str),
+    #[error("the volume has format version {0}, which this program does not know; upgrade it")]
+    UnknownVersion(u64),
+    #[error("the volume needs the feature {0:?}, which this program does not have; upgrade it")]
+    UnknownFeature(String),
+    #[error("no readable root of the volume is on these devices")]
+    NoRoot,
+    #[error(
+        "the journal is damaged after revision {0}, and later changes had been synced; to go on from revision {0} \
+         and lose them, mount with `-o accept_journal_loss`"
+    )]
+    JournalDamaged(Revision),
+    #[error(
+        "{0} and {1} were each written without the other; mount the one to keep with --degraded (copy what you \
+         need from the other first), then `cameleon pool replace` the other"
+    )]
+    Diverged(String, String),
+    #[error(
+        "a device is missing or has failed, and still holds keys; bring it back or `cameleon pool replace` it first"
+    )]
+    Degraded,
+    #[error(
+        "{wanted} copies need {wanted} devices, and the pool has {devices}; add a device or ask for fewer copies"
+    )]
+    TooFewDevices { wanted: u8, devices: usize },
+    #[error("the volume is not encrypted, so it has no keys to destroy")]
+    NotEncrypted,
+    #[error("revision {asked} is in the future; the newest is {newest}")]
+    FutureRevision { asked: Revision, newest: Revision },
+    #[error("that point is no longer kept; history starts at revision {horizon}")]
+    ExpiredRevision { horizon: Revision },
+    #[error("no snapshot has that name; `cameleon snapshot --list` shows them")]
+    NoSuchSnapshot,
+    #[error("a snapshot of that name exists already")]
+    SnapshotExists,
+    #[error("the directory changed while the transaction ran; nothing was committed")]
+    Conflict,
+    #[error("a wipe ended the transaction; nothing was committed")]
+    TransactionAborted,
+    #[error("cancelled")]
+    Cancelled,
+    #[error(transparent)]
+    Pool(#[from] cameleon_pool::Error),
+}

@@ -1,0 +1,76 @@
+//! Digests of content. Each is stored with the revision of the content that it is of.
+
+use sha2::Digest;
+
+use crate::catalog::keys::Note;
+use crate::codec::{Decoder, Encode};
+use crate::observe::report;
+use crate::space::Class;
+use crate::{InodeId, Progress, Result, Revision, View};
+
+const CHUNK_BYTES: usize = 1 << 20;
+
+/// A hash function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algorithm {
+    /// BLAKE3.
+    Blake3,
+    /// SHA-256.
+    Sha256,
+    /// SHA-1.
+    Sha1,
+}
+
+pub fn digest(
+    view: &View,
+    id: InodeId,
+    algorithm: Algorithm,
+    progress: Progress,
+) -> Result<Vec<u8>> {
+    let (view, key) = (view.frozen_for(id)?, Note::Digest.of(id).number(algorithm as u64));
+    let inode = view.with(|reader| reader.inode(id))?.require_file()?;
+    let decode = |value: &[u8]| {
+        let mut input = Decoder::new(value, "digest");
+        Ok((Revision(input.number()?), input.rest().to_vec()))
+    };
+    let stored = view.with(|reader| reader.record(&key, decode))?;
+    if let Some((_, digest)) = stored.filter(|(revision, _)| *revision == inode.content_revision) {
+        return Ok(digest);
+    }
+    let mut feed = |update: &mut dyn FnMut(&[u8])| {
+        let mut chunk = Vec::new();
+        (0..inode.size).step_by(CHUNK_BYTES).try_for_each(|offset| {
+            report(progress, offset, inode.size)?;
+            view.read_ahead(id, offset);
+            chunk.clear();
+            view.read_into(id, offset, CHUNK_BYTES, &mut chunk).map(|()| update(&chunk))
+        })
+    };
+    let digest = match algorithm {
+        Algorithm::Blake3 => {
+            let mut hasher = blake3::Hasher::new();
+            feed(&mut |bytes| _ = hasher.update(bytes))?;
+            hasher.finalize().as_bytes().to_vec()
+        }
+        Algorithm::Sha256 => hash_with::<sha2::Sha256>(feed)?,
+        Algorithm::Sha1 => hash_with::<sha1::Sha1>(feed)?,
+    };
+    let mut value = Vec::new();
+    value.put(inode.content_revision.0);
+    value.extend_from_slice(&digest);
+    let _gate = view.engine().gate.read();
+    // Storing it only saves time, so a volume that is full or read-only does without.
+    let _ = view.engine().edit(Some(Class::Growth), |edit| {
+        let now = edit.inode(id)?;
+        let is_current =
+            !now.is_private() && now.names > 0 && now.content_revision == inode.content_revision;
+        is_current.then(|| edit.put(&key, Some(&value))).transpose()
+    });
+    Ok(digest)
+}
+
+fn hash_with<H: Digest>(feed: impl FnOnce(&mut dyn FnMut(&[u8])) -> Result<()>) -> Result<Vec<u8>> {
+    let mut hasher = H::new();
+    feed(&mut |bytes| hasher.update(bytes))?;
+    Ok(hasher.finalize().to_vec())
+}

@@ -1,0 +1,13 @@
+//! The operations of a POSIX filesystem, each within one edit.
+
+mod acl;
+pub mod digest;
+pub mod metadata;
+pub mod names;
+pub mod ranges;
+pub mod read;
+pub mod reserve;
+pub mod resize;
+pub mod write;
+pub mod xattr;
+pub mod zstd_stream;

@@ -1,0 +1,215 @@
+//! Creating, linking, removing and renaming.
+
+use super::{write, xattr};
+use crate::catalog::keys::{entry_key, link_key};
+use crate::catalog::{ContentRange, Edit, Inode, Source, entry_body};
+use crate::history::paths;
+use crate::{ChangeKind, Error, InodeId, Kind, NewInode, RenameMode, Result};
+
+const MAX_NAME_BYTES: usize = 255;
+const MAX_TARGET_BYTES: usize = 4095;
+const MAX_NAMES: u32 = 1 << 20;
+const SET_GROUP_ID: u16 = 0o2000;
+
+pub fn check_name(name: &[u8]) -> Result<()> {
+    match name {
+        _ if name.len() > MAX_NAME_BYTES => Err(Error::NameTooLong),
+        b"" | b"." | b".." => Err(Error::Invalid("a name cannot be empty, \".\" or \"..\"")),
+        _ if name.contains(&b'/') || name.contains(&0) => {
+            Err(Error::Invalid("a name cannot hold a slash or a zero byte"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Gives `child` a name that is free, or takes one from it. The directory's modification time stays.
+fn set_name(
+    edit: &mut Edit,
+    directory: InodeId,
+    name: &[u8],
+    child: InodeId,
+    is_named: bool,
+) -> Result<Inode> {
+    let (mut parent, mut inode) = (edit.inode(directory)?, edit.inode(child)?);
+    edit.set_fact(
+        &entry_key(directory, name),
+        is_named.then(|| entry_body(child, inode.kind)).as_deref(),
+    )?;
+    edit.set_fact(&link_key(child, directory, name), is_named.then_some(&[]))?;
+    let step = if is_named { 1 } else { -1 };
+    count_entry(&mut parent, inode.kind, step);
+    (inode.names, inode.changed) = (inode.names.saturating_add_signed(step), edit.now);
+    edit.mark_content(&mut parent);
+    edit.save(parent);
+    edit.save(inode);
+    Ok(inode)
+}
+
+pub fn count_entry(directory: &mut Inode, kind: Kind, step: i32) {
+    directory.size = directory.size.saturating_add_signed(step.into());
+    if kind == Kind::Directory {
+        directory.subdirectories = directory.subdirectories.saturating_add_signed(step);
+    }
+}
+
+pub fn attach(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) -> Result<Inode> {
+    set_name(edit, directory, name, child, true)
+}
+
+pub fn detach(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) -> Result<Inode> {
+    set_name(edit, directory, name, child, false)
+}
+
+pub fn mark_modified(edit: &mut Edit, directory: InodeId) -> Result<()> {
+    let mut inode = edit.inode(directory)?;
+    edit.mark_modified(&mut inode);
+    edit.save(inode);
+    Ok(())
+}
+
+/// A directory that can take new names.
+fn open_directory(edit: &Edit, id: InodeId) -> Result<Inode> {
+    let directory = edit.inode(id)?.require_directory()?;
+    if directory.names > 0 || directory.transaction == Some(id) {
+        Ok(directory)
+    } else {
+        Err(Error::NotFound)
+    }
+}
+
+fn occupant(edit: &Edit, directory: InodeId, name: &[u8]) -> Result<Option<Inode>> {
+    check_name(name)?;
+    edit.reader().entry(directory, name)?.map(|id| edit.inode(id)).transpose()
+}
+
+/// The directory, if `name` is free in it.
+pub fn vacancy(edit: &Edit, directory: InodeId, name: &[u8]) -> Result<Inode> {
+    let parent = open_directory(edit, directory)?;
+    if occupant(edit, directory, name)?.is_some() { Err(Error::Exists) } else { Ok(parent) }
+}
+
+/// Makes an inode with no name yet, as `directory` would have it.
+pub fn make(
+    edit: &mut Edit,
+    directory: &Inode,
+    new: &NewInode,
+    revision: Option<ChangeKind>,
+) -> Result<Inode> {
+    let mut inode = edit.new_inode(new.kind);
+    (inode.mode, inode.owner) = (new.mode & 0o7777, new.owner);
+    (inode.policy, inode.transaction) = (directory.policy, directory.transaction);
+    if let Some(kind) = revision {
+        edit.begin_revision(kind, &inode)?;
+    }
+    edit.mark_content(&mut inode);
+    if directory.mode & SET_GROUP_ID != 0 {
+        inode.owner.gid = directory.owner.gid;
+        inode.mode |= if inode.is_directory() { SET_GROUP_ID } else { 0 };
+    }
+    match new.kind {
+        Kind::CharDevice | Kind::BlockDevice => inode.device = new.device,
+        Kind::Symlink if new.target.len() > MAX_TARGET_BYTES => return Err(Error::NameTooLong),
+        Kind::Symlink if new.target.is_empty() || new.target.contains(&0) => {
+            return Err(Error::Invalid("a link's target cannot be empty or hold a zero byte"));
+        }
+        Kind::Symlink => {
+            super::ranges::add(
+                edit,
+                &mut inode,
+                &ContentRange { offset: 0, source: Source::Inline(new.target.to_vec()) },
+            )?;
+            write::set_size(edit, &mut inode, new.target.len() as u64);
+        }
+        _ => {}
+    }
+    xattr::inherit(edit, directory, &mut inode, new.umask)?;
+    edit.save(inode);
+    Ok(inode)
+}
+
+pub fn create(edit: &mut Edit, directory: InodeId, name: &[u8], new: &NewInode) -> Result<Inode> {
+    let parent = vacancy(edit, directory, name)?;
+    let id = make(edit, &parent, new, Some(ChangeKind::Create))?.id;
+    mark_modified(edit, directory)?;
+    attach(edit, directory, name, id)
+}
+
+pub fn create_unnamed(edit: &mut Edit, directory: InodeId, new: &NewInode) -> Result<Inode> {
+    let parent = open_directory(edit, directory)?;
+    make(edit, &parent, new, Some(ChangeKind::Create))?.require_file()
+}
+
+pub fn link(edit: &mut Edit, id: InodeId, directory: InodeId, name: &[u8]) -> Result<Inode> {
+    let (inode, parent) = (edit.inode(id)?, vacancy(edit, directory, name)?);
+    match inode.names {
+        _ if inode.is_directory() => {
+            return Err(Error::NotPermitted("a directory cannot have a hard link"));
+        }
+        _ if inode.transaction != parent.transaction => return Err(Error::CrossesTransaction),
+        0 if !edit.engine.holds.has(id) => return Err(Error::NotFound),
+        MAX_NAMES.. => return Err(Error::TooManyLinks),
+        _ => edit.begin_revision(ChangeKind::Link, &inode)?,
+    }
+    mark_modified(edit, directory)?;
+    attach(edit, directory, name, id)
+}
+
+fn require_removable(inode: &Inode, as_directory: bool) -> Result<()> {
+    match (inode.is_directory(), as_directory) {
+        (true, false) => Err(Error::IsADirectory),
+        (false, true) => Err(Error::NotADirectory),
+        (true, true) if inode.size > 0 => Err(Error::NotEmpty),
+        _ => Ok(()),
+    }
+}
+
+pub fn remove(edit: &mut Edit, directory: InodeId, name: &[u8], as_directory: bool) -> Result<()> {
+    open_directory(edit, directory)?;
+    let inode = occupant(edit, directory, name)?.ok_or(Error::NotFound)?;
+    require_removable(&inode, as_directory)?;
+    edit.begin_revision(ChangeKind::Delete, &inode)?;
+    mark_modified(edit, directory)?;
+    detach(edit, directory, name, inode.id).map(drop)
+}
+
+pub fn rename(
+    edit: &mut Edit,
+    from: (InodeId, &[u8]),
+    to: (InodeId, &[u8]),
+    mode: RenameMode,
+) -> Result<()> {
+    if open_directory(edit, from.0)?.transaction != open_directory(edit, to.0)?.transaction {
+        return Err(Error::CrossesTransaction);
+    }
+    let (moved, replaced) =
+        (occupant(edit, from.0, from.1)?.ok_or(Error::NotFound)?, occupant(edit, to.0, to.1)?);
+    let refuse_loop = |inode: &Inode, destination: InodeId| {
+        if from.0 != to.0
+            && inode.is_directory()
+            && paths::is_within(edit.reader(), destination, inode.id)?
+        {
+            return Err(Error::Invalid("a directory cannot be moved into itself"));
+        }
+        Ok(())
+    };
+    refuse_loop(&moved, to.0)?;
+    match (&replaced, mode) {
+        (None, RenameMode::Exchange) => return Err(Error::NotFound),
+        (None, _) => {}
+        (Some(_), RenameMode::NoReplace) => return Err(Error::Exists),
+        (Some(replaced), _) if replaced.id == moved.id => return Ok(()),
+        (Some(replaced), RenameMode::Exchange) => refuse_loop(replaced, from.0)?,
+        (Some(replaced), RenameMode::Replace) => require_removable(replaced, moved.is_directory())?,
+    }
+    edit.begin_revision(ChangeKind::Rename, &moved)?;
+    detach(edit, from.0, from.1, moved.id)?;
+    if let Some(replaced) = replaced {
+        detach(edit, to.0, to.1, replaced.id)?;
+        if mode == RenameMode::Exchange {
+            attach(edit, from.0, from.1, replaced.id)?;
+        }
+    }
+    attach(edit, to.0, to.1, moved.id)?;
+    mark_modified(edit, from.0)?;
+    mark_modified(edit, to.0)
+}

@@ -1,0 +1,112 @@
+//! Adding ranges to a file, cutting them out, and sharing them with another.
+
+use std::ops::Range;
+
+use super::write;
+use crate::catalog::{ContentRange, Edit, Inode, WINDOW_BYTES, window_start};
+use crate::ids::At;
+use crate::{ChangeKind, InodeId, Result};
+
+/// How many ranges one step of long work takes on.
+pub fn per_step(edit: &Edit) -> usize {
+    (edit.engine.limits.step_bytes / 1024) as usize
+}
+
+/// Adds a range where the file has a hole.
+pub fn add(edit: &mut Edit, inode: &mut Inode, range: &ContentRange) -> Result<()> {
+    inode.data_bytes += range.len();
+    edit.set_fact(&range.key(inode.id), Some(&range.body()))
+}
+
+/// The same, for a range that comes from the inode `source`.
+pub fn add_shared(
+    edit: &mut Edit,
+    inode: &mut Inode,
+    range: &ContentRange,
+    source: InodeId,
+) -> Result<()> {
+    if let Some(extent) = range.extent().filter(|_| source != inode.id) {
+        edit.share(extent)?.was_shared = true;
+    }
+    add(edit, inode, range)
+}
+
+/// Makes a hole of `bounds`, or of as much as `limit` ranges cover. Returns how many it cut.
+pub fn clear(
+    edit: &mut Edit,
+    inode: &mut Inode,
+    bounds: &Range<u64>,
+    limit: usize,
+) -> Result<usize> {
+    let ranges = if inode.data_bytes > 0 {
+        edit.reader().whole_ranges(inode.id, bounds, limit)?
+    } else {
+        Vec::new()
+    };
+    for range in &ranges {
+        inode.data_bytes = inode.data_bytes.saturating_sub(range.len());
+        match range.clip(&(0..bounds.start)) {
+            Some(head) => add(edit, inode, &head)?,
+            None => edit.set_fact(&range.key(inode.id), None)?,
+        }
+        if let Some(tail) = range.clip(&(bounds.end..u64::MAX)) {
+            add(edit, inode, &tail)?;
+        }
+    }
+    Ok(ranges.len())
+}
+
+/// A place in a file, as some view shows it.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    pub at: At,
+    pub inode: InodeId,
+    pub offset: u64,
+}
+
+/// Makes up to `len` bytes of `target` share those at `from`. Returns how many, or `None` if the
+/// target wants more copies than the source has.
+pub fn share(
+    edit: &mut Edit,
+    from: Origin,
+    target: InodeId,
+    offset: u64,
+    len: u64,
+) -> Result<Option<u64>> {
+    let (reader, limit) = (edit.reader(), per_step(edit));
+    let (source, mut inode) = (
+        reader.at(from.at).inode(from.inode)?.require_file()?,
+        edit.inode(target)?.require_file()?,
+    );
+    let mut len = len.min(source.size.saturating_sub(from.offset));
+    if len == 0 {
+        return Ok(Some(0));
+    } else if write::policy_of(edit, &inode).copies > write::policy_of(edit, &source).copies {
+        return Ok(None);
+    }
+    if let Some(last) =
+        reader.whole_ranges(target, &(offset..write::end_of(offset, len)?), limit)?.get(limit - 1)
+    {
+        len = len.min(last.end() - offset);
+    }
+    let ranges = reader.at(from.at).ranges(&source, from.offset..from.offset + len, limit)?;
+    if let Some(last) = ranges.get(limit - 1) {
+        len = last.end() - from.offset;
+    }
+    edit.begin_revision(ChangeKind::Write, &inode)?;
+    clear(edit, &mut inode, &(offset..offset + len), usize::MAX)?;
+    for mut range in ranges {
+        range.offset = range.offset - from.offset + offset;
+        let boundary = window_start(range.offset) + WINDOW_BYTES;
+        for part in [0..boundary, boundary..u64::MAX].iter().filter_map(|side| range.clip(side)) {
+            add_shared(edit, &mut inode, &part, source.id)?;
+        }
+    }
+    if !inode.is_private() && source.id != target {
+        inode.origin = Some(source.id);
+    }
+    inode.size = inode.size.max(offset + len);
+    edit.mark_modified(&mut inode);
+    edit.save(inode);
+    Ok(Some(len))
+}

@@ -1,0 +1,172 @@
+//! Turns written bytes into holes, inline ranges and pending extents.
+
+use std::ops::Range;
+
+use cameleon_pool::Tier;
+
+use super::{ranges, reserve};
+use crate::catalog::{ContentRange, Edit, Fact, INLINE_BYTES, Inode, MAX_FILE_BYTES, Source};
+use crate::space::Class;
+use crate::store::sealed_len;
+use crate::{ChangeKind, Error, InodeId, Policy, Result};
+
+/// An aligned block of this many zeros becomes a hole.
+const HOLE_BYTES: u64 = 4096;
+
+pub fn end_of(offset: u64, len: u64) -> Result<u64> {
+    offset.checked_add(len).filter(|end| *end <= MAX_FILE_BYTES).ok_or(Error::FileTooLarge)
+}
+
+/// A file's policy, with the volume's settings where it makes no choice.
+pub fn policy_of(edit: &Edit, inode: &Inode) -> Policy {
+    inode.policy.or(edit.catalog.summary.settings.policy())
+}
+
+/// Writes at `offset`, or at the end. Returns where.
+pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
+    let mut inode = edit.inode(id)?.require_file()?;
+    let offset = offset.unwrap_or(inode.size);
+    let bounds = offset..end_of(offset, data.len() as u64)?;
+    if data.is_empty() {
+        return Ok(offset);
+    }
+    edit.begin_revision(ChangeKind::Write, &inode)?;
+    if offset < inode.size {
+        ranges::clear(edit, &mut inode, &bounds, usize::MAX)?;
+    }
+    for run in data_runs(offset, data, edit.engine.limits.extent_bytes) {
+        let is_promised = reserve::release(edit, &mut inode, &run)? == run.end - run.start;
+        edit.class = Some(if is_promised { Class::Promised } else { Class::Data });
+        store(
+            edit,
+            &mut inode,
+            run.start,
+            &data[(run.start - offset) as usize..(run.end - offset) as usize],
+        )?;
+    }
+    inode.size = inode.size.max(bounds.end);
+    edit.mark_modified(&mut inode);
+    edit.save(inode);
+    Ok(offset)
+}
+
+/// The parts of a write that are not holes, cut at each multiple of `extent_bytes`.
+fn data_runs(offset: u64, data: &[u8], extent_bytes: u64) -> Vec<Range<u64>> {
+    let (mut runs, mut start): (Vec<Range<u64>>, _) = (Vec::new(), offset);
+    let data_end = offset + data.len() as u64;
+    while start < data_end {
+        let end = data_end.min(start - start % HOLE_BYTES + HOLE_BYTES);
+        let is_hole =
+            data[(start - offset) as usize..(end - offset) as usize] == [0; HOLE_BYTES as usize];
+        match runs.last_mut() {
+            _ if is_hole => {}
+            Some(run) if run.end == start && start % extent_bytes != 0 => run.end = end,
+            _ => runs.push(start..end),
+        }
+        start = end;
+    }
+    runs
+}
+
+/// Stores bytes where the file has a hole.
+fn store(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Result<()> {
+    let may_join = !offset.is_multiple_of(edit.engine.limits.extent_bytes) && inode.data_bytes > 0;
+    let before = if may_join {
+        edit.reader().whole_ranges(inode.id, &(offset - 1..offset), 1)?.pop()
+    } else {
+        None
+    };
+    match &before {
+        Some(range @ ContentRange { source: Source::Inline(head), .. }) => {
+            ranges::clear(edit, inode, &(range.offset..offset), 1)?;
+            store_apart(edit, inode, range.offset, &[head, bytes].concat())
+        }
+        Some(range) if extend(edit, inode, range, bytes)? => Ok(()),
+        _ => store_apart(edit, inode, offset, bytes),
+    }
+}
+
+fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Result<()> {
+    if bytes.len() <= INLINE_BYTES {
+        return ranges::add(
+            edit,
+            inode,
+            &ContentRange { offset, source: Source::Inline(bytes.to_vec()) },
+        );
+    }
+    let (policy, len) = (policy_of(edit, inode), bytes.len() as u32);
+    let (copies, tier) = (policy.copies.unwrap_or(1), policy.tier.unwrap_or(Tier::Fast));
+    let room = edit.engine.allocator.lock().reserve(
+        sealed_len(len).into(),
+        copies,
+        tier,
+        edit.class.unwrap_or(Class::Data),
+    )?;
+    let id = edit.begin_extent(policy, room);
+    edit.append_to_extent(id, bytes)?;
+    edit.catalog.pending.set_tail(inode.id, Some(id));
+    ranges::add(edit, inode, &ContentRange { offset, source: Source::Extent { id, start: 0, len } })
+}
+
+/// Adds `bytes` to the pending extent that `range` ends with, if there is one and it has room.
+fn extend(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, bytes: &[u8]) -> Result<bool> {
+    let Source::Extent { id, start, len } = range.source else { return Ok(false) };
+    let (engine, class, policy) =
+        (edit.engine, edit.class.unwrap_or(Class::Data), policy_of(edit, inode));
+    let (end, added) = (start + len, bytes.len() as u32);
+    let fits = edit.catalog.pending.tail_of(inode.id).is_some_and(|(tail, extent)| {
+        (tail, extent.data.len(), extent.policy) == (id, end as usize, policy)
+            && u64::from(end + added) <= engine.limits.extent_bytes
+            && extent.room.as_mut().is_some_and(|room| {
+                engine.allocator.lock().enlarge(room, sealed_len(end + added).into(), class)
+            })
+    });
+    if !fits {
+        return Ok(false);
+    }
+    edit.append_to_extent(id, bytes)?;
+    if range.end() != inode.size {
+        let next = ContentRange {
+            offset: range.end(),
+            source: Source::Extent { id, start: end, len: added },
+        };
+        return ranges::add(edit, inode, &next).map(|()| true);
+    }
+    // The file has never been longer since this range was born, so every earlier revision's size hides the new bytes.
+    let old =
+        edit.stored_fact(&range.key(inode.id), None)?.ok_or(Error::Malformed("content range"))?;
+    let longer = ContentRange {
+        offset: range.offset,
+        source: Source::Extent { id, start, len: len + added },
+    };
+    edit.erase_fact(&old)?;
+    edit.insert_fact(&Fact { body: longer.body(), ..old })?;
+    inode.data_bytes += u64::from(added);
+    Ok(true)
+}
+
+/// Every change of length but a write's goes through here, since it ends growth in place.
+pub fn set_size(edit: &mut Edit, inode: &mut Inode, size: u64) {
+    edit.catalog.pending.set_tail(inode.id, None);
+    inode.size = size;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_whole_aligned_blocks_of_zeros_are_holes() {
+        let mut data = vec![0; 5 * 4096];
+        data[3 * 4096] = 1;
+        assert_eq!(data_runs(100, &data, 1 << 20), [100..4096, 12288..16384, 20480..20580]);
+    }
+
+    #[test]
+    fn runs_end_where_extents_do() {
+        assert_eq!(
+            data_runs(65_000, &[1; 70_000], 1 << 16),
+            [65_000..65_536, 65_536..131_072, 131_072..135_000]
+        );
+    }
+}

@@ -1,0 +1,230 @@
+//! The revisions that changed a path, newest first.
+
+use std::collections::{BinaryHeap, HashMap, HashSet};
+use std::ops::Range;
+
+use super::paths::{self, Holder};
+use crate::catalog::keys::{Aspect, KeyParts, Table, past_key};
+use crate::catalog::{Fact, Reader, RevisionRecord};
+use crate::engine::Engine;
+use crate::ids::At;
+use crate::{ChangeKind, Error, InodeId, Kind, Result, Revision, Timestamp};
+
+/// So many revisions are looked at each time that the lock is taken.
+const BATCH: usize = 256;
+
+/// One change in a path's history.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LogEntry {
+    /// The revision that it made.
+    pub revision: Revision,
+    /// When.
+    pub time: Timestamp,
+    /// What it did.
+    pub kind: ChangeKind,
+    /// The path that it did that to.
+    pub path: Vec<u8>,
+}
+
+struct Search {
+    path: Vec<u8>,
+    holders: Vec<Holder>,
+    reaches: HashMap<InodeId, Vec<Range<Revision>>>,
+    /// The revisions at which the path changed hands.
+    handovers: HashSet<Revision>,
+    /// For a file, each holder's next change. A directory's changes are sought among all revisions.
+    changes: Option<BinaryHeap<(Revision, usize)>>,
+    wants_all: bool,
+}
+
+pub fn log(engine: &Engine, path: &[u8], wants_all: bool, limit: usize) -> Result<Vec<LogEntry>> {
+    let names = paths::split(path)?;
+    let (mut search, newest) = engine.read(At::Now, |reader| {
+        let newest = reader.catalog.summary.revision;
+        Search::new(reader, &names, wants_all, newest).map(|search| (search, newest))
+    })?;
+    let (mut entries, mut next) = (Vec::new(), Some(newest));
+    while next.is_some() && entries.len() < limit {
+        engine.read(At::Now, |reader| {
+            for _ in 0..BATCH {
+                let revision = next
+                    .take()
+                    .filter(|_| entries.len() < limit)
+                    .map(|at| search.next_change(reader, at))
+                    .transpose()?;
+                let Some(revision) = revision
+                    .flatten()
+                    .filter(|revision| *revision >= reader.catalog.summary.horizon)
+                else {
+                    break;
+                };
+                entries.extend(search.entry(reader, revision)?);
+                next = Some(revision.previous());
+            }
+            Ok(())
+        })?;
+    }
+    engine
+        .commit()
+        .or_else(|error| if matches!(error, Error::Halted(_)) { Ok(()) } else { Err(error) })?;
+    Ok(entries)
+}
+
+/// The last revision, no later than `at`, that changed `holder` or its claim to the path.
+fn last_change(reader: Reader, holder: &Holder, at: Revision) -> Result<Option<Revision>> {
+    let (reach, attributes) = (holder.reach(), Aspect::Attributes.of(holder.inode));
+    let within = at.min(reach.end.previous());
+    let born = match reader.at(At::Past(within)).fact(&attributes, |born, _| Ok(born))? {
+        None => reader
+            .last(
+                &Table::Past.key().raw(&attributes),
+                &past_key(&attributes, within.next()),
+                Fact::decode,
+            )?
+            .map(|fact| fact.born),
+        born => born,
+    };
+    let ends = [holder.tenure.start, holder.tenure.end].into_iter().filter(|end| *end <= at);
+    Ok(ends.chain(born.filter(|born| reach.contains(born))).max())
+}
+
+impl Search {
+    fn new(reader: Reader, names: &[&[u8]], wants_all: bool, newest: Revision) -> Result<Self> {
+        let holders = paths::holders(reader, names)?;
+        if holders.is_empty() {
+            return Err(Error::NotFound);
+        }
+        let mut reaches: HashMap<_, Vec<_>> = HashMap::new();
+        holders
+            .iter()
+            .for_each(|holder| reaches.entry(holder.inode).or_default().push(holder.reach()));
+        let handovers =
+            holders.iter().flat_map(|holder| [holder.tenure.start, holder.tenure.end]).collect();
+        let is_file = holders.iter().all(|holder| holder.kind != Kind::Directory);
+        // These are upper bounds, which `next_change` makes exact as they come up.
+        let changes = is_file.then(|| {
+            holders
+                .iter()
+                .enumerate()
+                .map(|(index, holder)| (holder.reach().end.min(newest.next()), index))
+                .collect()
+        });
+        Ok(Self { path: names.join(&b'/'), holders, reaches, handovers, changes, wants_all })
+    }
+
+    fn next_change(&mut self, reader: Reader, at: Revision) -> Result<Option<Revision>> {
+        let Some(changes) = &mut self.changes else { return Ok(Some(at)) };
+        while let Some(&(revision, index)) = changes.peek() {
+            if revision <= at {
+                return Ok(Some(revision));
+            }
+            changes.pop();
+            changes.extend(
+                last_change(reader, &self.holders[index], at)?.map(|revision| (revision, index)),
+            );
+        }
+        Ok(None)
+    }
+
+    fn is_holder(&self, inode: InodeId, revision: Revision) -> bool {
+        self.reaches
+            .get(&inode)
+            .is_some_and(|reaches| reaches.iter().any(|reach| reach.contains(&revision)))
+    }
+
+    /// The path that a name gave at `revision`, if that is the path in question or beneath it.
+    fn path_within(
+        &self,
+        reader: Reader,
+        inode: InodeId,
+        link: &(InodeId, Vec<u8>),
+        revision: Revision,
+    ) -> Result<Option<Vec<u8>>> {
+        let then = reader.at(At::Past(revision));
+        let is_within = self.is_holder(inode, revision)
+            || self.is_holder(link.0, revision)
+            || paths::climb(then, link.0, |directory, _| self.is_holder(directory, revision))?;
+        let directory = if is_within { paths::path_of(then, link.0)? } else { None };
+        Ok(directory.map(|directory| paths::join(&directory, &link.1)))
+    }
+
+    /// The path under which `inode` changed at `revision`. A name that came or went is preferred.
+    fn changed_path(
+        &self,
+        reader: Reader,
+        inode: InodeId,
+        revision: Revision,
+    ) -> Result<Option<Vec<u8>>> {
+        if inode == InodeId::ROOT {
+            return Ok(self.path.is_empty().then(Vec::new));
+        }
+        let links = |revision| reader.at(At::Past(revision)).links(inode, BATCH);
+        let (after, before) = (links(revision)?, links(revision.previous())?);
+        let came = after.iter().filter(|link| !before.contains(link)).map(|link| (link, revision));
+        let went = before
+            .iter()
+            .filter(|link| !after.contains(link))
+            .map(|link| (link, revision.previous()));
+        let stayed = after.iter().filter(|_| after == before).map(|link| (link, revision));
+        let mut found = None;
+        for (link, revision) in came.chain(went).chain(stayed) {
+            match self.path_within(reader, inode, link, revision)? {
+                Some(path) if path == self.path => return Ok(Some(path)),
+                path => found = found.or(path),
+            }
+        }
+        Ok(found)
+    }
+
+    /// Whether a revision that was about something above the path changed anything in it.
+    fn was_swept(&self, reader: Reader, revision: Revision) -> Result<bool> {
+        if self.changes.is_some() {
+            let changed = |holder: &Holder| {
+                reader.record(&past_key(&Aspect::Attributes.of(holder.inode), revision), |_| Ok(()))
+            };
+            let mut holders =
+                self.holders.iter().filter(|holder| holder.reach().contains(&revision));
+            return holders.try_fold(false, |any, holder| Ok(any || changed(holder)?.is_some()));
+        }
+        let (ended, mut next) = (Table::Ended.key().number(revision.0), 0);
+        while let Some(inode) = reader
+            .first(&ended, &ended.number(next), |key, _| KeyParts::after(&ended, key).inode())?
+        {
+            if self.changed_path(reader, inode, revision)?.is_some() {
+                return Ok(true);
+            }
+            let Some(following) = inode.0.checked_add(1) else { break };
+            next = following;
+        }
+        Ok(false)
+    }
+
+    fn entry(&self, reader: Reader, revision: Revision) -> Result<Option<LogEntry>> {
+        let Some(RevisionRecord { time, kind, inode, is_save_point }) =
+            reader.revision_record(revision)?
+        else {
+            return Ok(None);
+        };
+        // A file that is never closed has no save points, but its last change should show.
+        let is_last_write = || {
+            Ok::<_, Error>(
+                self.changes.is_some()
+                    && reader
+                        .try_inode(inode)?
+                        .is_some_and(|inode| inode.content_revision == revision),
+            )
+        };
+        if !self.wants_all && !is_save_point && !is_last_write()? {
+            return Ok(None);
+        }
+        let mut path = self.changed_path(reader, inode, revision)?;
+        if path.is_none()
+            && (self.handovers.contains(&revision)
+                || (kind.is_sweeping() && self.was_swept(reader, revision)?))
+        {
+            path = Some(self.path.clone());
+        }
+        Ok(path.map(|path| LogEntry { revision, time, kind, path }))
+    }
+}

@@ -1,0 +1,94 @@
+//! New content for one file, gathered in private and set in one revision.
+
+use std::sync::Arc;
+
+use super::mirror::{Mirror, Purpose};
+use super::{Outcome, clone, paths, stage};
+use crate::catalog::{Inode, Reader};
+use crate::engine::{Engine, Hold};
+use crate::files::{names, write};
+use crate::ids::At;
+use crate::observe::Touches;
+use crate::space::Class;
+use crate::{ChangeKind, Error, Kind, NewInode, Owner, Result, Touched};
+
+/// Dropping it changes nothing.
+pub struct Put {
+    content: Hold,
+    path: Vec<u8>,
+    new: NewInode<'static>,
+}
+
+/// The directory and name of `path`, and the file that has it.
+fn find<'a>(reader: Reader, path: &'a [u8]) -> Result<(Inode, &'a [u8], Option<Inode>)> {
+    let names = paths::split(path)?;
+    let (name, above) = names.split_last().ok_or(Error::IsADirectory)?;
+    let directory = paths::resolve(reader, above)?.require_directory()?;
+    let file = paths::existing(paths::lookup(reader, directory.id, name))?;
+    Ok((directory, name, file.map(Inode::require_file).transpose()?))
+}
+
+impl Put {
+    pub(crate) fn begin(
+        engine: &Arc<Engine>,
+        path: &[u8],
+        owner: Owner,
+        mode: u16,
+    ) -> Result<Self> {
+        let content = engine.change(Class::Growth, |edit| {
+            let ((directory, _, file), inode) =
+                (find(edit.reader(), path)?, edit.new_inode(Kind::File));
+            edit.save(Inode {
+                policy: file.unwrap_or(directory).policy,
+                transaction: Some(inode.id),
+                ..inode
+            });
+            Ok(Hold::new(engine, inode.id))
+        })?;
+        Ok(Self { content, path: path.to_vec(), new: NewInode::new(Kind::File, mode, owner) })
+    }
+
+    /// Adds to the content.
+    pub fn write(&mut self, data: &[u8]) -> Result<()> {
+        data.chunks(1 << 20).try_for_each(|chunk| {
+            self.content.engine.change(Class::Data, |edit| {
+                let id = clone::unnamed_top(edit, self.content.inode)?.id;
+                write::write(edit, id, None, chunk).map(drop)
+            })
+        })
+    }
+
+    /// Gives the file the content, and makes the file if there is none.
+    pub fn commit(self, touched: Touched) -> Result<Outcome> {
+        let engine = &*self.content.engine;
+        let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
+            let mut mirror = Mirror::new(At::Now, Purpose::Clone, Touches::new(&engine.holds));
+            let file = stage.step(|edit| {
+                let (content, (directory, name, file)) = (
+                    clone::unnamed_top(edit, self.content.inode)?,
+                    find(edit.reader(), &self.path)?,
+                );
+                let mut file = match file {
+                    Some(file) => file,
+                    None => {
+                        let id = names::make(edit, &directory, &self.new, None)?.id;
+                        names::mark_modified(edit, directory.id)?;
+                        mirror.touches.name(directory.id, name);
+                        names::attach(edit, directory.id, name, id)?
+                    }
+                };
+                write::set_size(edit, &mut file, content.size);
+                edit.mark_modified(&mut file);
+                edit.save(file);
+                mirror.touches.inode(file.id);
+                mirror.plan_content(content, file.id);
+                Ok(file)
+            })?;
+            while stage.step(|edit| mirror.advance(edit))? {}
+            stage.publish(|edit| edit.begin_revision(ChangeKind::Put, &file))?;
+            Ok((stage.outcome(), mirror.touches))
+        })?;
+        touches.deliver(touched);
+        engine.commit().map(|()| outcome)
+    }
+}

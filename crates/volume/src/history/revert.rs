@@ -1,0 +1,103 @@
+//! Makes a path what it was, in one new revision.
+
+use super::mirror::{Mirror, Purpose, Scope};
+use super::paths::{self, existing};
+use super::stage::{self, Stage};
+use super::{Outcome, Point};
+use crate::catalog::{Edit, Inode};
+use crate::files::names;
+use crate::ids::At;
+use crate::observe::Touches;
+use crate::space::Class;
+use crate::{ChangeKind, Error, InodeId, Kind, NewInode, Owner, Result, Touched, View};
+
+pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Result<Outcome> {
+    let (engine, names, past) = (present.engine(), paths::split(path)?, present.at_point(to)?);
+    let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
+        let source =
+            past.with(|reader| existing(paths::follow(reader, &names)))?.map(|inode| inode.id);
+        if source.is_none()
+            && present.with(|reader| existing(paths::resolve(reader, &names)))?.is_none()
+        {
+            return Err(Error::NotFound);
+        }
+        let mut touches = Touches::new(&engine.holds);
+        let top = match names.split_last() {
+            Some((name, above)) => Some((
+                stage.step(|edit| revive_directories(edit, past.at(), above, &mut touches))?,
+                name.to_vec(),
+            )),
+            None => None,
+        };
+        let mut mirror = Mirror::new(
+            past.at(),
+            Purpose::Revert(Scope { base: stage.base, top: top.clone() }),
+            touches,
+        );
+        let subject = replace(stage, &mut mirror, top, source)?;
+        stage.publish(|edit| edit.begin_revision(ChangeKind::Revert, &edit.inode(subject)?))?;
+        Ok((stage.outcome(), mirror.touches))
+    })?;
+    touches.deliver(touched);
+    engine.commit().map(|()| outcome)
+}
+
+/// Has `mirror` put the counterpart of `source` at `top`. Returns the inode that the revision is about.
+pub(super) fn replace(
+    stage: &Stage,
+    mirror: &mut Mirror,
+    top: Option<(InodeId, Vec<u8>)>,
+    source: Option<InodeId>,
+) -> Result<InodeId> {
+    let subject = stage.step(|edit| match (&top, source) {
+        (Some((directory, name)), _) => {
+            let occupant = edit.reader().entry(*directory, name)?;
+            let placed = mirror.place(edit, (*directory, name), source, occupant)?;
+            if placed != occupant {
+                names::mark_modified(edit, *directory)?;
+            }
+            Ok(placed.or(occupant).unwrap_or(*directory))
+        }
+        (None, source) => {
+            mirror.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT))
+        }
+    })?;
+    while stage.step(|edit| mirror.advance(edit))? {}
+    Ok(subject)
+}
+
+/// The directory at `path`. Those on the way that are gone are made again, empty.
+fn revive_directories(
+    edit: &mut Edit,
+    past: At,
+    path: &[&[u8]],
+    touches: &mut Touches,
+) -> Result<InodeId> {
+    let mut directory = InodeId::ROOT;
+    for (depth, name) in path.iter().enumerate() {
+        if let Some(child) = edit.reader().entry(directory, name)? {
+            directory = edit.inode(child)?.require_directory()?.id;
+            continue;
+        }
+        let (parent, former) =
+            (edit.inode(directory)?, paths::follow(edit.reader().at(past), &path[..=depth])?);
+        let made =
+            names::make(edit, &parent, &NewInode::new(Kind::Directory, 0, Owner::default()), None)?;
+        let mut revived =
+            Inode { mode: former.mode, owner: former.owner, policy: former.policy, ..made };
+        for name in edit
+            .reader()
+            .xattr_names(made.id, None, usize::MAX)?
+            .into_iter()
+            .chain(edit.reader().at(past).xattr_names(former.id, None, usize::MAX)?)
+        {
+            let value = edit.reader().at(past).xattr(former.id, &name)?;
+            crate::files::xattr::store(edit, &mut revived, &name, value.as_deref())?;
+        }
+        edit.save(revived);
+        names::mark_modified(edit, directory)?;
+        touches.name(directory, name);
+        directory = names::attach(edit, directory, name, made.id)?.id;
+    }
+    Ok(directory)
+}

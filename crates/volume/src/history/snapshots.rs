@@ -1,0 +1,94 @@
+//! Taking and deleting snapshots, and what each one holds.
+
+use std::collections::BTreeMap;
+
+use crate::catalog::keys::{Aspect, KeyParts, Table, past_key};
+use crate::catalog::{ContentRange, Edit, Fact, Footprint};
+use crate::engine::Engine;
+use crate::files::names::check_name;
+use crate::ids::At;
+use crate::{Error, ExtentId, Result, Revision, Snapshot};
+
+pub fn take(edit: &mut Edit, name: &str, id: [u8; 16]) -> Result<Snapshot> {
+    check_name(name.as_bytes())?;
+    if edit.catalog.snapshots.named(name).is_some() {
+        return Err(Error::SnapshotExists);
+    }
+    let snapshot =
+        Snapshot { name: name.to_owned(), revision: edit.summary().revision, time: edit.now, id };
+    edit.set_snapshot(name, Some(snapshot.clone())).map(|()| snapshot)
+}
+
+pub fn delete(edit: &mut Edit, name: &str) -> Result<()> {
+    let revision = edit.catalog.snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision;
+    let end = edit.catalog.snapshots.after(revision).unwrap_or(edit.catalog.summary.revision);
+    if end > revision {
+        edit.review(revision.next(), end);
+    }
+    edit.set_snapshot(name, None)
+}
+
+/// Calls `visit` with the key of each fact that died from `from` to `to`, and its death.
+pub fn deaths(
+    engine: &Engine,
+    from: Revision,
+    to: Revision,
+    mut visit: impl FnMut(&[u8], Revision) -> Result<()>,
+) -> Result<()> {
+    let table = Table::Ended.key();
+    let mut next = table.number(from.0);
+    loop {
+        let keys = engine.read(At::Now, |reader| {
+            reader.records(&table, &next, 256, |key, _| Ok(key.to_vec()))
+        })?;
+        let Some(last) = keys.last() else { return Ok(()) };
+        next = table.raw(&last[1..]).successor();
+        for key in &keys {
+            let mut parts = KeyParts::after(&table, key);
+            match Revision(parts.number()?) {
+                died if died <= to => visit(parts.0, died)?,
+                _ => return Ok(()),
+            }
+        }
+    }
+}
+
+/// The stored bytes that no other snapshot and no present file needs.
+pub fn exclusive_bytes(engine: &Engine, snapshot: &Snapshot) -> Result<u64> {
+    let end =
+        engine.catalog.read().snapshots.after(snapshot.revision).unwrap_or(Revision(u64::MAX));
+    let (mut shown, mut record_bytes) = (BTreeMap::<ExtentId, u64>::new(), 0);
+    deaths(engine, snapshot.revision.next(), end, |key, died| {
+        engine.read(At::Now, |reader| {
+            let key = past_key(key, died);
+            let Some(fact) = reader.record(&key, |value| Fact::decode(&key, value))? else {
+                return Ok(());
+            };
+            if matches!(reader.catalog.snapshots.within(fact.life()), [only] if only == snapshot) {
+                record_bytes += (fact.key.len() + fact.body.len()) as u64;
+                let range = (fact.subject()?.1 == Aspect::Range)
+                    .then(|| ContentRange::decode(&fact.key, &fact.body))
+                    .transpose()?;
+                if let Some((extent, range)) =
+                    range.as_ref().and_then(|range| Some((range.extent()?, range)))
+                {
+                    *shown.entry(extent).or_default() += range.len();
+                }
+            }
+            Ok(())
+        })
+    })?;
+    shown.into_iter().try_fold(record_bytes, |sum, (id, own_bytes)| {
+        let (Some(share), Some(extent)) =
+            (engine.read(At::Now, |reader| reader.share(id))?, engine.extent(id)?)
+        else {
+            return Ok(sum);
+        };
+        let footprint = Footprint {
+            held_bytes: extent.spans.held_bytes().into(),
+            stored_bytes: extent.stored_bytes(),
+        };
+        Ok(sum + footprint.spare(share.needed_bytes().saturating_sub(own_bytes))
+            - footprint.spare(share.needed_bytes()))
+    })
+}

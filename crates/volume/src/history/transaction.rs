@@ -1,0 +1,84 @@
+//! A private clone of a directory, which can take the directory's place in one revision.
+
+use super::mirror::{Mirror, Purpose, Scope};
+use super::{Outcome, clone, paths, revert, snapshots, stage, walk};
+use crate::engine::{Engine, Hold};
+use crate::ids::At;
+use crate::observe::Touches;
+use crate::space::Class;
+use crate::{ChangeKind, Error, InodeId, Progress, Result, Revision, Touched, View};
+
+/// Dropping it rolls it back.
+pub struct Transaction {
+    top: Hold,
+    path: Vec<u8>,
+    original: InodeId,
+    base: Revision,
+}
+
+impl Transaction {
+    pub(crate) fn begin(present: &View, path: &[u8], progress: Progress) -> Result<Self> {
+        let frozen = present.frozen();
+        let original = frozen
+            .with(|reader| paths::resolve(reader, &paths::split(path)?))?
+            .require_directory()?
+            .id;
+        let top = clone::build(&frozen, original, Purpose::Begin, progress)?;
+        Ok(Self { top, path: path.to_vec(), original, base: frozen.revision() })
+    }
+
+    /// The private directory. The volume's ordinary calls work on it and on all beneath it.
+    pub fn root(&self) -> InodeId {
+        self.top.inode
+    }
+
+    /// The revision that was cloned.
+    pub fn base(&self) -> Revision {
+        self.base
+    }
+
+    /// Makes the directory equal to the clone. Fails with [`Error::Conflict`] if it has changed meanwhile.
+    pub fn commit(self, touched: Touched) -> Result<Outcome> {
+        self.finish(None, touched)
+    }
+
+    /// The same, and takes a snapshot of the result, also across a crash.
+    pub fn commit_as_snapshot(self, name: &str, id: [u8; 16], touched: Touched) -> Result<Outcome> {
+        self.finish(Some((name, id)), touched)
+    }
+
+    /// The directory's parent and name, if all in it is as it was cloned.
+    fn unchanged_place(&self, engine: &Engine) -> Result<Option<(InodeId, Vec<u8>)>> {
+        let (directory, place) = engine.read(At::Now, |reader| {
+            reader.try_inode(self.top.inode)?.ok_or(Error::TransactionAborted)?;
+            let directory = paths::existing(paths::resolve(reader, &paths::split(&self.path)?))?;
+            let directory = directory
+                .filter(|directory| directory.id == self.original)
+                .ok_or(Error::Conflict)?;
+            Ok((directory, reader.links(directory.id, 1)?.pop()))
+        })?;
+        if engine.summary().revision > self.base {
+            walk::walk(engine, directory, |inode| {
+                if inode.born > self.base { Err(Error::Conflict) } else { Ok(()) }
+            })?;
+        }
+        Ok(place)
+    }
+
+    fn finish(self, snapshot: Option<(&str, [u8; 16])>, touched: Touched) -> Result<Outcome> {
+        let engine = &*self.top.engine;
+        let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
+            let top = self.unchanged_place(engine)?;
+            let purpose = Purpose::Commit(Scope { base: stage.base, top: top.clone() });
+            let mut mirror = Mirror::new(At::Now, purpose, Touches::new(&engine.holds));
+            let subject = revert::replace(stage, &mut mirror, top, Some(self.top.inode))?;
+            stage.publish(|edit| {
+                edit.begin_revision(ChangeKind::Transaction, &edit.inode(subject)?)?;
+                snapshot.map(|(name, id)| snapshots::take(edit, name, id)).transpose()
+            })?;
+            Ok((stage.outcome(), mirror.touches))
+        })?;
+        touches.deliver(touched);
+        engine.commit().map(|()| outcome)
+    }
+}

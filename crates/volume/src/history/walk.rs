@@ -1,0 +1,28 @@
+//! Visits a subtree in memory that follows its depth, holding no lock while the caller works.
+
+use crate::catalog::Inode;
+use crate::engine::Engine;
+use crate::ids::At;
+use crate::{InodeId, Result};
+
+const BATCH: usize = 64;
+
+/// Calls `visit` with `top` and all beneath it, once for each name.
+pub fn walk(engine: &Engine, top: Inode, mut visit: impl FnMut(Inode) -> Result<()>) -> Result<()> {
+    visit(top)?;
+    let mut open: Vec<(InodeId, Option<Vec<u8>>)> =
+        Vec::from_iter(top.is_directory().then_some((top.id, None)));
+    while let Some((directory, after)) = open.pop() {
+        let children: Vec<_> = engine.read(At::Now, |reader| {
+            let mut entries = reader.entries(directory, after.as_deref(), BATCH)?;
+            let children = entries.iter().map(|entry| reader.inode(entry.inode)).collect();
+            open.extend(entries.drain(..).nth(BATCH - 1).map(|last| (directory, Some(last.name))));
+            children
+        })?;
+        for child in children {
+            open.extend(child.is_directory().then_some((child.id, None)));
+            visit(child)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! Decides what a wipe destroys.
+//!
+//! What is at or beneath the path now goes, with all its names. What was there once goes if it has
+//! no name now; otherwise it stays, and loses only the names that it had there.
+
+use std::collections::{BTreeSet, HashSet};
+use std::ops::Range;
+
+use super::{WipeReport, survivors};
+use crate::catalog::keys::{Aspect, Table};
+use crate::catalog::{Fact, Reader, parse_entry};
+use crate::engine::Engine;
+use crate::history::paths::{self, ALWAYS};
+use crate::history::walk::walk;
+use crate::ids::At;
+use crate::observe::report;
+use crate::{Error, InodeId, Kind, Progress, Result, Revision};
+
+const MAX_LISTED: usize = 10_000;
+const BATCH: usize = 64;
+
+/// Paths for the user to read.
+#[derive(Default)]
+pub(super) struct Listing(BTreeSet<Vec<u8>>);
+
+impl Listing {
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= MAX_LISTED
+    }
+
+    pub fn add(&mut self, path: Option<Vec<u8>>) {
+        let path = path.filter(|_| !self.is_full());
+        self.0.extend(path);
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Plan {
+    pub victims: BTreeSet<InodeId>,
+    /// The ended entries by which survivors were at or beneath the path.
+    pub stripped: Vec<Fact>,
+    /// The directories that hold the paths now.
+    pub parents: BTreeSet<InodeId>,
+    pub going: Listing,
+    pub staying: Listing,
+    /// Directories whose entries are yet to be looked at.
+    searches: Vec<Search>,
+    searched: HashSet<(InodeId, Range<Revision>)>,
+}
+
+struct Search {
+    directory: InodeId,
+    path: Vec<u8>,
+    during: Range<Revision>,
+    table: Table,
+    after: Option<Fact>,
+}
+
+impl Plan {
+    pub fn make(engine: &Engine, paths: &[Vec<&[u8]>], progress: Progress) -> Result<Self> {
+        let (mut plan, mut holders) = (Self::default(), Vec::new());
+        for names in paths {
+            let found = engine.read(At::Now, |reader| paths::holders(reader, names))?;
+            if found.is_empty() {
+                return Err(Error::NotFound);
+            }
+            for holder in found.iter().filter(|holder| holder.is_present) {
+                plan.parents.extend(
+                    holder
+                        .entry
+                        .as_ref()
+                        .map(Fact::subject)
+                        .transpose()?
+                        .map(|(directory, _)| directory),
+                );
+                walk(
+                    engine,
+                    engine.read(At::Now, |reader| reader.inode(holder.inode))?,
+                    |inode| {
+                        plan.victims.insert(inode.id);
+                        report(progress, 0, plan.victims.len() as u64)
+                    },
+                )?;
+            }
+            holders.push((names.join(&b'/'), found));
+        }
+        for (path, holder) in
+            holders.iter().flat_map(|(path, found)| found.iter().map(move |holder| (path, holder)))
+        {
+            let Some(entry) = &holder.entry else { continue };
+            engine
+                .read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
+        }
+        while let Some(search) = plan.searches.pop() {
+            report(progress, 0, plan.victims.len() as u64)?;
+            engine.read(At::Now, |reader| plan.search(reader, search))?;
+        }
+        plan.parents.retain(|parent| !plan.victims.contains(parent));
+        survivors::list(engine, &mut plan, progress)?;
+        Ok(plan)
+    }
+
+    fn search(&mut self, reader: Reader, search: Search) -> Result<()> {
+        let entries = reader.stored_facts(
+            search.table,
+            &Aspect::Entry.of(search.directory),
+            search.after.as_ref(),
+            BATCH,
+        )?;
+        let (path, during) = (search.path.clone(), search.during.clone());
+        self.searches.extend(
+            entries.get(BATCH - 1).map(|last| Search { after: Some(last.clone()), ..search }),
+        );
+        for entry in &entries {
+            if let (Some(during), Some((_, name, _))) =
+                (paths::overlap(&entry.life(), &during), entry.naming()?)
+            {
+                self.judge(reader, entry, paths::join(&path, name), during)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Decides the fate of what `entry` put at `path` for a time.
+    fn judge(
+        &mut self,
+        reader: Reader,
+        entry: &Fact,
+        path: Vec<u8>,
+        mut during: Range<Revision>,
+    ) -> Result<()> {
+        let (inode, kind) = parse_entry(&entry.body)?;
+        if self.victims.contains(&inode)
+            || reader.try_inode(inode)?.is_none_or(|inode| inode.names == 0)
+        {
+            self.victims.insert(inode);
+            self.going.add(Some(path.clone()));
+            during = ALWAYS;
+        } else {
+            self.stripped.extend(entry.died.map(|_| entry.clone()));
+            if !self.staying.is_full() {
+                self.staying.add(paths::path_of(reader, inode)?);
+            }
+        }
+        if kind == Kind::Directory && self.searched.insert((inode, during.clone())) {
+            let search = |table| Search {
+                directory: inode,
+                path: path.clone(),
+                during: during.clone(),
+                table,
+                after: None,
+            };
+            self.searches.extend([Table::Past, Table::Live].map(search));
+        }
+        Ok(())
+    }
+
+    pub fn report(self, engine: &Engine) -> WipeReport {
+        WipeReport {
+            paths: self.going.0.into_iter().collect(),
+            inodes: self.victims.len() as u64,
+            stays: self.staying.0.into_iter().collect(),
+            unerased_devices: engine.store.lease.departed_unerased(),
+        }
+    }
+}

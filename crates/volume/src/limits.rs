@@ -1,0 +1,39 @@
+//! The bounds on buffers and reserves, which follow the size of the devices.
+
+use cameleon_pool::DeviceInfo;
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    /// Changes wait for a checkpoint once this much of the trees is dirty. The reserves are multiples of it.
+    pub dirty_bytes: u64,
+    /// One step of long work dirties no more.
+    pub step_bytes: u64,
+    /// Writers wait for a commit once this much data is pending.
+    pub pending_bytes: u64,
+    /// Each copy of the journal.
+    pub journal_bytes: u64,
+    pub page_bytes: usize,
+    /// The most data in a new extent: a power of two that the cleaner's reserve can hold.
+    pub extent_bytes: u64,
+}
+
+impl Limits {
+    /// Metadata needs two devices if there are two, so the second largest sets the scale.
+    pub fn for_devices(devices: &[DeviceInfo]) -> Self {
+        let mut sizes: Vec<_> = devices.iter().map(|device| device.capacity_bytes).collect();
+        sizes.sort_unstable_by_key(|size| std::cmp::Reverse(*size));
+        let capacity = sizes.get(1).or(sizes.first()).copied().unwrap_or(0);
+        let dirty_bytes = (capacity / 160).clamp(64 * KIB, 16 * MIB);
+        Self {
+            dirty_bytes,
+            step_bytes: (dirty_bytes / 4).min(256 * KIB),
+            pending_bytes: (capacity / 4).min(32 * MIB),
+            journal_bytes: 1 << (capacity / 128).clamp(256 * KIB, 8 * MIB).ilog2(),
+            page_bytes: if capacity < 128 * MIB { 4 << 10 } else { 16 << 10 },
+            extent_bytes: 1 << dirty_bytes.min(MIB).ilog2(),
+        }
+    }
+}

@@ -1,0 +1,363 @@
+//! Admits changes, reserves room for data, and chooses devices.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use cameleon_pool::{DeviceInfo, DeviceNumber, Run, SECTOR_BYTES, Tier};
+
+use super::lane::Lane;
+use super::runs::{between, join, subtract};
+use super::shelf::{DATA_LANE, Shelf};
+use super::usage::spread;
+use crate::catalog::Summary;
+use crate::limits::Limits;
+use crate::store::Place;
+use crate::{Error, Result};
+
+/// What deleting a file under a snapshot adds to the catalog, compressed.
+const DELETION_BYTES: u64 = 48;
+/// What one free run adds to the manifest.
+const RUN_BYTES: u64 = 8;
+
+/// How deep into the reserve a change may reach. The value is its floor, in dirty limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Class {
+    /// The cleaner's copies, which give back more than they take.
+    Cleaning = 2,
+    /// Deleting and shortening.
+    Freeing = 3,
+    /// Writes to what `fallocate` has reserved.
+    Promised = 4,
+    /// New names and attributes.
+    Growth = 5,
+    /// New data.
+    Data = 6,
+}
+
+/// What to set aside for `len` bytes of data, with their tags and entries.
+pub(crate) fn with_margin(len: u64) -> u64 {
+    len.saturating_add(len / 128)
+}
+
+/// Whole sectors on each device that an extent will be written to. Dropping it gives them back.
+pub(crate) struct Reservation {
+    devices: Vec<(DeviceNumber, Arc<AtomicU64>)>,
+    bytes: u64,
+}
+
+impl Reservation {
+    fn resize(&mut self, bytes: u64) {
+        for (_, reserved) in &self.devices {
+            reserved.fetch_add(bytes.wrapping_sub(self.bytes), Ordering::Relaxed);
+        }
+        self.bytes = bytes;
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.resize(0);
+    }
+}
+
+pub(crate) struct Allocator {
+    pub(super) shelves: Vec<Shelf>,
+    pub(super) limits: Limits,
+    pub(super) segment_bytes: u64,
+    /// As of the last change that was admitted.
+    pub(super) summary: Summary,
+    /// The stored size of the catalog's pages.
+    pub catalog_bytes: u64,
+}
+
+impl Allocator {
+    pub fn new(
+        devices: Vec<DeviceInfo>,
+        segment_bytes: u64,
+        limits: Limits,
+        summary: Summary,
+    ) -> Self {
+        let mut allocator =
+            Self { shelves: Vec::new(), limits, segment_bytes, summary, catalog_bytes: 0 };
+        allocator.follow(devices);
+        allocator
+    }
+
+    /// Takes note of the pool's members.
+    pub fn follow(&mut self, devices: Vec<DeviceInfo>) {
+        self.shelves
+            .retain(|shelf| devices.iter().any(|device| device.number == shelf.device.number));
+        for device in devices {
+            match self.shelf(device.number) {
+                Some(shelf) => shelf.device = device,
+                None => self.shelves.push(Shelf::new(
+                    device,
+                    self.segment_bytes,
+                    &self.summary.settings,
+                )),
+            }
+        }
+    }
+
+    pub(super) fn shelf(&mut self, device: DeviceNumber) -> Option<&mut Shelf> {
+        self.shelves.iter_mut().find(|shelf| shelf.device.number == device)
+    }
+
+    pub(super) fn open_shelves(&self) -> impl Iterator<Item = &Shelf> {
+        self.shelves.iter().filter(|shelf| shelf.is_open())
+    }
+
+    /// Adds granted segments, of which `used` are not free.
+    pub fn add_segments(&mut self, segments: Vec<Run>, used: &[Run]) {
+        for segment in &segments {
+            if let Some(shelf) = self.shelf(segment.start.device()) {
+                shelf.segments.insert(segment.start.0);
+            }
+        }
+        for run in subtract(&join(segments).0, used) {
+            if let Some(shelf) = self.shelf(run.start.device()) {
+                shelf.free.release(run.start.0..run.end().0);
+            }
+        }
+    }
+
+    /// How many copies something gets when `wanted` are asked for.
+    pub fn reachable_copies(&self, wanted: u8) -> usize {
+        self.open_shelves().count().min(wanted.into()).max(1)
+    }
+
+    /// The room that a class must leave on each device that holds metadata.
+    pub(super) fn floor(&self, class: Class) -> u64 {
+        let totals = &self.summary.totals;
+        let inodes = if class > Class::Freeing {
+            totals.files.saturating_add(totals.directories)
+        } else {
+            0
+        };
+        let runs: u64 = self.shelves.iter().map(|shelf| shelf.free.run_count()).sum();
+        let one_copy = class as u64 * self.limits.dirty_bytes
+            + runs * RUN_BYTES
+            + inodes.min(1 << 40) * DELETION_BYTES;
+        if self.open_shelves().count() > 1 { one_copy } else { 2 * one_copy }
+    }
+
+    /// The floor of one device. One that is too small to hold the metadata keeps only a part free.
+    pub(super) fn floor_on(&self, shelf: &Shelf, floor: u64) -> u64 {
+        let larger = self
+            .open_shelves()
+            .filter(|other| other.device.capacity_bytes > shelf.device.capacity_bytes);
+        if larger.count() >= self.summary.metadata_copies.into() {
+            floor.min(shelf.device.capacity_bytes / 8)
+        } else {
+            floor
+        }
+    }
+
+    /// Accepts a change that leaves the volume as `summary` says, if there is room for its metadata.
+    pub fn admit(&mut self, class: Class, summary: &Summary) -> Result<()> {
+        let before = std::mem::replace(&mut self.summary, *summary);
+        let is_admitted = self.has_floor(class.min(Class::Growth))
+            && (class < Class::Growth || self.keeps_promises());
+        if is_admitted {
+            return Ok(());
+        }
+        self.summary = before;
+        Err(Error::NoSpace)
+    }
+
+    pub fn has_floor(&mut self, class: Class) -> bool {
+        let floor = self.floor(class);
+        let holders = self.open_shelves().filter(|shelf| shelf.granted_room() >= floor).count();
+        let is_met = holders >= self.reachable_copies(self.summary.metadata_copies);
+        if !is_met {
+            self.shelves
+                .iter_mut()
+                .for_each(|shelf| shelf.is_starved |= shelf.granted_room() < floor);
+        }
+        is_met
+    }
+
+    fn keeps_promises(&self) -> bool {
+        let promised_bytes = self.summary.totals.promised_bytes;
+        promised_bytes == 0 || {
+            let (floor, copies) = (
+                self.floor(Class::Growth),
+                self.reachable_copies(self.summary.settings.data_copies()),
+            );
+            let rooms = self
+                .open_shelves()
+                .map(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
+            spread(rooms.collect(), copies) * copies as u64 >= promised_bytes
+        }
+    }
+
+    /// The open shelves that pass `fits`, the best for a new copy first.
+    fn ranked(&self, tier: Tier, is_striped: bool, fits: impl Fn(&Shelf) -> bool) -> Vec<usize> {
+        let mut indices: Vec<_> = (0..self.shelves.len())
+            .filter(|at| self.shelves[*at].is_open() && fits(&self.shelves[*at]))
+            .collect();
+        indices.sort_by_key(|index| {
+            let shelf = &self.shelves[*index];
+            // Stripes fill all devices at the same rate. Mirrors need the emptiest, to end level.
+            let scale = if is_striped { shelf.device.capacity_bytes.max(1) } else { 1 };
+            (
+                shelf.device.tier != tier,
+                Reverse((u128::from(shelf.room()) << 40) / u128::from(scale)),
+            )
+        });
+        indices
+    }
+
+    pub fn reserve(
+        &mut self,
+        sealed_bytes: u64,
+        copies: u8,
+        tier: Tier,
+        class: Class,
+    ) -> Result<Reservation> {
+        let (bytes, floor) = (sealed_bytes.next_multiple_of(SECTOR_BYTES), self.floor(class));
+        let copies = self.reachable_copies(copies);
+        let ranked = self
+            .ranked(tier, copies == 1, |shelf| shelf.room() >= bytes + self.floor_on(shelf, floor));
+        let mut room = Reservation { devices: Vec::with_capacity(copies), bytes: 0 };
+        for &index in ranked.get(..copies).ok_or(Error::NoSpace)? {
+            room.devices.push((
+                self.shelves[index].device.number,
+                Arc::clone(&self.shelves[index].reserved),
+            ));
+        }
+        if self.enlarge(&mut room, sealed_bytes, class) { Ok(room) } else { Err(Error::NoSpace) }
+    }
+
+    /// Makes a reservation hold `sealed_bytes`, if its devices have the room.
+    pub fn enlarge(&mut self, room: &mut Reservation, sealed_bytes: u64, class: Class) -> bool {
+        let more = sealed_bytes.next_multiple_of(SECTOR_BYTES).saturating_sub(room.bytes);
+        if more == 0 {
+            return true;
+        }
+        let (floor, mut fits) = (self.floor(class), true);
+        for index in 0..self.shelves.len() {
+            let shelf = &self.shelves[index];
+            if room.devices.iter().any(|(device, _)| *device == shelf.device.number)
+                && shelf.granted_room() < more + self.floor_on(shelf, floor)
+            {
+                (self.shelves[index].is_starved, fits) = (true, false);
+            }
+        }
+        if fits {
+            room.resize(room.bytes + more);
+        }
+        fits
+    }
+
+    /// Places an extent where it has its reservation, or elsewhere if all those devices were dropped.
+    pub fn place_data(&mut self, len: u64, room: Reservation) -> Result<Vec<Place>> {
+        let is_reserved =
+            |shelf: &Shelf| room.devices.iter().any(|(device, _)| *device == shelf.device.number);
+        let mut indices = self.ranked(Tier::Fast, false, is_reserved);
+        if indices.is_empty() {
+            indices = self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= room.bytes);
+            indices.truncate(room.devices.len());
+        }
+        let places: Option<Vec<_>> =
+            indices.into_iter().map(|index| self.shelves[index].place(DATA_LANE, len)).collect();
+        places.filter(|places| !places.is_empty()).ok_or(Error::NoSpace)
+    }
+
+    /// The shelves for the copies of `len` bytes of metadata. One is named twice if no other will do.
+    fn metadata_shelves(&self, len: u64) -> Vec<usize> {
+        let mut indices =
+            self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= len + SECTOR_BYTES);
+        indices.truncate(self.summary.metadata_copies.into());
+        if let [only] = indices[..] {
+            indices.push(only);
+        }
+        indices
+    }
+
+    pub fn place_metadata(&mut self, len: u64) -> Result<Vec<Place>> {
+        let indices = self.metadata_shelves(len).into_iter().enumerate();
+        let places: Vec<_> =
+            indices.filter_map(|(copy, index)| self.shelves[index].place(copy, len)).collect();
+        if places.is_empty() { Err(Error::NoSpace) } else { Ok(places) }
+    }
+
+    /// Whether metadata is on as many devices as it should be, none of them leaving or lost.
+    pub fn is_well_placed(&self, places: &[Place]) -> bool {
+        let holds = |shelf: &&Shelf| places.iter().any(|place| place.device == shelf.device.number);
+        let wanted = self.reachable_copies(self.summary.metadata_copies);
+        self.open_shelves().filter(holds).count() == wanted && places.len() == wanted.max(2)
+    }
+
+    /// A new region for the journal, if `old` is not where it belongs and there is room for one.
+    pub fn place_journal(&mut self, old: &[Place]) -> Option<Vec<Place>> {
+        let len = self.limits.journal_bytes;
+        let spare = if old.is_empty() { 0 } else { self.floor(Class::Cleaning) };
+        let indices = self.metadata_shelves(len + spare);
+        let is_fast = |shelf: &&Shelf| shelf.device.tier == Tier::Fast;
+        let fast_now = old.iter().filter(|place| {
+            self.open_shelves().filter(is_fast).any(|shelf| shelf.device.number == place.device)
+        });
+        let fast_then = indices.iter().map(|index| &self.shelves[*index]).filter(is_fast);
+        let is_settled = self.is_well_placed(old) && fast_now.count() >= fast_then.count();
+        let is_doubled = indices.first() == indices.last();
+        let fits = |index: &usize| {
+            !is_doubled
+                || (self.reachable_copies(2) == 1
+                    && self.shelves[*index].granted_room() >= 2 * len + spare)
+        };
+        if is_settled || indices.is_empty() || !indices.iter().all(fits) {
+            return None;
+        }
+        let place = |index: usize| {
+            let shelf = &mut self.shelves[index];
+            let runs = Lane::new(SECTOR_BYTES as u32, 0).allocate(&mut shelf.free, len, None)?;
+            Some(Place {
+                device: shelf.device.number,
+                runs: runs.into_iter().map(|run| between(run.start, run.end)).collect(),
+            })
+        };
+        indices.into_iter().map(place).collect()
+    }
+
+    pub fn close_sectors(&mut self) {
+        self.shelves.iter_mut().for_each(Shelf::close_sectors);
+    }
+
+    pub fn release(&mut self, runs: impl Iterator<Item = Run>) {
+        for run in runs {
+            if let Some(shelf) = self.shelf(run.start.device()) {
+                shelf.release(run);
+            }
+        }
+    }
+
+    /// All that is neither free nor released.
+    pub fn used_runs(&self) -> Vec<Run> {
+        let (mut owned, mut unused) = (Vec::new(), Vec::new());
+        for shelf in &self.shelves {
+            owned.extend(
+                shelf.segments.iter().map(|start| between(*start, start + self.segment_bytes)),
+            );
+            unused.extend(
+                shelf
+                    .free
+                    .runs()
+                    .map(|run| between(run.start, run.end))
+                    .chain(shelf.released.iter().copied()),
+            );
+        }
+        subtract(&join(owned).0, &join(unused).0)
+    }
+
+    /// Frees what was released. Call it once a checkpoint has filled every root slot.
+    pub fn reclaim(&mut self) {
+        for shelf in &mut self.shelves {
+            shelf.released_bytes = 0;
+            for run in join(std::mem::take(&mut shelf.released)).0 {
+                shelf.free.release(run.start.0..run.end().0);
+            }
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! The one bounded cache, of opened pages and opened blocks of data.
+
+use std::sync::Arc;
+
+use quick_cache::Weighter;
+
+use crate::ExtentId;
+use crate::tree::Node;
+
+/// An extent only ever loses bytes, so its id and the number that it holds name its content.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct BlockName {
+    pub extent: ExtentId,
+    pub held_bytes: u32,
+    pub index: u32,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Name {
+    Page(u64),
+    Block(BlockName),
+}
+
+#[derive(Clone)]
+enum Item {
+    Page(Arc<Node>),
+    Block(Arc<Vec<u8>>),
+}
+
+#[derive(Clone)]
+struct ByMemory;
+
+impl Weighter<Name, Item> for ByMemory {
+    fn weight(&self, _: &Name, item: &Item) -> u64 {
+        const BOOKKEEPING_BYTES: usize = 192;
+        let bytes = match item {
+            Item::Page(node) => node.memory_bytes(),
+            Item::Block(bytes) => bytes.capacity(),
+        };
+        (bytes + BOOKKEEPING_BYTES) as u64
+    }
+}
+
+pub(super) struct Cache(quick_cache::sync::Cache<Name, Item, ByMemory>);
+
+impl Cache {
+    pub fn new(bytes: u64) -> Self {
+        // The rest is what the memory allocator loses between items of many sizes.
+        let budget = bytes / 4 * 3;
+        Self(quick_cache::sync::Cache::with_weighter(
+            (budget >> 14).clamp(16, 1 << 20) as usize,
+            budget,
+            ByMemory,
+        ))
+    }
+
+    pub fn page(&self, id: u64) -> Option<Arc<Node>> {
+        match self.0.get(&Name::Page(id))? {
+            Item::Page(node) => Some(node),
+            Item::Block(_) => None,
+        }
+    }
+
+    pub fn keep_page(&self, id: u64, node: Arc<Node>) {
+        self.0.insert(Name::Page(id), Item::Page(node));
+    }
+
+    pub fn forget_page(&self, id: u64) {
+        self.0.remove(&Name::Page(id));
+    }
+
+    pub fn block(&self, name: BlockName) -> Option<Arc<Vec<u8>>> {
+        match self.0.get(&Name::Block(name))? {
+            Item::Block(bytes) => Some(bytes),
+            Item::Page(_) => None,
+        }
+    }
+
+    pub fn keep_block(&self, name: BlockName, bytes: Arc<Vec<u8>>) {
+        self.0.insert(Name::Block(name), Item::Block(bytes));
+    }
+
+    pub fn clear(&self) {
+        self.0.clear();
+    }
+}

@@ -1,0 +1,209 @@
+//! Sealed storage: reads and writes blobs and extents, from whichever copy is good.
+//!
+//! Every blob and extent gets a fresh key each time it is written. Under that key, the nonce is
+//! the number of the copy and of the frame, so no pair repeats and no two copies look alike.
+
+mod batch;
+mod blob;
+mod cache;
+mod compress;
+mod extent;
+mod extent_map;
+mod frames;
+mod place;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+pub(crate) use batch::{Batch, Written};
+pub(crate) use blob::{BlobRef, MAX_BLOB_BYTES};
+use cache::Cache;
+use cameleon_pool::{Address, Lease};
+pub(crate) use compress::zstd_frame;
+pub(crate) use extent::{BLOCK_BYTES, Extent, FRAME_BYTES, MAX_EXTENT_BYTES, Spans, sealed_len};
+pub(crate) use extent_map::ExtentMap;
+pub(crate) use frames::{Frames, Soundness};
+use parking_lot::Mutex;
+pub(crate) use place::{MAX_OFFSET, Place, runs_of};
+use zeroize::Zeroizing;
+
+use crate::signal::Signal;
+use crate::tree::Node;
+use crate::{Error, ExtentId, Key, Result, Sealer, TAG_BYTES};
+
+/// More bad copies than this wait for the next read of them, or for a scrub.
+const MAX_SUSPECTS: usize = 10_000;
+
+/// What a sealed frame is part of. It is bound into the frame, with the volume's identity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Subject {
+    Blob(u64),
+    Extent(ExtentId),
+}
+
+pub(crate) struct Store {
+    pub lease: Lease,
+    pub sealer: Arc<dyn Sealer>,
+    identity: [u8; 16],
+    cache: Cache,
+    /// What a read found a bad copy of.
+    suspects: Mutex<BTreeSet<Subject>>,
+    repair_signal: Arc<Signal>,
+}
+
+/// Seals or opens the frames of one copy.
+struct CopySeal<'a> {
+    sealer: &'a dyn Sealer,
+    key: &'a Key,
+    context: [u8; 25],
+    copy: u8,
+}
+
+impl CopySeal<'_> {
+    fn nonce(&self, frame: u32) -> [u8; 24] {
+        let mut nonce = [0; 24];
+        nonce[16] = self.copy;
+        nonce[20..].copy_from_slice(&frame.to_le_bytes());
+        nonce
+    }
+
+    fn append(&self, frame: u32, plain: &[u8], out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend_from_slice(plain);
+        let tag = self.sealer.seal(self.key, &self.nonce(frame), &self.context, &mut out[start..]);
+        out.extend_from_slice(&tag);
+    }
+
+    fn open<'b>(&self, frame: u32, sealed: &'b mut [u8]) -> Option<&'b [u8]> {
+        let (body, tag) = sealed.split_last_chunk_mut::<TAG_BYTES>()?;
+        self.sealer.open(self.key, &self.nonce(frame), &self.context, body, tag).then_some(body)
+    }
+}
+
+impl Store {
+    pub fn new(
+        lease: Lease,
+        sealer: Arc<dyn Sealer>,
+        cache_bytes: u64,
+        repair_signal: Arc<Signal>,
+    ) -> Self {
+        let (identity, cache) = (lease.identity(), Cache::new(cache_bytes));
+        Self { lease, sealer, identity, cache, suspects: Mutex::default(), repair_signal }
+    }
+
+    pub fn fresh_key(&self) -> Key {
+        Key::fresh(&**self.lease.entropy())
+    }
+
+    fn copy_seal<'a>(&'a self, key: &'a Key, subject: Subject, copy: usize) -> CopySeal<'a> {
+        let (kind, id) = match subject {
+            Subject::Blob(id) => (b'B', id),
+            Subject::Extent(id) => (b'E', id.0),
+        };
+        let mut context = [kind; 25];
+        context[..16].copy_from_slice(&self.identity);
+        context[17..].copy_from_slice(&id.to_le_bytes());
+        CopySeal { sealer: &*self.sealer, key, context, copy: copy as u8 }
+    }
+
+    /// Fills `into` from `offset` within a place.
+    fn read_place(&self, place: &Place, mut offset: u64, mut into: &mut [u8]) -> Option<()> {
+        for run in &place.runs {
+            if offset < run.len && !into.is_empty() {
+                let (part, rest) = into.split_at_mut(into.len().min((run.len - offset) as usize));
+                self.lease.read(Address(run.start.0 + offset), part).ok()?;
+                into = rest;
+            }
+            offset = offset.saturating_sub(run.len);
+        }
+        into.is_empty().then_some(())
+    }
+
+    /// Tries each copy in turn, starting at one that depends on `spread` so that all get read.
+    fn any_copy<T>(
+        &self,
+        subject: Subject,
+        places: &[Place],
+        spread: u64,
+        mut read: impl FnMut(usize) -> Option<T>,
+    ) -> Option<T> {
+        let order = (0..places.len())
+            .map(|step| ((spread % places.len() as u64) as usize + step) % places.len());
+        let (failures, found) =
+            order.clone().enumerate().find_map(|(tried, copy)| Some((tried, read(copy)?)))?;
+        order.take(failures).for_each(|copy| self.suspect(subject, &places[copy]));
+        Some(found)
+    }
+
+    pub fn is_online(&self, place: &Place) -> bool {
+        let online = cameleon_pool::DeviceState::Online;
+        self.lease
+            .devices()
+            .iter()
+            .any(|device| device.number == place.device && device.state == online)
+    }
+
+    fn suspect(&self, subject: Subject, place: &Place) {
+        let mut suspects = self.suspects.lock();
+        if self.is_online(place) && suspects.len() < MAX_SUSPECTS && suspects.insert(subject) {
+            self.lease.note_bad_copy(place.device);
+            self.repair_signal.raise();
+        }
+    }
+
+    pub fn take_suspects(&self) -> BTreeSet<Subject> {
+        std::mem::take(&mut self.suspects.lock())
+    }
+
+    fn open_blob_copy(&self, blob: &BlobRef, copy: usize) -> Option<Zeroizing<Vec<u8>>> {
+        let mut bytes = Zeroizing::new(vec![0; blob.sealed_bytes as usize]);
+        self.read_place(&blob.places[copy], 0, &mut bytes)?;
+        let len =
+            self.copy_seal(&blob.key, Subject::Blob(blob.id), copy).open(0, &mut bytes)?.len();
+        bytes.truncate(len);
+        Some(bytes)
+    }
+
+    pub fn read_blob(&self, blob: &BlobRef) -> Result<Zeroizing<Vec<u8>>> {
+        let packed = self.any_copy(Subject::Blob(blob.id), &blob.places, 0, |copy| {
+            self.open_blob_copy(blob, copy)
+        });
+        blob::unpack(&packed.ok_or_else(|| Error::Damaged(format!("metadata page {}", blob.id)))?)
+    }
+
+    /// Reads every copy from the devices.
+    pub fn verify_blob(&self, blob: &BlobRef) -> Soundness {
+        let is_bad = |copy: &usize| self.open_blob_copy(blob, *copy).is_none();
+        let bad: Vec<_> =
+            (0..blob.places.len()).filter(is_bad).map(|copy| blob.places[copy].clone()).collect();
+        Soundness { is_readable: bad.len() < blob.places.len(), bad }
+    }
+
+    pub fn page(&self, blob: &BlobRef) -> Result<Arc<Node>> {
+        if let Some(node) = self.cache.page(blob.id) {
+            return Ok(node);
+        }
+        let node = Arc::new(Node::decode(&self.read_blob(blob)?)?);
+        self.remember_page(blob, Arc::clone(&node));
+        Ok(node)
+    }
+
+    /// A page that is about to change, and so has no more use in the cache.
+    pub fn take_page(&self, blob: &BlobRef) -> Result<Arc<Node>> {
+        let node = self.page(blob)?;
+        self.cache.forget_page(blob.id);
+        Ok(node)
+    }
+
+    pub fn remember_page(&self, blob: &BlobRef, node: Arc<Node>) {
+        self.cache.keep_page(blob.id, node);
+    }
+
+    pub fn clear_cache(&self) {
+        self.cache.clear();
+    }
+
+    pub fn frames<'a>(&'a self, extent: &'a Extent) -> Frames<'a> {
+        Frames { store: self, extent }
+    }
+}

@@ -1,0 +1,87 @@
+//! Times, and the injected clock.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
+
+/// A moment, as `struct timespec` has it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp {
+    /// Seconds since 1970, negative before.
+    pub seconds: i64,
+    /// Nanoseconds after those, below one billion.
+    pub nanos: u32,
+}
+
+impl Timestamp {
+    /// Nanoseconds since 1970.
+    pub fn as_nanos(self) -> i128 {
+        i128::from(self.seconds) * NANOS_PER_SECOND + i128::from(self.nanos)
+    }
+
+    /// The moment so many nanoseconds after 1970, or the nearest that can be held.
+    pub fn from_nanos(nanos: i128) -> Self {
+        let seconds = nanos.div_euclid(NANOS_PER_SECOND).clamp(i64::MIN.into(), i64::MAX.into());
+        Self { seconds: seconds as i64, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 }
+    }
+}
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        match time.duration_since(UNIX_EPOCH) {
+            Ok(after) => Self::from_nanos(after.as_nanos() as i128),
+            Err(before) => Self::from_nanos(-(before.duration().as_nanos() as i128)),
+        }
+    }
+}
+
+impl From<Timestamp> for SystemTime {
+    fn from(time: Timestamp) -> Self {
+        let whole = Duration::from_secs(time.seconds.unsigned_abs());
+        let second = if time.seconds < 0 {
+            UNIX_EPOCH.checked_sub(whole)
+        } else {
+            UNIX_EPOCH.checked_add(whole)
+        };
+        second
+            .and_then(|second| second.checked_add(Duration::from_nanos(time.nanos.into())))
+            .unwrap_or(UNIX_EPOCH)
+    }
+}
+
+/// Where a volume gets the time.
+pub trait Clock: Send + Sync {
+    /// The present moment.
+    fn now(&self) -> Timestamp;
+}
+
+/// The machine's clock.
+#[derive(Debug, Default)]
+pub struct SystemClock;
+
+impl Clock for SystemClock {
+    fn now(&self) -> Timestamp {
+        SystemTime::now().into()
+    }
+}
+
+/// A clock for replayable tests: it starts in 2001 and gains a microsecond at each reading.
+#[derive(Debug, Default)]
+pub struct SteppingClock {
+    elapsed_nanos: AtomicU64,
+}
+
+impl SteppingClock {
+    /// Jumps ahead.
+    pub fn advance(&self, by: Duration) {
+        self.elapsed_nanos.fetch_add(by.as_nanos() as u64, Ordering::Relaxed);
+    }
+}
+
+impl Clock for SteppingClock {
+    fn now(&self) -> Timestamp {
+        let elapsed = self.elapsed_nanos.fetch_add(1000, Ordering::Relaxed);
+        Timestamp::from_nanos(NANOS_PER_SECOND * NANOS_PER_SECOND + i128::from(elapsed))
+    }
+}

@@ -1,0 +1,178 @@
+//! The sorted records of one page, packed into one buffer so that a copy is cheap.
+
+use zeroize::Zeroize;
+
+use crate::Result;
+use crate::codec::{Decoder, Encode};
+
+/// No key is longer: a table, two ids, a kind, a name and a revision.
+const MAX_KEY_BYTES: u64 = 512;
+
+/// What a record is counted as beyond its key and value.
+const RECORD_OVERHEAD_BYTES: usize = 6;
+
+#[derive(Clone, Copy)]
+struct Slot {
+    start: u32,
+    key_len: u32,
+    value_len: u32,
+}
+
+impl Slot {
+    fn weight(self) -> usize {
+        (self.key_len + self.value_len) as usize + RECORD_OVERHEAD_BYTES
+    }
+}
+
+/// Records in key order. Replaced ones lie in the buffer until it is half waste.
+#[derive(Clone, Default)]
+pub(super) struct Records {
+    buffer: Vec<u8>,
+    slots: Vec<Slot>,
+    weight: usize,
+}
+
+impl Drop for Records {
+    fn drop(&mut self) {
+        self.buffer.as_mut_slice().zeroize();
+    }
+}
+
+impl Records {
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// An upper bound of the encoded size.
+    pub fn weight(&self) -> usize {
+        self.weight
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.buffer.capacity() + self.slots.capacity() * size_of::<Slot>()
+    }
+
+    fn key_in(&self, slot: Slot) -> &[u8] {
+        &self.buffer[slot.start as usize..][..slot.key_len as usize]
+    }
+
+    pub fn key(&self, index: usize) -> &[u8] {
+        self.key_in(self.slots[index])
+    }
+
+    pub fn value(&self, index: usize) -> &[u8] {
+        let slot = self.slots[index];
+        &self.buffer[(slot.start + slot.key_len) as usize..][..slot.value_len as usize]
+    }
+
+    pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
+        self.slots.binary_search_by(|slot| self.key_in(*slot).cmp(key))
+    }
+
+    pub fn insert(&mut self, index: usize, key: &[u8], value: &[u8]) {
+        if self.buffer.len() > 2 * self.weight + 1024 {
+            *self = self.copy_of(0..self.len());
+        }
+        let slot = Slot {
+            start: self.buffer.len() as u32,
+            key_len: key.len() as u32,
+            value_len: value.len() as u32,
+        };
+        self.buffer.extend_from_slice(key);
+        self.buffer.extend_from_slice(value);
+        self.weight += slot.weight();
+        self.slots.insert(index, slot);
+    }
+
+    pub fn replace(&mut self, index: usize, key: &[u8], value: &[u8]) {
+        let slot = self.slots[index];
+        if (slot.key_len as usize, slot.value_len as usize) == (key.len(), value.len()) {
+            let (old_key, old_value) = self.buffer[slot.start as usize..].split_at_mut(key.len());
+            old_key.copy_from_slice(key);
+            old_value[..value.len()].copy_from_slice(value);
+        } else {
+            self.remove(index);
+            self.insert(index, key, value);
+        }
+    }
+
+    pub fn remove(&mut self, index: usize) {
+        self.weight -= self.slots.remove(index).weight();
+    }
+
+    pub fn append(&mut self, other: &Self) {
+        for index in 0..other.len() {
+            self.insert(self.len(), other.key(index), other.value(index));
+        }
+    }
+
+    fn copy_of(&self, range: std::ops::Range<usize>) -> Self {
+        let mut copy = Self::default();
+        copy.buffer.reserve(self.slots[range.clone()].iter().map(|slot| slot.weight()).sum());
+        copy.slots.reserve(range.len());
+        for index in range {
+            copy.insert(copy.len(), self.key(index), self.value(index));
+        }
+        copy
+    }
+
+    /// Moves the upper half by weight out. There must be two records at least.
+    pub fn split(&mut self) -> Self {
+        let mut lower = 0;
+        let within_half = self.slots.iter().take_while(|slot| {
+            lower += slot.weight();
+            lower <= self.weight / 2
+        });
+        let middle = within_half.count().clamp(1, self.len() - 1);
+        let upper = self.copy_of(middle..self.len());
+        *self = self.copy_of(0..middle);
+        upper
+    }
+
+    /// Lengths, key suffixes and values each stand together, since like compresses with like.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let mut suffixes = Vec::with_capacity(self.weight / 2);
+        let mut previous: &[u8] = &[];
+        out.put(self.len() as u64);
+        for &slot in &self.slots {
+            let key = self.key_in(slot);
+            let shared = key.iter().zip(previous).take_while(|(new, old)| new == old).count();
+            out.put(shared as u64);
+            out.put((key.len() - shared) as u64);
+            out.put(slot.value_len.into());
+            suffixes.extend_from_slice(&key[shared..]);
+            previous = key;
+        }
+        out.put_bytes(&suffixes);
+        (0..self.len()).for_each(|index| out.extend_from_slice(self.value(index)));
+    }
+
+    pub fn decode(input: &mut Decoder) -> Result<Self> {
+        let lengths = input.list(|input| {
+            Ok((
+                input.at_most(MAX_KEY_BYTES)? as usize,
+                input.at_most(MAX_KEY_BYTES)? as usize,
+                input.number::<u32>()?,
+            ))
+        })?;
+        let total: u64 = lengths
+            .iter()
+            .map(|&(shared, own, value)| (shared + own) as u64 + u64::from(value))
+            .sum();
+        input.require(total <= crate::store::MAX_BLOB_BYTES)?;
+        let mut suffixes = Decoder::new(input.bytes()?, "page");
+        let mut records = Self::default();
+        records.buffer.reserve_exact(total as usize);
+        records.slots.reserve_exact(lengths.len());
+        let mut key = Vec::new();
+        for (shared, own, value_len) in lengths {
+            let suffix = suffixes.take(own)?;
+            input
+                .require(records.len() == 0 || key.get(shared..).is_some_and(|old| suffix > old))?;
+            key.truncate(shared);
+            key.extend_from_slice(suffix);
+            records.insert(records.len(), &key, input.take(value_len as usize)?);
+        }
+        Ok(records)
+    }
+}

@@ -1,0 +1,86 @@
+//! Lists a tree's stored pages, a few at a time, for the cleaner, scrub and check.
+
+use std::sync::Arc;
+
+use super::Tree;
+use super::node::Child;
+use crate::store::{BlobRef, Store};
+
+/// A stored page, and a key that leads to it.
+#[derive(Clone)]
+pub(crate) struct PageEntry {
+    pub first_key: Vec<u8>,
+    pub blob: Arc<BlobRef>,
+}
+
+impl Tree {
+    /// The stored pages from key `from` to the end of one lowest branch, and the key to go on
+    /// from. Starting at the empty key lists every page once. Leaves are not loaded, and an
+    /// unreadable branch is listed without what is beneath it.
+    pub fn survey(&self, store: &Store, from: &[u8]) -> (Vec<PageEntry>, Option<Vec<u8>>) {
+        let mut pages = Vec::new();
+        let mut note = |child: &Child, first_key: &[u8]| match child {
+            Child::Stored(blob) if first_key >= from => {
+                pages.push(PageEntry { first_key: first_key.to_vec(), blob: Arc::clone(blob) });
+            }
+            _ => {}
+        };
+        note(&self.root, &[]);
+        let mut resume = None;
+        let mut loaded = self.root.load(store);
+        while let Some(node) = loaded.ok().filter(|node| !node.is_leaf()) {
+            if node.level == 1 {
+                node.children
+                    .iter()
+                    .enumerate()
+                    .for_each(|(index, child)| note(child, node.records.key(index)));
+                break;
+            }
+            let index = node.child_index(from);
+            note(&node.children[index], node.records.key(index));
+            if index + 1 < node.children.len() {
+                resume = Some(node.records.key(index + 1).to_vec());
+            }
+            loaded = node.child(store, index);
+        }
+        (pages, resume)
+    }
+
+    /// The first key of the page after the deepest readable one that leads to `key`.
+    pub fn next_page_start(&self, store: &Store, key: &[u8]) -> Option<Vec<u8>> {
+        let (mut loaded, mut next) = (self.root.load(store), None);
+        while let Some(node) = loaded.ok().filter(|node| !node.is_leaf()) {
+            let index = node.child_index(key);
+            if index + 1 < node.children.len() {
+                next = Some(node.records.key(index + 1).to_vec());
+            }
+            loaded = node.child(store, index);
+        }
+        next
+    }
+
+    pub fn has_page(&self, store: &Store, page: &PageEntry) -> bool {
+        matches!(self.depth_of(store, page), Ok(Some(_)))
+    }
+
+    /// Whether every branch names exactly the first keys of its children, and all keys rise.
+    pub fn is_ordered(&self, store: &Store) -> crate::Result<bool> {
+        fn ordered(node: &super::Node, store: &Store, last: &mut Vec<u8>) -> crate::Result<bool> {
+            let Some(final_index) = node.records.len().checked_sub(1) else { return Ok(true) };
+            if node.is_leaf() {
+                let rises = node.records.key(0) > last.as_slice();
+                *last = node.records.key(final_index).to_vec();
+                return Ok(rises);
+            }
+            for index in 0..=final_index {
+                let child = node.child(store, index)?;
+                if child.records.key(0) != node.records.key(index) || !ordered(&child, store, last)?
+                {
+                    return Ok(false);
+                }
+            }
+            Ok(true)
+        }
+        ordered(&*self.root.load(store)?, store, &mut Vec::new())
+    }
+}

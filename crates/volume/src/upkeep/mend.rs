@@ -1,0 +1,287 @@
+//! Puts copies right: those that a read found bad, all of them in a scrub, and those of devices that come or go.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::Ordering;
+
+use cameleon_pool::{DeviceNumber, DeviceState};
+
+use super::scan::{self, Page};
+use super::{Mover, Order};
+use crate::catalog::Reader;
+use crate::engine::Engine;
+use crate::history::paths;
+use crate::ids::At;
+use crate::observe::report;
+use crate::space::Spare;
+use crate::store::{Extent, Place, Soundness, Subject};
+use crate::{Error, ExtentId, Progress, Result};
+
+const MAX_LISTED: usize = 10_000;
+
+/// What a scrub found.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ScrubReport {
+    /// How much was read.
+    pub checked_bytes: u64,
+    /// How many bad copies were written again.
+    pub repaired: u64,
+    /// The files with data that no copy holds, now or in their history; at most 10,000.
+    pub lost: Vec<Vec<u8>>,
+    /// How many pieces of metadata no copy holds.
+    pub lost_metadata: u64,
+}
+
+/// The paths of the files that show an extent.
+pub fn add_paths_of(reader: Reader, extent: ExtentId, paths: &mut BTreeSet<Vec<u8>>) {
+    for inode in reader
+        .sharers(extent)
+        .unwrap_or_default()
+        .into_iter()
+        .take(MAX_LISTED.saturating_sub(paths.len()))
+    {
+        paths.extend(paths::last_path(reader, inode).ok().flatten());
+    }
+}
+
+pub fn repair_suspects(engine: &Engine) -> Result<()> {
+    let suspects = engine.store.take_suspects();
+    let mut mover = Mover::new(engine);
+    for suspect in &suspects {
+        if let Subject::Extent(id) = suspect {
+            mover.extent(Order::plain(*id))?;
+        }
+    }
+    let has_pages = suspects.iter().any(|suspect| matches!(suspect, Subject::Blob(_)));
+    if has_pages {
+        scan::pages(engine, |page| {
+            if suspects.contains(&Subject::Blob(page.entry.blob.id)) {
+                mover.page(&page)
+            } else {
+                Ok(())
+            }
+        })?;
+    }
+    match mover.finish()?.count {
+        _ if has_pages => engine.checkpoint(),
+        0 => Ok(()),
+        _ => engine.writer.lock().commit(engine, crate::persist::Durability::Flushed),
+    }
+}
+
+/// One pass over all that is stored.
+struct Pass<'a> {
+    engine: &'a Engine,
+    mover: Mover<'a>,
+    /// Whether every copy is read.
+    verifies: bool,
+    /// Whether copies on absent devices are replaced, or wait for the device to come back.
+    replaces_absent: bool,
+    report: ScrubReport,
+    lost: BTreeSet<Vec<u8>>,
+    progress: Progress<'a>,
+    total_bytes: u64,
+}
+
+impl<'a> Pass<'a> {
+    fn run(
+        engine: &'a Engine,
+        verifies: bool,
+        replaces_absent: bool,
+        progress: Progress<'a>,
+    ) -> Result<ScrubReport> {
+        let (mover, total_bytes) = (Mover::new(engine), engine.usage().used_bytes);
+        let mut pass = Self {
+            engine,
+            mover,
+            verifies,
+            replaces_absent,
+            report: ScrubReport::default(),
+            lost: BTreeSet::new(),
+            progress,
+            total_bytes,
+        };
+        scan::extents(engine, |extent| pass.extent(&extent))?;
+        std::mem::replace(&mut pass.mover, Mover::new(engine)).finish()?;
+        scan::pages(engine, |page| pass.page(&page))?;
+        if engine.store.lease.is_writable() {
+            engine.checkpoint()?;
+        }
+        Ok(ScrubReport { lost: pass.lost.into_iter().collect(), ..pass.report })
+    }
+
+    /// Reads every copy, and counts the bad ones that can be repaired. `None` if the thing has moved meanwhile.
+    fn verify(
+        &mut self,
+        places: &[Place],
+        verify: impl Fn() -> Soundness,
+        is_current: impl Fn() -> bool,
+    ) -> Result<Option<Soundness>> {
+        self.report.checked_bytes += places.iter().map(Place::len).sum::<u64>();
+        report(self.progress, self.report.checked_bytes.min(self.total_bytes), self.total_bytes)?;
+        if !self.verifies {
+            return Ok(None);
+        }
+        let mut soundness = verify();
+        soundness.bad.retain(|place| self.engine.store.is_online(place));
+        if (soundness.is_readable && soundness.bad.is_empty()) || !is_current() {
+            return Ok(None);
+        }
+        soundness.bad.iter().for_each(|place| self.engine.store.lease.note_bad_copy(place.device));
+        if soundness.is_readable && self.engine.store.lease.is_writable() {
+            self.report.repaired += soundness.bad.len() as u64;
+        }
+        Ok(Some(soundness))
+    }
+
+    fn may_move(&self, places: &[Place]) -> bool {
+        self.engine.store.lease.is_writable()
+            && (self.replaces_absent
+                || places.iter().all(|place| self.engine.store.is_online(place)))
+    }
+
+    fn extent(&mut self, extent: &Extent) -> Result<()> {
+        let engine = self.engine;
+        let is_current = || {
+            engine.extent(extent.id).is_ok_and(|now| now.is_some_and(|now| now.key == extent.key))
+        };
+        let fault =
+            self.verify(&extent.places, || engine.store.frames(extent).verify(), is_current)?;
+        let is_lost = fault.as_ref().is_some_and(|fault| !fault.is_readable);
+        if is_lost || (self.verifies && has_lost_bytes(engine, extent) && is_current()) {
+            add_paths_of(
+                engine.catalog.read().reader(&engine.store, At::Now),
+                extent.id,
+                &mut self.lost,
+            );
+        }
+        let is_misplaced = !engine
+            .allocator
+            .lock()
+            .has_all_copies(&extent.places, extent.policy.copies.unwrap_or(1));
+        if (fault.is_some() && !is_lost && engine.store.lease.is_writable())
+            || (is_misplaced && self.may_move(&extent.places))
+        {
+            let devices = engine.store.lease.devices();
+            let is_gone = |place: &Place| {
+                devices.iter().all(|device| {
+                    device.number != place.device
+                        || (device.leaving && device.state != DeviceState::Online)
+                })
+            };
+            self.mover.extent(Order {
+                is_forced: self.replaces_absent && extent.places.iter().any(is_gone),
+                ..Order::plain(extent.id)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn page(&mut self, page: &Page) -> Result<()> {
+        let (engine, blob) = (self.engine, &page.entry.blob);
+        let is_current = || match page.tree {
+            scan::TreeName::Catalog => {
+                engine.catalog.read().tree.has_page(&engine.store, &page.entry)
+            }
+            scan::TreeName::Extents => {
+                engine.extents.read().tree.has_page(&engine.store, &page.entry)
+            }
+        };
+        let fault = self.verify(&blob.places, || engine.store.verify_blob(blob), is_current)?;
+        self.report.lost_metadata +=
+            u64::from(fault.as_ref().is_some_and(|fault| !fault.is_readable));
+        let is_misplaced = !engine.allocator.lock().is_well_placed(&blob.places);
+        let is_wanted = (fault.is_some() && engine.store.lease.is_writable())
+            || (is_misplaced && self.may_move(&blob.places));
+        if is_wanted { self.mover.page(page) } else { Ok(()) }
+    }
+}
+
+/// Whether facts show bytes that a forced move had to give up.
+fn has_lost_bytes(engine: &Engine, extent: &Extent) -> bool {
+    engine
+        .read(At::Now, |reader| reader.shown(extent.id))
+        .is_ok_and(|shown| shown.within(&extent.spans) != shown)
+}
+
+pub fn scrub(engine: &Engine, progress: Progress) -> Result<ScrubReport> {
+    let mut repaired = 0;
+    if engine.store.lease.is_writable() {
+        // The checkpoint writes the rings, the manifest and the journal afresh.
+        let mut writer = engine.writer.lock();
+        repaired = writer.count_bad_anchors(engine);
+        writer.checkpoint(engine)?;
+    }
+    engine.store.take_suspects();
+    let report = Pass::run(engine, true, false, progress)?;
+    engine.store.take_suspects();
+    Ok(ScrubReport { repaired: report.repaired + repaired, ..report })
+}
+
+fn is_whole(engine: &Engine) -> bool {
+    engine.store.lease.devices().iter().all(|device| device.state == DeviceState::Online)
+}
+
+fn mark_balanced(engine: &Engine) -> Result<()> {
+    engine.writer.lock().mark_balanced();
+    engine.checkpoint()?;
+    Ok(engine.store.lease.mark_synced()?)
+}
+
+/// Gives everything its copies after a device came back or joined.
+pub fn catch_up_devices(engine: &Engine) -> Result<()> {
+    if !engine.signals.is_balance_due.swap(false, Ordering::Relaxed) {
+        return Ok(());
+    }
+    let Some(verifies) = engine.writer.lock().unbalanced().filter(|_| is_whole(engine)) else {
+        return Ok(());
+    };
+    Pass::run(engine, verifies, false, &mut |_, _| true)?;
+    mark_balanced(engine)
+}
+
+pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
+    engine.refresh();
+    super::catch_up(engine)?;
+    engine.checkpoint()?;
+    let verifies = engine.writer.lock().unbalanced() == Some(true) && is_whole(engine);
+    super::pressure::with_room(engine, || Pass::run(engine, verifies, true, progress))?;
+    if is_whole(engine) {
+        mark_balanced(engine)?
+    } else {
+        engine.checkpoint()?
+    }
+    engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Least)?;
+    if engine.allocator.lock().uses_leaving_device() {
+        return Err(Error::Damaged("some of what the leaving device holds".to_owned()));
+    }
+    Ok(())
+}
+
+pub fn check_evacuation(engine: &Engine, leaving: DeviceNumber) -> Result<()> {
+    engine.refresh();
+    let devices = engine.store.lease.devices();
+    let others = devices
+        .iter()
+        .filter(|device| {
+            device.number != leaving && !device.leaving && device.state == DeviceState::Online
+        })
+        .count();
+    let mut wanted = engine.summary().settings.data_copies();
+    let mut missing_bytes = 0;
+    scan::extents(engine, |extent| {
+        let copies = extent.policy.copies.unwrap_or(1);
+        wanted = wanted.max(copies);
+        missing_bytes += u64::from(extent.sealed_bytes())
+            * u64::from(copies).saturating_sub(extent.places.len() as u64);
+        Ok(())
+    })?;
+    if others < wanted.into() {
+        return Err(Error::TooFewDevices { wanted, devices: others });
+    }
+    if engine.allocator.lock().fits_without(leaving, missing_bytes) {
+        Ok(())
+    } else {
+        Err(Error::NoSpace)
+    }
+}

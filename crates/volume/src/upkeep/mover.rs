@@ -1,0 +1,196 @@
+//! The one way in which stored things move: an extent or page is written afresh under a new key.
+//!
+//! Cleaning, repair, tiering, defragmenting, removing a device and a wipe's resealing all use it.
+
+use std::sync::Arc;
+
+use cameleon_pool::Tier;
+
+use super::scan::{Page, TreeName};
+use crate::catalog::Outgoing;
+use crate::engine::Engine;
+use crate::ids::At;
+use crate::space::Class;
+use crate::store::{Extent, FRAME_BYTES, Spans, sealed_len};
+use crate::{Error, ExtentId, Policy, Result};
+
+/// Commits wait while a batch is read and written, so it is small.
+const BATCH_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Order {
+    pub id: ExtentId,
+    /// Replaces the extent's.
+    pub policy: Option<Policy>,
+    /// Where it should go, unless it is pinned. Without one it stays in its tier.
+    pub tier: Option<Tier>,
+    /// Moves what can be read of it, and gives up the rest.
+    pub is_forced: bool,
+}
+
+impl Order {
+    pub fn plain(id: ExtentId) -> Self {
+        Self { id, policy: None, tier: None, is_forced: false }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Moved {
+    pub count: u64,
+    pub unreadable: u64,
+}
+
+pub(crate) struct Mover<'a> {
+    engine: &'a Engine,
+    queue: Vec<Order>,
+    queued_bytes: u64,
+    moved: Moved,
+}
+
+impl<'a> Mover<'a> {
+    pub fn new(engine: &'a Engine) -> Self {
+        Self { engine, queue: Vec::new(), queued_bytes: 0, moved: Moved::default() }
+    }
+
+    pub fn run(mut self, orders: impl IntoIterator<Item = Order>) -> Result<Moved> {
+        orders.into_iter().try_for_each(|order| self.extent(order))?;
+        self.finish()
+    }
+
+    pub fn extent(&mut self, order: Order) -> Result<()> {
+        self.queue.push(order);
+        if self.queue.len() >= 1024 { self.drain() } else { Ok(()) }
+    }
+
+    /// Counts `bytes` as queued, and moves the queue once that comes to `limit_bytes`.
+    pub fn drain_if_over(&mut self, limit_bytes: u64, bytes: u64) -> Result<()> {
+        self.queued_bytes += bytes;
+        if self.queued_bytes >= limit_bytes / 4 { self.drain() } else { Ok(()) }
+    }
+
+    /// Has the next checkpoint write a page afresh.
+    pub fn page(&mut self, page: &Page) -> Result<()> {
+        let (engine, store) = (self.engine, &self.engine.store);
+        let mut writer = engine.writer.lock();
+        engine.health.require_writable()?;
+        let outcome = match page.tree {
+            TreeName::Catalog => engine.catalog.write().tree.touch(store, &page.entry),
+            TreeName::Extents => engine.extents.write().tree.touch(store, &page.entry),
+        };
+        match outcome {
+            Ok(was_found) => self.moved.count += u64::from(was_found),
+            Err(Error::Damaged(_)) => self.moved.unreadable += 1,
+            Err(error) => return Err(error),
+        }
+        if engine.backlog().needs_checkpoint(&engine.limits) {
+            writer.checkpoint(engine)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The old places are free after the next checkpoint.
+    pub fn finish(mut self) -> Result<Moved> {
+        self.drain().map(|()| self.moved)
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        let (engine, queue) = (self.engine, std::mem::take(&mut self.queue));
+        self.queued_bytes = 0;
+        let (mut rest, mut was_stuck) = (queue.as_slice(), false);
+        while !rest.is_empty() {
+            engine.go_on()?;
+            let mut writer = engine.writer.lock();
+            engine.health.require_writable()?;
+            let (before, batch) = (rest.len(), self.load_batch(&mut rest)?);
+            let ids: Vec<_> = batch.iter().map(|(_, extent)| extent.id).collect();
+            writer.place(engine, batch.into_iter())?;
+            engine.catalog.write().note_resized(ids);
+            let is_stuck = rest.len() == before;
+            if is_stuck && engine.top_up(true)? {
+                continue;
+            } else if is_stuck && was_stuck {
+                return Err(Error::NoSpace);
+            } else if is_stuck || engine.backlog().needs_checkpoint(&engine.limits) {
+                writer.checkpoint(engine)?;
+            }
+            was_stuck = is_stuck;
+        }
+        Ok(())
+    }
+
+    /// Takes orders from the front of `orders` for as long as there is room.
+    fn load_batch(&mut self, orders: &mut &[Order]) -> Result<Vec<(Spans, Outgoing)>> {
+        let (mut batch, mut bytes): (Vec<(Spans, Outgoing)>, _) = (Vec::new(), 0);
+        while let [order, rest @ ..] = *orders {
+            if bytes >= BATCH_BYTES
+                || (bytes > 0 && self.engine.backlog().needs_checkpoint(&self.engine.limits))
+            {
+                break;
+            }
+            let is_repeated = batch.iter().any(|(_, extent)| extent.id == order.id);
+            match if is_repeated { Ok(None) } else { self.load(order) } {
+                Ok(None) => {}
+                Ok(Some(loaded)) => {
+                    (bytes, self.moved.count) = (bytes + loaded.1.data.len(), self.moved.count + 1);
+                    batch.push(loaded);
+                }
+                Err(Error::NoSpace) => break,
+                Err(Error::Damaged(_)) => self.moved.unreadable += 1,
+                Err(error) => return Err(error),
+            }
+            *orders = rest;
+        }
+        Ok(batch)
+    }
+
+    /// Reads the bytes that facts still show. The commit that dropped the others comes no later than this move's.
+    fn load(&self, order: &Order) -> Result<Option<(Spans, Outgoing)>> {
+        let engine = self.engine;
+        let Some(extent) = engine.extent(order.id)? else { return Ok(None) };
+        let shown = engine.read(At::Now, |reader| reader.shown(order.id))?;
+        if shown.held_bytes() == 0 {
+            return Ok(None);
+        }
+        let (spans, policy) = (shown.within(&extent.spans), order.policy.unwrap_or(extent.policy));
+        let room = {
+            let mut allocator = engine.allocator.lock();
+            let tier =
+                policy.tier.or(order.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
+            allocator.reserve(
+                sealed_len(spans.held_bytes()).into(),
+                policy.copies.unwrap_or(1),
+                tier,
+                Class::Cleaning,
+            )?
+        };
+        let (spans, data) = self.read(&extent, spans, order.is_forced)?;
+        engine.extents.write().touch(&engine.store, &extent)?;
+        Ok(Some((spans, Outgoing { id: order.id, data: Arc::new(data), policy, room })))
+    }
+
+    fn read(&self, extent: &Extent, spans: Spans, is_forced: bool) -> Result<(Spans, Vec<u8>)> {
+        let (frames, mut data) =
+            (self.engine.store.frames(extent), Vec::with_capacity(spans.held_bytes() as usize));
+        match spans.iter().try_for_each(|span| frames.read(span, &mut data)) {
+            Err(Error::Damaged(_)) if is_forced => data.clear(),
+            outcome => return outcome.map(|()| (spans.clone(), data)),
+        }
+        let mut readable = Spans::default();
+        for span in spans.iter() {
+            let mut start = span.start;
+            while start < span.end {
+                let held = extent.spans.locate(start..span.end).map_or(0, |held| held.start);
+                let (end, len) =
+                    (span.end.min(start + FRAME_BYTES - held % FRAME_BYTES), data.len());
+                if frames.read(start..end, &mut data).is_ok() {
+                    readable.cover(start..end)
+                } else {
+                    data.truncate(len)
+                }
+                start = end;
+            }
+        }
+        Ok((readable, data))
+    }
+}

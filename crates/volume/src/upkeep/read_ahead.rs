@@ -1,0 +1,91 @@
+//! Opens extents ahead of a reader: the next ones of its file, then those that were written after it.
+
+use std::collections::VecDeque;
+
+use parking_lot::Mutex;
+
+use crate::catalog::{WINDOW_BYTES, window_start};
+use crate::engine::Engine;
+use crate::ids::At;
+use crate::signal::Signal;
+use crate::{ExtentId, InodeId, Result};
+
+const AHEAD_BYTES: u64 = 4 * WINDOW_BYTES;
+const NEIGHBOURS: usize = 16;
+/// A neighbour that is larger is likely to be read on its own, if at all.
+const NEIGHBOUR_BYTES: u32 = 128 << 10;
+const REMEMBERED: usize = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Hint {
+    at: At,
+    inode: InodeId,
+    offset: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct ReadAhead {
+    /// Only the latest hints count; a reader that is ahead of them has no use for older ones.
+    hints: Mutex<(VecDeque<Hint>, Option<Hint>)>,
+    pub signal: Signal,
+}
+
+impl ReadAhead {
+    pub fn hint(&self, at: At, inode: InodeId, offset: u64) {
+        let (hint, mut hints) =
+            (Hint { at, inode, offset: window_start(offset) }, self.hints.lock());
+        if hints.1.replace(hint) != Some(hint) {
+            hints.0.truncate(3);
+            hints.0.push_front(hint);
+            drop(hints);
+            self.signal.raise();
+        }
+    }
+
+    pub fn serve(&self, engine: &Engine) {
+        let mut opened = VecDeque::new();
+        while engine.go_on().is_ok() {
+            let hint = self.hints.lock().0.pop_front();
+            match hint {
+                // The reader itself will meet and report whatever goes wrong here.
+                Some(hint) => drop(fetch(engine, hint, &mut opened)),
+                None => _ = self.signal.wait(None),
+            }
+        }
+    }
+}
+
+fn fetch(engine: &Engine, hint: Hint, opened: &mut VecDeque<ExtentId>) -> Result<()> {
+    let ahead = AHEAD_BYTES.min(engine.options.cache_bytes / 8);
+    let (ids, is_last) = engine.read(hint.at, |reader| {
+        let inode = reader.inode(hint.inode)?;
+        let is_last = inode.size <= hint.offset + WINDOW_BYTES;
+        let start = if is_last { hint.offset } else { hint.offset + WINDOW_BYTES };
+        let ranges = reader.ranges(&inode, start..start + ahead, 4 * NEIGHBOURS)?;
+        Ok((Vec::from_iter(ranges.iter().filter_map(|range| range.extent())), is_last))
+    })?;
+    let extents = match ids.last() {
+        Some(last) if is_last => {
+            let (mut following, _) = engine.extents.read().list(
+                &engine.store,
+                ExtentId(last.0.saturating_add(1)),
+                NEIGHBOURS,
+            );
+            following.retain(|extent| extent.spans.held_bytes() <= NEIGHBOUR_BYTES);
+            following
+        }
+        _ => ids
+            .into_iter()
+            .filter(|id| !opened.contains(id))
+            .filter_map(|id| engine.extent(id).transpose())
+            .collect::<Result<_>>()?,
+    };
+    for extent in extents {
+        if !opened.contains(&extent.id) {
+            opened.truncate(REMEMBERED - 1);
+            opened.push_front(extent.id);
+            engine.store.frames(&extent).prefetch()?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! Ends the facts of inodes that have no name and are not held, so that an unlink costs the same for any file.
+
+use crate::catalog::keys::{Aspect, KeyParts, Table};
+use crate::catalog::{Edit, Inode, Stamp};
+use crate::engine::Engine;
+use crate::files::{names, ranges, reserve};
+use crate::ids::At;
+use crate::{Error, InodeId, Result};
+
+/// What happens to private and unfinished clones that are still held.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scratch {
+    Spare,
+    Abort,
+}
+
+pub fn reap(engine: &Engine, scratch: Scratch) -> Result<()> {
+    let (table, mut from) = (Table::Orphans.key(), 0);
+    loop {
+        let orphans = engine.read(At::Now, |reader| {
+            reader.records(&table, &table.number(from), 256, |key, _| {
+                KeyParts::after(&table, key).inode()
+            })
+        })?;
+        let Some(last) = orphans.last() else { return Ok(()) };
+        from = last.0.saturating_add(1);
+        let mut stack: Vec<_> = orphans
+            .into_iter()
+            .rev()
+            .filter(|id| scratch == Scratch::Abort || !engine.holds.has(*id))
+            .collect();
+        while !stack.is_empty() {
+            engine.go_on()?;
+            let before = stack.clone();
+            match engine.step(|edit| reap_some(edit, &mut stack, scratch)) {
+                Err(error @ Error::Damaged(_)) if scratch == Scratch::Spare => {
+                    tracing::warn!(%error, "cannot release a deleted file");
+                    stack = before[..before.len() - 1].to_vec();
+                }
+                outcome => outcome?,
+            }
+        }
+        if from == u64::MAX {
+            return Ok(());
+        }
+    }
+}
+
+fn reap_some(edit: &mut Edit, stack: &mut Vec<InodeId>, scratch: Scratch) -> Result<()> {
+    while !edit.is_full()
+        && let Some(id) = stack.pop()
+    {
+        let Some(inode) = edit.try_inode(id)?.filter(|inode| inode.names == 0) else { continue };
+        let is_scratch = inode.is_scratch || inode.is_private();
+        let is_staged = inode.born > edit.summary().revision;
+        if is_staged || (edit.engine.holds.has(id) && !(is_scratch && scratch == Scratch::Abort)) {
+            continue;
+        }
+        if inode.is_directory()
+            && let Some(entry) = edit.reader().entries(id, None, 1)?.pop()
+        {
+            edit.set_stamp(Stamp::Quiet)?;
+            let child = names::detach(edit, id, &entry.name, entry.inode)?;
+            edit.save(Inode { is_scratch: child.names == 0, ..child });
+            stack.extend([id, child.id]);
+            continue;
+        }
+        // Its last change was the loss of its last name, or a write after that.
+        edit.store_inodes()?;
+        edit.set_stamp(if is_scratch { Stamp::Quiet } else { Stamp::At(inode.born) })?;
+        if !end_facts(edit, inode)? {
+            stack.push(id);
+        }
+    }
+    Ok(())
+}
+
+/// Returns whether the inode is gone. Its attributes go last, since they list it as an orphan.
+fn end_facts(edit: &mut Edit, mut inode: Inode) -> Result<bool> {
+    let (prefix, limit) = (Table::Live.key().number(inode.id.0), ranges::per_step(edit));
+    let from = Table::Live.key().raw(&Aspect::Link.of(inode.id));
+    let keys = edit.reader().records(&prefix, &from, limit, |key, _| Ok(key[1..].to_vec()))?;
+    keys.iter().try_for_each(|key| edit.set_fact(key, None))?;
+    if keys.len() == limit {
+        return Ok(false);
+    }
+    reserve::drop_notes(edit, &mut inode)?;
+    edit.set_fact(&Aspect::Attributes.of(inode.id), None).map(|()| true)
+}

@@ -1,0 +1,147 @@
+//! Copies, repair, and devices that fail, come back, join and leave.
+
+use std::sync::Arc;
+
+use cameleon_pool::fake::{FakeDevice, Faults};
+use cameleon_pool::{AddOptions, HEADER_BYTES, SECTOR_BYTES, Tier};
+use cameleon_volume::{Error, Policy, Settings};
+
+use crate::rig::{MIB, Rig, go_on, noise, strings};
+
+fn filled(sizes: &[u64], copies: u8) -> Rig {
+    let rig = Rig::with(sizes, Settings { copies: Some(copies), ..Settings::default() });
+    (0..8).for_each(|seed| _ = rig.save(&seed.to_string(), noise(seed, 300_000)));
+    rig.reopen()
+}
+
+fn assert_whole(rig: &Rig) {
+    (0..8).for_each(|seed| assert!(rig.cat(&seed.to_string()) == noise(seed, 300_000)));
+}
+
+fn rot(device: &FakeDevice) {
+    let sectors = device.used_sectors().into_iter().map(|sector| sector * SECTOR_BYTES);
+    sectors.filter(|offset| *offset >= HEADER_BYTES).for_each(|offset| device.rot(offset + 9));
+}
+
+fn only(rig: Rig, kept: &[usize]) -> (Rig, Vec<FakeDevice>) {
+    let (devices, clock) = rig.shut();
+    (Rig::open(kept.iter().map(|index| devices[*index].clone()).collect(), clock).unwrap(), devices)
+}
+
+fn add(rig: &mut Rig, bytes: u64, tier: Tier) {
+    let device = FakeDevice::new(bytes);
+    rig.lease()
+        .pool()
+        .maintenance()
+        .unwrap()
+        .add_device(
+            Arc::new(device.clone()),
+            AddOptions { tier, ..AddOptions::default() },
+            &mut |_, _| std::ops::ControlFlow::Continue(()),
+        )
+        .unwrap();
+    rig.devices.push(device);
+}
+
+#[test]
+fn a_scrub_repairs_a_rotten_device_from_the_other() {
+    let rig = filled(&[32 * MIB; 2], 2);
+    rot(&rig.devices[0]);
+    assert!(rig.check(&mut go_on).unwrap().bad_copies > 8);
+    assert_whole(&rig);
+    let report = rig.scrub(&mut go_on).unwrap();
+    assert!(report.repaired > 8 && report.lost.is_empty(), "{report:?}");
+    assert_whole(&only(rig, &[0]).0);
+}
+
+#[test]
+fn a_file_with_no_good_copy_is_named_and_can_be_deleted() {
+    let rig = filled(&[32 * MIB], 1);
+    let start = &noise(5, 300_000)[..16];
+    let sectors = rig.devices[0].used_sectors();
+    let holds_it =
+        |sector: &&u64| rig.devices[0].sector(**sector).windows(16).any(|bytes| bytes == start);
+    rig.devices[0].rot((sectors.iter().find(holds_it).unwrap() + 2) * SECTOR_BYTES);
+    assert!(matches!(crate::rig::read(rig.present(), "5"), Err(Error::Damaged(_))));
+    assert_eq!(strings(&rig.check(&mut go_on).unwrap().damaged), ["5"]);
+    assert_eq!(strings(&rig.scrub(&mut go_on).unwrap().lost), ["5"]);
+    rig.rm("5");
+    rig.drop_history();
+    rig.assert_clean();
+}
+
+#[test]
+fn a_failing_device_is_dropped_only_if_the_other_has_everything() {
+    for copies in [1, 2] {
+        let rig = filled(&[32 * MIB; 2], copies);
+        rig.save("new", noise(9, 600_000));
+        rig.devices[1].set_faults(Faults { fail_writes: true, ..Faults::default() });
+        assert_eq!(rig.commit().is_ok(), copies == 2);
+        assert_eq!(rig.halted().is_some(), copies == 1);
+        rig.devices[1].set_faults(Faults::default());
+        let rig = rig.after_power_cut();
+        rig.upkeep().unwrap();
+        assert_whole(&rig);
+        rig.assert_clean();
+        if copies == 2 {
+            assert!(only(rig, &[1]).0.cat("new") == noise(9, 600_000));
+        }
+    }
+}
+
+#[test]
+fn halves_that_were_each_written_alone_are_refused() {
+    let (first, devices) = only(filled(&[32 * MIB; 2], 2), &[0]);
+    first.save("a", "x");
+    let (_, clock) = first.shut();
+    let (_, clock) = Rig::open(vec![devices[1].clone()], clock).unwrap().shut();
+    let error = Rig::open(devices, clock).err().unwrap();
+    assert!(error.to_string().contains("without the other"), "{error}");
+}
+
+#[test]
+fn a_device_is_emptied_only_if_the_rest_can_take_its_copies() {
+    let mut rig = filled(&[32 * MIB; 2], 2);
+    let leaving = rig.lease().devices()[0].number;
+    assert!(matches!(rig.check_evacuation(leaving), Err(Error::TooFewDevices { .. })));
+    add(&mut rig, 32 * MIB, Tier::Fast);
+    rig.check_evacuation(leaving).unwrap();
+    rig.lease().pool().maintenance().unwrap().mark_leaving(leaving).unwrap();
+    rig.rebalance(&mut go_on).unwrap();
+    assert!(rig.lease().pool().maintenance().unwrap().finish_removal(leaving).unwrap());
+    rig.assert_clean();
+    assert_whole(&only(rig, &[2]).0);
+}
+
+#[test]
+fn a_full_mirror_uses_an_added_device() {
+    let mut rig = Rig::with(&[16 * MIB; 2], Settings::default());
+    let first = rig.fill("first");
+    add(&mut rig, 16 * MIB, Tier::Fast);
+    assert!(rig.fill("second") > first / 3);
+    rig.assert_clean();
+}
+
+#[test]
+fn history_and_pinned_files_go_to_the_slow_tier_and_a_full_fast_one_spills() {
+    let mut rig = Rig::with(&[32 * MIB], Settings::default());
+    add(&mut rig, 64 * MIB, Tier::Slow);
+    let rig = rig.reopen();
+    let homes = |path: &str| rig.info(path.as_bytes()).unwrap().devices;
+    let [fast, slow] = [0, 1].map(|index| vec![rig.lease().devices()[index].path.clone()]);
+    for path in ["new", "pinned", "old"] {
+        rig.save(path, noise(1, 500_000));
+    }
+    rig.set_policy(b"pinned", Policy { tier: Some(Tier::Slow), ..Policy::default() }, &mut go_on)
+        .unwrap();
+    let before = rig.revision();
+    rig.rm("old");
+    rig.gc(None, &mut go_on).unwrap();
+    rig.restore("old", before);
+    assert_eq!([homes("new"), homes("pinned"), homes("old")], [fast.clone(), slow.clone(), slow]);
+    (0..3).for_each(|_| _ = rig.cat("old"));
+    rig.gc(None, &mut go_on).unwrap();
+    assert_eq!(homes("old"), fast);
+    assert!(rig.fill("big") > 70 * MIB);
+    rig.assert_clean();
+}

@@ -1,0 +1,9 @@
+//! Drives the volume as a library, on fake devices. Every test ends with a clean check.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod devices;
+mod files;
+mod history;
+mod rig;
+mod wipe;

@@ -1,0 +1,88 @@
+//! What a wipe takes, what it leaves, and what it says of both.
+
+use cameleon_volume::{Error, Revision, WipeReport};
+
+use crate::rig::{Rig, go_on, noise, paths, read, strings};
+
+fn wipe(rig: &Rig, path: &str) -> WipeReport {
+    let run = |is_dry| rig.wipe(&[path.as_bytes()], is_dry, &mut |_| {}, &mut go_on).unwrap();
+    let (foretold, done) = (run(true), run(false));
+    assert_eq!(foretold, done);
+    rig.assert_clean();
+    done
+}
+
+fn paths_ever(rig: &Rig) -> String {
+    let all: std::collections::BTreeSet<_> =
+        (1..=rig.revision().0).flat_map(|revision| paths(&rig.at(Revision(revision)))).collect();
+    Vec::from_iter(all).join(" ")
+}
+
+#[test]
+fn every_version_link_and_former_name_goes() {
+    let rig = Rig::new();
+    rig.save("f", noise(1, 5000));
+    rig.snapshot("s").unwrap();
+    rig.save("draft", noise(2, 5000));
+    rig.mv("draft", "f").unwrap();
+    rig.ln("f", "link");
+    rig.save("bystander", "stays");
+    let report = wipe(&rig, "f");
+    assert_eq!(
+        (strings(&report.paths), report.inodes, report.stays.len()),
+        (vec!["draft", "f", "link"], 2, 0)
+    );
+    assert_eq!((paths_ever(&rig), rig.stats().unwrap().extents), ("bystander".to_owned(), 0));
+    assert!(matches!(rig.wipe(&[b"f"], false, &mut |_| {}, &mut go_on), Err(Error::NotFound)));
+}
+
+#[test]
+fn what_moved_out_of_a_wiped_directory_stays_without_its_old_name() {
+    let rig = Rig::new();
+    for path in ["d", "d/sub"] {
+        rig.mkdir(path);
+    }
+    for path in ["d/deleted", "d/sub/deleted", "d/sub/kept", "d/moved"] {
+        rig.save(path, path);
+    }
+    for path in ["d/deleted", "d/sub/deleted"] {
+        rig.rm(path);
+    }
+    rig.mv("d/moved", "free").unwrap();
+    rig.mv("d/sub", "out").unwrap();
+    rig.rm("d");
+    assert_eq!(strings(&wipe(&rig, "d").stays), ["free", "out", "out/kept"]);
+    assert_eq!(paths_ever(&rig), "free out out/kept");
+}
+
+#[test]
+fn a_clone_stays_and_keeps_only_the_bytes_that_it_shows() {
+    let (rig, content) = (Rig::new(), noise(1, 200_000));
+    let (source, part) = (rig.save("f", &content), rig.save("part", ""));
+    rig.copy_range(rig.present(), source, 1000, part, 0, 5000).unwrap();
+    assert_eq!(strings(&wipe(&rig, "f").stays), ["part"]);
+    assert!((5000..5100).contains(&rig.stats().unwrap().allocated_bytes));
+    rig.save("small", "tiny");
+    rig.copy("small", "twin");
+    assert_eq!(strings(&wipe(&rig, "small").stays), ["twin"]);
+    let rig = rig.reopen();
+    assert!(rig.cat("part") == content[1000..6000] && rig.cat("twin") == b"tiny");
+}
+
+#[test]
+fn open_files_views_and_transactions_lose_it_too() {
+    let rig = Rig::new();
+    let file = rig.save("f", noise(1, 5000));
+    rig.hold(file);
+    let (view, transaction) = (rig.at(rig.revision()), rig.begin(b"", &mut go_on).unwrap());
+    let private = rig.present().lookup(transaction.root(), b"f").unwrap().id;
+    wipe(&rig, "f");
+    assert!(
+        [file, private]
+            .iter()
+            .all(|inode| matches!(rig.present().read(*inode, 0, 1), Err(Error::Stale)))
+    );
+    assert!(matches!(read(&view, "f"), Err(Error::NotFound)));
+    assert!(matches!(transaction.commit(&mut |_| {}), Err(Error::TransactionAborted)));
+    assert_eq!(rig.stats().unwrap().extents, 0);
+}
