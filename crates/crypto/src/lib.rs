@@ -1,1 +1,28 @@
 //! Ciphers, passphrase slots and the unlocking of volumes.
+//!
+//! An [`Access`] names a volume and the [`Passphrase`] for it. Argon2id turns the passphrase into
+//! a key, that key opens a slot's master key, and the master key opens the volume's root. The
+//! bytes are described in `docs/format-pool.md`.
+
+mod access;
+mod checksums;
+mod cipher;
+mod encryption;
+mod error;
+mod hidden;
+mod kdf;
+mod keyring;
+mod memory;
+mod passphrase;
+mod protection;
+mod shield;
+mod slot;
+
+pub use access::{Access, Unlocked};
+pub use error::{Error, Result};
+pub use hidden::hidden_names;
+pub use kdf::KdfCost;
+pub use keyring::{MAX_PASSPHRASES, PassphraseChange};
+pub use memory::forbid_core_dumps;
+pub use passphrase::Passphrase;
+pub use protection::{Protection, protection_of};

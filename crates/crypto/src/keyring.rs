@@ -1,0 +1,102 @@
+//! What a volume must remember to seal a new root slot that all of its passphrases open.
+
+use std::ops::Range;
+
+use cameleon_pool::{Entropy, MAX_NAME_BYTES};
+use cameleon_volume::Key;
+
+use crate::cipher::KEY_BYTES;
+use crate::kdf::Kdf;
+use crate::memory::LockedBytes;
+use crate::{Error, Passphrase, Result};
+
+/// The most passphrases that open one volume.
+pub const MAX_PASSPHRASES: usize = 8;
+
+const WITNESS_KEY: Range<usize> = 0..KEY_BYTES;
+const COUNT: usize = WITNESS_KEY.end;
+const KEYS: Range<usize> = COUNT + 1..COUNT + 1 + MAX_PASSPHRASES * KEY_BYTES;
+const NAME_LEN: usize = KEYS.end;
+const NAME: usize = NAME_LEN + 1;
+pub(crate) const KEYRING_BYTES: usize = NAME + MAX_NAME_BYTES;
+
+/// What to do to a volume's passphrases.
+#[derive(Clone, Copy, Debug)]
+pub enum PassphraseChange<'a> {
+    /// This one takes the place of the one that unlocked the volume.
+    Replace(&'a Passphrase),
+    /// This one opens the volume too.
+    Add(&'a Passphrase),
+    /// The one that unlocked the volume no longer does.
+    Remove,
+}
+
+/// The key of each passphrase, the witness key and the volume's name, laid out as they are stored.
+pub(crate) struct Keyring(LockedBytes);
+
+impl Keyring {
+    /// The caller has checked the name.
+    pub fn new(name: &str, key: &Key, entropy: &dyn Entropy) -> Result<Self> {
+        let mut bytes = LockedBytes::zeros(KEYRING_BYTES)?;
+        entropy.fill(&mut bytes[WITNESS_KEY]);
+        bytes[NAME_LEN] = name.len() as u8;
+        bytes[NAME..][..name.len()].copy_from_slice(name.as_bytes());
+        Ok(Self(bytes).with_keys(std::slice::from_ref(key)))
+    }
+
+    pub fn from_bytes(stored: &[u8; KEYRING_BYTES]) -> Result<Self> {
+        let mut bytes = LockedBytes::zeros(KEYRING_BYTES)?;
+        bytes.copy_from_slice(stored);
+        Ok(Self(bytes))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn name(&self) -> String {
+        String::from_utf8_lossy(&self.0[NAME..][..self.0[NAME_LEN].into()]).into_owned()
+    }
+
+    pub fn witness_key(&self) -> Key {
+        Key::from_bytes(std::array::from_fn(|index| self.0[WITNESS_KEY.start + index]))
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        let (keys, _) = self.0[KEYS].as_chunks();
+        keys.iter().take(self.0[COUNT].into()).map(|key| Key::from_bytes(*key))
+    }
+
+    /// The keyring after a change made by the holder of `own`.
+    pub fn changed(&self, change: PassphraseChange, own: &Key, kdf: &Kdf) -> Result<Self> {
+        let (keeps_own, new) = match change {
+            PassphraseChange::Replace(new) => (false, Some(kdf.derive(new)?)),
+            PassphraseChange::Add(new) => (true, Some(kdf.derive(new)?)),
+            PassphraseChange::Remove => (false, None),
+        };
+        let mut keys = Vec::with_capacity(MAX_PASSPHRASES + 1);
+        keys.extend(self.keys().filter(|key| keeps_own || key != own));
+        if new.as_ref().is_some_and(|new| keys.contains(new)) {
+            return Err(Error::PassphraseExists);
+        }
+        keys.extend(new);
+        match keys.len() {
+            0 => Err(Error::LastPassphrase),
+            1..=MAX_PASSPHRASES => {
+                let mut bytes = LockedBytes::zeros(KEYRING_BYTES)?;
+                bytes.copy_from_slice(&self.0);
+                Ok(Self(bytes).with_keys(&keys))
+            }
+            _ => Err(Error::TooManyPassphrases),
+        }
+    }
+
+    fn with_keys(mut self, keys: &[Key]) -> Self {
+        self.0[COUNT] = keys.len() as u8;
+        self.0[KEYS].fill(0);
+        for (place, key) in self.0[KEYS].as_chunks_mut().0.iter_mut().zip(keys) {
+            *place = *key.expose();
+        }
+        self
+    }
+}
