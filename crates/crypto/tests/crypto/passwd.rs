@@ -1,9 +1,12 @@
 //! Changing, adding and removing passphrases.
 
+use std::ops::ControlFlow;
 use std::slice::from_ref;
+use std::sync::Arc;
 
 use cameleon_crypto::PassphraseChange::{Add, Remove, Replace};
 use cameleon_crypto::{Access, Error, MAX_PASSPHRASES, PassphraseChange, Result};
+use cameleon_pool::DeviceNumber;
 use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
 use cameleon_volume::{Options, Volume};
 
@@ -96,11 +99,21 @@ fn a_slot_put_back_does_not_revive_its_passphrase() {
 }
 
 #[test]
-fn a_missing_device_is_refused() {
-    let devices = vault(2, b"content");
-    let (kept, new) = (&devices[..1], phrase("new"));
+fn a_missing_device_is_refused_and_one_that_left_is_named() {
+    let (kept, new) = (&vault(1, b"content"), phrase("new"));
+    let (pool, second) = (fake::open(kept, 1, false).unwrap(), FakeDevice::new(16 * MIB));
+    let mut go_on = |_, _| ControlFlow::Continue(());
+    pool.maintenance()
+        .unwrap()
+        .add_device(Arc::new(second), Default::default(), &mut go_on)
+        .unwrap();
     let refused = passwd(kept, "old", Replace(&new));
     assert_fails!(refused, Error::Pool(cameleon_pool::Error::Degraded(_)));
+
+    let without = fake::open(kept, 1, true).unwrap();
+    assert!(!without.maintenance().unwrap().finish_removal(DeviceNumber(1)).unwrap());
+    let unerased = passwd(kept, "old", Replace(&new)).unwrap();
+    assert!(matches!(&unerased[..], [name] if name.contains("device 1")));
 }
 
 /// Calls `verify` with what a cut at each step of changing "old" to "new" may leave, and with
