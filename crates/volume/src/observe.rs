@@ -1,17 +1,13 @@
 //! How long work reports to its caller.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use crate::engine::Holds;
 use crate::{Error, InodeId, Result};
-
-const MAX_UNHELD_TOUCHES: usize = 50_000;
 
 /// Takes the work done and its total, or 0 if that is unknown. Returning `false` cancels.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 
-/// Is told what a change made stale, once it is done and no lock is held. Of a very large change it
-/// is told only what concerns inodes that are held.
+/// Is told what a change made stale, once it is done and no lock is held. Names come first.
 pub type Touched<'a> = &'a mut dyn FnMut(Touch<'_>);
 
 /// Something that a cache above the volume must forget.
@@ -27,39 +23,53 @@ pub(crate) fn report(progress: Progress, done: u64, total: u64) -> Result<()> {
     if progress(done, total) { Ok(()) } else { Err(Error::Cancelled) }
 }
 
-/// Touches that wait until the locks are released.
-pub(crate) struct Touches<'a> {
-    holds: &'a Holds,
-    inodes: BTreeSet<InodeId>,
-    names: Vec<(InodeId, Vec<u8>)>,
+/// Touches that wait until the locks are released. There may be millions, so they are packed.
+#[derive(Default)]
+pub(crate) struct Touches {
+    /// One bit for each inode, in words of 64.
+    inodes: BTreeMap<u64, u64>,
+    /// Each directory with names, every one ended by a NUL.
+    names: BTreeMap<InodeId, Vec<u8>>,
 }
 
-impl<'a> Touches<'a> {
-    pub fn new(holds: &'a Holds) -> Self {
-        Self { holds, inodes: BTreeSet::new(), names: Vec::new() }
-    }
-
-    fn matters(&self, inode: InodeId) -> bool {
-        self.inodes.len() + self.names.len() < MAX_UNHELD_TOUCHES
-            || inode == InodeId::ROOT
-            || self.holds.has(inode)
-    }
-
+impl Touches {
     pub fn inode(&mut self, inode: InodeId) {
-        if self.matters(inode) {
-            self.inodes.insert(inode);
-        }
+        *self.inodes.entry(inode.0 / 64).or_default() |= 1 << (inode.0 % 64);
     }
 
     pub fn name(&mut self, directory: InodeId, name: &[u8]) {
-        if self.matters(directory) {
-            self.inodes.insert(directory);
-            self.names.push((directory, name.to_vec()));
-        }
+        self.inode(directory);
+        self.names.entry(directory).or_default().extend(name.iter().chain(&[0]));
     }
 
     pub fn deliver(self, touched: Touched) {
-        self.names.iter().for_each(|(directory, name)| touched(Touch::Name(*directory, name)));
-        self.inodes.into_iter().for_each(|inode| touched(Touch::Inode(inode)));
+        for (directory, names) in &self.names {
+            let names = names.split(|&byte| byte == 0).filter(|name| !name.is_empty());
+            names.for_each(|name| touched(Touch::Name(*directory, name)));
+        }
+        for (word, bits) in self.inodes {
+            let set = (0..64).filter(|bit| bits >> bit & 1 == 1);
+            set.for_each(|bit| touched(Touch::Inode(InodeId(word * 64 + bit))));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_touch_of_a_large_change_is_delivered() {
+        let (mut touches, mut names, mut inodes) = (Touches::default(), Vec::new(), Vec::new());
+        for number in 3..100_000_u64 {
+            touches.name(InodeId(2), number.to_string().as_bytes());
+            touches.inode(InodeId(number));
+        }
+        touches.deliver(&mut |touch| match touch {
+            Touch::Name(_, name) => names.push(name.to_vec()),
+            Touch::Inode(inode) => inodes.push(inode.0),
+        });
+        assert!(names.into_iter().eq((3..100_000).map(|number| number.to_string().into_bytes())));
+        assert!(inodes.into_iter().eq(2..100_000));
     }
 }

@@ -70,7 +70,7 @@ impl Volume {
         let engine = persist::open(lease, sealer, options)?;
         if engine.store.lease.is_writable() {
             stage::roll_back(&engine)?;
-            wipe::finish(&engine, &mut Touches::new(&engine.holds), &mut |_| {})?;
+            wipe::finish(&engine, &mut Touches::default(), &mut |_| {})?;
             engine.step(retention::review_held_back)?;
         }
         Ok(Self::new(engine))

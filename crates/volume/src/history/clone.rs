@@ -7,7 +7,7 @@ use super::{Outcome, paths};
 use crate::catalog::{Edit, Inode};
 use crate::engine::Hold;
 use crate::files::names;
-use crate::observe::{Touches, report};
+use crate::observe::report;
 use crate::space::Class;
 use crate::{ChangeKind, Error, InodeId, Progress, Result, Touch, Touched, View};
 
@@ -24,7 +24,7 @@ pub(super) fn build(
     progress: Progress,
 ) -> Result<Hold> {
     let engine: &Arc<_> = frozen.engine();
-    let mut mirror = Mirror::new(frozen.at(), purpose, Touches::new(&engine.holds));
+    let mut mirror = Mirror::new(frozen.at(), purpose);
     let (mut top, mut has_more): (Option<Hold>, _) = (None, true);
     while has_more {
         report(progress, mirror.visited, 0)?;

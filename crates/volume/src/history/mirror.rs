@@ -38,7 +38,7 @@ enum Task {
     Entries { source: InodeId, target: InodeId, after: Option<Vec<u8>> },
 }
 
-pub struct Mirror<'a> {
+pub struct Mirror {
     source: At,
     purpose: Purpose,
     tasks: Vec<Task>,
@@ -47,7 +47,7 @@ pub struct Mirror<'a> {
     /// Directories that lost a name. Those that get no other are emptied at the end.
     unnamed: Vec<InodeId>,
     first_new: Option<InodeId>,
-    pub touches: Touches<'a>,
+    pub touches: Touches,
     pub visited: u64,
 }
 
@@ -60,9 +60,9 @@ impl Scope {
     }
 }
 
-impl<'a> Mirror<'a> {
-    pub fn new(source: At, purpose: Purpose, touches: Touches<'a>) -> Self {
-        let (tasks, linked, unnamed) = Default::default();
+impl Mirror {
+    pub fn new(source: At, purpose: Purpose) -> Self {
+        let (tasks, linked, unnamed, touches) = Default::default();
         Self { source, purpose, tasks, linked, unnamed, first_new: None, touches, visited: 0 }
     }
 

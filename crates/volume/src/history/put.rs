@@ -8,7 +8,6 @@ use crate::catalog::{Inode, Reader};
 use crate::engine::{Engine, Hold};
 use crate::files::{names, write};
 use crate::ids::At;
-use crate::observe::Touches;
 use crate::space::Class;
 use crate::{ChangeKind, Error, Kind, NewInode, Owner, Result, Touched};
 
@@ -62,7 +61,7 @@ impl Put {
     pub fn commit(self, touched: Touched) -> Result<Outcome> {
         let engine = &*self.content.engine;
         let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
-            let mut mirror = Mirror::new(At::Now, Purpose::Clone, Touches::new(&engine.holds));
+            let mut mirror = Mirror::new(At::Now, Purpose::Clone);
             let file = stage.step(|edit| {
                 let (content, (directory, name, file)) = (
                     clone::unnamed_top(edit, self.content.inode)?,

@@ -21,7 +21,7 @@ pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Resu
         {
             return Err(Error::NotFound);
         }
-        let mut touches = Touches::new(&engine.holds);
+        let mut touches = Touches::default();
         let top = match names.split_last() {
             Some((name, above)) => Some((
                 stage.step(|edit| revive_directories(edit, past.at(), above, &mut touches))?,
@@ -29,11 +29,9 @@ pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Resu
             )),
             None => None,
         };
-        let mut mirror = Mirror::new(
-            past.at(),
-            Purpose::Revert(Scope { base: stage.base, top: top.clone() }),
-            touches,
-        );
+        let mut mirror =
+            Mirror::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
+        mirror.touches = touches;
         let subject = replace(stage, &mut mirror, top, source)?;
         stage.publish(|edit| edit.begin_revision(ChangeKind::Revert, &edit.inode(subject)?))?;
         Ok((stage.outcome(), mirror.touches))

@@ -4,7 +4,6 @@ use super::mirror::{Mirror, Purpose, Scope};
 use super::{Outcome, clone, paths, revert, snapshots, stage, walk};
 use crate::engine::{Engine, Hold};
 use crate::ids::At;
-use crate::observe::Touches;
 use crate::space::Class;
 use crate::{ChangeKind, Error, InodeId, Progress, Result, Revision, Touched, View};
 
@@ -70,7 +69,7 @@ impl Transaction {
         let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
             let top = self.unchanged_place(engine)?;
             let purpose = Purpose::Commit(Scope { base: stage.base, top: top.clone() });
-            let mut mirror = Mirror::new(At::Now, purpose, Touches::new(&engine.holds));
+            let mut mirror = Mirror::new(At::Now, purpose);
             let subject = revert::replace(stage, &mut mirror, top, Some(self.top.inode))?;
             stage.publish(|edit| {
                 edit.begin_revision(ChangeKind::Transaction, &edit.inode(subject)?)?;

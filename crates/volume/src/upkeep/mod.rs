@@ -20,6 +20,7 @@ pub(crate) use pressure::Relief;
 pub(crate) use tiers::Heat;
 
 use crate::engine::Engine;
+use crate::observe::Touches;
 use crate::observe::report;
 use crate::space::Spare;
 use crate::{Progress, Result, Revision};
@@ -27,7 +28,7 @@ use crate::{Progress, Result, Revision};
 /// Brings the catalog up to date with what has been deleted and has expired.
 pub fn catch_up(engine: &Engine) -> Result<()> {
     engine.health.require_writable()?;
-    reaper::reap(engine, reaper::Scratch::Spare)?;
+    reaper::reap(engine, reaper::Scratch::Spare, &mut Touches::default())?;
     retention::review(engine)?;
     settle(engine)
 }

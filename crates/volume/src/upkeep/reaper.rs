@@ -5,6 +5,7 @@ use crate::catalog::{Edit, Inode, Stamp};
 use crate::engine::Engine;
 use crate::files::{names, ranges, reserve};
 use crate::ids::At;
+use crate::observe::Touches;
 use crate::{Error, InodeId, Result};
 
 /// What happens to private and unfinished clones that are still held.
@@ -14,7 +15,8 @@ pub enum Scratch {
     Abort,
 }
 
-pub fn reap(engine: &Engine, scratch: Scratch) -> Result<()> {
+/// What it aborts may be cached above the volume, and goes into `aborted`.
+pub fn reap(engine: &Engine, scratch: Scratch, aborted: &mut Touches) -> Result<()> {
     let (table, mut from) = (Table::Orphans.key(), 0);
     loop {
         let orphans = engine.read(At::Now, |reader| {
@@ -32,7 +34,7 @@ pub fn reap(engine: &Engine, scratch: Scratch) -> Result<()> {
         while !stack.is_empty() {
             engine.go_on()?;
             let before = stack.clone();
-            match engine.step(|edit| reap_some(edit, &mut stack, scratch)) {
+            match engine.step(|edit| reap_some(edit, &mut stack, scratch, aborted)) {
                 Err(error @ Error::Damaged(_)) if scratch == Scratch::Spare => {
                     tracing::warn!(%error, "cannot release a deleted file");
                     stack = before[..before.len() - 1].to_vec();
@@ -46,19 +48,31 @@ pub fn reap(engine: &Engine, scratch: Scratch) -> Result<()> {
     }
 }
 
-fn reap_some(edit: &mut Edit, stack: &mut Vec<InodeId>, scratch: Scratch) -> Result<()> {
+fn reap_some(
+    edit: &mut Edit,
+    stack: &mut Vec<InodeId>,
+    scratch: Scratch,
+    aborted: &mut Touches,
+) -> Result<()> {
     while !edit.is_full()
         && let Some(id) = stack.pop()
     {
         let Some(inode) = edit.try_inode(id)?.filter(|inode| inode.names == 0) else { continue };
         let is_scratch = inode.is_scratch || inode.is_private();
         let is_staged = inode.born > edit.summary().revision;
-        if is_staged || (edit.engine.holds.has(id) && !(is_scratch && scratch == Scratch::Abort)) {
+        let is_aborted = is_scratch && scratch == Scratch::Abort;
+        if is_staged || (edit.engine.holds.has(id) && !is_aborted) {
             continue;
+        }
+        if is_aborted {
+            aborted.inode(id);
         }
         if inode.is_directory()
             && let Some(entry) = edit.reader().entries(id, None, 1)?.pop()
         {
+            if is_aborted {
+                aborted.name(id, &entry.name);
+            }
             edit.set_stamp(Stamp::Quiet)?;
             let child = names::detach(edit, id, &entry.name, entry.inode)?;
             edit.save(Inode { is_scratch: child.names == 0, ..child });

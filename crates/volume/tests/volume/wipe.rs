@@ -1,6 +1,6 @@
 //! What a wipe takes, what it leaves, and what it says of both.
 
-use cameleon_volume::{Error, Revision, WipeReport};
+use cameleon_volume::{Error, Revision, Touch, WipeReport};
 
 use crate::rig::{Rig, go_on, noise, paths, read, strings};
 
@@ -85,4 +85,15 @@ fn open_files_views_and_transactions_lose_it_too() {
     assert!(matches!(read(&view, "f"), Err(Error::NotFound)));
     assert!(matches!(transaction.commit(&mut |_| {}), Err(Error::TransactionAborted)));
     assert_eq!(rig.stats().unwrap().extents, 0);
+}
+
+#[test]
+fn caches_are_told_of_the_transactions_that_it_ends() {
+    let rig = Rig::new();
+    rig.save("f", "secret");
+    let transaction = rig.begin(b"", &mut go_on).unwrap();
+    let copy = rig.present().lookup(transaction.root(), b"f").unwrap().id;
+    let mut untold = vec![Touch::Name(transaction.root(), b"f"), Touch::Inode(copy)];
+    rig.wipe(&[b"f"], false, &mut |touch| untold.retain(|it| *it != touch), &mut go_on).unwrap();
+    assert_eq!(untold, []);
 }

@@ -21,7 +21,7 @@ pub(super) fn record(engine: &Engine, plan: &Plan) -> Result<()> {
         .map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
     let mut keys = victims.chain(entries).peekable();
     // A plan that was never made binding may still be there.
-    finish(engine, &mut Touches::new(&engine.holds), &mut |_| {})?;
+    finish(engine, &mut Touches::default(), &mut |_| {})?;
     while keys.peek().is_some() {
         engine.step(|edit| {
             while !edit.is_full()

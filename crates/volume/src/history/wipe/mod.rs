@@ -60,7 +60,7 @@ pub fn wipe(
     if is_dry_run {
         return Ok(Plan::make(engine, &paths, progress)?.report(engine));
     }
-    let (mut touches, gate) = (Touches::new(&engine.holds), engine.gate.write());
+    let (mut touches, gate) = (Touches::default(), engine.gate.write());
     let outcome = carry_out(engine, &paths, &mut touches, progress);
     drop(gate);
     touches.deliver(touched);
@@ -83,7 +83,7 @@ fn carry_out(
         plan => plan?,
     };
     // Private and unfinished clones may hold copies.
-    reaper::reap(engine, reaper::Scratch::Abort)?;
+    reaper::reap(engine, reaper::Scratch::Abort, touches)?;
     erase::record(engine, &plan)?;
     engine.step(|edit| {
         edit.begin_revision(
