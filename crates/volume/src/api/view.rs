@@ -112,6 +112,11 @@ impl View {
         self.pin.as_ref().map_or_else(|| self.engine.summary().revision, |pin| pin.revision)
     }
 
+    /// No inode has a higher id.
+    pub fn newest_inode(&self) -> InodeId {
+        InodeId(self.engine.summary().next_inode.0.saturating_sub(1))
+    }
+
     /// Fails with [`Error::Stale`] if the inode does not exist.
     pub fn attributes(&self, inode: InodeId) -> Result<Attributes> {
         self.with(|reader| Ok(reader.inode(inode)?.attributes()))
