@@ -1,0 +1,299 @@
+//! Takes each request of the kernel apart, and hands it to the part that answers it.
+//!
+//! What is left out, the kernel does itself after one refusal: locks, `flush`, `poll`, `statx`.
+
+mod handles;
+mod negotiation;
+mod replies;
+mod vigil;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use cameleon_volume::AttributeChange;
+use fuser::*;
+use rustix::fs::{FileType, OFlags};
+
+use crate::files::{Names, attributes};
+use crate::parts::Parts;
+use crate::refusal::{Answer, without_panic};
+use crate::tree::{Found, Node};
+use replies::Reply;
+pub(crate) use vigil::Vigil;
+
+pub(crate) struct Adapter(pub Arc<Parts>);
+
+impl Adapter {
+    /// After a panic, or once the server is ending, the dropped reply tells the caller `EIO`.
+    fn guard(&self, work: impl FnOnce(&Arc<Parts>)) {
+        if let Some(_serving) = Some(self.0.is_serving.read()).filter(|is_serving| **is_serving) {
+            without_panic(&self.0.tree.volume, || work(&self.0));
+        }
+        self.0.vigil.keep();
+    }
+
+    fn answer<T>(&self, reply: impl Reply<T>, work: impl FnOnce(&Parts) -> Answer<T>) {
+        self.guard(|parts| reply.answer(work(parts)));
+    }
+}
+
+fn open_flags(flags: i32) -> OFlags {
+    OFlags::from_bits_retain(flags.cast_unsigned())
+}
+
+// With each argument on a line of its own, the signatures would bury what is done.
+#[rustfmt::skip]
+impl Filesystem for Adapter {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
+        negotiation::negotiate(config)
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        self.answer(reply, |parts| Ok(parts.tree.volume.space()));
+    }
+
+    fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        self.answer(reply, |parts| parts.tree.lookup(request.into(), parent.into(), name.as_bytes()));
+    }
+
+    fn forget(&self, _: &Request, node: INodeNo, lookups: u64) {
+        // These come in batches of thousands, so no vigil follows each.
+        without_panic(&self.0.tree.volume, || match node.into() {
+            Node::Live(inode) => {
+                self.0.cache.preloader.forget(inode);
+                self.0.names.forget(inode);
+            }
+            node => self.0.tree.forget(node, lookups),
+        });
+    }
+
+    fn getattr(&self, request: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        self.answer(reply, |parts| parts.tree.attributes(request.into(), node.into()));
+    }
+
+    fn setattr(
+        &self, _: &Request, node: INodeNo, mode: Option<u32>, uid: Option<u32>, gid: Option<u32>,
+        size: Option<u64>, accessed: Option<TimeOrNow>, modified: Option<TimeOrNow>,
+        _: Option<SystemTime>, handle: Option<FileHandle>, _: Option<SystemTime>,
+        _: Option<SystemTime>, _: Option<SystemTime>, _: Option<BsdFileFlags>, clear_set_id: bool,
+        reply: ReplyAttr,
+    ) {
+        self.answer(reply, |parts| {
+            let [accessed, modified] = attributes::times(&parts.tree, [accessed, modified]);
+            let mode = mode.map(|mode| (mode & 0o7777) as u16);
+            let change = AttributeChange { mode, uid, gid, size, accessed, modified };
+            let found = attributes::change(&parts.tree, node.into(), &change, clear_set_id)?;
+            if size.is_some() {
+                parts.content.note_truncation(node.into(), handle)?;
+            }
+            Ok(found)
+        });
+    }
+
+    fn getxattr(&self, request: &Request, node: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+        self.answer(reply, |parts| {
+            Ok((attributes::xattr(&parts.tree, request.into(), node.into(), name.as_bytes())?, room))
+        });
+    }
+
+    fn listxattr(&self, request: &Request, node: INodeNo, room: u32, reply: ReplyXattr) {
+        self.answer(reply, |parts| {
+            Ok((attributes::xattr_names(&parts.tree, request.into(), node.into())?, room))
+        });
+    }
+
+    fn setxattr(
+        &self, request: &Request, node: INodeNo, name: &OsStr, value: &[u8], flags: i32, _: u32,
+        reply: ReplyEmpty,
+    ) {
+        self.answer(reply, |parts| {
+            let xattr = (name.as_bytes(), value);
+            attributes::set_xattr(&parts.tree, request.into(), node.into(), xattr, flags)
+        });
+    }
+
+    fn removexattr(&self, _: &Request, node: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.answer(reply, |parts| attributes::remove_xattr(&parts.tree, node.into(), name.as_bytes()));
+    }
+
+    fn readlink(&self, request: &Request, node: INodeNo, reply: ReplyData) {
+        self.answer(reply, |parts| {
+            let (view, inode) = parts.tree.stored(request.into(), node.into())?;
+            Ok(view.read_link(inode)?)
+        });
+    }
+
+    fn mknod(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, device: u32,
+        owner: Owner, reply: ReplyEntry,
+    ) {
+        self.answer(reply, |parts| {
+            let mut new = Names::describe(mode, umask, owner)?;
+            new.device = device;
+            parts.names.make(parent.into(), name.as_bytes(), &new)
+        });
+    }
+
+    fn mkdir(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, owner: Owner,
+        reply: ReplyEntry,
+    ) {
+        self.answer(reply, |parts| {
+            let new = Names::describe(FileType::Directory.as_raw_mode() | mode, umask, owner)?;
+            parts.names.make(parent.into(), name.as_bytes(), &new)
+        });
+    }
+
+    fn symlink(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, target: &Path, owner: Owner,
+        reply: ReplyEntry,
+    ) {
+        self.answer(reply, |parts| {
+            let mut new = Names::describe(FileType::Symlink.as_raw_mode() | 0o777, 0, owner)?;
+            new.target = target.as_os_str().as_bytes();
+            parts.names.make(parent.into(), name.as_bytes(), &new)
+        });
+    }
+
+    fn create(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, flags: i32,
+        _: bool, owner: Owner, reply: ReplyCreate,
+    ) {
+        self.answer(reply, |parts| {
+            let (new, flags) = (Names::describe(mode, umask, owner)?, open_flags(flags));
+            let found = parts.names.make_to_open(parent.into(), name.as_bytes(), &new, flags)?;
+            let inode = found.node().changeable()?;
+            parts.tree.volume.hold(inode);
+            Ok((found, parts.content.open_new(inode, flags)))
+        });
+    }
+
+    fn tmpfile(
+        &self, _: &Request, parent: INodeNo, mode: u32, umask: u32, flags: i32, _: bool,
+        owner: Owner, reply: ReplyCreate,
+    ) {
+        self.answer(reply, |parts| {
+            let new = Names::describe(mode, umask, owner)?;
+            let file = parts.tree.volume.create_unnamed(Node::from(parent).changeable()?, &new)?;
+            // The kernel drops one link itself, and warns if there is none.
+            let mut found = Found::live(&file).uncached();
+            found.attr.nlink = 1;
+            Ok((found, parts.content.open_new(file.id, open_flags(flags))))
+        });
+    }
+
+    fn link(&self, _: &Request, node: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        self.answer(reply, |parts| parts.names.link(node.into(), parent.into(), name.as_bytes()));
+    }
+
+    fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.answer(reply, |parts| parts.names.unlink(parent.into(), name.as_bytes()));
+    }
+
+    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.answer(reply, |parts| parts.names.remove_directory(parent.into(), name.as_bytes()));
+    }
+
+    fn rename(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo, new_name: &OsStr,
+        flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty,
+    ) {
+        let (from, to) = ((parent.into(), name.as_bytes()), (new_parent.into(), new_name.as_bytes()));
+        self.answer(reply, |parts| parts.names.rename(from, to, flags));
+    }
+
+    fn opendir(&self, request: &Request, node: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        self.answer(reply, |parts| parts.listings.open(&parts.tree, request.into(), node.into()));
+    }
+
+    fn readdirplus(
+        &self, request: &Request, node: INodeNo, handle: FileHandle, position: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        self.guard(|parts| {
+            let directory = (node.into(), handle);
+            match parts.listings.read(&parts.tree, request.into(), directory, position, &mut reply) {
+                Ok(()) => reply.ok(),
+                Err(refusal) => reply.error(refusal.0),
+            }
+        });
+    }
+
+    fn releasedir(&self, _: &Request, node: INodeNo, handle: FileHandle, _: OpenFlags, reply: ReplyEmpty) {
+        self.guard(|parts| {
+            parts.listings.close(&parts.tree, node.into(), handle);
+            reply.ok();
+        });
+    }
+
+    fn open(&self, request: &Request, node: INodeNo, flags: OpenFlags, clear_set_id: bool, reply: ReplyOpen) {
+        let how = (open_flags(flags.0), clear_set_id);
+        self.guard(|parts| handles::open(parts, request.into(), node.into(), how, reply));
+    }
+
+    fn read(
+        &self, request: &Request, node: INodeNo, handle: FileHandle, offset: u64, len: u32,
+        _: OpenFlags, _: Option<LockOwner>, reply: ReplyData,
+    ) {
+        let file = (node.into(), handle);
+        self.guard(|parts| handles::read(parts, request.into(), file, (offset, len), reply));
+    }
+
+    fn write(
+        &self, request: &Request, node: INodeNo, handle: FileHandle, offset: u64, data: &[u8],
+        how: WriteFlags, flags: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite,
+    ) {
+        let (file, flags) = ((node.into(), handle), (how, open_flags(flags.0)));
+        self.guard(|parts| handles::write(parts, request.into(), file, (offset, data), flags, reply));
+    }
+
+    fn ioctl(
+        &self, request: &Request, node: INodeNo, handle: FileHandle, _: IoctlFlags, command: u32,
+        data: &[u8], _: u32, reply: ReplyIoctl,
+    ) {
+        let file = (node.into(), handle);
+        self.guard(|parts| handles::ioctl(parts, request.into(), file, (command, data), reply));
+    }
+
+    fn release(
+        &self, _: &Request, node: INodeNo, handle: FileHandle, flags: OpenFlags,
+        _: Option<LockOwner>, _: bool, reply: ReplyEmpty,
+    ) {
+        self.guard(|parts| {
+            handles::close(parts, (node.into(), handle), open_flags(flags.0));
+            reply.ok();
+        });
+    }
+
+    fn fallocate(
+        &self, request: &Request, node: INodeNo, handle: FileHandle, offset: u64, len: u64,
+        mode: i32, reply: ReplyEmpty,
+    ) {
+        let file = (node.into(), handle);
+        self.answer(reply, |parts| parts.content.allocate(request.into(), file, (offset, len), mode));
+    }
+
+    fn lseek(&self, request: &Request, node: INodeNo, _: FileHandle, offset: i64, whence: i32, reply: ReplyLseek) {
+        self.answer(reply, |parts| parts.content.seek(request.into(), node.into(), offset, whence));
+    }
+
+    fn copy_file_range(
+        &self, request: &Request, source: INodeNo, _: FileHandle, source_offset: u64,
+        target: INodeNo, handle: FileHandle, offset: u64, len: u64, _: CopyFileRangeFlags,
+        reply: ReplyWrite,
+    ) {
+        let (source, target) = ((source.into(), source_offset), (target.into(), handle));
+        self.answer(reply, |parts| parts.content.copy(request.into(), source, target, (offset, len)));
+    }
+
+    fn fsync(&self, _: &Request, node: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.answer(reply, |parts| parts.content.sync(node.into()));
+    }
+
+    fn fsyncdir(&self, _: &Request, node: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.answer(reply, |parts| parts.content.sync(node.into()));
+    }
+}

@@ -1,0 +1,84 @@
+//! Gives each cause of failure its code in the protocol.
+
+use cameleon_backup::Error as StreamError;
+use cameleon_conduit::{Error, ErrorCode, Escaped};
+use cameleon_volume::Error as VolumeError;
+
+/// Why a request failed.
+#[derive(Debug)]
+pub(crate) struct Failure(pub Error);
+
+impl Failure {
+    pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self(Error::new(code, message))
+    }
+
+    /// Names the path in those errors that are about one.
+    pub fn at(path: &[u8]) -> impl Fn(VolumeError) -> Self {
+        use VolumeError::{Exists, IsADirectory, NotADirectory, NotEmpty, NotFound};
+        move |error| match error {
+            NotFound | Exists | NotADirectory | IsADirectory | NotEmpty => {
+                let path = Escaped(if path.is_empty() { b"/" } else { path });
+                Self::new(code(&error), format!("{path}: {error}"))
+            }
+            error => error.into(),
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self(error)
+    }
+}
+
+impl From<VolumeError> for Failure {
+    fn from(error: VolumeError) -> Self {
+        Self::new(code(&error), error.to_string())
+    }
+}
+
+impl From<StreamError> for Failure {
+    fn from(error: StreamError) -> Self {
+        use StreamError::*;
+        let code = match &error {
+            Volume(cause) => code(cause),
+            Read(cause) => match cause.get_ref().and_then(|cause| cause.downcast_ref::<Error>()) {
+                Some(own) => return Self(own.clone()),
+                None => ErrorCode::Failed,
+            },
+            Write(_) => ErrorCode::Cancelled,
+            MovedOn(_) | BaseMissing(_) | BaseDiffers(_) | BaseWiped | AlreadyReceived(_)
+            | TargetNotEmpty => ErrorCode::Conflict,
+            TooLarge => ErrorCode::NoSpace,
+            NoTarget | NoDirectory(_) => ErrorCode::NotFound,
+            _ => ErrorCode::Invalid,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+fn code(error: &VolumeError) -> ErrorCode {
+    use VolumeError::*;
+    match error {
+        NotFound | Stale => ErrorCode::NotFound,
+        FutureRevision { .. } | ExpiredRevision { .. } | NoSuchSnapshot => ErrorCode::NoSuchPoint,
+        Exists | SnapshotExists => ErrorCode::Exists,
+        NotADirectory
+        | IsADirectory
+        | NotEmpty
+        | NameTooLong
+        | Invalid(_)
+        | FileTooLarge
+        | CrossesTransaction
+        | NotEncrypted
+        | TooFewDevices { .. } => ErrorCode::Invalid,
+        NotPermitted(_) => ErrorCode::NotPermitted,
+        NoSpace => ErrorCode::NoSpace,
+        ReadOnly | Halted(_) => ErrorCode::ReadOnly,
+        Damaged(_) | Malformed(_) => ErrorCode::Damaged,
+        Conflict | TransactionAborted => ErrorCode::Conflict,
+        Cancelled => ErrorCode::Cancelled,
+        _ => ErrorCode::Failed,
+    }
+}

@@ -1,0 +1,156 @@
+//! Requests about how things are stored: figures, settings, cleaning and repair.
+
+use cameleon_conduit::{
+    Collected, Compression, Deduplicated, Defragmented, Done, ErrorCode, Fsync, Info, Keep, Name,
+    Point, Revision, ScrubReport, SettingChanges, Stats, Status, Tier, wire,
+};
+use cameleon_pool as pool;
+use cameleon_volume::{self as volume, Policy, Volume};
+
+use super::failure::Failure;
+use super::job::{Job, Result};
+
+pub(super) fn status(job: &Job) -> Status {
+    Status {
+        version: wire::VERSION,
+        pid: std::process::id(),
+        read_only: job.services.is_read_only,
+        halted: job.volume().halted(),
+    }
+}
+
+pub(super) fn sync(job: &Job) -> Result<Revision> {
+    job.services.coherence.write_back_under(b"");
+    if !job.services.is_read_only {
+        job.volume().checkpoint()?;
+    }
+    Ok(Revision { rev: job.volume().commit()?.0 })
+}
+
+pub(super) fn stats(volume: &Volume) -> Result<Stats> {
+    let stats = volume.stats()?;
+    Ok(Stats {
+        capacity_bytes: stats.capacity_bytes,
+        used_bytes: stats.used_bytes,
+        live_bytes: stats.live_bytes,
+        history_bytes: stats.history_bytes,
+        snapshot_bytes: stats.snapshot_bytes,
+        metadata_bytes: stats.metadata_bytes,
+        free_bytes: stats.free_bytes,
+        available_bytes: stats.available_bytes,
+        reserved_bytes: stats.reserved_bytes,
+        files: stats.files,
+        directories: stats.directories,
+        small_files: stats.small_files,
+        content_bytes: stats.content_bytes,
+        extents: stats.extents,
+        fragments: stats.fragments,
+        free_runs: stats.free_runs,
+        revision: stats.revision.0,
+        horizon: stats.horizon.0,
+        efficiency: stats.efficiency(),
+        fragmentation: stats.fragmentation(),
+    })
+}
+
+/// The content of `.cameleon/stats`: a name and a figure on each line.
+pub(super) fn stats_text(volume: &Volume) -> Result<Vec<u8>> {
+    let figures = serde_json::to_value(stats(volume)?).unwrap_or_default();
+    let figures = figures.as_object().into_iter().flatten();
+    Ok(figures.flat_map(|(name, figure)| format!("{name:<16}{figure}\n").into_bytes()).collect())
+}
+
+pub(super) fn set(job: &Job, path: &Name, changes: &SettingChanges) -> Result<Done> {
+    let (volume, path) = (job.volume(), job.path(path)?);
+    if !path.is_empty() && (changes.keep.is_some() || changes.fsync.is_some()) {
+        let message = "keep and fsync are for the whole volume; set them on the mount's root";
+        return Err(Failure::new(ErrorCode::Invalid, message));
+    }
+    let compression = changes.compress.map(|compression| match compression {
+        Compression::Off => volume::Compression::Off,
+        Compression::Snappy => volume::Compression::Snappy,
+        Compression::Zstd => volume::Compression::Zstd,
+    });
+    let tier = changes.tier.map(|tier| match tier {
+        Tier::Fast => pool::Tier::Fast,
+        Tier::Slow => pool::Tier::Slow,
+    });
+    let policy = Policy { copies: changes.copies, compression, tier };
+    if policy != Policy::default() {
+        volume.set_policy(&path, policy, &mut job.progress()).map_err(Failure::at(&path))?;
+    }
+    if let Some(keep) = changes.keep {
+        volume.set_keep(match keep {
+            Keep::Off => volume::Keep::Off,
+            Keep::For(time) => volume::Keep::For(time),
+            Keep::Forever => volume::Keep::Forever,
+        })?;
+    }
+    if let Some(fsync) = changes.fsync {
+        volume.set_fsync(match fsync {
+            Fsync::Durable => volume::Fsync::Durable,
+            Fsync::Ordered => volume::Fsync::Ordered,
+        })?;
+    }
+    Ok(Done {})
+}
+
+pub(super) fn info(job: &Job, path: &Name) -> Result<Info> {
+    let path = job.path(path)?;
+    let info = job.volume().info(&path).map_err(Failure::at(&path))?;
+    let settings = job.volume().settings();
+    Ok(Info {
+        size: info.size,
+        stored_bytes: info.stored_bytes,
+        fragments: info.fragments,
+        devices: info.devices.iter().map(|device| device.as_path().into()).collect(),
+        inline: info.inline,
+        copies: info.copies,
+        compress: match info.compression {
+            volume::Compression::Off => Compression::Off,
+            volume::Compression::Snappy => Compression::Snappy,
+            volume::Compression::Zstd => Compression::Zstd,
+        },
+        tier: info.tier.map(|tier| match tier {
+            pool::Tier::Fast => Tier::Fast,
+            pool::Tier::Slow => Tier::Slow,
+        }),
+        keep: match settings.keep {
+            volume::Keep::Off => Keep::Off,
+            volume::Keep::For(time) => Keep::For(time),
+            volume::Keep::Forever => Keep::Forever,
+        },
+        fsync: match settings.fsync {
+            volume::Fsync::Durable => Fsync::Durable,
+            volume::Fsync::Ordered => Fsync::Ordered,
+        },
+    })
+}
+
+pub(super) fn gc(job: &Job, before: Option<Point>) -> Result<Collected> {
+    let before = before.map(|before| job.point(before));
+    let freed_bytes = job.volume().gc(before.as_ref(), &mut job.progress())?;
+    Ok(Collected { freed_bytes, horizon: job.volume().stats()?.horizon.0 })
+}
+
+pub(super) fn defrag(job: &Job, path: &Name) -> Result<Defragmented> {
+    let path = job.path(path)?;
+    let files = job.volume().defrag(&path, &mut job.progress());
+    Ok(Defragmented { files: files.map_err(Failure::at(&path))? })
+}
+
+pub(super) fn dedup(job: &Job, path: &Name) -> Result<Deduplicated> {
+    let path = job.path(path)?;
+    let shared_bytes = job.volume().dedup(&path, &mut job.progress());
+    Ok(Deduplicated { shared_bytes: shared_bytes.map_err(Failure::at(&path))? })
+}
+
+pub(super) fn scrub(job: &Job) -> Result<ScrubReport> {
+    let report = job.volume().scrub(&mut job.progress())?;
+    Ok(ScrubReport {
+        checked_bytes: report.checked_bytes,
+        repaired: report.repaired,
+        lost: report.lost.into_iter().map(Name).collect(),
+        lost_metadata: report.lost_metadata,
+    })
+}

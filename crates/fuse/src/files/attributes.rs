@@ -1,0 +1,102 @@
+//! Changing a file's attributes, and reading and changing its extended ones.
+
+use cameleon_volume::{AttributeChange, Error, InodeId, Timestamp, XattrMode};
+use fuser::{Errno, TimeOrNow};
+use rustix::fs::XattrFlags;
+
+use crate::process::Caller;
+use crate::refusal::Answer;
+use crate::tree::{Found, Node, Tree};
+
+const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+const TRUSTED: &[u8] = b"trusted.";
+const SET_GID: u16 = 0o2000;
+
+/// The times to set, with one reading of the clock for both.
+pub(crate) fn times(tree: &Tree, times: [Option<TimeOrNow>; 2]) -> [Option<Timestamp>; 2] {
+    let mut now = None;
+    times.map(|time| match time? {
+        TimeOrNow::SpecificTime(time) => Some(time.into()),
+        TimeOrNow::Now => Some(*now.get_or_insert_with(|| tree.volume.now())),
+    })
+}
+
+pub(crate) fn change(
+    tree: &Tree,
+    node: Node,
+    change: &AttributeChange,
+    clear_set_id: bool,
+) -> Answer<Found> {
+    let inode = node.changeable()?;
+    if clear_set_id {
+        tree.volume.drop_privileges(inode, true)?;
+    }
+    Ok(Found::live(&tree.volume.set_attributes(inode, change)?))
+}
+
+pub(crate) fn xattr(tree: &Tree, caller: Caller, node: Node, name: &[u8]) -> Answer<Vec<u8>> {
+    if !node.is_stored() {
+        return Err(Errno::ENODATA.into());
+    }
+    let (view, inode) = tree.stored(caller, node)?;
+    match view.xattr(inode, name) {
+        // New files are not labelled. Told so, `ls -l` stops asking about each one.
+        Err(Error::NoSuchAttribute) if name == b"security.selinux" => Err(Errno::EOPNOTSUPP.into()),
+        outcome => Ok(outcome?),
+    }
+}
+
+/// Each name followed by a NUL.
+pub(crate) fn xattr_names(tree: &Tree, caller: Caller, node: Node) -> Answer<Vec<u8>> {
+    if !node.is_stored() {
+        return Ok(Vec::new());
+    }
+    let (view, inode) = tree.stored(caller, node)?;
+    let names = view.xattr_names(inode)?.into_iter();
+    let visible = names.filter(|name| caller.is_root() || !name.starts_with(TRUSTED));
+    Ok(visible.flat_map(|name| name.into_iter().chain([0])).collect())
+}
+
+pub(crate) fn set_xattr(
+    tree: &Tree,
+    caller: Caller,
+    node: Node,
+    (name, value): (&[u8], &[u8]),
+    flags: i32,
+) -> Answer<()> {
+    let inode = node.changeable()?;
+    let mode = match XattrFlags::from_bits_retain(flags.cast_unsigned()) {
+        XattrFlags::CREATE => XattrMode::Create,
+        XattrFlags::REPLACE => XattrMode::Replace,
+        flags if flags.is_empty() => XattrMode::Any,
+        _ => return Err(Errno::EINVAL.into()),
+    };
+    // The kernel guards these, and would let anyone who may write the file set any other.
+    let is_known = [b"user.", TRUSTED, b"security."].iter().any(|space| name.starts_with(space));
+    if !is_known && name != ACCESS_ACL && name != DEFAULT_ACL {
+        return Err(Errno::EOPNOTSUPP.into());
+    }
+    if name == ACCESS_ACL && !caller.is_root() {
+        drop_foreign_set_gid(tree, caller, inode)?;
+    }
+    Ok(tree.volume.set_xattr(inode, name, value, mode)?)
+}
+
+pub(crate) fn remove_xattr(tree: &Tree, node: Node, name: &[u8]) -> Answer<()> {
+    match tree.volume.remove_xattr(node.changeable()?, name) {
+        // This is how the kernel sets an empty ACL.
+        Err(Error::NoSuchAttribute) if name == ACCESS_ACL || name == DEFAULT_ACL => Ok(()),
+        outcome => Ok(outcome?),
+    }
+}
+
+/// Setting an ACL is a `chmod`, which keeps the set-gid bit only for members of the file's group.
+fn drop_foreign_set_gid(tree: &Tree, caller: Caller, inode: InodeId) -> Answer<()> {
+    let file = tree.volume.present().attributes(inode)?;
+    if file.mode & SET_GID != 0 && !caller.is_in_group(file.gid) {
+        let change = AttributeChange { mode: Some(file.mode & !SET_GID), ..Default::default() };
+        tree.volume.set_attributes(inode, &change)?;
+    }
+    Ok(())
+}

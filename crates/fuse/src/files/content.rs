@@ -1,0 +1,282 @@
+//! Opening, reading, writing and closing stored files.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use cameleon_volume::{Allocation, AttributeChange, Attributes, InodeId};
+use fuser::{Errno, FileHandle, FopenFlags, WriteFlags};
+use parking_lot::Mutex;
+use rustix::fs::{FallocateFlags, OFlags};
+
+use super::OpenFiles;
+use crate::coherence::KernelCache;
+use crate::process::Caller;
+use crate::refusal::Answer;
+use crate::tree::{Node, Tree};
+
+const SEEK_DATA: i32 = 3;
+const SEEK_HOLE: i32 = 4;
+
+/// The reply to a copy counts in 32 bits.
+const MAX_COPY_BYTES: u64 = 1 << 31;
+
+/// As much as the kernel reads ahead at a time.
+const MAX_PRELOAD_BYTES: usize = 128 << 10;
+
+thread_local! {
+    static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(crate) struct Content {
+    tree: Arc<Tree>,
+    open: Arc<OpenFiles>,
+    cache: Arc<KernelCache>,
+    /// Held while a save point is marked, so that the next writer does not get in before it.
+    saving: Mutex<()>,
+}
+
+impl Content {
+    pub fn new(tree: Arc<Tree>, open: Arc<OpenFiles>, cache: Arc<KernelCache>) -> Self {
+        Self { tree, open, cache, saving: Mutex::new(()) }
+    }
+
+    /// Readies a handle from [`OpenFiles::add`]. If that fails, the handle is gone.
+    pub fn open(
+        &self,
+        caller: Caller,
+        (node, handle): (Node, FileHandle),
+        flags: OFlags,
+        clear_set_id: bool,
+    ) -> Answer<FopenFlags> {
+        let outcome = match node {
+            Node::Live(inode) => self.open_live(inode, handle, flags, clear_set_id),
+            _ => self.open_past(caller, node, flags),
+        };
+        outcome.inspect_err(|_| self.open.remove(node, handle))
+    }
+
+    /// Opens a file that was just made, and is held already.
+    pub fn open_new(&self, inode: InodeId, flags: OFlags) -> (FileHandle, FopenFlags) {
+        let handle = self.open.add(Node::Live(inode), flags.contains(OFlags::RDWR));
+        self.open.note_write(inode, handle);
+        let _turn = self.cache.preloader.wait_turn(inode);
+        self.cache.preloader.note_open(inode);
+        (handle, FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH)
+    }
+
+    pub fn close(&self, node: Node, handle: FileHandle, flags: OFlags) {
+        match node {
+            Node::Live(inode) => {
+                if changes_content(flags) {
+                    self.save(inode, |writer| writer == handle);
+                }
+                self.tree.volume.release(inode);
+            }
+            Node::Past(tree, _) => self.tree.past.unpin(tree),
+            _ => {}
+        }
+        self.open.remove(node, handle);
+    }
+
+    /// A change of length is saved with its descriptor, or at once if it came by path.
+    pub fn note_truncation(&self, node: Node, handle: Option<FileHandle>) -> Answer<()> {
+        let inode = node.changeable()?;
+        drop(self.cache.preloader.wait_turn(inode));
+        match handle {
+            Some(handle) => self.open.note_write(inode, handle),
+            None => self.tree.volume.mark_saved(inode)?,
+        }
+        Ok(())
+    }
+
+    /// Marks the save points of files whose closing an unmount swallowed.
+    pub fn save_all(&self) {
+        for inode in self.open.nodes().into_iter().filter_map(|node| node.changeable().ok()) {
+            self.save(inode, |_| true);
+        }
+    }
+
+    pub fn read(
+        &self,
+        caller: Caller,
+        node: Node,
+        (offset, len): (u64, u32),
+        reply: impl FnOnce(Answer<&[u8]>),
+    ) {
+        let (view, inode) = match self.tree.stored(caller, node) {
+            Ok(stored) => stored,
+            Err(refusal) => return reply(Err(refusal)),
+        };
+        READ_BUFFER.with_borrow_mut(|buffer| {
+            buffer.clear();
+            let outcome = view.read_into(inode, offset, len as usize, buffer);
+            reply(outcome.map(|()| &buffer[..]).map_err(Into::into));
+        });
+        if self.open.note_read(node, offset, len.into()) {
+            view.read_ahead(inode, if offset == 0 { 0 } else { offset + u64::from(len) });
+        }
+    }
+
+    pub fn write(
+        &self,
+        (node, handle): (Node, FileHandle),
+        offset: u64,
+        data: &[u8],
+        (how, flags): (WriteFlags, OFlags),
+    ) -> Answer<()> {
+        let inode = node.changeable()?;
+        if how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID) {
+            self.drop_privileges(inode)?;
+        }
+        if !flags.contains(OFlags::APPEND) || how.contains(WriteFlags::FUSE_WRITE_CACHE) {
+            self.tree.volume.write(inode, offset, data)?;
+        } else if self.tree.volume.append(inode, data)? != offset {
+            // After a revert the kernel appends at the old end, and has cached the bytes there.
+            self.cache.drop_later(node);
+        }
+        self.open.note_write(inode, handle);
+        Ok(())
+    }
+
+    pub fn allocate(
+        &self,
+        caller: Caller,
+        (node, handle): (Node, FileHandle),
+        (offset, len): (u64, u64),
+        mode: i32,
+    ) -> Answer<()> {
+        let inode = node.changeable()?;
+        let mode = FallocateFlags::from_bits_retain(mode.cast_unsigned());
+        let keep_size = mode.contains(FallocateFlags::KEEP_SIZE);
+        let allocation = match mode.difference(FallocateFlags::KEEP_SIZE) {
+            mode if mode.is_empty() => Allocation::Reserve { keep_size },
+            FallocateFlags::ZERO_RANGE => Allocation::Zero { keep_size },
+            FallocateFlags::PUNCH_HOLE if keep_size => Allocation::PunchHole,
+            _ => return Err(Errno::EOPNOTSUPP.into()),
+        };
+        self.before_unflagged_change(caller, inode)?;
+        self.tree.volume.allocate(inode, offset, len, allocation)?;
+        self.open.note_write(inode, handle);
+        Ok(())
+    }
+
+    /// Shares the source's data, which may be a past file's, and returns how many bytes.
+    pub fn copy(
+        &self,
+        caller: Caller,
+        (source, source_offset): (Node, u64),
+        (target, handle): (Node, FileHandle),
+        (offset, len): (u64, u64),
+    ) -> Answer<u32> {
+        let Node::Live(target) = target else { return Err(Errno::EOPNOTSUPP.into()) };
+        let (view, source) = self.tree.stored(caller, source)?;
+        self.before_unflagged_change(caller, target)?;
+        let len = len.min(MAX_COPY_BYTES);
+        let copied =
+            self.tree.volume.copy_range(&view, source, source_offset, target, offset, len)?;
+        self.open.note_write(target, handle);
+        Ok(copied as u32)
+    }
+
+    pub fn sync(&self, node: Node) -> Answer<()> {
+        match node {
+            Node::Live(_) => Ok(self.tree.volume.fsync()?),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn seek(&self, caller: Caller, node: Node, offset: i64, whence: i32) -> Answer<i64> {
+        let (view, inode) = self.tree.stored(caller, node).map_err(|_| Errno::EINVAL)?;
+        let offset = u64::try_from(offset).map_err(|_| Errno::ENXIO)?;
+        let found = match whence {
+            SEEK_DATA => view.next_data(inode, offset)?,
+            SEEK_HOLE => view.next_hole(inode, offset)?,
+            _ => return Err(Errno::EINVAL.into()),
+        };
+        Ok(found.ok_or(Errno::ENXIO)?.cast_signed())
+    }
+
+    fn open_live(
+        &self,
+        inode: InodeId,
+        handle: FileHandle,
+        flags: OFlags,
+        clear_set_id: bool,
+    ) -> Answer<FopenFlags> {
+        let volume = &self.tree.volume;
+        volume.hold(inode);
+        if changes_content(flags) {
+            // The kernel does not wait for a close, so the last writer's may be yet to come.
+            self.save(inode, |_| true);
+        }
+        let file = if flags.contains(OFlags::TRUNC) {
+            self.empty(inode, clear_set_id).inspect(|_| self.open.note_write(inode, handle))
+        } else {
+            volume.present().attributes(inode).map_err(Into::into)
+        };
+        self.preload(&file.inspect_err(|_| volume.release(inode))?, flags);
+        Ok(FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH)
+    }
+
+    /// Past content is not kept between opens, so that a wipe need only reach open files.
+    fn open_past(&self, caller: Caller, node: Node, flags: OFlags) -> Answer<FopenFlags> {
+        let (view, inode) = self.tree.stored(caller, node)?;
+        let (Node::Past(tree, _), false) = (node, changes_content(flags)) else {
+            return Err(Errno::EROFS.into());
+        };
+        view.attributes(inode)?;
+        self.tree.past.pin(tree, &view)?;
+        Ok(FopenFlags::FOPEN_NOFLUSH)
+    }
+
+    fn empty(&self, inode: InodeId, clear_set_id: bool) -> Answer<Attributes> {
+        if clear_set_id {
+            self.drop_privileges(inode)?;
+        }
+        let change = AttributeChange { size: Some(0), ..AttributeChange::default() };
+        Ok(self.tree.volume.set_attributes(inode, &change)?)
+    }
+
+    fn preload(&self, file: &Attributes, flags: OFlags) {
+        let (node, volume) = (Node::Live(file.id), &self.tree.volume);
+        let _turn = self.cache.preloader.wait_turn(file.id);
+        let is_wanted = self.cache.preloader.note_open(file.id)
+            && (1..=MAX_PRELOAD_BYTES as u64).contains(&file.size)
+            && !changes_content(flags)
+            && !flags.contains(OFlags::DIRECT);
+        if is_wanted && self.open.handle_count(node) == 1 {
+            // If this fails, so will the program's own read, which is the place to say so.
+            READ_BUFFER.with_borrow_mut(|buffer| {
+                buffer.clear();
+                if volume.present().read_into(file.id, 0, MAX_PRELOAD_BYTES, buffer).is_ok() {
+                    self.cache.preload(node, buffer);
+                }
+            });
+            volume.read_ahead(file.id, 0);
+        }
+    }
+
+    fn save(&self, inode: InodeId, counts: impl Fn(FileHandle) -> bool) {
+        let _saving = self.saving.lock();
+        // Nobody waits for the outcome, and a missing save point hides no revision.
+        if self.open.take_unsaved(inode, counts) {
+            let _ = self.tree.volume.mark_saved(inode);
+        }
+    }
+
+    /// The kernel says whether a write clears set-id bits, but not whether these changes do.
+    fn before_unflagged_change(&self, caller: Caller, inode: InodeId) -> Answer<()> {
+        if caller.is_root() { Ok(()) } else { self.drop_privileges(inode) }
+    }
+
+    fn drop_privileges(&self, inode: InodeId) -> Answer<()> {
+        if self.tree.volume.drop_privileges(inode, true)? {
+            self.cache.drop_attributes(Node::Live(inode));
+        }
+        Ok(())
+    }
+}
+
+fn changes_content(flags: OFlags) -> bool {
+    flags.intersects(OFlags::WRONLY | OFlags::RDWR | OFlags::TRUNC)
+}

@@ -1,0 +1,116 @@
+//! The table of stored files that are open.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use cameleon_volume::InodeId;
+use fuser::FileHandle;
+use parking_lot::{Condvar, Mutex};
+
+use crate::tree::Node;
+
+/// The kernel reads ahead in several requests at once, which may overtake each other by so much.
+const REORDER_BYTES: u64 = 512 << 10;
+
+/// A smaller read is not the kernel reading ahead.
+const STREAMING_READ_BYTES: u64 = 64 << 10;
+
+#[derive(Default)]
+pub(crate) struct OpenFiles {
+    files: Mutex<HashMap<Node, OpenFile>>,
+    closed: Condvar,
+    last_handle: AtomicU64,
+}
+
+#[derive(Default)]
+struct OpenFile {
+    handles: Vec<Handle>,
+    /// The handle that made the newest change since the last save point.
+    last_writer: Option<FileHandle>,
+    /// Where the last read ended.
+    read_end: u64,
+}
+
+struct Handle {
+    id: FileHandle,
+    opened: Instant,
+    can_map_for_writing: bool,
+}
+
+impl OpenFiles {
+    pub fn add(&self, node: Node, can_map_for_writing: bool) -> FileHandle {
+        let id = FileHandle(self.last_handle.fetch_add(1, Ordering::Relaxed));
+        let handle = Handle { id, opened: Instant::now(), can_map_for_writing };
+        self.files.lock().entry(node).or_default().handles.push(handle);
+        id
+    }
+
+    pub fn remove(&self, node: Node, id: FileHandle) {
+        let mut files = self.files.lock();
+        if let Some(file) = files.get_mut(&node) {
+            file.handles.retain(|handle| handle.id != id);
+            if file.handles.is_empty() {
+                files.remove(&node);
+            }
+        }
+        self.closed.notify_all();
+    }
+
+    /// Counts the handle as opened only now.
+    pub fn renew(&self, node: Node, id: FileHandle) {
+        let mut files = self.files.lock();
+        let handles = files.get_mut(&node).into_iter().flat_map(|file| &mut file.handles);
+        handles.filter(|handle| handle.id == id).for_each(|handle| handle.opened = Instant::now());
+    }
+
+    pub fn note_write(&self, inode: InodeId, id: FileHandle) {
+        if let Some(file) = self.files.lock().get_mut(&Node::Live(inode)) {
+            file.last_writer = Some(id);
+        }
+    }
+
+    /// Whether a writer that `counts` made the newest change. The file is then taken as saved.
+    pub fn take_unsaved(&self, inode: InodeId, counts: impl Fn(FileHandle) -> bool) -> bool {
+        let mut files = self.files.lock();
+        let file = files.get_mut(&Node::Live(inode));
+        file.and_then(|file| file.last_writer.take_if(|writer| counts(*writer))).is_some()
+    }
+
+    /// Notes a read, and returns whether it goes on from the last one.
+    pub fn note_read(&self, node: Node, offset: u64, len: u64) -> bool {
+        let mut files = self.files.lock();
+        let Some(file) = files.get_mut(&node) else { return false };
+        let gap = offset.abs_diff(std::mem::replace(&mut file.read_end, offset + len));
+        gap == 0 || (len >= STREAMING_READ_BYTES && gap <= REORDER_BYTES)
+    }
+
+    pub fn handle_count(&self, node: Node) -> usize {
+        self.files.lock().get(&node).map_or(0, |file| file.handles.len())
+    }
+
+    pub fn nodes(&self) -> Vec<Node> {
+        self.files.lock().keys().copied().collect()
+    }
+
+    /// The files of which the kernel may hold changed pages that it has not sent yet.
+    pub fn mappable(&self) -> Vec<InodeId> {
+        let files = self.files.lock();
+        let is_mappable = |file: &OpenFile| file.handles.iter().any(|it| it.can_map_for_writing);
+        let nodes = files.iter().filter(|(_, file)| is_mappable(file));
+        nodes.filter_map(|(node, _)| node.changeable().ok()).collect()
+    }
+
+    /// Waits until each present handle of `node` is closed, or has been open for `age`.
+    pub fn outwait(&self, node: Node, before: Instant, age: Duration) {
+        let mut files = self.files.lock();
+        loop {
+            let handles = files.get(&node).into_iter().flat_map(|file| &file.handles);
+            let opened = handles.map(|handle| handle.opened).filter(|opened| *opened <= before);
+            let Some(youngest) = opened.max() else { return };
+            if self.closed.wait_until(&mut files, youngest + age).timed_out() {
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Who is asking, and the facts about a process that a request does not carry.
+
+use std::fs;
+
+use rustix::process::Signal;
+
+/// The thread behind a request.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Caller {
+    pub uid: u32,
+    pub gid: u32,
+    pub pid: u32,
+}
+
+impl From<&fuser::Request> for Caller {
+    fn from(request: &fuser::Request) -> Self {
+        let (uid, gid) = (request.uid().unwrap_or(u32::MAX), request.gid().unwrap_or(u32::MAX));
+        Self { uid, gid, pid: request.pid() }
+    }
+}
+
+impl Caller {
+    pub fn is_root(self) -> bool {
+        self.uid == 0
+    }
+
+    pub fn is_in_group(self, gid: u32) -> bool {
+        let is_listed = |groups: String| groups.split(' ').any(|group| group.parse() == Ok(gid));
+        self.gid == gid || status_field(self.pid, "Groups:").is_some_and(is_listed)
+    }
+
+    pub fn umask(self) -> u16 {
+        let umask = status_field(self.pid, "Umask:");
+        umask.and_then(|umask| u16::from_str_radix(&umask, 8).ok()).unwrap_or(0o077)
+    }
+
+    /// Whether it only waits for our reply in order to die. The kernel marks any fatal signal so.
+    pub fn is_dying(self) -> bool {
+        lists_signal(self.pid, "SigPnd:", Signal::KILL)
+    }
+}
+
+/// Whether this process was started with the signal ignored, as `nohup` does.
+pub(crate) fn ignores(signal: Signal) -> bool {
+    lists_signal(std::process::id(), "SigIgn:", signal)
+}
+
+fn lists_signal(pid: u32, field: &str, signal: Signal) -> bool {
+    let set = status_field(pid, field).and_then(|set| u128::from_str_radix(&set, 16).ok());
+    set.is_some_and(|set| set >> (signal.as_raw() - 1) & 1 == 1)
+}
+
+fn status_field(pid: u32, field: &str) -> Option<String> {
+    let status = fs::read(format!("/proc/{pid}/status")).ok()?;
+    let status = String::from_utf8_lossy(&status);
+    status.lines().find_map(|line| line.strip_prefix(field)).map(|value| value.trim().to_owned())
+}

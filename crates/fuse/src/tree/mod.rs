@@ -1,0 +1,274 @@
+//! What a name or a node stands for: a live file, a past one, or one that the server makes up.
+//!
+//! The kernel's caches are shared by all users. So every name that leads out of the live tree has
+//! no lifetime, and every request beyond it checks the caller.
+
+mod control;
+mod found;
+mod history_name;
+mod listing;
+mod node;
+mod past;
+
+use std::borrow::Cow;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use cameleon_conduit::{CONDUIT_NAME, CONTROL_DIRECTORY};
+use cameleon_volume::{Attributes, Error, InodeId, Kind, Owner, Timestamp, View, Volume};
+use fuser::Errno;
+
+pub(crate) use control::Transactions;
+pub(crate) use found::Found;
+pub(crate) use history_name::{HistoryName, stored_point};
+pub(crate) use listing::Listings;
+pub(crate) use node::{Control, Node};
+use past::{Entrance, PastTrees};
+
+use crate::process::Caller;
+use crate::refusal::Answer;
+
+pub(crate) const MAX_NAME_BYTES: usize = 255;
+
+pub(crate) struct Tree {
+    pub volume: Volume,
+    pub past: PastTrees,
+    pub transactions: Transactions,
+    /// The user who mounted.
+    owner: Owner,
+    has_history_names: bool,
+    mounted: Timestamp,
+    conduit_serial: AtomicU32,
+}
+
+impl Tree {
+    pub fn new(volume: Volume, owner: Owner, has_history_names: bool) -> Self {
+        Self {
+            mounted: volume.now(),
+            volume,
+            past: PastTrees::default(),
+            transactions: Transactions::default(),
+            owner,
+            has_history_names,
+            conduit_serial: AtomicU32::new(0),
+        }
+    }
+
+    /// History and conduits are only for the user who mounted, and for root.
+    pub fn admit(&self, caller: Caller) -> Answer<()> {
+        let is_trusted = caller.is_root() || caller.uid == self.owner.uid;
+        if is_trusted { Ok(()) } else { Err(Errno::EACCES.into()) }
+    }
+
+    /// Where to read a node that the volume stores.
+    pub fn stored(&self, caller: Caller, node: Node) -> Answer<(Cow<'_, View>, InodeId)> {
+        match node {
+            Node::Live(inode) => Ok((Cow::Borrowed(self.volume.present()), inode)),
+            Node::Past(tree, inode) => {
+                self.admit(caller)?;
+                Ok((Cow::Owned(self.past.view(&self.volume, tree)?), inode))
+            }
+            Node::Control(_) | Node::Conduit { .. } => Err(Errno::EOPNOTSUPP.into()),
+        }
+    }
+
+    pub fn attributes(&self, caller: Caller, node: Node) -> Answer<Found> {
+        let (kind, mode) = match node {
+            Node::Conduit { .. } => (Kind::File, 0o600),
+            Node::Control(Control::Stats) => (Kind::File, 0o400),
+            Node::Control(_) => (Kind::Directory, 0o500),
+            Node::Live(_) | Node::Past(..) => {
+                let (view, inode) = self.stored(caller, node)?;
+                return Ok(Found::stored(node, &view.attributes(inode)?));
+            }
+        };
+        self.admit(caller)?;
+        Ok(Found::made_up(node, kind, mode, self.owner, self.mounted))
+    }
+
+    /// What it finds counts as known to the kernel, until [`forget`](Self::forget).
+    pub fn lookup(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<Found> {
+        match parent {
+            Node::Live(directory) => match self.lookup_stored(caller, parent, name) {
+                Ok(found) if found.is_absent() => self.lookup_unlisted(caller, directory, name),
+                outcome => outcome,
+            },
+            Node::Past(..) => match self.lookup_stored(caller, parent, name)? {
+                found if found.is_absent() => Err(Errno::ENOENT.into()),
+                found => Ok(found),
+            },
+            Node::Control(control) => control::lookup(self, caller, control, name),
+            Node::Conduit { .. } => Err(Errno::ENOTDIR.into()),
+        }
+    }
+
+    /// Walks a path as the kernel would, through history names too, but through no symbolic link.
+    pub fn resolve(&self, caller: Caller, path: &[u8]) -> Answer<(View, InodeId)> {
+        let mut node = Node::Live(InodeId::ROOT);
+        for name in path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()) {
+            let found = self.lookup(caller, node, name);
+            self.forget(node, 1);
+            node = Some(found?).filter(|found| !found.is_absent()).ok_or(Errno::ENOENT)?.node();
+        }
+        let stored = self.stored(caller, node).map(|(view, inode)| (view.into_owned(), inode));
+        self.forget(node, 1);
+        stored
+    }
+
+    pub fn forget(&self, node: Node, lookups: u64) {
+        if let Node::Past(tree, _) = node {
+            self.past.forget(tree, lookups);
+        }
+    }
+
+    /// At most `limit` of a directory's entries, in order of name. Each counts as a lookup.
+    pub fn children(
+        &self,
+        caller: Caller,
+        parent: Node,
+        after: Option<&[u8]>,
+        limit: usize,
+    ) -> Answer<Vec<(Vec<u8>, Found)>> {
+        if let Node::Control(control) = parent {
+            return control::children(self, caller, control, after, limit);
+        }
+        let (view, directory) = self.stored(caller, parent)?;
+        let entries = view.entries_with_attributes(directory, after, limit)?;
+        let mut children = Vec::with_capacity(entries.len());
+        for (entry, attributes) in entries {
+            let found = self.child(parent, entry.inode, entry.kind, attributes.as_ref())?;
+            children.push((entry.name, found));
+        }
+        self.remember(parent, children.len())?;
+        Ok(children)
+    }
+
+    /// The node that `..` is listed as.
+    pub fn parent(&self, caller: Caller, node: Node) -> Node {
+        let stored_parent = || {
+            let (view, inode) = self.stored(caller, node).ok()?;
+            sibling(node, view.links(inode).ok()?.first()?.0).ok()
+        };
+        match node {
+            Node::Control(Control::Top) => Node::Live(InodeId::ROOT),
+            Node::Control(_) => Node::Control(Control::Top),
+            _ => stored_parent().unwrap_or(node),
+        }
+    }
+
+    /// Whether the server has this name for itself, so that no file may take it.
+    pub fn is_reserved(is_in_root: bool, name: &[u8]) -> bool {
+        name == CONDUIT_NAME.as_bytes() || (is_in_root && name == CONTROL_DIRECTORY.as_bytes())
+    }
+
+    pub fn history_name<'a>(&self, name: &'a [u8]) -> Option<HistoryName<'a>> {
+        self.has_history_names.then(|| HistoryName::parse(name)).flatten()
+    }
+
+    fn lookup_stored(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<Found> {
+        let (view, directory) = self.stored(caller, parent)?;
+        let found = match view.lookup(directory, name) {
+            Ok(attributes) => Found::stored(sibling(parent, attributes.id)?, &attributes),
+            Err(Error::NotFound | Error::NameTooLong) => return Ok(Found::absent()),
+            // A damaged file must be found, or it could not be deleted.
+            Err(damage @ (Error::Damaged(_) | Error::Malformed(_))) => {
+                let entry = view.entries(directory, Some(&name_before(name)), 1)?.pop();
+                let entry = entry.filter(|entry| entry.name == name).ok_or(damage)?;
+                self.child(parent, entry.inode, entry.kind, None)?
+            }
+            Err(error) => return Err(error.into()),
+        };
+        self.remember(parent, 1)?;
+        Ok(found)
+    }
+
+    /// A name that the live directory does not hold.
+    fn lookup_unlisted(&self, caller: Caller, directory: InodeId, name: &[u8]) -> Answer<Found> {
+        if name == CONDUIT_NAME.as_bytes() {
+            let serial = self.conduit_serial.fetch_add(1, Ordering::Relaxed);
+            self.attributes(caller, Node::conduit(directory, serial)?)
+        } else if Self::is_reserved(directory == InodeId::ROOT, name) {
+            self.attributes(caller, Node::Control(Control::Top))
+        } else if let Some(history_name) = self.history_name(name) {
+            // Other users learn nothing, not even whether the past holds such a name.
+            self.admit(caller).map_err(|_| Errno::ENOENT)?;
+            let (view, attributes) = self.follow(directory, &history_name).map_err(gone)?;
+            self.enter(Node::Live(directory), name, &view, &attributes)
+        } else if name.len() > MAX_NAME_BYTES {
+            Err(Errno::ENAMETOOLONG.into())
+        } else {
+            Ok(Found::absent())
+        }
+    }
+
+    fn follow(&self, directory: InodeId, name: &HistoryName) -> Result<(View, Attributes), Error> {
+        let view = self.volume.view(&name.point)?;
+        let mut path = self.volume.present().path_of(directory)?;
+        if !path.is_empty() && !name.base.is_empty() {
+            path.push(b'/');
+        }
+        path.extend_from_slice(name.base);
+        let attributes = match view.follow(&path) {
+            // The file may be gone, and its directory renamed since.
+            Err(Error::NotFound | Error::NotADirectory) if !name.base.is_empty() => {
+                view.lookup(directory, name.base)
+            }
+            outcome => outcome,
+        }?;
+        Ok((view, attributes))
+    }
+
+    /// Steps from the present into a past tree, whose top is `top`.
+    fn enter(&self, parent: Node, name: &[u8], view: &View, top: &Attributes) -> Answer<Found> {
+        let entrance = Entrance { parent, name: name.to_vec(), revision: view.revision() };
+        let tree = self.past.enter(entrance)?;
+        let node = Node::past(tree, top.id).inspect_err(|_| self.past.forget(tree, 1))?;
+        Ok(Found::stored(node, top).uncached())
+    }
+
+    fn child(
+        &self,
+        parent: Node,
+        inode: InodeId,
+        kind: Kind,
+        attributes: Option<&Attributes>,
+    ) -> Answer<Found> {
+        let node = sibling(parent, inode)?;
+        Ok(match attributes {
+            Some(attributes) => Found::stored(node, attributes),
+            None => Found::made_up(node, kind, 0, self.owner, Timestamp::default()),
+        })
+    }
+
+    fn remember(&self, parent: Node, lookups: usize) -> Answer<()> {
+        match parent {
+            Node::Past(tree, _) => self.past.remember(tree, lookups as u64),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The node of `inode` in the same tree as `node`.
+fn sibling(node: Node, inode: InodeId) -> Answer<Node> {
+    match node {
+        Node::Past(tree, _) => Node::past(tree, inode),
+        _ => Ok(Node::Live(inode)),
+    }
+}
+
+/// A history name that leads nowhere is a missing name, whatever is missing.
+fn gone(error: Error) -> Error {
+    match error {
+        Error::Stale | Error::NotADirectory | Error::ExpiredRevision { .. } => Error::NotFound,
+        error => error,
+    }
+}
+
+/// The last possible name that sorts before `name`.
+fn name_before(name: &[u8]) -> Vec<u8> {
+    let mut before = name.to_vec();
+    if let Some(last) = before.last_mut() {
+        *last = last.saturating_sub(1);
+    }
+    before.resize(MAX_NAME_BYTES, u8::MAX);
+    before
+}
