@@ -37,7 +37,7 @@ impl<'a> ContentSender<'a> {
                 before.as_mut().map(|before| before.at_or_after(offset)).transpose()?.flatten();
             offset = match (next, former) {
                 (None, None) => break,
-                (Some(next), Some(former)) if is_unchanged(&next, &former) => {
+                (Some(next), Some(former)) if self.is_unchanged(inode, &next, &former)? => {
                     next.offset + next.len.min(former.len)
                 }
                 (Some(next), Some(former)) if former.offset < next.offset => {
@@ -86,8 +86,13 @@ impl<'a> ContentSender<'a> {
             }
         }
     }
-}
 
-fn is_unchanged(next: &Piece, former: &Piece) -> bool {
-    next.source.is_some() && (next.offset, next.source) == (former.offset, former.source)
+    /// Whether two pieces agree as far as both reach. Only inline ones, which are small, are read.
+    fn is_unchanged(&self, inode: InodeId, next: &Piece, former: &Piece) -> Result<bool> {
+        let is_in_place = (next.offset, next.source) == (former.offset, former.source);
+        let Some(base) = self.base.filter(|_| is_in_place) else { return Ok(false) };
+        let read =
+            |tree: &Subtree| tree.view.read(inode, next.offset, next.len.min(former.len) as usize);
+        Ok(next.source.is_some() || read(self.new)? == read(base)?)
+    }
 }
