@@ -23,7 +23,7 @@ impl Volume {
         let mut id = [0; 16];
         self.lease().entropy().fill(&mut id);
         let snapshot =
-            self.engine().change(Class::Promised, |edit| snapshots::take(edit, name, id))?;
+            self.engine().change(Class::Freeing, |edit| snapshots::take(edit, name, id))?;
         self.engine().commit().map(|()| snapshot)
     }
 

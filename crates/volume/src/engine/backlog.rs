@@ -10,7 +10,7 @@ const MAX_LOG_BYTES: u64 = 4 << 20;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Backlog {
-    dirty_bytes: u64,
+    pub dirty_bytes: u64,
     log_bytes: u64,
     pending_bytes: u64,
     waiting_bytes: u64,

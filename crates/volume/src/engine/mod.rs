@@ -133,7 +133,7 @@ impl Engine {
         if self.reclaims.load(Ordering::Relaxed) != reclaims
             && !self.allocator.lock().has_floor(Class::Freeing)
         {
-            repack::repack(self, repack::Effort::Pages)?;
+            repack::rescue(self)?;
         }
         Ok(outcome)
     }

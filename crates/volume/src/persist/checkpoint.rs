@@ -36,6 +36,7 @@ impl Writer {
 
     fn write_checkpoint(&mut self, engine: &Engine) -> Result<u64> {
         engine.allocator.lock().follow(engine.store.lease.devices());
+        engine.allocator.lock().review_journal(&self.journal.places);
         engine.top_up(false)?;
         let (mut cut, mut catalog) = {
             let mut catalog = engine.catalog.write();
@@ -64,9 +65,11 @@ impl Writer {
         let mut batch = Batch::new(&engine.store, &engine.allocator);
         let mut write_tree = |tree: &mut Frozen| {
             let mut bytes = 0;
-            let top = tree.write(&mut |page| {
+            let top = tree.write(&mut |page, lifetime| {
                 self.next_blob += 1;
-                batch.write_blob(self.next_blob, page).inspect(|blob| bytes += stored_bytes(blob))
+                batch
+                    .write_blob(self.next_blob, page, lifetime)
+                    .inspect(|blob| bytes += stored_bytes(blob))
             });
             top.map(|top| (top, bytes))
         };
@@ -95,7 +98,7 @@ impl Writer {
         self.follow_membership(engine);
         let mut allocator = engine.allocator.lock();
         allocator.release(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
-        if let Some(places) = allocator.place_journal(&self.journal.places) {
+        if let Some(places) = allocator.place_journal(self.journal.places.is_empty()) {
             allocator.release(runs_of(&std::mem::replace(&mut self.journal.places, places)));
         }
         let manifest = Manifest {

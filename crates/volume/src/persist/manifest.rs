@@ -5,6 +5,7 @@ use zeroize::Zeroizing;
 
 use crate::catalog::Summary;
 use crate::codec::{Decoder, Encode};
+use crate::space::Lifetime;
 use crate::store::{Batch, BlobRef, MAX_OFFSET, Place, Store};
 use crate::{Error, Result};
 
@@ -92,7 +93,7 @@ impl Manifest {
             part.put(parts.last().is_some().into());
             parts.last().into_iter().for_each(|next| next.encode(&mut part));
             part.extend_from_slice(bytes);
-            parts.push(batch.write_blob(id, &part)?);
+            parts.push(batch.write_blob(id, &part, Lifetime::Short)?);
         }
         parts.reverse();
         Ok(parts)

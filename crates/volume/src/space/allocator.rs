@@ -6,7 +6,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use cameleon_pool::{DeviceInfo, DeviceNumber, Run, SECTOR_BYTES, Tier};
 
-use super::lane::Lane;
 use super::runs::{between, join, subtract};
 use super::shelf::{DATA_LANE, Shelf};
 use super::usage::spread;
@@ -33,6 +32,15 @@ pub(crate) enum Class {
     Growth = 5,
     /// New data.
     Data = 6,
+}
+
+/// Things that go at different times do not share sectors.
+#[derive(Clone, Copy)]
+pub(crate) enum Lifetime {
+    /// Leaves, which stay until they change.
+    Long,
+    /// Branches and the manifest, most of which the next checkpoint replaces.
+    Short,
 }
 
 /// What to set aside for `len` bytes of data, with their tags and entries.
@@ -69,6 +77,8 @@ pub(crate) struct Allocator {
     pub(super) summary: Summary,
     /// The stored size of the catalog's pages.
     pub catalog_bytes: u64,
+    /// The journal is not where it belongs, so the reserve must hold a new one.
+    pub(super) wants_journal: bool,
 }
 
 impl Allocator {
@@ -78,8 +88,14 @@ impl Allocator {
         limits: Limits,
         summary: Summary,
     ) -> Self {
-        let mut allocator =
-            Self { shelves: Vec::new(), limits, segment_bytes, summary, catalog_bytes: 0 };
+        let mut allocator = Self {
+            shelves: Vec::new(),
+            limits,
+            segment_bytes,
+            summary,
+            catalog_bytes: 0,
+            wants_journal: false,
+        };
         allocator.follow(devices);
         allocator
     }
@@ -266,7 +282,7 @@ impl Allocator {
     }
 
     /// The shelves for the copies of `len` bytes of metadata. One is named twice if no other will do.
-    fn metadata_shelves(&self, len: u64) -> Vec<usize> {
+    pub(super) fn metadata_shelves(&self, len: u64) -> Vec<usize> {
         let mut indices =
             self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= len + SECTOR_BYTES);
         indices.truncate(self.summary.metadata_copies.into());
@@ -276,10 +292,13 @@ impl Allocator {
         indices
     }
 
-    pub fn place_metadata(&mut self, len: u64) -> Result<Vec<Place>> {
+    pub fn place_metadata(&mut self, len: u64, lifetime: Lifetime) -> Result<Vec<Place>> {
         let indices = self.metadata_shelves(len).into_iter().enumerate();
-        let places: Vec<_> =
-            indices.filter_map(|(copy, index)| self.shelves[index].place(copy, len)).collect();
+        let places: Vec<_> = indices
+            .filter_map(|(copy, index)| {
+                self.shelves[index].place(2 * copy + lifetime as usize, len)
+            })
+            .collect();
         if places.is_empty() { Err(Error::NoSpace) } else { Ok(places) }
     }
 
@@ -287,38 +306,9 @@ impl Allocator {
     pub fn is_well_placed(&self, places: &[Place]) -> bool {
         let holds = |shelf: &&Shelf| places.iter().any(|place| place.device == shelf.device.number);
         let wanted = self.reachable_copies(self.summary.metadata_copies);
-        self.open_shelves().filter(holds).count() == wanted && places.len() == wanted.max(2)
-    }
-
-    /// A new region for the journal, if `old` is not where it belongs and there is room for one.
-    pub fn place_journal(&mut self, old: &[Place]) -> Option<Vec<Place>> {
-        let len = self.limits.journal_bytes;
-        let spare = if old.is_empty() { 0 } else { self.floor(Class::Cleaning) };
-        let indices = self.metadata_shelves(len + spare);
-        let is_fast = |shelf: &&Shelf| shelf.device.tier == Tier::Fast;
-        let fast_now = old.iter().filter(|place| {
-            self.open_shelves().filter(is_fast).any(|shelf| shelf.device.number == place.device)
-        });
-        let fast_then = indices.iter().map(|index| &self.shelves[*index]).filter(is_fast);
-        let is_settled = self.is_well_placed(old) && fast_now.count() >= fast_then.count();
-        let is_doubled = indices.first() == indices.last();
-        let fits = |index: &usize| {
-            !is_doubled
-                || (self.reachable_copies(2) == 1
-                    && self.shelves[*index].granted_room() >= 2 * len + spare)
-        };
-        if is_settled || indices.is_empty() || !indices.iter().all(fits) {
-            return None;
-        }
-        let place = |index: usize| {
-            let shelf = &mut self.shelves[index];
-            let runs = Lane::new(SECTOR_BYTES as u32, 0).allocate(&mut shelf.free, len, None)?;
-            Some(Place {
-                device: shelf.device.number,
-                runs: runs.into_iter().map(|run| between(run.start, run.end)).collect(),
-            })
-        };
-        indices.into_iter().map(place).collect()
+        self.open_shelves().filter(holds).count() == wanted
+            && places.len() == wanted.max(2)
+            && self.has_all_copies(places, 1)
     }
 
     pub fn close_sectors(&mut self) {

@@ -45,6 +45,15 @@ impl FreeMap {
         self.ends_by_start.iter().map(|(start, end)| *start..*end)
     }
 
+    /// The parts of free runs that are not whole sectors.
+    pub fn slack(&self) -> impl Iterator<Item = Range<u64>> {
+        let ends = self.runs().flat_map(|run| {
+            let sectors = whole_sectors(&run);
+            [run.start..sectors.start.min(run.end), sectors.end..run.end]
+        });
+        ends.filter(|end| !end.is_empty())
+    }
+
     /// The parts of free runs that lie in `area`.
     pub fn within(&self, area: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let overlapping = self

@@ -30,7 +30,8 @@ impl Allocator {
     fn reserve_on(&self, shelf: &Shelf) -> u64 {
         let promised =
             self.summary.totals.promised_bytes / u64::from(self.summary.settings.data_copies());
-        self.floor_on(shelf, self.floor(Class::Data)).saturating_add(promised)
+        let journal = if self.wants_journal { 2 * self.limits.journal_bytes } else { 0 };
+        (self.floor_on(shelf, self.floor(Class::Data)) + journal).saturating_add(promised)
     }
 
     fn wants(&self, is_ahead: bool) -> impl Iterator<Item = (DeviceNumber, u64)> {

@@ -10,13 +10,29 @@ use cameleon_pool::SECTOR_BYTES;
 use super::free_map::FreeMap;
 use super::quick_fit::QuickFit;
 
+/// Extents are split once unfilled remainders come to this part of a batch.
+const WASTE_DIVISOR: u64 = 16;
+
+const LEAST_PART_BYTES: u64 = 128;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Packing {
+    /// For data, which is read faster in one run.
+    Whole,
+    /// For pages: a checkpoint that left gaps would undo the cleaner's work on a full volume.
+    Tight,
+}
+
 pub(crate) struct Lane {
+    packing: Packing,
     grain_bytes: u64,
     acceptable_waste_bytes: u64,
     /// Where the last extent ended: the locality hint. The rest of its sector belongs to the lane.
     cursor: Option<u64>,
     /// The unfilled ends of the other sectors that this batch has begun.
     remainders: QuickFit,
+    /// What this batch has placed.
+    placed_bytes: u64,
 }
 
 fn sector_end(position: u64) -> u64 {
@@ -24,13 +40,15 @@ fn sector_end(position: u64) -> u64 {
 }
 
 impl Lane {
-    pub fn new(grain_bytes: u32, acceptable_waste_bytes: u32) -> Self {
+    pub fn new(packing: Packing, grain_bytes: u32, acceptable_waste_bytes: u32) -> Self {
         let grain_bytes = grain_bytes.into();
         let remainders = QuickFit::new(grain_bytes);
         Self {
+            packing,
             grain_bytes,
             acceptable_waste_bytes: acceptable_waste_bytes.into(),
             cursor: None,
+            placed_bytes: 0,
             remainders,
         }
     }
@@ -65,54 +83,69 @@ impl Lane {
     }
 
     /// Finds room for `len` bytes: after the last extent, else in a remainder, else in a run of
-    /// `log_bytes` or more, else in the hole that fits best. In several runs only if no one fits.
+    /// `log_bytes` or more, else in the hole that fits best. In several runs only if no one fits,
+    /// or if remainders that nothing fits are piling up.
     pub fn allocate(
         &mut self,
         free: &mut FreeMap,
         len: u64,
         log_bytes: Option<u64>,
     ) -> Option<Vec<Range<u64>>> {
-        let len = len.next_multiple_of(self.grain_bytes);
-        if let Some(run) = self.in_one_run(free, len, log_bytes) {
-            return Some(vec![run]);
-        }
-        self.move_cursor(None);
-        if free.usable_bytes() + self.remainders.bytes() < len {
+        let (mut runs, mut missing) = (Vec::new(), len.next_multiple_of(self.grain_bytes));
+        if free.usable_bytes()
+            + self.remainders.bytes()
+            + self.cursor.map_or(0, |at| sector_end(at) - at)
+            < missing
+        {
             return None;
         }
-        let (mut runs, mut missing) = (Vec::new(), len);
-        while missing > 0 {
-            let largest = free.largest().or_else(|| self.remainders.largest())?;
-            let part = missing.min(largest.end - largest.start);
-            runs.push(self.in_one_run(free, part, None)?);
-            missing -= part;
+        self.placed_bytes += missing;
+        loop {
+            if let Some(run) = self.in_open_sector(free, missing) {
+                runs.push(run);
+                return Some(runs);
+            }
+            let hole = log_bytes
+                .and_then(|bytes| free.best_fit(bytes.max(missing)))
+                .or_else(|| free.best_fit(missing));
+            self.move_cursor(None);
+            let is_wasteful = match self.packing {
+                Packing::Whole => {
+                    self.remainders.bytes() > self.placed_bytes / WASTE_DIVISOR + 2 * SECTOR_BYTES
+                }
+                Packing::Tight => self
+                    .remainders
+                    .largest()
+                    .is_some_and(|largest| largest.end - largest.start >= LEAST_PART_BYTES),
+            };
+            let part = match (hole, self.remainders.largest()) {
+                (_, Some(remainder)) if is_wasteful || free.usable_bytes() == 0 => self
+                    .in_remainder(remainder.clone(), missing.min(remainder.end - remainder.start)),
+                (hole, _) => {
+                    let hole = hole.or_else(|| free.largest())?;
+                    self.move_cursor(Some(hole.start));
+                    self.at_cursor(free, missing.min(hole.end - hole.start))?
+                }
+            };
+            missing = missing.saturating_sub(part.end - part.start);
+            runs.push(part);
+            if missing == 0 {
+                return Some(runs);
+            }
         }
-        Some(runs)
     }
 
-    fn in_one_run(
-        &mut self,
-        free: &mut FreeMap,
-        len: u64,
-        log_bytes: Option<u64>,
-    ) -> Option<Range<u64>> {
-        if let Some(run) = self.at_cursor(free, len) {
-            return Some(run);
-        }
-        if let Some(remainder) = self.remainders.best_fit(len) {
-            return Some(self.in_remainder(remainder, len));
-        }
-        let hole = log_bytes
-            .and_then(|bytes| free.best_fit(bytes.max(len)))
-            .or_else(|| free.best_fit(len))?;
-        self.move_cursor(Some(hole.start));
-        self.at_cursor(free, len)
+    fn in_open_sector(&mut self, free: &mut FreeMap, len: u64) -> Option<Range<u64>> {
+        self.at_cursor(free, len).or_else(|| {
+            self.remainders.best_fit(len).map(|remainder| self.in_remainder(remainder, len))
+        })
     }
 
     /// Ends a batch. What is left of its sectors is free, and usable once their extents are too.
     pub fn close(&mut self, free: &mut FreeMap, keep_hint: bool) {
         let hint = self.cursor.map(sector_end).filter(|_| keep_hint);
         self.move_cursor(hint);
+        self.placed_bytes = 0;
         while let Some(remainder) = self.remainders.largest() {
             self.remainders.remove(remainder.clone());
             free.release(remainder);

@@ -8,12 +8,13 @@
 mod allocator;
 mod free_map;
 mod grants;
+mod journal_region;
 mod lane;
 mod quick_fit;
 pub mod runs;
 mod shelf;
 mod usage;
 
-pub(crate) use allocator::{Allocator, Class, Reservation, with_margin};
+pub(crate) use allocator::{Allocator, Class, Lifetime, Reservation, with_margin};
 pub(crate) use grants::{Grants, Spare};
 pub(crate) use usage::Usage;

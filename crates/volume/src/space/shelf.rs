@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cameleon_pool::{DeviceInfo, DeviceState, Run};
 
 use super::free_map::FreeMap;
-use super::lane::Lane;
+use super::lane::{Lane, Packing};
 use super::runs::between;
 use crate::Settings;
 use crate::settings::MAX_COPIES;
 use crate::store::Place;
 
-pub(super) const DATA_LANE: usize = MAX_COPIES as usize;
+pub(super) const DATA_LANE: usize = 2 * MAX_COPIES as usize;
 /// While there is room, the log starts only in holes of this size or of a whole segment.
 const LOG_HOLE_BYTES: u64 = 4 << 20;
 
@@ -30,14 +30,15 @@ pub(super) struct Shelf {
     pub released_bytes: u64,
     /// Something was refused for want of a grant.
     pub is_starved: bool,
-    /// One for each copy of metadata, and one for data.
+    /// One for each copy of each [`super::Lifetime`] of metadata, and one for data.
     lanes: [Lane; DATA_LANE + 1],
 }
 
 impl Shelf {
     pub fn new(device: DeviceInfo, segment_bytes: u64, settings: &Settings) -> Self {
-        let lanes = std::array::from_fn(|_| {
-            Lane::new(settings.grain_bytes, settings.acceptable_waste_bytes)
+        let packing = |lane| if lane == DATA_LANE { Packing::Whole } else { Packing::Tight };
+        let lanes = std::array::from_fn(|lane| {
+            Lane::new(packing(lane), settings.grain_bytes, settings.acceptable_waste_bytes)
         });
         let (segments, free, reserved, released, released_bytes, is_starved) = Default::default();
         Self {

@@ -1,6 +1,8 @@
 //! What the allocator can tell about its space, for `df`, `stats` and the cleaner.
 
-use cameleon_pool::{Address, DeviceNumber, Run, SECTOR_BYTES, Tier};
+use std::collections::BTreeMap;
+
+use cameleon_pool::{DeviceNumber, Run, Tier};
 
 use super::runs::between;
 use super::shelf::Shelf;
@@ -85,10 +87,26 @@ impl Allocator {
         self.open_shelves().map(|shelf| shelf.free.slack_bytes()).sum()
     }
 
-    /// The free bytes in the sector that starts at `sector`.
-    pub fn slack_at(&self, sector: Address) -> u64 {
-        let shelf = self.open_shelves().find(|shelf| shelf.device.number == sector.device());
-        shelf.map_or(0, |shelf| shelf.free.free_bytes_in(sector.0..sector.0 + SECTOR_BYTES))
+    /// The free bytes of partly used sectors, by the start of the area that they are in.
+    pub fn slack_by_area(&self, area_bytes: u64) -> BTreeMap<u64, u64> {
+        let mut areas = BTreeMap::new();
+        for slack in self.open_shelves().flat_map(|shelf| shelf.free.slack()) {
+            *areas.entry(slack.start - slack.start % area_bytes).or_default() +=
+                slack.end - slack.start;
+        }
+        areas
+    }
+
+    /// How much of the trees a checkpoint could write now, even if none of it compressed.
+    pub fn checkpoint_room(&self) -> u64 {
+        let mut rooms = Vec::from_iter(self.open_shelves().map(Shelf::granted_room));
+        rooms.sort_unstable();
+        rooms
+            .iter()
+            .rev()
+            .take(self.summary.metadata_copies.into())
+            .min()
+            .map_or(0, |room| room / if rooms.len() > 1 { 1 } else { 2 })
     }
 
     /// The used and the total bytes of a tier.

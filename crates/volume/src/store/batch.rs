@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::extent::{BLOCK_BYTES, FRAME_BYTES};
 use super::frames::FRAMES_PER_BLOCK;
 use super::{BlobRef, Extent, Place, Spans, Store, Subject, blob, compress};
-use crate::space::{Allocator, Reservation};
+use crate::space::{Allocator, Lifetime, Reservation};
 use crate::{Compression, ExtentId, Policy, Result, TAG_BYTES};
 
 /// Whole sectors go to the devices once this much is gathered, while it is still in the CPU's cache.
@@ -44,10 +44,10 @@ impl<'a> Batch<'a> {
         Self { store, allocator, stretches, gathered_bytes: 0, spare_buffers, outcome }
     }
 
-    pub fn write_blob(&mut self, id: u64, content: &[u8]) -> Result<BlobRef> {
+    pub fn write_blob(&mut self, id: u64, content: &[u8], lifetime: Lifetime) -> Result<BlobRef> {
         let (store, packed) = (self.store, blob::pack(content));
         let (key, sealed_bytes) = (store.fresh_key(), packed.len() + TAG_BYTES);
-        let places = self.allocator.lock().place_metadata(sealed_bytes as u64)?;
+        let places = self.allocator.lock().place_metadata(sealed_bytes as u64, lifetime)?;
         self.put(&places, |copy, out| {
             store.copy_seal(&key, Subject::Blob(id), copy).append(0, &packed, out)
         });

@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 use super::node::Child;
 use super::{Node, Tree};
 use crate::Result;
+use crate::space::Lifetime;
 use crate::store::{BlobRef, Store};
 
 /// A tree as it stood at one moment. While this exists, its dirty pages cannot change in place,
@@ -19,7 +20,7 @@ pub(crate) struct Frozen {
     pub released: Vec<Arc<BlobRef>>,
 }
 
-type WritePage<'a> = &'a mut dyn FnMut(&[u8]) -> Result<BlobRef>;
+type WritePage<'a> = &'a mut dyn FnMut(&[u8], Lifetime) -> Result<BlobRef>;
 
 fn identity(node: &Arc<Node>) -> usize {
     Arc::as_ptr(node) as usize
@@ -44,7 +45,10 @@ impl Frozen {
             .collect::<Result<_>>()?;
         let mut bytes = Zeroizing::new(Vec::with_capacity(node.weight() + 16));
         node.encode(&children, &mut bytes);
-        let blob = Arc::new(write_page(&bytes)?);
+        let blob = Arc::new(write_page(
+            &bytes,
+            if node.is_leaf() { Lifetime::Long } else { Lifetime::Short },
+        )?);
         self.written.insert(identity(node), Arc::clone(&blob));
         Ok(blob)
     }

@@ -251,7 +251,7 @@ fn restore_as(
         }
         mover.extent(Order { policy: Some(policy), ..Order::plain(extent.id) })?;
         if policy.copies > extent.policy.copies {
-            mover.drain_if_over(engine.limits.dirty_bytes, extent.stored_bytes())
+            mover.drain_if_over(engine.limits.dirty_bytes / 4, extent.stored_bytes())
         } else {
             Ok(())
         }

@@ -108,7 +108,7 @@ pub fn collect(engine: &Engine, before: Option<Revision>, progress: Progress) ->
         &|| {
             engine
                 .checkpoint()
-                .and_then(|()| repack::repack(engine, repack::Effort::Cheap))
+                .and_then(|()| repack::repack(engine, repack::Effort::Cheap, u64::MAX))
                 .map(drop)
         },
         &|| compact::compact(engine, compact::Effort::Thorough),

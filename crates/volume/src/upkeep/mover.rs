@@ -65,7 +65,7 @@ impl<'a> Mover<'a> {
     /// Counts `bytes` as queued, and moves the queue once that comes to `limit_bytes`.
     pub fn drain_if_over(&mut self, limit_bytes: u64, bytes: u64) -> Result<()> {
         self.queued_bytes += bytes;
-        if self.queued_bytes >= limit_bytes / 4 { self.drain() } else { Ok(()) }
+        if self.queued_bytes >= limit_bytes { self.drain() } else { Ok(()) }
     }
 
     /// Has the next checkpoint write a page afresh.
@@ -82,11 +82,14 @@ impl<'a> Mover<'a> {
             Err(Error::Damaged(_)) => self.moved.unreadable += 1,
             Err(error) => return Err(error),
         }
-        if engine.backlog().needs_checkpoint(&engine.limits) {
-            writer.checkpoint(engine)
-        } else {
-            Ok(())
-        }
+        if self.is_checkpoint_due() { writer.checkpoint(engine) } else { Ok(()) }
+    }
+
+    /// Each checkpoint leaves gaps of its own, so on a small volume the mover takes as few as it has room for.
+    fn is_checkpoint_due(&self) -> bool {
+        let room_bytes = self.engine.allocator.lock().checkpoint_room();
+        self.engine.backlog().dirty_bytes
+            >= (room_bytes / 2).min((self.engine.limits.dirty_bytes / 2).max(1 << 20))
     }
 
     /// The old places are free after the next checkpoint.
@@ -111,7 +114,7 @@ impl<'a> Mover<'a> {
                 continue;
             } else if is_stuck && was_stuck {
                 return Err(Error::NoSpace);
-            } else if is_stuck || engine.backlog().needs_checkpoint(&engine.limits) {
+            } else if is_stuck || self.is_checkpoint_due() {
                 writer.checkpoint(engine)?;
             }
             was_stuck = is_stuck;
@@ -123,9 +126,7 @@ impl<'a> Mover<'a> {
     fn load_batch(&mut self, orders: &mut &[Order]) -> Result<Vec<(Spans, Outgoing)>> {
         let (mut batch, mut bytes): (Vec<(Spans, Outgoing)>, _) = (Vec::new(), 0);
         while let [order, rest @ ..] = *orders {
-            if bytes >= BATCH_BYTES
-                || (bytes > 0 && self.engine.backlog().needs_checkpoint(&self.engine.limits))
-            {
+            if bytes >= BATCH_BYTES || (bytes > 0 && self.is_checkpoint_due()) {
                 break;
             }
             let is_repeated = batch.iter().any(|(_, extent)| extent.id == order.id);

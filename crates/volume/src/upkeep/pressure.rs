@@ -71,14 +71,14 @@ impl Relief {
         }
         // Freeing more than one change needs spreads the cost of the search over many.
         let goal_bytes =
-            (engine.allocator.lock().capacity_bytes() / 64).max(2 * engine.limits.extent_bytes);
+            (engine.allocator.lock().capacity_bytes() / 32).max(2 * engine.limits.extent_bytes);
         let is_frayed = engine.catalog.read().frayed_bytes > 0;
         let remedies: [&dyn Fn() -> Result<bool>; 6] = [
             &|| Ok(is_frayed && trim::trim(engine, trim::Effort::Cheap, goal_bytes)?),
-            &|| repack::repack(engine, repack::Effort::Cheap),
+            &|| repack::repack(engine, repack::Effort::Cheap, goal_bytes),
             &|| drop_oldest_history(engine, goal_bytes),
             &|| trim::trim(engine, trim::Effort::Thorough, goal_bytes),
-            &|| repack::repack(engine, repack::Effort::Thorough),
+            &|| repack::repack(engine, repack::Effort::Thorough, goal_bytes),
             &|| level_devices(engine, goal_bytes),
         ];
         for remedy in remedies {

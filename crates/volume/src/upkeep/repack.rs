@@ -1,4 +1,6 @@
-//! Frees sectors that are partly free, by packing what is left in them into new ones.
+//! Frees sectors that are partly free, by packing all that is around them into new ones.
+//!
+//! Neighbours share sectors, so moving one thing alone only shifts the gap. Whole areas move.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -7,97 +9,112 @@ use cameleon_pool::{Address, SECTOR_BYTES};
 use super::scan::{self, Page};
 use super::{Mover, Order};
 use crate::engine::Engine;
+use crate::space::Class;
 use crate::store::{Place, runs_of};
 use crate::{Error, ExtentId, Result};
 
-/// One pass looks at no more sectors, which bounds its memory.
-const MAX_SECTORS: usize = 65_536;
+/// One pass takes on no more, which bounds its memory.
+const MAX_PASS_BYTES: u64 = 128 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
-    /// Only metadata, which needs no reservation.
-    Pages,
+    /// Copies up to three bytes for each that it gains.
     Cheap,
+    /// Up to 64.
     Thorough,
 }
 
-#[derive(Clone)]
 enum Tenant {
     Extent(ExtentId),
     Page(Page),
 }
 
-#[derive(Default)]
-struct Sector {
+struct Area {
     slack_bytes: u64,
     /// What emptying it would copy.
     cost_bytes: u64,
-    tenants: Vec<Tenant>,
+    tenants: Vec<(Address, Tenant)>,
 }
 
-/// Returns whether it gained anything. It ends with a checkpoint if it moved anything.
-pub fn repack(engine: &Engine, effort: Effort) -> Result<bool> {
-    let (room, slack, capacity) = {
-        let allocator = engine.allocator.lock();
-        (allocator.room_bytes(), allocator.slack_bytes(), allocator.capacity_bytes())
-    };
+/// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
+pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
+    let (area_bytes, most_cost) =
+        if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
+    let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
+    areas.retain(|area| area.cost_bytes <= area.slack_bytes * most_cost);
+    areas.sort_by_key(|area| (area.cost_bytes << 10) / area.slack_bytes);
     // A checkpoint leaves a few open sectors of its own.
     let least_gain = if effort == Effort::Cheap {
-        (capacity / 1024).max(16 * SECTOR_BYTES)
+        goal_bytes.min(area_bytes * 16) / 4
     } else {
-        8 * SECTOR_BYTES
+        4 * SECTOR_BYTES
     };
-    if slack < least_gain {
+    if areas.iter().map(|area| area.slack_bytes).sum::<u64>() < least_gain {
         return Ok(false);
     }
-    let mut sectors = survey(engine, effort)?;
-    let most_cost = if effort == Effort::Cheap { 4 } else { 64 };
-    sectors.retain(|_, sector| sector.cost_bytes <= sector.slack_bytes * most_cost);
-    if sectors.values().map(|sector| sector.slack_bytes).sum::<u64>() < least_gain {
-        return Ok(false);
-    }
-    let (mut mover, mut ordered) = (Mover::new(engine), HashSet::new());
-    let outcome =
-        sectors.into_values().flat_map(|sector| sector.tenants).try_for_each(
-            |tenant| match tenant {
-                Tenant::Extent(id) if ordered.insert(id) => mover.extent(Order::plain(id)),
-                Tenant::Extent(_) => Ok(()),
-                Tenant::Page(page) => mover.page(&page),
-            },
-        );
-    match outcome.and_then(|()| mover.finish()) {
-        Ok(_) | Err(Error::NoSpace) => engine.checkpoint()?,
+    let room_bytes = engine.allocator.lock().room_bytes();
+    match empty(engine, areas, goal_bytes, room_bytes) {
+        Ok(()) | Err(Error::NoSpace) => engine.checkpoint()?,
         Err(error) => return Err(error),
     }
-    Ok(engine.allocator.lock().room_bytes() >= room + least_gain / 2)
+    Ok(engine.allocator.lock().room_bytes() >= room_bytes + 2 * SECTOR_BYTES)
 }
 
-/// The partly free sectors, with all that lies in them. Only the ends of a run can share a sector.
-fn survey(engine: &Engine, effort: Effort) -> Result<BTreeMap<Address, Sector>> {
-    let mut sectors: BTreeMap<Address, Sector> = BTreeMap::new();
-    let least_slack = if effort == Effort::Cheap { SECTOR_BYTES / 4 } else { SECTOR_BYTES / 32 };
-    let mut note = |places: &[Place], tenant: Tenant| {
-        let allocator = engine.allocator.lock();
-        for run in runs_of(places).filter(|run| run.len > 0) {
-            let [first, last] =
-                [run.start.0, run.end().0 - 1].map(|byte| Address(byte - byte % SECTOR_BYTES));
-            for address in std::iter::once(first).chain((last != first).then_some(last)) {
-                let slack_bytes = allocator.slack_at(address);
-                if slack_bytes >= least_slack
-                    && (sectors.len() < MAX_SECTORS || sectors.contains_key(&address))
-                {
-                    let sector = sectors.entry(address).or_default();
-                    (sector.slack_bytes, sector.cost_bytes) =
-                        (slack_bytes, sector.cost_bytes + places[0].len());
-                    sector.tenants.push(tenant.clone());
-                }
+fn empty(engine: &Engine, areas: Vec<Area>, goal_bytes: u64, room_bytes: u64) -> Result<()> {
+    let (mut mover, mut ordered, mut gained) = (Mover::new(engine), HashSet::new(), 0);
+    for mut area in areas {
+        let is_losing = {
+            let mut allocator = engine.allocator.lock();
+            !allocator.has_floor(Class::Cleaning) && allocator.room_bytes() < room_bytes
+        };
+        if gained >= goal_bytes || is_losing {
+            break;
+        }
+        gained += area.slack_bytes;
+        area.tenants.sort_by_key(|(address, _)| *address);
+        for (_, tenant) in area.tenants {
+            match tenant {
+                Tenant::Extent(id) if ordered.insert(id) => mover.extent(Order::plain(id))?,
+                Tenant::Extent(_) => {}
+                Tenant::Page(page) => mover.page(&page)?,
+            }
+        }
+        mover.drain_if_over(engine.limits.dirty_bytes, area.cost_bytes)?;
+    }
+    mover.finish().map(drop)
+}
+
+/// The areas with the most slack, and all that lies in them.
+fn survey(engine: &Engine, area_bytes: u64, least_slack: u64) -> Result<Vec<Area>> {
+    let mut slack = Vec::from_iter(engine.allocator.lock().slack_by_area(area_bytes));
+    slack.retain(|(_, slack_bytes)| *slack_bytes >= least_slack);
+    slack.sort_by_key(|(_, slack_bytes)| std::cmp::Reverse(*slack_bytes));
+    slack.truncate((MAX_PASS_BYTES / area_bytes) as usize);
+    let area =
+        |(start, slack_bytes)| (start, Area { slack_bytes, cost_bytes: 0, tenants: Vec::new() });
+    let mut areas: BTreeMap<u64, Area> = slack.into_iter().map(area).collect();
+    if areas.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut note = |places: &[Place], tenant: &dyn Fn() -> Tenant| {
+        for run in runs_of(places) {
+            for (_, area) in areas.range_mut(run.start.0 - run.start.0 % area_bytes..run.end().0) {
+                area.cost_bytes += places[0].len();
+                area.tenants.push((run.start, tenant()));
             }
         }
         Ok(())
     };
-    scan::pages(engine, |page| note(&page.entry.blob.places, Tenant::Page(page.clone())))?;
-    if effort != Effort::Pages {
-        scan::extents(engine, |extent| note(&extent.places, Tenant::Extent(extent.id)))?;
+    scan::pages(engine, |page| note(&page.entry.blob.places, &|| Tenant::Page(page.clone())))?;
+    scan::extents(engine, |extent| note(&extent.places, &|| Tenant::Extent(extent.id)))?;
+    Ok(areas.into_values().collect())
+}
+
+/// For when the reserve runs low.
+pub fn rescue(engine: &Engine) -> Result<()> {
+    let goal_bytes = 4 * engine.limits.dirty_bytes;
+    if !repack(engine, Effort::Cheap, goal_bytes)? {
+        repack(engine, Effort::Thorough, goal_bytes)?;
     }
-    Ok(sectors)
+    Ok(())
 }

@@ -114,6 +114,18 @@ fn a_device_is_emptied_only_if_the_rest_can_take_its_copies() {
 }
 
 #[test]
+fn a_missing_device_can_be_given_up() {
+    let (rig, _) = only(filled(&[16 * MIB; 2], 2), &[0]);
+    let missing = rig.lease().devices()[1].number;
+    rig.lease().pool().maintenance().unwrap().mark_leaving(missing).unwrap();
+    let rig = rig.reopen();
+    rig.set_policy(b"", Policy { copies: Some(1), ..Policy::default() }, &mut go_on).unwrap();
+    rig.rebalance(&mut go_on).unwrap();
+    rig.lease().pool().maintenance().unwrap().finish_removal(missing).unwrap();
+    assert_whole(&rig.reopen());
+}
+
+#[test]
 fn a_full_mirror_uses_an_added_device() {
     let mut rig = Rig::with(&[16 * MIB; 2], Settings::default());
     let first = rig.fill("first");

@@ -6,4 +6,5 @@ mod devices;
 mod files;
 mod history;
 mod rig;
+mod space;
 mod wipe;

@@ -1,0 +1,194 @@
+//! Full volumes, reservations, cleaning, compression and sharing.
+
+use cameleon_volume::{
+    Allocation, Compression, Error, InodeId, Keep, Kind, Point, Policy, Settings,
+};
+use rand::{RngExt, SeedableRng};
+
+use crate::rig::{MIB, Rig, go_on, noise, read, text};
+
+#[test]
+fn a_full_volume_deletes_wipes_cleans_and_remounts() {
+    for sizes in
+        [&[8 * MIB][..], &[32 * MIB], &[16 * MIB, 16 * MIB], &[16 * MIB, 16 * MIB, 32 * MIB]]
+    {
+        let rig = Rig::with(sizes, Settings::default());
+        rig.save("secret", noise(1, 5000));
+        let (promised, first) = (rig.space().available_bytes, rig.fill("big"));
+        assert!(
+            first.abs_diff(promised) < promised / 50 + (256 << 10),
+            "{sizes:?}: {first} of {promised}"
+        );
+        rig.snapshot("s").unwrap();
+        let rig = rig.reopen();
+        rig.rm("big");
+        assert!(rig.fill("blocked") < first / 10);
+        rig.wipe(&[b"secret"], false, &mut |_| {}, &mut go_on).unwrap();
+        rig.gc(None, &mut go_on).unwrap();
+        rig.delete_snapshot("s").unwrap();
+        rig.rm("blocked");
+        assert!(rig.fill("again") >= first / 100 * 97, "{sizes:?}");
+        rig.reopen().assert_clean();
+    }
+}
+
+/// Fills a volume with small files, takes a snapshot and deletes them. Returns the part that had to wait for the snapshot to go.
+fn empty_a_volume_of_small_files(device_bytes: u64, file_bytes: usize) -> f64 {
+    let rig = Rig::with(&[device_bytes], Settings::default());
+    let add = |index: u64| {
+        let file =
+            rig.make(&format!("{:x}", index.wrapping_mul(0x9e37_79b9_7f4a_7c15)), Kind::File)?;
+        rig.write(file, 0, &noise(index, file_bytes))
+    };
+    let (count, error) =
+        (0..).find_map(|index| add(index).err().map(|error| (index, error))).unwrap();
+    assert!(
+        matches!(error, Error::NoSpace) && count > device_bytes / 8192,
+        "{error} after {count}"
+    );
+    rig.snapshot("s").unwrap();
+    let rig = rig.reopen();
+    let entries = rig.present().entries(InodeId::ROOT, None, usize::MAX).unwrap();
+    let deleted =
+        entries.iter().take_while(|entry| rig.unlink(InodeId::ROOT, &entry.name).is_ok()).count();
+    rig.delete_snapshot("s").unwrap();
+    entries[deleted..].iter().for_each(|entry| rig.unlink(InodeId::ROOT, &entry.name).unwrap());
+    assert!(rig.fill("big") > device_bytes / 4);
+    rig.assert_clean();
+    1.0 - deleted as f64 / entries.len() as f64
+}
+
+/// Deleting under a snapshot frees nothing, and on the smallest volumes the reserve for it is a few sectors.
+#[test]
+fn a_volume_that_is_full_of_small_files_can_be_emptied() {
+    for file_bytes in [100, 900] {
+        assert!(empty_a_volume_of_small_files(5 * MIB, file_bytes) < 0.5);
+        if std::env::var_os("CAMELEON_LONG").is_some() {
+            assert_eq!(empty_a_volume_of_small_files(64 * MIB, file_bytes), 0.0);
+        }
+    }
+}
+
+#[test]
+fn twenty_times_the_device_can_be_written_through_it() {
+    let small = if std::env::var_os("CAMELEON_LONG").is_some() { 4096 } else { 32_768 };
+    for (keep, write_bytes) in
+        [(Keep::Forever, small), (Keep::Off, small), (Keep::Forever, 300_000)]
+    {
+        let rig = Rig::with(&[8 * MIB], Settings { keep, ..Settings::default() });
+        let mut content = noise(1, rig.space().available_bytes as usize / 10 * 7);
+        let (file, mut random, source) =
+            (rig.save("f", &content), rand::rngs::StdRng::seed_from_u64(2), noise(3, 1 << 20));
+        for _ in 0..160 * MIB as usize / write_bytes {
+            let (offset, from) = (
+                random.random_range(0..(content.len() - write_bytes) / 4096) * 4096,
+                random.random_range(0..500_000),
+            );
+            content[offset..][..write_bytes].copy_from_slice(&source[from..][..write_bytes]);
+            rig.write(file, offset as u64, &source[from..][..write_bytes]).unwrap();
+        }
+        assert!(rig.reopen().cat("f") == content);
+    }
+}
+
+#[test]
+fn the_oldest_history_goes_first() {
+    let rig = Rig::with(&[16 * MIB], Settings::default());
+    let revisions = Vec::from_iter(
+        (0..30).map(|seed| (rig.save("f", noise(seed, MIB as usize)), rig.revision()).1),
+    );
+    assert!(matches!(
+        rig.view(&Point::Revision(revisions[10])),
+        Err(Error::ExpiredRevision { .. })
+    ));
+    assert!(read(&rig.at(revisions[23]), "f").unwrap() == noise(23, MIB as usize));
+    rig.assert_clean();
+}
+
+#[test]
+fn reserved_space_can_be_written_when_all_else_is_taken() {
+    let rig = Rig::with(&[32 * MIB], Settings::default());
+    let (file, start) = (rig.save("reserved", ""), rig.revision());
+    assert!(matches!(
+        rig.allocate(file, 0, 40 * MIB, Allocation::Reserve { keep_size: false }),
+        Err(Error::NoSpace)
+    ));
+    assert!(
+        rig.view(&Point::Revision(cameleon_volume::Revision(start.0 - 1))).is_ok(),
+        "a hopeless request costs no history"
+    );
+    rig.allocate(file, 0, 10 * MIB, Allocation::Reserve { keep_size: false }).unwrap();
+    let rig = rig.reopen();
+    rig.fill("rest");
+    (0..160).for_each(|index| rig.write(file, index * 65_536, &noise(index, 65_536)).unwrap());
+    rig.assert_clean();
+}
+
+#[test]
+fn compression_follows_the_policy_also_for_what_is_stored() {
+    let rig = Rig::new();
+    rig.mkdir("d");
+    rig.save("d/text", text(1 << 20));
+    let stored = |compression| {
+        rig.set_policy(
+            b"d",
+            Policy { compression: Some(compression), ..Policy::default() },
+            &mut go_on,
+        )
+        .unwrap();
+        assert!(rig.cat("d/text") == text(1 << 20));
+        rig.info(b"d/text").unwrap().stored_bytes
+    };
+    let [zstd, snappy, off] =
+        [Compression::Zstd, Compression::Snappy, Compression::Off].map(stored);
+    assert!(zstd < snappy && snappy < off / 2 && off > MIB, "{zstd} {snappy} {off}");
+    rig.save("d/new", text(1 << 20));
+    assert!(rig.info(b"d/new").unwrap().stored_bytes > MIB);
+    rig.assert_clean();
+}
+
+#[test]
+fn dedup_shares_equal_data_in_history_too() {
+    let (rig, content) = (Rig::new(), noise(1, 2 * MIB as usize));
+    for path in ["a", "b", "c"] {
+        rig.save(path, &content);
+    }
+    let before = rig.revision();
+    rig.rm("c");
+    assert_eq!(rig.dedup(b"", &mut go_on).unwrap(), 4 * MIB);
+    assert!(rig.stats().unwrap().allocated_bytes < 2 * MIB + 10_000);
+    rig.wipe(&[b"a"], false, &mut |_| {}, &mut go_on).unwrap();
+    assert!(rig.cat("b") == content && read(&rig.at(before), "c").unwrap() == content);
+    rig.assert_clean();
+}
+
+#[test]
+fn defrag_joins_a_scattered_file() {
+    let rig = Rig::new();
+    let files = ["a", "b"].map(|path| rig.save(path, ""));
+    for seed in 0..20 {
+        for file in files {
+            rig.append(file, &noise(seed, 10_000)).unwrap();
+        }
+        rig.commit().unwrap();
+    }
+    let (content, fragments) = (rig.cat("a"), || rig.info(b"a").unwrap().fragments);
+    assert_eq!(fragments(), 20);
+    assert_eq!((rig.defrag(b"a", &mut go_on).unwrap(), fragments()), (1, 1));
+    assert!(rig.cat("a") == content);
+    rig.assert_clean();
+}
+
+#[test]
+fn gc_gives_segments_back_to_the_host() {
+    let rig = Rig::new();
+    (0..300).for_each(|seed| _ = rig.save(&seed.to_string(), noise(seed, 100_000)));
+    rig.commit().unwrap();
+    (0..300).filter(|seed| seed % 10 != 0).for_each(|seed| rig.rm(&seed.to_string()));
+    let before = rig.stats().unwrap();
+    assert!(before.history_bytes > 27_000_000 && before.live_bytes < 3_100_000, "{before:?}");
+    rig.drop_history();
+    assert!(rig.devices[0].used_sectors().len() * 4096 < 10_000_000);
+    assert!(rig.cat("290") == noise(290, 100_000));
+    rig.assert_clean();
+}
