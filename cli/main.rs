@@ -1,3 +1,49 @@
-//! The `cameleon` command.
+//! The `cameleon` command: arguments, prompts and printing. The work is done by the crates.
 
-fn main() {}
+mod access;
+mod arguments;
+mod commands;
+mod failure;
+mod interrupt;
+mod logging;
+mod passphrase;
+mod terminal;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::mount_helper::MountHelper;
+use arguments::{Arguments, Command};
+use failure::Result;
+use terminal::output::{self, Output};
+
+fn main() -> ExitCode {
+    output::choose_colours();
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    if words.first().is_some_and(|program| MountHelper::is_called_as(program)) {
+        let helper = MountHelper::parse_from(words);
+        if helper.fake {
+            return ExitCode::SUCCESS;
+        }
+        words = helper.into_words();
+    }
+    run(words).map_or_else(failure::Failure::conclude, |()| ExitCode::SUCCESS)
+}
+
+fn run(words: Vec<OsString>) -> Result {
+    let Arguments { json, command } = Arguments::parse_with_mount_options(&words);
+    let output = Output { json };
+    match command {
+        Command::Mount(arguments) => commands::mount::mount(arguments, &words, output),
+        Command::Unmount(arguments) => commands::mount::unmount(&arguments.directory, output),
+        Command::Pool(command) => commands::pool::run(command, output),
+        Command::Volume(command) => commands::volume::run(command, output),
+        Command::Check(arguments) => commands::check::check(arguments, output),
+        Command::Dump(arguments) => commands::dump::dump(arguments, output),
+        Command::InMount(command) => commands::in_mount::run(command, output),
+        Command::Completions { shell } => commands::manual::completions(shell),
+        Command::Manpages { directory } => commands::manual::manpages(&directory),
+    }
+}

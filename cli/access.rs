@@ -1,0 +1,108 @@
+//! From the options that name a pool and its passphrases to an open volume.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use cameleon_crypto::{Access, KdfCost, Passphrase, Protection};
+use cameleon_pool::{OpenOptions, Pool};
+use cameleon_volume::{Options, Owner, Settings, Volume};
+
+use crate::arguments::access::Open;
+use crate::arguments::volume::Cost;
+use crate::failure::{Failure, Result};
+use crate::logging;
+use crate::passphrase::{self, Purpose};
+use crate::terminal::{output, readable};
+
+/// Opens a pool. If it is only a lost device that stands in the way, the failure says how to go on.
+pub fn open_pool(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Pool>> {
+    Pool::open(paths, options).map_err(|error| {
+        use cameleon_pool::Error::{Blank, NotFound, OtherData};
+        let is_lost = matches!(error, Blank(_) | NotFound(_) | OtherData(_))
+            && Pool::open(paths, OpenOptions { degraded: true, ..options }).is_ok();
+        let advice = "The pool lacks a device. If it is lost, `cameleon mount --degraded` goes on without it, \
+                      and `cameleon pool replace` puts another in its place.";
+        if is_lost { Failure::from(error).advise(advice) } else { error.into() }
+    })
+}
+
+pub fn is_encrypted(pool: &Pool, name: &str) -> Result<bool> {
+    Ok(matches!(cameleon_crypto::protection_of(pool, name)?, Protection::Encrypted(_)))
+}
+
+/// The protection of a new volume whose passphrase has this cost.
+pub fn encryption(cost: &Cost) -> Result<Protection> {
+    let usual = KdfCost::default();
+    let cost = KdfCost::new(
+        cost.kdf_memory.unwrap_or(usual.memory_bytes()),
+        cost.kdf_passes.unwrap_or(usual.passes()),
+    );
+    cost.map(Protection::Encrypted).map_err(Failure::usage)
+}
+
+/// How a prompt names a volume.
+pub fn subject(name: &str) -> String {
+    format!("volume {}", readable::name(name))
+}
+
+/// The passphrases that a command was given.
+pub struct Keys {
+    pub passphrase: Option<Passphrase>,
+    pub protect: Vec<Passphrase>,
+    pub hidden: bool,
+}
+
+impl Keys {
+    /// Reads the passphrase only if there is a `purpose` for one.
+    pub fn read(open: &Open, purpose: Option<Purpose>) -> Result<Keys> {
+        passphrase::keep_out_of_core_dumps()?;
+        if !open.hidden {
+            logging::start();
+        }
+        let protect = open.protect.iter().map(|file| Passphrase::from_file(file));
+        Ok(Keys {
+            protect: protect.collect::<std::result::Result<_, _>>()?,
+            passphrase: purpose
+                .map(|purpose| passphrase::read(&open.passphrase, purpose))
+                .transpose()?,
+            hidden: open.hidden,
+        })
+    }
+
+    /// Reads what it takes to unlock the volume `name`.
+    pub fn for_volume(open: &Open, pool: &Pool, name: &str) -> Result<Keys> {
+        let subject = subject(name);
+        if open.hidden || is_encrypted(pool, name)? {
+            return Keys::read(open, Some(Purpose::Unlock(&subject)));
+        }
+        // Nothing vouches for the pool's list, so someone may have put this volume in an encrypted one's place.
+        output::warn(format!("{subject} is not encrypted, and needs no passphrase"));
+        Keys::read(open, None)
+    }
+
+    pub fn access<'a>(&'a self, pool: &'a Arc<Pool>, name: &'a str) -> Access<'a> {
+        Access {
+            pool,
+            name,
+            passphrase: self.passphrase.as_ref(),
+            hidden: self.hidden,
+            protect: &self.protect,
+        }
+    }
+
+    /// Makes a volume whose root belongs to the caller.
+    pub fn create(
+        &self,
+        pool: &Arc<Pool>,
+        name: &str,
+        protection: Protection,
+        settings: Settings,
+        options: Options,
+    ) -> Result<Volume> {
+        let owner = Owner {
+            uid: rustix::process::geteuid().as_raw(),
+            gid: rustix::process::getegid().as_raw(),
+        };
+        Ok(self.access(pool, name).create(protection, settings, owner, options)?)
+    }
+}

@@ -1,0 +1,146 @@
+//! The command line. Help, man pages and completions are all generated from these definitions.
+
+pub mod access;
+pub mod in_mount;
+pub mod mount;
+pub mod mount_helper;
+pub mod pool;
+pub mod quantity;
+pub mod volume;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Parser, Subcommand};
+
+const OVERVIEW: &str = "\
+Examples:
+  cameleon mount --create --pool vault.img home ~/Vault
+  cameleon log ~/Vault/notes.txt
+  cameleon revert ~/Vault/notes.txt --to '10m ago'
+  cameleon unmount ~/Vault
+
+A POINT is a revision number, a snapshot name, or a time (2026-12-19T10:00, '10m ago').
+A SIZE is in powers of 1024: 4096, 512M, 2G, 1.5T.
+
+Exit codes: 0 done, 1 failed, 2 usage, 11 in use, 12 wrong passphrase, 13 damage remains, 14 conflict.";
+
+/// An encrypted, continuously versioned filesystem
+#[derive(Parser)]
+#[command(name = "cameleon", bin_name = "cameleon", version, max_term_width = 110, after_help = OVERVIEW)]
+#[command(arg_required_else_help = true)]
+pub struct Arguments {
+    /// Report as one JSON document on standard output
+    #[arg(long, global = true, display_order = 900)]
+    pub json: bool,
+
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+impl Arguments {
+    /// Parses a command line, taking `-o allow_other` for `--allow-other` and so on. Exits on a usage error.
+    pub fn parse_with_mount_options(words: &[OsString]) -> Arguments {
+        let arguments = Arguments::parse_from(words);
+        let Command::Mount(mount) = &arguments.command else { return arguments };
+        let long_forms = mount.options.iter().filter_map(|option| mount_helper::long_form(option));
+        Arguments::parse_from(with_options(words, long_forms.map(OsString::from)))
+    }
+}
+
+/// A command line with more options, which go before any `--`.
+pub fn with_options(words: &[OsString], options: impl Iterator<Item = OsString>) -> Vec<OsString> {
+    let (before, after) =
+        words.split_at(words.iter().position(|word| word == "--").unwrap_or(words.len()));
+    before.iter().cloned().chain(options).chain(after.iter().cloned()).collect()
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    Mount(mount::Mount),
+    Unmount(mount::Unmount),
+    /// Create, inspect and change a pool of devices
+    #[command(subcommand, after_help = "Example:\n  cameleon pool status --pool a.img,b.img")]
+    Pool(pool::Command),
+    /// Create, list and destroy volumes, and change their passphrases
+    #[command(subcommand, after_help = "Example:\n  cameleon volume list --pool vault.img")]
+    Volume(volume::Command),
+    Check(volume::Check),
+    Dump(volume::Dump),
+    #[command(flatten)]
+    InMount(in_mount::Command),
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  cameleon completions fish > ~/.config/fish/completions/cameleon.fish"
+    )]
+    Completions {
+        /// The shell to complete for
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a directory
+    #[command(after_help = "Example:\n  cameleon manpages ~/.local/share/man/man1")]
+    Manpages {
+        /// Where they go; made if missing
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+    },
+}
+
+/// Parses a type from another crate, with its spellings offered in help and completions.
+fn one_of<T>(words: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+where
+    T: FromStr<Err = cameleon_conduit::Error> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(words).try_map(|word| word.parse())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    fn with_descendants(command: &clap::Command) -> Vec<&clap::Command> {
+        std::iter::once(command)
+            .chain(command.get_subcommands().flat_map(with_descendants))
+            .collect()
+    }
+
+    /// The words of the `cameleon` command in an example, as a shell would split them.
+    fn words_of(example: &str) -> Vec<String> {
+        let command =
+            example[example.find("cameleon ").unwrap()..].split(['|', '>', '<']).next().unwrap();
+        let split = |(index, part): (usize, &str)| match index % 2 {
+            0 => part.split_whitespace().map(String::from).collect(),
+            _ => vec![part.to_owned()],
+        };
+        command.split('\'').enumerate().flat_map(split).collect()
+    }
+
+    #[test]
+    fn the_definitions_are_consistent() {
+        Arguments::command().debug_assert();
+    }
+
+    #[test]
+    fn every_command_has_an_example_that_parses() {
+        let root = Arguments::command();
+        for command in with_descendants(&root) {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let commands = help.lines().take_while(|line| !line.contains("/etc/fstab"));
+            let examples: Vec<_> = commands.filter(|line| line.starts_with("  ")).collect();
+            assert!(
+                examples.iter().any(|line| line.contains(command.get_name())),
+                "{} has none",
+                command.get_name()
+            );
+            for example in examples {
+                if let Err(error) = Arguments::try_parse_from(words_of(example)) {
+                    panic!("{example}\n{error}");
+                }
+            }
+        }
+    }
+}

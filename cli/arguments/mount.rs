@@ -1,0 +1,104 @@
+//! `cameleon mount` and `cameleon unmount`
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+
+use super::access::Open;
+use super::quantity::size;
+use super::volume::Cost;
+
+/// Mount a volume, and serve it in the background
+///
+/// Exits 0 once the mount answers. If the volume later goes read-only, `cameleon stats` and `cameleon unmount`
+/// say why, and so does the system log; CAMELEON_SYSLOG names another socket for it than /dev/log.
+/// A hidden volume never writes to a log.
+#[derive(Args)]
+#[command(
+    args_override_self = true,
+    after_help = "Examples:
+  cameleon mount --create --pool vault.img home ~/Vault
+  cameleon mount --pool a.img --degraded --passcommand 'pass show vault' home ~/Vault
+
+In /etc/fstab, where the long options are mount options too:
+  /srv/a.img,/srv/b.img:home  /mnt/home  cameleon  passfile=/etc/home.pass,allow_other,nofail  0  0"
+)]
+pub struct Mount {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The volume
+    pub name: String,
+
+    /// Where to mount it
+    #[arg(value_name = "DIR")]
+    pub directory: PathBuf,
+
+    /// Make whichever of the images, pool, volume and directory are missing
+    #[arg(long, conflicts_with = "hidden")]
+    pub create: bool,
+
+    /// The size of each image that --create makes; they are sparse [default: 4G]
+    #[arg(long, value_parser = size, requires = "create")]
+    pub size: Option<u64>,
+
+    /// Let --create format devices that hold other data, which is lost
+    #[arg(long, requires = "create")]
+    pub force: bool,
+
+    /// Stay in the foreground, and log to standard error
+    #[arg(short, long)]
+    pub foreground: bool,
+
+    /// Write nothing to the devices
+    #[arg(long)]
+    pub read_only: bool,
+
+    /// Go on although a device is missing
+    #[arg(long)]
+    pub degraded: bool,
+
+    /// Let other users at the live files, by their ordinary permissions
+    #[arg(long)]
+    pub allow_other: bool,
+
+    /// What fsync does [default: the volume's setting]
+    #[arg(long, value_enum)]
+    pub fsync: Option<Fsync>,
+
+    /// Memory for cached data and metadata [default: 256M]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub cache: Option<u64>,
+
+    /// Treat names such as page?rev=3 as ordinary ones
+    #[arg(long)]
+    pub no_history_names: bool,
+
+    /// Mount options, such as ro, noexec or allow_other; accept_journal_loss goes on from before a damaged journal
+    #[arg(short = 'o', value_name = "OPTIONS", value_delimiter = ',')]
+    pub options: Vec<String>,
+
+    #[command(flatten, next_help_heading = "For a volume that --create makes")]
+    pub cost: Cost,
+
+    /// Marks the server that a background mount starts
+    #[arg(long, hide = true)]
+    pub server: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Fsync {
+    /// Return once the data is on the devices
+    Durable,
+    /// Return at once; order and atomicity hold, and a crash can lose the last 2 seconds
+    Ordered,
+}
+
+/// Unmount a volume, and return once everything is on the devices
+#[derive(Args)]
+#[command(alias = "umount", after_help = "Example:\n  cameleon unmount ~/Vault")]
+pub struct Unmount {
+    /// The mount point
+    #[arg(value_name = "DIR")]
+    pub directory: PathBuf,
+}

@@ -1,0 +1,164 @@
+//! `cameleon pool …`
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand, ValueEnum};
+
+use super::access::{Devices, Open};
+use super::quantity::size;
+
+#[derive(Subcommand)]
+pub enum Command {
+    Create(Create),
+    /// Show each device's size, use, tier, state and errors
+    #[command(after_help = "Example:\n  cameleon pool status --pool a.img,b.img")]
+    Status(Devices),
+    /// Write noise over never-used space, so that the pool can hold hidden volumes
+    ///
+    /// This is done once per pool. If it is stopped, running it again goes on from there.
+    #[command(after_help = "Example:\n  cameleon pool fill --pool vault.img")]
+    Fill(Devices),
+    Add(Add),
+    Grow(Grow),
+    Remove(Remove),
+    Replace(Replace),
+    Erase(Erase),
+}
+
+/// Make a pool of image files or block devices
+#[derive(Args)]
+#[command(after_help = "Examples:
+  cameleon pool create --pool a.img,b.img --size 8G
+  cameleon pool create --pool /dev/sdx --fill")]
+pub struct Create {
+    #[command(flatten)]
+    pub devices: Devices,
+
+    /// Make missing images, sparse and each this big
+    #[arg(long, value_parser = size)]
+    pub size: Option<u64>,
+
+    /// Also fill the pool with noise, so that it can hold hidden volumes
+    #[arg(long)]
+    pub fill: bool,
+
+    /// Format devices even if they hold other data, which is lost
+    #[arg(long)]
+    pub force: bool,
+}
+
+/// Add a device; mounted volumes start using it by themselves
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon pool add --pool a.img b.img --size 8G --tier slow")]
+pub struct Add {
+    #[command(flatten)]
+    pub devices: Devices,
+
+    /// The image file or block device to add
+    pub new: PathBuf,
+
+    /// Make NEW as a sparse image this big, if it is missing
+    #[arg(long, value_parser = size)]
+    pub size: Option<u64>,
+
+    /// New data and metadata go to fast devices; cold data and history move to slow ones
+    #[arg(long, value_enum, default_value_t = Tier::Fast)]
+    pub tier: Tier,
+
+    /// Format NEW even if it holds other data, which is lost
+    #[arg(long)]
+    pub force: bool,
+
+    /// Go on although a device is missing
+    #[arg(long)]
+    pub degraded: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Tier {
+    Fast,
+    Slow,
+}
+
+/// Grow an image to a new size, or take up the rest of a block device
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon pool grow --pool vault.img vault.img --size 16G")]
+pub struct Grow {
+    #[command(flatten)]
+    pub devices: Devices,
+
+    /// The member to grow
+    #[arg(value_name = "DEV")]
+    pub device: PathBuf,
+
+    /// The image's new size [default: the device's present end]
+    #[arg(long, value_parser = size)]
+    pub size: Option<u64>,
+}
+
+/// Move everything off a device, destroy the keys on it, and drop it from the pool
+///
+/// This works on unmounted volumes, and on those that the passphrase opens. If others remain, run it again
+/// with the passphrase of each. Move hidden volumes first, with --hidden. It is safe to stop and run again.
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon pool remove --pool a.img,b.img,c.img c.img")]
+pub struct Remove {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The member to remove
+    #[arg(value_name = "DEV")]
+    pub device: PathBuf,
+
+    /// Go on although another device is missing
+    #[arg(long)]
+    pub degraded: bool,
+}
+
+/// Put a new device in the place of a missing or failing one
+///
+/// This works on unmounted volumes, and on those that the passphrase opens. If others remain, run it again
+/// with the passphrase of each. Move hidden volumes first, with --hidden. It is safe to stop and run again.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  cameleon pool replace --pool a.img new.img --size 8G
+  cameleon pool replace --pool /dev/sdx,/dev/sdy /dev/sdz --old /dev/sdy")]
+pub struct Replace {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The image file or block device that takes over
+    pub new: PathBuf,
+
+    /// Make NEW as a sparse image this big, if it is missing
+    #[arg(long, value_parser = size)]
+    pub size: Option<u64>,
+
+    /// The member to replace [default: the missing one]
+    #[arg(long, value_name = "DEV")]
+    pub old: Option<PathBuf>,
+
+    /// Format NEW even if it holds other data, which is lost
+    #[arg(long)]
+    pub force: bool,
+
+    /// Go on although another device is missing
+    #[arg(long)]
+    pub degraded: bool,
+}
+
+/// Destroy every key in the pool, and so every volume; needs no passphrase
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon pool erase --pool a.img,b.img")]
+pub struct Erase {
+    #[command(flatten)]
+    pub devices: Devices,
+
+    /// Do not ask
+    #[arg(short, long)]
+    pub yes: bool,
+
+    /// Go on although a device is missing, which keeps its keys
+    #[arg(long)]
+    pub degraded: bool,
+}

@@ -1,0 +1,204 @@
+//! `cameleon volume …`, and the commands that read an unmounted volume.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use cameleon_conduit::{Keep, Point};
+use cameleon_volume::Compression;
+use clap::{Args, Subcommand, ValueEnum, value_parser};
+
+use super::access::{Devices, Open, PassphraseSource};
+use super::quantity::size;
+
+#[derive(Subcommand)]
+pub enum Command {
+    Create(Create),
+    /// List the pool's volumes; hidden ones never show
+    #[command(after_help = "Example:\n  cameleon volume list --pool vault.img")]
+    List(Devices),
+    Passwd(Passwd),
+    Destroy(Destroy),
+}
+
+/// Make a volume in a pool
+#[derive(Args)]
+#[command(after_help = "Examples:
+  cameleon volume create --pool a.img,b.img home --keep 90d
+  cameleon volume create --pool filled.img --hidden diary
+
+A hidden volume needs a filled pool. Other volumes can overwrite it, unless it is mounted or they get --protect.")]
+pub struct Create {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The new volume's name
+    pub name: String,
+
+    /// How many devices hold each piece of data [default: 2, or 1 on a single device]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=3))]
+    pub copies: Option<u8>,
+
+    /// How to compress data that shrinks
+    #[arg(long, value_enum, default_value_t = Compress::Zstd)]
+    pub compress: Compress,
+
+    /// How long history is kept [default: 30d]
+    #[arg(long, value_name = "30d|off|forever")]
+    pub keep: Option<Keep>,
+
+    /// The unit of allocation, a power of two from 1 to 4096 [default: 16]
+    #[arg(long, value_name = "BYTES", value_parser = grain)]
+    pub grain: Option<u32>,
+
+    /// Store data in the clear, with checksums; the volume has no passphrase and cannot wipe
+    #[arg(long, conflicts_with_all = ["hidden", "kdf_memory", "kdf_passes"])]
+    pub no_encryption: bool,
+
+    #[command(flatten)]
+    pub cost: Cost,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Compress {
+    Zstd,
+    Snappy,
+    Off,
+}
+
+impl From<Compress> for Compression {
+    fn from(choice: Compress) -> Compression {
+        match choice {
+            Compress::Zstd => Compression::Zstd,
+            Compress::Snappy => Compression::Snappy,
+            Compress::Off => Compression::Off,
+        }
+    }
+}
+
+/// What it costs to try a passphrase.
+#[derive(Args)]
+pub struct Cost {
+    /// The memory that Argon2id uses to try a passphrase [default: 64M]
+    #[arg(long, value_name = "SIZE", value_parser = size, conflicts_with = "hidden")]
+    pub kdf_memory: Option<u64>,
+
+    /// The passes that Argon2id makes over it [default: 3]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), conflicts_with = "hidden")]
+    pub kdf_passes: Option<u32>,
+}
+
+/// Change, add or remove a passphrase, without rewriting data
+#[derive(Args)]
+#[command(after_help = "Examples:
+  cameleon volume passwd --pool vault.img home
+  cameleon volume passwd --pool vault.img home --add --new-keyfile /media/stick/key
+
+When both come from standard input, the present passphrase is the first line and the new one the second.")]
+pub struct Passwd {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The volume
+    pub name: String,
+
+    #[command(flatten)]
+    pub new: NewPassphrase,
+
+    /// Keep the present passphrase, and add another
+    #[arg(long)]
+    pub add: bool,
+
+    /// Remove the passphrase that was given; another must remain
+    #[arg(long, conflicts_with_all = ["add", "NewPassphrase"])]
+    pub remove: bool,
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+pub struct NewPassphrase {
+    /// Take the new passphrase from the first line of FILE [default: standard input, or a prompt]
+    #[arg(long, value_name = "FILE")]
+    new_passfile: Option<PathBuf>,
+
+    /// Take it from the first line that the shell command CMD prints
+    #[arg(long, value_name = "CMD")]
+    new_passcommand: Option<OsString>,
+
+    /// Use the raw bytes of FILE
+    #[arg(long, value_name = "FILE")]
+    new_keyfile: Option<PathBuf>,
+}
+
+impl From<NewPassphrase> for PassphraseSource {
+    fn from(new: NewPassphrase) -> PassphraseSource {
+        PassphraseSource {
+            passfile: new.new_passfile,
+            passcommand: new.new_passcommand,
+            keyfile: new.new_keyfile,
+        }
+    }
+}
+
+/// Destroy a volume's master key, and so all that it holds
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon volume destroy --pool vault.img scratch")]
+pub struct Destroy {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The volume
+    pub name: String,
+
+    /// Do not ask
+    #[arg(short, long)]
+    pub yes: bool,
+}
+
+/// Verify every structure and every byte of an unmounted volume, changing nothing
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  cameleon check --pool a.img,b.img home\n\nExits 13 if it finds damage."
+)]
+pub struct Check {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The volume
+    pub name: String,
+
+    /// Go on although a device is missing
+    #[arg(long)]
+    pub degraded: bool,
+}
+
+/// Copy all files out of an unmounted volume; needs no FUSE
+#[derive(Args)]
+#[command(after_help = "Examples:
+  cameleon dump --pool vault.img home ~/rescued
+  cameleon dump --pool vault.img home - --at monday | zstd > monday.tar.zst
+
+From a damaged or degraded volume it saves all that is readable. It lists whatever is not, and then exits 13.")]
+pub struct Dump {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The volume
+    pub name: String,
+
+    /// A missing or empty directory, or - for tar on standard output
+    pub out: PathBuf,
+
+    /// Dump the volume as it was at this revision, snapshot or time
+    #[arg(long, value_name = "POINT")]
+    pub at: Option<Point>,
+
+    /// Accepted as for mount; a dump always goes on without missing devices
+    #[arg(long, hide = true)]
+    pub degraded: bool,
+}
+
+fn grain(text: &str) -> Result<u32, String> {
+    let bytes =
+        u32::try_from(size(text)?).ok().filter(|bytes| bytes.is_power_of_two() && *bytes <= 4096);
+    bytes.ok_or_else(|| "a grain is a power of two from 1 to 4096".into())
+}

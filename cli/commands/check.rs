@@ -1,0 +1,77 @@
+//! `check`: verifies an unmounted volume, and changes nothing.
+
+use cameleon_conduit::Name;
+use cameleon_pool::OpenOptions;
+use cameleon_volume::Options;
+use serde::Serialize;
+
+use crate::access::{Keys, open_pool};
+use crate::arguments::volume::Check;
+use crate::failure::{Failure, Result};
+use crate::terminal::output::Output;
+use crate::terminal::progress::{Progress, Unit};
+use crate::terminal::readable::{self, count, size};
+
+#[derive(Default, Serialize)]
+struct Report {
+    clean: bool,
+    checked_bytes: u64,
+    bad_copies: u64,
+    damaged: Vec<Name>,
+    problems: Vec<String>,
+}
+
+pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
+    let pool = open_pool(&open.devices.paths, OpenOptions { read_only: true, degraded })?;
+    let keys = Keys::for_volume(&open, &pool, &name)?;
+    let report =
+        verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
+            true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
+            false => Err(failure),
+        })?;
+    output.report(&report, report.text())?;
+    if report.clean { Ok(()) } else { Err(Failure::damage(report.next_step())) }
+}
+
+fn verify(access: cameleon_crypto::Access) -> Result<Report> {
+    let volume = access.open(false, Options { accept_journal_loss: true, ..Options::default() })?;
+    let mut progress = Progress::new("Checking", Unit::Bytes);
+    let found = volume.check(&mut |done, total| progress.update(done, total))?;
+    Ok(Report {
+        clean: found.is_clean(),
+        checked_bytes: found.checked_bytes,
+        bad_copies: found.bad_copies,
+        damaged: found.damaged.into_iter().map(Name).collect(),
+        problems: found.problems,
+    })
+}
+
+impl Report {
+    fn text(&self) -> String {
+        let checked = size(self.checked_bytes);
+        if self.clean {
+            return format!("Checked {checked}, and found no damage.");
+        }
+        let mut text = format!(
+            "Checked {checked}, and found {}.\n",
+            count(self.bad_copies, "bad copy", "bad copies")
+        );
+        text.extend(self.damaged.iter().map(|path| format!("damaged  {path}\n")));
+        text.extend(
+            self.problems
+                .iter()
+                .map(|problem| format!("problem  {}\n", readable::without_controls(problem))),
+        );
+        text
+    }
+
+    fn next_step(&self) -> &'static str {
+        if !self.problems.is_empty() {
+            "the volume is damaged; `cameleon dump` saves all that is readable"
+        } else if !self.damaged.is_empty() {
+            "some files have no good copy; mount the volume, and revert, delete or restore them"
+        } else {
+            "nothing is lost yet; mount the volume and run `cameleon scrub`, which repairs the bad copies"
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! `rev`, `log`, `snapshot`, `revert` and `clone`
+
+use std::path::Path;
+
+use cameleon_conduit::{Done, Mount, Revision};
+use console::style;
+use jiff::Timestamp;
+
+use super::with_bar;
+use crate::arguments::in_mount::{ClonePath, Log, Revert, Snapshot};
+use crate::failure::Result;
+use crate::terminal::output::{self, Output};
+use crate::terminal::progress::Unit;
+use crate::terminal::readable;
+use crate::terminal::table::Table;
+
+pub fn rev(path: &Path, output: Output) -> Result {
+    let rev = Mount::containing(path)?.revision()?;
+    output.report(&Revision { rev }, rev)
+}
+
+pub fn log(Log { path, all, limit }: Log, output: Output) -> Result {
+    let entries =
+        with_bar(&path, "Reading history", Unit::Items, |mount| mount.log(&path, all, limit))?;
+    if entries.is_empty() && !output.json {
+        output::note(format!("no kept revision changed {}", readable::path(&path)));
+        return Ok(());
+    }
+    let now = Timestamp::now();
+    let mut table = Table::new([">REV", "TIME", ">AGE", "CHANGE", "PATH"]);
+    for entry in &entries {
+        table.push([
+            style(entry.rev).yellow().to_string(),
+            readable::time(entry.time),
+            style(readable::age(entry.time, now)).dim().to_string(),
+            entry.kind.clone(),
+            if entry.path.0.is_empty() { ".".into() } else { entry.path.to_string() },
+        ]);
+    }
+    output.report(&entries, table)
+}
+
+pub fn snapshot(Snapshot { path, name, list, delete }: Snapshot, output: Output) -> Result {
+    if list {
+        return list_snapshots(&path, output);
+    }
+    let mut mount = Mount::containing(&path)?;
+    if let Some(name) = delete {
+        mount.delete_snapshot(&name)?;
+        return output.report(&Done {}, format!("Deleted snapshot {}.", readable::name(&name)));
+    }
+    let snapshot = mount.snapshot(name.as_deref())?;
+    output.report(
+        &snapshot,
+        format!("Snapshot {} keeps revision {}.", readable::name(&snapshot.name), snapshot.rev),
+    )
+}
+
+fn list_snapshots(path: &Path, output: Output) -> Result {
+    let snapshots =
+        with_bar(path, "Measuring snapshots", Unit::Items, |mount| mount.snapshots(true))?;
+    if snapshots.is_empty() && !output.json {
+        output::note(format!(
+            "there are no snapshots; `cameleon snapshot {}` takes one",
+            readable::shell_word(path)
+        ));
+        return Ok(());
+    }
+    let now = Timestamp::now();
+    let mut table = Table::new(["NAME", ">REV", "TIME", ">AGE", ">DELETING FREES"]);
+    for snapshot in &snapshots {
+        table.push([
+            readable::name(&snapshot.name).to_string(),
+            style(snapshot.rev).yellow().to_string(),
+            readable::time(snapshot.time),
+            style(readable::age(snapshot.time, now)).dim().to_string(),
+            snapshot.freed_bytes.map(readable::size).unwrap_or_default(),
+        ]);
+    }
+    output.report(&snapshots, table)
+}
+
+pub fn revert(Revert { path, to }: Revert, output: Output) -> Result {
+    let existed = path.symlink_metadata().is_ok();
+    let outcome = with_bar(&path, "Reverting", Unit::Items, |mount| mount.revert(&path, &to))?;
+    let word = readable::shell_word(&path);
+    let undo = if existed {
+        format!("cameleon revert {word} --to {}", outcome.undo)
+    } else {
+        format!("rm -r {word}")
+    };
+    let path = readable::path(&path);
+    output.report(
+        &outcome,
+        format!("Reverted {path}, as revision {}. To undo it:\n  {undo}", outcome.rev),
+    )
+}
+
+pub fn clone(ClonePath { source, target, at }: ClonePath, output: Output) -> Result {
+    let outcome = with_bar(&source, "Cloning", Unit::Items, |mount| {
+        mount.clone_path(&source, &target, at.as_ref())
+    })?;
+    let (source, target) = (readable::path(&source), readable::path(&target));
+    output.report(&outcome, format!("Cloned {source} to {target}, as revision {}.", outcome.rev))
+}

@@ -1,0 +1,56 @@
+//! The commands that act on a mounted volume, all through its conduit.
+
+mod content;
+mod diff;
+mod history;
+mod space;
+mod stream;
+mod transaction;
+mod wipe;
+
+use std::path::Path;
+
+use cameleon_conduit::Mount;
+
+use crate::arguments::in_mount::Command;
+use crate::failure::Result;
+use crate::terminal::output::Output;
+use crate::terminal::progress::{Progress, Unit};
+
+pub fn run(command: Command, output: Output) -> Result {
+    match command {
+        Command::Rev(arguments) => history::rev(&arguments.path, output),
+        Command::Log(arguments) => history::log(arguments, output),
+        Command::Diff(arguments) => diff::diff(arguments, output),
+        Command::Snapshot(arguments) => history::snapshot(arguments, output),
+        Command::Revert(arguments) => history::revert(arguments, output),
+        Command::Clone(arguments) => history::clone(arguments, output),
+        Command::Wipe(arguments) => wipe::wipe(arguments, output),
+        Command::Put { path } => content::put(&path, output),
+        Command::Transaction(arguments) => transaction::transaction(arguments, output),
+        Command::Hash(arguments) => content::hash(arguments, output),
+        Command::Cat(arguments) => content::cat(arguments),
+        Command::Set(arguments) => space::set(arguments, output),
+        Command::Info(arguments) => space::info(&arguments.path, output),
+        Command::Stats(arguments) => space::stats(&arguments.path, output),
+        Command::Sync(arguments) => space::sync(&arguments.path, output),
+        Command::Gc(arguments) => space::gc(arguments, output),
+        Command::Defrag(arguments) => space::defrag(&arguments.path, output),
+        Command::Dedup(arguments) => space::dedup(&arguments.path, output),
+        Command::Scrub(arguments) => space::scrub(&arguments.path, output),
+        Command::Send(arguments) => stream::send(arguments),
+        Command::Receive(arguments) => stream::receive(arguments, output),
+    }
+}
+
+/// Makes a request that may take long of the mount that holds `path`, under a progress bar.
+fn with_bar<T>(
+    path: &Path,
+    activity: &str,
+    unit: Unit,
+    request: impl FnOnce(&mut Mount) -> cameleon_conduit::Result<T>,
+) -> Result<T> {
+    let mut mount = Mount::containing(path)?;
+    let mut progress = Progress::new(activity, unit);
+    Ok(request(mount.on_progress(move |done, total| progress.update(done, total)))?)
+}

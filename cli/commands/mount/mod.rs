@@ -1,0 +1,90 @@
+//! `mount` and `unmount`
+
+mod background;
+mod opening;
+mod options;
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use cameleon_conduit::{Done, Name};
+use cameleon_fuse::Server;
+use serde_json::json;
+
+use crate::arguments::mount::Mount;
+use crate::failure::{Failure, Result};
+use crate::terminal::output::{self, Output};
+use crate::terminal::progress::Progress;
+use crate::terminal::readable;
+use background::Inheritance;
+use options::Choices;
+
+/// `words` is the command line, with which a background mount starts its server.
+pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
+    let choices = Choices::of(&arguments)?;
+    let report = |pid: u32| {
+        output.report(&json!({ "directory": Name::from(&*arguments.directory), "pid": pid }), "")
+    };
+    if arguments.server {
+        let inheritance = Inheritance::note();
+        let server = start(&arguments, choices)?;
+        if let Err(error) = inheritance.detach() {
+            output::warn(format!(
+                "cannot go to the background ({error}), so the server stays in the foreground"
+            ));
+        }
+        // Nobody reads standard error any more.
+        Ok(server.wait().inspect_err(|error| tracing::error!("{error}"))?)
+    } else if arguments.foreground {
+        let server = start(&arguments, choices)?;
+        // A mount is worth serving even if nobody reads the report.
+        let _ = report(std::process::id());
+        Ok(server.wait()?)
+    } else {
+        report(background::start_server(words)?)
+    }
+}
+
+fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
+    let made = if arguments.create { make_directories(&arguments.directory)? } else { Vec::new() };
+    let serve = || -> Result<Server> {
+        let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
+        opening::refuse_devices_within(&arguments.open.devices.paths, &directory)?;
+        let volume = opening::open_volume(arguments, &choices)?;
+        Ok(Server::start(volume, &directory, &choices.mount)?)
+    };
+    serve().inspect_err(|_| made.iter().for_each(|directory| drop(fs::remove_dir(directory))))
+}
+
+/// Returns those that were missing, deepest first.
+fn make_directories(directory: &Path) -> Result<Vec<PathBuf>> {
+    // A dead mount cannot be examined, and is not missing.
+    let is_missing =
+        |path: &&Path| !path.as_os_str().is_empty() && matches!(path.try_exists(), Ok(false));
+    let missing: Vec<_> =
+        directory.ancestors().take_while(is_missing).map(Path::to_owned).collect();
+    if !missing.is_empty() {
+        let cannot = |error| {
+            Failure::failed(format!(
+                "cannot make the directory {}: {error}",
+                readable::path(directory)
+            ))
+        };
+        fs::create_dir_all(directory).map_err(cannot)?;
+    }
+    Ok(missing)
+}
+
+pub fn unmount(directory: &Path, output: Output) -> Result {
+    let watch =
+        cameleon_conduit::Mount::containing(directory).and_then(|mut mount| mount.watch_exit());
+    cameleon_fuse::unmount(directory)?;
+    match watch {
+        Ok(watch) => Progress::during("Writing the last checkpoint", || watch.wait())?,
+        Err(_) => output::warn(
+            "the server had died; all that was synced is safe, and the next mount recovers it",
+        ),
+    }
+    output.report(&Done {}, "")
+}

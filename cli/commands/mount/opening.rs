@@ -1,0 +1,74 @@
+//! Opens the volume to mount, and with `--create` makes whatever is missing.
+
+use std::path::{Path, PathBuf};
+use std::slice;
+use std::sync::Arc;
+
+use cameleon_pool::{CreateOptions, OpenOptions, Pool};
+use cameleon_volume::{Settings, Volume};
+
+use super::options::Choices;
+use crate::access::{self, Keys, open_pool};
+use crate::arguments::mount::Mount;
+use crate::failure::{Failure, Result};
+use crate::passphrase::Purpose;
+use crate::terminal::{output, readable};
+
+const IMAGE_BYTES: u64 = 4 << 30;
+
+pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
+    let Mount { open, name, .. } = arguments;
+    if arguments.create && !open.devices.paths.iter().any(may_be_a_member) {
+        return create_volume(arguments, choices, None);
+    }
+    let pool = open_pool(
+        &open.devices.paths,
+        OpenOptions { read_only: choices.read_only, degraded: arguments.degraded },
+    )?;
+    if arguments.create && pool.status()?.volumes.iter().all(|volume| volume.name != *name) {
+        return create_volume(arguments, choices, Some(pool));
+    }
+    let keys = Keys::for_volume(open, &pool, name)?;
+    let volume = keys.access(&pool, name).open(!choices.read_only, choices.volume.clone())?;
+    if pool.require_whole().is_err() {
+        output::warn(
+            "the pool is degraded; `cameleon pool status` says what is missing, and what to do",
+        );
+    }
+    Ok(volume)
+}
+
+/// Nothing is made until the passphrase is in hand.
+fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) -> Result<Volume> {
+    let Mount { open, name, .. } = arguments;
+    cameleon_pool::check_volume_name(name).map_err(Failure::usage)?;
+    let protection = access::encryption(&arguments.cost)?;
+    let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
+    let options =
+        CreateOptions { size: arguments.size.or(Some(IMAGE_BYTES)), force: arguments.force };
+    let pool = pool.map_or_else(|| Pool::create(&open.devices.paths, options), Ok)?;
+    keys.create(&pool, name, protection, Settings::default(), choices.volume.clone())
+}
+
+/// True in any doubt: a pool that has lost a device must never be taken for one that is yet to be made.
+fn may_be_a_member(device: &PathBuf) -> bool {
+    use cameleon_pool::Error::{Blank, NotFound, OtherData};
+    let alone =
+        Pool::open(slice::from_ref(device), OpenOptions { read_only: true, degraded: true });
+    !matches!(alone, Err(Blank(_) | NotFound(_) | OtherData(_)))
+}
+
+/// A server that looked for its own device through its own mount would wait for itself.
+pub fn refuse_devices_within(devices: &[PathBuf], mount_point: &Path) -> Result {
+    let lies_within = |device: &&PathBuf| {
+        let absolute = std::path::absolute(device).unwrap_or_default();
+        let real = absolute.ancestors().find_map(|existing| existing.canonicalize().ok());
+        real.is_some_and(|real| real.starts_with(mount_point))
+    };
+    devices.iter().find(lies_within).map_or(Ok(()), |device| {
+        Err(Failure::failed(format!(
+            "the mount would cover its own device {}; mount it elsewhere",
+            readable::path(device)
+        )))
+    })
+}
