@@ -1,0 +1,116 @@
+//! Names and listings.
+
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::mem::MaybeUninit;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+
+use rustix::fs::{self as sys, CWD, RawDir, RenameFlags, SeekFrom};
+use rustix::io::Errno;
+
+use crate::errno;
+use crate::harness::Site;
+
+/// The names from `position` on, each with the position after it, read in small pieces.
+fn listing(directory: &File, position: u64) -> Vec<(String, u64)> {
+    sys::seek(directory, SeekFrom::Start(position)).unwrap();
+    let mut buffer = [MaybeUninit::uninit(); 300];
+    let (mut entries, mut names) = (RawDir::new(directory, &mut buffer), Vec::new());
+    while let Some(entry) = entries.next() {
+        let entry = entry.unwrap();
+        names.push((entry.file_name().to_str().unwrap().to_owned(), entry.next_entry_cookie()));
+    }
+    names
+}
+
+#[test]
+fn deleting_while_listing_misses_nothing() {
+    let site = Site::new();
+    let mount = site.mount();
+    for count in [0, 30, 3000] {
+        let names: BTreeSet<_> = (0..count).map(|number| format!("file {number}")).collect();
+        names.iter().for_each(|name| drop(File::create(mount.join(name)).unwrap()));
+        assert_eq!(fs::read_dir(mount.path()).unwrap().count(), count);
+        let mut seen = BTreeSet::new();
+        for entry in fs::read_dir(mount.path()).unwrap().map(Result::unwrap) {
+            fs::remove_file(entry.path()).unwrap();
+            assert!(seen.insert(entry.file_name().into_string().unwrap()));
+            // Another reader makes the kernel start its cached listing afresh.
+            if seen.len() % 500 == 1 {
+                assert_eq!(fs::read_dir(mount.path()).unwrap().count(), count - seen.len());
+            }
+        }
+        assert_eq!(seen, names);
+    }
+}
+
+#[test]
+fn a_listing_resumes_at_any_position_it_gave() {
+    let site = Site::new();
+    let mount = site.mount();
+    site.sh("cd mnt; seq 2500 | xargs touch");
+    let directory = File::open(mount.path()).unwrap();
+    let whole = listing(&directory, 0);
+    assert_eq!(whole.len(), 2502);
+    for index in [2400, 0, 1, 2, 700, 2500, 2501] {
+        assert_eq!(listing(&directory, whole[index].1), whole[index + 1..], "after {index}");
+    }
+}
+
+#[test]
+fn dot_entries_have_true_inode_numbers() {
+    let site = Site::new();
+    let mount = site.mount();
+    fs::create_dir_all(mount.join("a/b")).unwrap();
+    let entries = sys::Dir::read_from(File::open(mount.join("a/b")).unwrap()).unwrap();
+    let numbers: Vec<_> = entries.map(|entry| entry.unwrap().ino()).collect();
+    assert_eq!(numbers, ["a/b", "a"].map(|path| mount.join(path).metadata().unwrap().ino()));
+}
+
+#[test]
+fn renames_follow_their_flags() {
+    let site = Site::new();
+    let mount = site.mount();
+    site.sh("cd mnt; echo file > a; mkdir b c; echo inner > b/f");
+    let rename =
+        |from, to, flags| sys::renameat_with(CWD, mount.join(from), CWD, mount.join(to), flags);
+    assert_eq!(rename("c", "b", RenameFlags::NOREPLACE), Err(Errno::EXIST));
+    assert_eq!(rename("c", "b", RenameFlags::empty()), Err(Errno::NOTEMPTY));
+    assert_eq!(rename("a", "z", RenameFlags::WHITEOUT), Err(Errno::INVAL));
+    assert_eq!(rename("a", "b", RenameFlags::EXCHANGE), Ok(()));
+    assert_eq!(rename("a", "c", RenameFlags::empty()), Ok(()));
+    mount.unmount();
+    let _mount = site.mount();
+    assert_eq!(site.sh("ls mnt; cat mnt/b mnt/c/f"), "b\nc\nfile\ninner");
+}
+
+#[test]
+fn names_are_any_255_bytes() {
+    let site = Site::new();
+    let mount = site.mount();
+    let name = [b"\xff\n\x1b".as_slice(), &[b'x'; 252]].concat();
+    let path = |suffix: &str| mount.join(OsStr::from_bytes(&[&name, suffix.as_bytes()].concat()));
+    fs::write(path(""), "one").unwrap();
+    let rev = crate::client(&mount).put(path(""), &b"two"[..]).unwrap().undo;
+    assert_eq!(fs::read(path(&format!("?rev={rev}"))).unwrap(), b"one");
+    assert_eq!(errno(fs::write(path("x"), "")), Errno::NAMETOOLONG);
+    assert_eq!(errno(fs::metadata(path("x"))), Errno::NAMETOOLONG);
+    assert_eq!(errno(fs::write(path("?rev=99999"), "")), Errno::NAMETOOLONG);
+    assert_eq!(errno(fs::rename(path(""), path("x"))), Errno::NAMETOOLONG);
+}
+
+#[test]
+fn the_servers_own_names_are_unlisted_and_cannot_be_taken() {
+    let site = Site::new();
+    let mount = site.mount();
+    site.sh("mkdir mnt/d mnt/d/.cameleon; echo x > mnt/f");
+    assert_eq!(site.sh("cd mnt; find . | sort"), ".\n./d\n./d/.cameleon\n./f");
+    assert_eq!(errno(fs::create_dir(mount.join(".cameleon"))), Errno::EXIST);
+    assert_eq!(errno(fs::rename(mount.join("f"), mount.join("d/?ioctl?"))), Errno::PERM);
+    assert_eq!(errno(fs::rename(mount.join("d"), mount.join(".cameleon"))), Errno::PERM);
+    assert_eq!(errno(fs::remove_file(mount.join("?ioctl?"))), Errno::PERM);
+    site.run("cameleon clone mnt/f 'mnt/d/?ioctl?'").exits(1).says("belongs to the mount");
+    site.run("cameleon put mnt/.cameleon < pass").exits(1).says("belongs to the mount");
+}
