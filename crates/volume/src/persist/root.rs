@@ -54,9 +54,15 @@ impl Root {
         })
     }
 
-    /// Whether this root was written after `device` had dropped out of `other`'s history.
-    fn is_unknown_to(&self, other: &Self, device: DeviceNumber) -> bool {
-        other.members.get(&device).is_none_or(|last| *last < self.generation)
+    /// The devices that it was made on. A mount may copy it to others.
+    fn authors(&self) -> impl Iterator<Item = DeviceNumber> {
+        self.members.iter().filter(|(_, last)| **last == self.generation).map(|(device, _)| *device)
+    }
+
+    /// Whether it was made on devices that had all dropped out of `newest`'s history.
+    fn has_diverged_from(&self, newest: &Self) -> bool {
+        let last_seen = self.authors().filter_map(|device| newest.members.get(&device)).max();
+        last_seen.is_some_and(|last| *last < self.generation)
     }
 }
 
@@ -80,14 +86,7 @@ impl Ring {
         }
         let (home, _, newest) =
             roots.iter().max_by_key(|(_, _, root)| root.generation).ok_or(Error::NoRoot)?;
-        let has_diverged = |device: DeviceNumber, root: &Root| {
-            let was_without_home =
-                root.members.get(home).is_none_or(|last| *last < root.generation);
-            root.is_unknown_to(newest, device) && was_without_home
-        };
-        if let Some((other, ..)) =
-            roots.iter().find(|(device, _, root)| has_diverged(*device, root))
-        {
+        if let Some((other, ..)) = roots.iter().find(|(.., root)| root.has_diverged_from(newest)) {
             let devices = lease.devices();
             let path = |number| {
                 devices
