@@ -101,6 +101,7 @@ fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) ->
         copies,
         tier,
         edit.class.unwrap_or(Class::Data),
+        &[],
     )?;
     let id = edit.begin_extent(policy, room);
     edit.append_to_extent(id, bytes)?;

@@ -16,7 +16,7 @@ use crate::limits::Limits;
 use crate::space::{Allocator, runs};
 use crate::store::{ExtentMap, Place, Store, runs_of};
 use crate::tree::Tree;
-use crate::upkeep::{Heat, Mover, Order};
+use crate::upkeep::{Claim, Heat, Mover, Order};
 use crate::{ChangeKind, Error, ExtentId, Kind, Options, Owner, Result, Sealer, Settings};
 
 /// The state that a checkpoint and its journal describe.
@@ -165,11 +165,26 @@ fn begin_writing(engine: &Engine, ring: &Ring) -> Result<()> {
         }
     }
     engine.top_up(false)?;
-    let torn = std::mem::take(&mut engine.writer.lock().torn);
-    match Mover::new(engine).run(torn.into_iter().map(Order::plain)) {
-        Ok(_) | Err(Error::NoSpace) => engine.checkpoint(),
-        Err(error) => Err(error),
+    // A checkpoint forgets which copies are torn, so until all are mended it must say to read them.
+    let (torn, balance) = {
+        let writer = &mut *engine.writer.lock();
+        (
+            std::mem::take(&mut writer.torn),
+            std::mem::replace(&mut writer.balance, Balance::Doubtful),
+        )
+    };
+    let generation = engine.writer.lock().generation;
+    match Mover::new(engine, Claim::Reserve).run(torn.into_iter().map(Order::plain)) {
+        Ok(_) => {
+            let mut writer = engine.writer.lock();
+            if writer.generation == generation {
+                writer.balance = balance;
+            }
+        }
+        Err(Error::NoSpace) => {}
+        Err(error) => return Err(error),
     }
+    engine.checkpoint()
 }
 
 impl State {

@@ -225,17 +225,23 @@ impl Allocator {
         indices
     }
 
+    /// A move may reach into a device's reserve only if it gives as much back there.
     pub fn reserve(
         &mut self,
         sealed_bytes: u64,
         copies: u8,
         tier: Tier,
         class: Class,
+        given_back: &[Place],
     ) -> Result<Reservation> {
-        let (bytes, floor) = (sealed_bytes.next_multiple_of(SECTOR_BYTES), self.floor(class));
-        let copies = self.reachable_copies(copies);
-        let ranked = self
-            .ranked(tier, copies == 1, |shelf| shelf.room() >= bytes + self.floor_on(shelf, floor));
+        let (bytes, copies) =
+            (sealed_bytes.next_multiple_of(SECTOR_BYTES), self.reachable_copies(copies));
+        let floors = [class, if class <= Class::Freeing { Class::Growth } else { class }];
+        let [lent_floor, floor] = floors.map(|class| self.floor(class));
+        let ranked = self.ranked(tier, copies == 1, |shelf| {
+            let is_loan = given_back.iter().any(|place| place.device == shelf.device.number);
+            shelf.room() >= bytes + self.floor_on(shelf, if is_loan { lent_floor } else { floor })
+        });
         let mut room = Reservation { devices: Vec::with_capacity(copies), bytes: 0 };
         for &index in ranked.get(..copies).ok_or(Error::NoSpace)? {
             room.devices.push((

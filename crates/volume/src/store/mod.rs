@@ -155,6 +155,10 @@ impl Store {
         std::mem::take(&mut self.suspects.lock())
     }
 
+    pub fn acquit(&self, repaired: &BTreeSet<Subject>) {
+        self.suspects.lock().retain(|suspect| !repaired.contains(suspect));
+    }
+
     fn open_blob_copy(&self, blob: &BlobRef, copy: usize) -> Option<Zeroizing<Vec<u8>>> {
         let mut bytes = Zeroizing::new(vec![0; blob.sealed_bytes as usize]);
         self.read_place(&blob.places[copy], 0, &mut bytes)?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Mover, Order, scan};
+use super::{Claim, Mover, Order, scan};
 use crate::engine::Engine;
 use crate::store::{Place, runs_of};
 use crate::{Error, Result};
@@ -51,7 +51,7 @@ pub fn compact(engine: &Engine, effort: Effort) -> Result<()> {
             runs_of(places)
                 .any(|run| victims.range(segment_of(run.start.0)..run.end().0).next().is_some())
         };
-        let mut mover = Mover::new(engine);
+        let mut mover = Mover::new(engine, Claim::Modest);
         let outcome = scan::extents(engine, |extent| {
             if is_victim(&extent.places) { mover.extent(Order::plain(extent.id)) } else { Ok(()) }
         })

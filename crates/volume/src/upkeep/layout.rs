@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use cameleon_pool::Tier;
 
-use super::{Mover, Order, pressure, scan};
+use super::{Claim, Mover, Order, pressure, scan};
 use crate::catalog::{ContentRange, Inode};
 use crate::engine::Engine;
 use crate::history::walk::walk;
@@ -142,7 +142,7 @@ pub fn info(engine: &Engine, path: &[u8]) -> Result<Info> {
 /// Writes each scattered file's extents again, in order. Returns how many files that was.
 pub fn defragment(engine: &Engine, path: &[u8], progress: Progress) -> Result<u64> {
     engine.checkpoint()?;
-    let (mut mover, mut files, mut visited) = (Mover::new(engine), 0, 0);
+    let (mut mover, mut files, mut visited) = (Mover::new(engine, Claim::Insistent), 0, 0);
     walk(engine, resolve(engine, path)?, |inode| {
         visited += 1;
         report(progress, visited, 0)?;
@@ -218,7 +218,7 @@ pub fn set_policy(
     engine.make_room(Class::Freeing)?;
     pressure::with_room(engine, || restore_as(engine, top, change, clears_tier, progress))?;
     if engine.summary().metadata_copies > metadata_copies {
-        let mut mover = Mover::new(engine);
+        let mut mover = Mover::new(engine, Claim::Modest);
         scan::pages(engine, |page| mover.page(&page))?;
     }
     engine.checkpoint()
@@ -231,7 +231,7 @@ fn restore_as(
     clears_tier: bool,
     progress: Progress,
 ) -> Result<()> {
-    let (mut mover, mut done_bytes) = (Mover::new(engine), 0);
+    let (mut mover, mut done_bytes) = (Mover::new(engine, Claim::Modest), 0);
     let mut order = |extent: Extent, is_shared_outside: bool| {
         let mut policy = Policy {
             tier: change.tier.or(extent.policy.tier).filter(|_| !clears_tier),
@@ -249,7 +249,11 @@ fn restore_as(
         if policy.copies > extent.policy.copies && !engine.allocator.lock().has_room_for_data() {
             return Err(Error::NoSpace);
         }
-        mover.extent(Order { policy: Some(policy), ..Order::plain(extent.id) })?;
+        mover.extent(Order {
+            policy: Some(policy),
+            needs_all_copies: true,
+            ..Order::plain(extent.id)
+        })?;
         if policy.copies > extent.policy.copies {
             mover.drain_if_over(engine.limits.dirty_bytes / 4, extent.stored_bytes())
         } else {

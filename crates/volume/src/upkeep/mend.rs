@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use cameleon_pool::{DeviceNumber, DeviceState};
 
 use super::scan::{self, Page};
-use super::{Mover, Order};
+use super::{Claim, Mover, Order};
 use crate::catalog::Reader;
 use crate::engine::Engine;
 use crate::history::paths;
@@ -46,7 +46,7 @@ pub fn add_paths_of(reader: Reader, extent: ExtentId, paths: &mut BTreeSet<Vec<u
 
 pub fn repair_suspects(engine: &Engine) -> Result<()> {
     let suspects = engine.store.take_suspects();
-    let mut mover = Mover::new(engine);
+    let mut mover = Mover::new(engine, Claim::Insistent);
     for suspect in &suspects {
         if let Subject::Extent(id) = suspect {
             mover.extent(Order::plain(*id))?;
@@ -62,7 +62,10 @@ pub fn repair_suspects(engine: &Engine) -> Result<()> {
             }
         })?;
     }
-    match mover.finish()?.count {
+    let moved = mover.finish()?;
+    // Moving them has read their bad copies once more.
+    engine.store.acquit(&suspects);
+    match moved.count {
         _ if has_pages => engine.checkpoint(),
         0 => Ok(()),
         _ => engine.writer.lock().commit(engine, crate::persist::Durability::Flushed),
@@ -90,7 +93,8 @@ impl<'a> Pass<'a> {
         replaces_absent: bool,
         progress: Progress<'a>,
     ) -> Result<ScrubReport> {
-        let (mover, total_bytes) = (Mover::new(engine), engine.usage().used_bytes);
+        let (mover, total_bytes) =
+            (Mover::new(engine, Claim::Insistent), engine.usage().used_bytes);
         let mut pass = Self {
             engine,
             mover,
@@ -102,7 +106,7 @@ impl<'a> Pass<'a> {
             total_bytes,
         };
         scan::extents(engine, |extent| pass.extent(&extent))?;
-        std::mem::replace(&mut pass.mover, Mover::new(engine)).finish()?;
+        std::mem::replace(&mut pass.mover, Mover::new(engine, Claim::Insistent)).finish()?;
         scan::pages(engine, |page| pass.page(&page))?;
         if engine.store.lease.is_writable() {
             engine.checkpoint()?;
@@ -171,6 +175,7 @@ impl<'a> Pass<'a> {
             };
             self.mover.extent(Order {
                 is_forced: self.replaces_absent && extent.places.iter().any(is_gone),
+                needs_all_copies: is_misplaced,
                 ..Order::plain(extent.id)
             })?;
         }
@@ -245,7 +250,7 @@ pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
     super::catch_up(engine)?;
     engine.checkpoint()?;
     let verifies = engine.writer.lock().unbalanced() == Some(true) && is_whole(engine);
-    super::pressure::with_room(engine, || Pass::run(engine, verifies, true, progress))?;
+    Pass::run(engine, verifies, true, progress)?;
     if is_whole(engine) {
         mark_balanced(engine)?
     } else {

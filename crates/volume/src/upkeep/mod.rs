@@ -15,7 +15,7 @@ pub mod scan;
 mod tiers;
 pub mod trim;
 
-pub(crate) use mover::{Mover, Order};
+pub(crate) use mover::{Claim, Mover, Order};
 pub(crate) use pressure::Relief;
 pub(crate) use tiers::Heat;
 

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use cameleon_pool::Tier;
 
+use super::pressure;
 use super::scan::{Page, TreeName};
 use crate::catalog::Outgoing;
 use crate::engine::Engine;
 use crate::ids::At;
-use crate::space::Class;
+use crate::space::{Class, Reservation};
 use crate::store::{Extent, FRAME_BYTES, Spans, sealed_len};
 use crate::{Error, ExtentId, Policy, Result};
 
@@ -26,11 +27,13 @@ pub(crate) struct Order {
     pub tier: Option<Tier>,
     /// Moves what can be read of it, and gives up the rest.
     pub is_forced: bool,
+    /// Otherwise one that is short of copies stays so while there is no room for more.
+    pub needs_all_copies: bool,
 }
 
 impl Order {
     pub fn plain(id: ExtentId) -> Self {
-        Self { id, policy: None, tier: None, is_forced: false }
+        Self { id, policy: None, tier: None, is_forced: false, needs_all_copies: false }
     }
 }
 
@@ -40,16 +43,28 @@ pub(crate) struct Moved {
     pub unreadable: u64,
 }
 
+/// What a mover may do for room. Each batch leaves a part of a sector unused, so moves add up to a cost.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Claim {
+    /// It leaves enough for deleting.
+    Modest,
+    /// The same, but history goes before it fails. No remedy for want of space can make this claim.
+    Insistent,
+    /// It frees more than it takes, or is a part of deleting, and may use the cleaner's reserve.
+    Reserve,
+}
+
 pub(crate) struct Mover<'a> {
     engine: &'a Engine,
+    claim: Claim,
     queue: Vec<Order>,
     queued_bytes: u64,
     moved: Moved,
 }
 
 impl<'a> Mover<'a> {
-    pub fn new(engine: &'a Engine) -> Self {
-        Self { engine, queue: Vec::new(), queued_bytes: 0, moved: Moved::default() }
+    pub fn new(engine: &'a Engine, claim: Claim) -> Self {
+        Self { engine, claim, queue: Vec::new(), queued_bytes: 0, moved: Moved::default() }
     }
 
     pub fn run(mut self, orders: impl IntoIterator<Item = Order>) -> Result<Moved> {
@@ -99,13 +114,21 @@ impl<'a> Mover<'a> {
 
     fn drain(&mut self) -> Result<()> {
         let (engine, queue) = (self.engine, std::mem::take(&mut self.queue));
+        let mut rest = queue.as_slice();
         self.queued_bytes = 0;
-        let (mut rest, mut was_stuck) = (queue.as_slice(), false);
+        match self.claim {
+            Claim::Insistent => pressure::with_room(engine, || self.carry_out(&mut rest)),
+            Claim::Modest | Claim::Reserve => self.carry_out(&mut rest),
+        }
+    }
+
+    fn carry_out(&mut self, rest: &mut &[Order]) -> Result<()> {
+        let (engine, mut was_stuck) = (self.engine, false);
         while !rest.is_empty() {
             engine.go_on()?;
             let mut writer = engine.writer.lock();
             engine.health.require_writable()?;
-            let (before, batch) = (rest.len(), self.load_batch(&mut rest)?);
+            let (before, batch) = (rest.len(), self.load_batch(rest)?);
             let ids: Vec<_> = batch.iter().map(|(_, extent)| extent.id).collect();
             writer.place(engine, batch.into_iter())?;
             engine.catalog.write().note_resized(ids);
@@ -154,20 +177,32 @@ impl<'a> Mover<'a> {
             return Ok(None);
         }
         let (spans, policy) = (shown.within(&extent.spans), order.policy.unwrap_or(extent.policy));
-        let room = {
-            let mut allocator = engine.allocator.lock();
-            let tier =
-                policy.tier.or(order.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
-            allocator.reserve(
-                sealed_len(spans.held_bytes()).into(),
-                policy.copies.unwrap_or(1),
-                tier,
-                Class::Cleaning,
-            )?
-        };
+        let room = self.reserve(order, &extent, policy, spans.held_bytes())?;
         let (spans, data) = self.read(&extent, spans, order.is_forced)?;
         engine.extents.write().touch(&engine.store, &extent)?;
         Ok(Some((spans, Outgoing { id: order.id, data: Arc::new(data), policy, room })))
+    }
+
+    fn reserve(
+        &self,
+        order: &Order,
+        extent: &Extent,
+        policy: Policy,
+        len: u32,
+    ) -> Result<Reservation> {
+        let mut allocator = self.engine.allocator.lock();
+        let tier = policy.tier.or(order.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
+        // Under another compressor it may grow.
+        let given_back =
+            if policy.compression == extent.policy.compression { &extent.places[..] } else { &[] };
+        let class = if self.claim == Claim::Reserve { Class::Cleaning } else { Class::Freeing };
+        let mut reserve =
+            |copies: u8| allocator.reserve(sealed_len(len).into(), copies, tier, class, given_back);
+        let (wanted, present) = (policy.copies.unwrap_or(1), extent.places.len() as u8);
+        match reserve(wanted) {
+            Err(Error::NoSpace) if present < wanted && !order.needs_all_copies => reserve(present),
+            room => room,
+        }
     }
 
     fn read(&self, extent: &Extent, spans: Spans, is_forced: bool) -> Result<(Spans, Vec<u8>)> {

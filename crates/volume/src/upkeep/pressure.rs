@@ -1,7 +1,7 @@
 //! Makes room when a change does not fit. The remedies are tried from the cheapest to the dearest,
 //! and history goes, oldest first, before any change fails. Snapshots never do.
 
-use super::{Mover, Order, repack, retention, scan, trim};
+use super::{Claim, Mover, Order, repack, retention, scan, trim};
 use crate::engine::Engine;
 use crate::{Error, Result, Revision};
 
@@ -136,7 +136,7 @@ fn level_devices(engine: &Engine, goal_bytes: u64) -> Result<bool> {
         Ok(())
     })?;
     let ids: Vec<_> = orders.iter().map(|order| order.id).collect();
-    match Mover::new(engine).run(orders) {
+    match Mover::new(engine, Claim::Modest).run(orders) {
         Ok(_) | Err(Error::NoSpace) => {}
         Err(error) => return Err(error),
     }

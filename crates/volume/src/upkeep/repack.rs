@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 use cameleon_pool::{Address, SECTOR_BYTES};
 
 use super::scan::{self, Page};
-use super::{Mover, Order};
+use super::{Claim, Mover, Order};
 use crate::engine::Engine;
 use crate::space::Class;
 use crate::store::{Place, runs_of};
@@ -61,7 +61,8 @@ pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> 
 }
 
 fn empty(engine: &Engine, areas: Vec<Area>, goal_bytes: u64, room_bytes: u64) -> Result<()> {
-    let (mut mover, mut ordered, mut gained) = (Mover::new(engine), HashSet::new(), 0);
+    let (mut mover, mut ordered, mut gained) =
+        (Mover::new(engine, Claim::Reserve), HashSet::new(), 0);
     for mut area in areas {
         let is_losing = {
             let mut allocator = engine.allocator.lock();

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use cameleon_pool::Tier;
 use parking_lot::Mutex;
 
-use super::{Mover, Order, scan};
+use super::{Claim, Mover, Order, scan};
 use crate::engine::Engine;
 use crate::ids::At;
 use crate::store::Extent;
@@ -79,7 +79,7 @@ pub fn balance(engine: &Engine, urgency: Urgency) -> Result<()> {
         return Ok(());
     }
     heat.newly_hot_bytes.store(0, Ordering::Relaxed);
-    let mut mover = Mover::new(engine);
+    let mut mover = Mover::new(engine, Claim::Modest);
     let outcome = scan::extents(engine, |extent| {
         let is_history = || {
             Ok::<_, Error>(

@@ -1,6 +1,6 @@
 //! Cuts out of extents the bytes that no fact shows any more.
 
-use super::{Mover, Order};
+use super::{Claim, Mover, Order};
 use crate::catalog::{Footprint, Share};
 use crate::engine::Engine;
 use crate::ids::At;
@@ -69,7 +69,9 @@ pub fn trim(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
         is_chosen
     });
     chosen.sort_by_key(|extent| extent.id);
-    match Mover::new(engine).run(chosen.iter().map(|extent| Order::plain(extent.id))) {
+    match Mover::new(engine, Claim::Reserve)
+        .run(chosen.iter().map(|extent| Order::plain(extent.id)))
+    {
         Err(Error::NoSpace) => Ok(false),
         moved => moved.map(|moved| moved.count > 0),
     }

@@ -8,13 +8,13 @@ use cameleon_volume::{Error, Policy, Settings};
 
 use crate::rig::{MIB, Rig, go_on, noise, strings};
 
-fn filled(sizes: &[u64], copies: u8) -> Rig {
+pub fn filled(sizes: &[u64], copies: u8) -> Rig {
     let rig = Rig::with(sizes, Settings { copies: Some(copies), ..Settings::default() });
     (0..8).for_each(|seed| _ = rig.save(&seed.to_string(), noise(seed, 300_000)));
     rig.reopen()
 }
 
-fn assert_whole(rig: &Rig) {
+pub fn assert_whole(rig: &Rig) {
     (0..8).for_each(|seed| assert!(rig.cat(&seed.to_string()) == noise(seed, 300_000)));
 }
 
@@ -23,12 +23,12 @@ fn rot(device: &FakeDevice) {
     sectors.filter(|offset| *offset >= HEADER_BYTES).for_each(|offset| device.rot(offset + 9));
 }
 
-fn only(rig: Rig, kept: &[usize]) -> (Rig, Vec<FakeDevice>) {
+pub fn only(rig: Rig, kept: &[usize]) -> (Rig, Vec<FakeDevice>) {
     let (devices, clock) = rig.shut();
     (Rig::open(kept.iter().map(|index| devices[*index].clone()).collect(), clock).unwrap(), devices)
 }
 
-fn add(rig: &mut Rig, bytes: u64, tier: Tier) {
+pub fn add(rig: &mut Rig, bytes: u64, tier: Tier) {
     let device = FakeDevice::new(bytes);
     rig.lease()
         .pool()

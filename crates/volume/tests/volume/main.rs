@@ -5,6 +5,7 @@
 mod devices;
 mod files;
 mod history;
+mod regressions;
 mod rig;
 mod space;
 mod wipe;

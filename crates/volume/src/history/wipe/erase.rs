@@ -6,7 +6,7 @@ use crate::catalog::{Edit, Fact};
 use crate::engine::Engine;
 use crate::files::{names, ranges, reserve};
 use crate::observe::Touches;
-use crate::upkeep::{self, Mover, Order, trim};
+use crate::upkeep::{self, Claim, Mover, Order, trim};
 use crate::{InodeId, Result};
 
 const VICTIM: u64 = 0;
@@ -59,7 +59,7 @@ fn reseal_shared(engine: &Engine) -> Result<()> {
     upkeep::catch_up(engine)?;
     engine.commit()?;
     let frayed = trim::frayed(engine, |share| share.was_shared, usize::MAX)?;
-    Mover::new(engine)
+    Mover::new(engine, Claim::Reserve)
         .run(frayed.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }))
         .map(drop)
 }

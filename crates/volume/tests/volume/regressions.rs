@@ -1,0 +1,64 @@
+//! Faults that the model and the power-cut sweep have found, each in its smallest form.
+
+use cameleon_pool::Tier;
+use cameleon_pool::fake::{self, Faults, Power};
+use cameleon_volume::{Error, Policy, Settings};
+
+use crate::devices::{add, assert_whole, filled, only};
+use crate::rig::{MIB, Rig, go_on, noise};
+
+fn striped(sizes: &[u64]) -> Rig {
+    Rig::with(sizes, Settings { copies: Some(1), ..Settings::default() })
+}
+
+#[test]
+fn moving_data_on_a_full_volume_leaves_the_reserve_for_deleting() {
+    let mut rig = striped(&[4 * MIB]);
+    add(&mut rig, 8 * MIB, Tier::Slow);
+    rig.fill("big");
+    let fast = Policy { tier: Some(Tier::Fast), ..Policy::default() };
+    for outcome in [rig.set_policy(b"big", fast, &mut go_on), rig.defrag(b"", &mut go_on).map(drop)]
+    {
+        assert!(matches!(outcome, Ok(()) | Err(Error::NoSpace)));
+    }
+    rig.rm("big");
+    rig.assert_clean();
+}
+
+#[test]
+fn a_mirror_that_cannot_catch_up_can_still_delete_and_wipe() {
+    let (rig, devices) = only(Rig::with(&[8 * MIB, 4 * MIB], Settings::default()), &[0]);
+    rig.save("secret", noise(1, 60_000));
+    rig.copy("secret", "copy");
+    rig.truncate(rig.id("copy"), 30_000);
+    rig.drop_history();
+    rig.save("big", noise(2, 3 * MIB as usize));
+    let rig = Rig::open(devices, rig.shut().1).unwrap();
+    assert!(rig.upkeep().is_err());
+    rig.wipe(&[b"secret"], false, &mut |_| {}, &mut go_on).unwrap();
+    rig.rm("big");
+    rig.assert_clean();
+}
+
+#[test]
+fn repair_comes_to_rest_on_a_device_that_cannot_be_read() {
+    let rig = filled(&[32 * MIB; 2], 2);
+    rig.devices[0].set_faults(Faults { fail_reads: true, ..Faults::default() });
+    assert_whole(&rig);
+    rig.upkeep().unwrap();
+    let writes = rig.devices[1].counters().writes;
+    rig.upkeep().unwrap();
+    assert_eq!(rig.devices[1].counters().writes, writes);
+}
+
+#[test]
+fn a_cut_while_a_stale_device_gets_the_root_is_no_divergence() {
+    let (rig, devices) = only(filled(&[16 * MIB; 2], 2), &[0]);
+    let clock = rig.shut().1;
+    for step in 0..12 {
+        let copies = fake::after_power_cut(&devices, 0);
+        Power::over(&copies).cut_at(step);
+        drop(Rig::open(copies.clone(), clock.clone()));
+        assert_whole(&Rig::open(fake::after_power_cut(&copies, step), clock.clone()).unwrap());
+    }
+}
