@@ -19,5 +19,6 @@ need_packages() {
 
 # need_crate NAME VERSION. Unoptimised, because these tools take longer to build than to run.
 need_crate() {
-    [[ "$("$1" --version 2>/dev/null)" == *" $2" ]] || cargo install --locked --debug --force "$1" --version "$2"
+    [[ "$("$1" --version 2>/dev/null)" == *" $2" ]] ||
+        CARGO_PROFILE_DEV_DEBUG=false cargo install --locked --debug --force "$1" --version "$2"
 }

@@ -1,0 +1,18 @@
+//! The `cameleon` command, as users and scripts meet it, on real mounts.
+
+#![allow(clippy::unwrap_used, reason = "a failure in a helper fails its test")]
+
+#[path = "../harness/mod.rs"]
+mod harness;
+
+mod backup;
+mod devices;
+mod faults;
+mod hidden;
+mod history;
+mod kill;
+mod mounting;
+mod passphrases;
+mod rot;
+mod space;
+mod terminal;
