@@ -96,7 +96,7 @@ fn open_stored(
     (flags, clear_set_id): (OFlags, bool),
     reply: ReplyOpen,
 ) {
-    let handle = parts.open.add(node, flags.contains(OFlags::RDWR));
+    let handle = parts.open.add(node, flags);
     let own = Arc::clone(parts);
     let open = move || {
         without_panic(&own.tree.volume, || {

@@ -57,7 +57,7 @@ impl Content {
 
     /// Opens a file that was just made, and is held already.
     pub fn open_new(&self, inode: InodeId, flags: OFlags) -> (FileHandle, FopenFlags) {
-        let handle = self.open.add(Node::Live(inode), flags.contains(OFlags::RDWR));
+        let handle = self.open.add(Node::Live(inode), flags);
         self.open.note_write(inode, handle);
         let _turn = self.cache.preloader.wait_turn(inode);
         self.cache.preloader.note_open(inode);
@@ -203,6 +203,11 @@ impl Content {
         flags: OFlags,
         clear_set_id: bool,
     ) -> Answer<FopenFlags> {
+        // The kernel refuses writers of a running program in time, but this only after the truncation.
+        let truncates_as_reader = flags & (OFlags::RWMODE | OFlags::TRUNC) == OFlags::TRUNC;
+        if truncates_as_reader && self.open.is_running(Node::Live(inode)) {
+            return Err(Errno::ETXTBSY.into());
+        }
         let volume = &self.tree.volume;
         volume.hold(inode);
         if changes_content(flags) {

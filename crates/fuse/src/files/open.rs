@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use cameleon_volume::InodeId;
 use fuser::FileHandle;
 use parking_lot::{Condvar, Mutex};
+use rustix::fs::OFlags;
 
 use crate::tree::Node;
 
@@ -15,6 +16,9 @@ const REORDER_BYTES: u64 = 512 << 10;
 
 /// A smaller read is not the kernel reading ahead.
 const STREAMING_READ_BYTES: u64 = 64 << 10;
+
+/// The kernel's `__FMODE_EXEC`, which marks the open that `execve` makes.
+const FOR_EXECUTION: OFlags = OFlags::from_bits_retain(0x20);
 
 #[derive(Default)]
 pub(crate) struct OpenFiles {
@@ -36,12 +40,18 @@ struct Handle {
     id: FileHandle,
     opened: Instant,
     can_map_for_writing: bool,
+    is_executed: bool,
 }
 
 impl OpenFiles {
-    pub fn add(&self, node: Node, can_map_for_writing: bool) -> FileHandle {
+    pub fn add(&self, node: Node, flags: OFlags) -> FileHandle {
         let id = FileHandle(self.last_handle.fetch_add(1, Ordering::Relaxed));
-        let handle = Handle { id, opened: Instant::now(), can_map_for_writing };
+        let handle = Handle {
+            id,
+            opened: Instant::now(),
+            can_map_for_writing: flags.contains(OFlags::RDWR),
+            is_executed: flags.contains(FOR_EXECUTION),
+        };
         self.files.lock().entry(node).or_default().handles.push(handle);
         id
     }
@@ -87,6 +97,13 @@ impl OpenFiles {
 
     pub fn handle_count(&self, node: Node) -> usize {
         self.files.lock().get(&node).map_or(0, |file| file.handles.len())
+    }
+
+    pub fn is_running(&self, node: Node) -> bool {
+        self.files
+            .lock()
+            .get(&node)
+            .is_some_and(|file| file.handles.iter().any(|it| it.is_executed))
     }
 
     pub fn nodes(&self) -> Vec<Node> {
