@@ -59,9 +59,9 @@ impl Keys {
         if !open.hidden {
             logging::start();
         }
-        let protect = open.protect.iter().map(|file| Passphrase::from_file(file));
+        let protect = open.protect.iter().map(|file| passphrase::from_file(file));
         Ok(Keys {
-            protect: protect.collect::<std::result::Result<_, _>>()?,
+            protect: protect.collect::<Result<_>>()?,
             passphrase: purpose
                 .map(|purpose| passphrase::read(&open.passphrase, purpose))
                 .transpose()?,

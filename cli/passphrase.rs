@@ -3,12 +3,14 @@
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
+use std::path::Path;
 
 use cameleon_crypto::Passphrase;
 use zeroize::Zeroizing;
 
 use crate::arguments::access::PassphraseSource;
 use crate::failure::{Failure, Result};
+use crate::terminal::readable;
 
 /// What a passphrase is wanted for, with the name of what it guards.
 #[derive(Clone, Copy)]
@@ -22,7 +24,7 @@ pub enum Purpose<'a> {
 pub fn read(source: &PassphraseSource, purpose: Purpose) -> Result<Passphrase> {
     keep_out_of_core_dumps()?;
     match source {
-        PassphraseSource { passfile: Some(file), .. } => Ok(Passphrase::from_file(file)?),
+        PassphraseSource { passfile: Some(file), .. } => from_file(file),
         PassphraseSource { passcommand: Some(command), .. } => {
             Ok(Passphrase::from_command(command)?)
         }
@@ -34,6 +36,10 @@ pub fn read(source: &PassphraseSource, purpose: Purpose) -> Result<Passphrase> {
             )
         }),
     }
+}
+
+pub fn from_file(file: &Path) -> Result<Passphrase> {
+    Passphrase::from_file(file).map_err(|error| Failure::from(error).about(readable::path(file)))
 }
 
 /// Asks on the terminal, whatever standard input is.

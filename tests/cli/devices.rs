@@ -116,7 +116,7 @@ fn remove_goes_volume_by_volume_and_erases_the_device() {
     site.sh(FILES);
     mount.unmount();
     site.run("echo wrong | cameleon pool remove disk2").exits(12);
-    site.run("cameleon pool remove disk2 < pass").exits(1).says("two").says("again");
+    site.run("cameleon pool remove disk2 < pass").exits(1).says("volume two").says("same command");
     site.run("cameleon pool status").exits(0).prints("leaving");
     site.sh("cameleon pool remove disk2 < pass2");
     site.run("cameleon pool status --pool disk2").exits(1);

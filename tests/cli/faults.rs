@@ -53,7 +53,7 @@ fn bad_devices_are_named_and_left_alone() {
     mount("disk1,absent").says("absent");
     mount("disk1,short").says("short");
     mount("disk1,foreign").says("foreign").says("pool");
-    mount("disk1,alias").says("alias").says("twice");
+    mount("disk1,alias").says("alias").says("only once");
     mount("disk1,ext4").says("ext4");
     mount("mnt").says("mnt");
     mount("ext4 --create").says("ext4").says("--force");

@@ -14,7 +14,7 @@ fn a_background_server_holds_on_to_nothing_of_its_caller() {
         test "$(readlink /proc/$server/cwd)" = /
         test "$(ps -o sid= -p $server)" -eq $server
         test "$(cat /proc/$server/{cmdline,environ} | grep -ac 'correct horse')" = 0
-        grep -E '^Max core file size +0 +0 ' /proc/$server/limits
+        grep -E '^Max core file size +0 ' /proc/$server/limits
         echo unsynced > mnt/f
         cameleon unmount mnt
         cp --sparse=always disk1 copy

@@ -59,7 +59,7 @@ fn a_source_that_fails_is_never_a_passphrase() {
     create("--passfile absent").exits(1).says("absent");
     create("--passfile /dev/zero").exits(1).says("/dev/zero");
     create("--keyfile /dev/zero").exits(1).says("/dev/zero");
-    create("--keyfile /dev/null").exits(1).says("empty");
+    create("--keyfile /dev/null").exits(1).says("from 1 byte");
     create("--passcommand 'tr -d x < /dev/zero'").exits(1);
     create("--passfile pass --keyfile pass").exits(2);
     create("--passphrase secret").exits(2);

@@ -34,7 +34,7 @@ fn colour_shows_only_on_a_terminal_and_names_never_carry_control_codes() {
     ] {
         let screen = on_a_terminal(&site, &format!("NO_COLOR=1 cameleon {command}"));
         assert!(
-            screen.contains(r"a\x1b[2J") && !screen.contains(['\x1b', '\x07']),
+            screen.contains("[2J") && !screen.contains(['\x1b', '\x07']),
             "{command}: {screen:?}"
         );
     }

@@ -22,7 +22,8 @@ fn pjdfstest_finds_no_failure() {
     };
     println!("{summary}");
     assert_eq!(count("failed"), 0, "{report}");
-    assert!(count("passed") >= 385, "fewer passed than on ext4:\n{report}");
+    // ext4 passes one more, which needs a LINK_MAX that the C library does not know for FUSE.
+    assert!(count("passed") >= 384, "more were skipped than expected:\n{report}");
     mount.unmount();
     site.sh("cameleon check --passfile pass vol");
 }

@@ -10,7 +10,7 @@ use similar::TextDiff;
 
 use super::with_bar;
 use crate::arguments::in_mount::Diff;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::terminal::output::{self, Output};
 use crate::terminal::progress::Unit;
 use crate::terminal::readable;
@@ -90,18 +90,28 @@ fn patch(mount: &mut Mount, arguments: &Diff, difference: &Difference) -> Result
     let Some((new_label, new)) = side(arguments.to.as_ref(), Change::Removed)? else {
         return Ok(None);
     };
-    // Only a line feed ends a line, as for patch(1).
+    let hunks = hunks(&old, &new);
+    let header = format!("--- {old_label}\n+++ {new_label}\n");
+    Ok((!hunks.is_empty()).then(|| [header.into_bytes(), hunks].concat()))
+}
+
+/// As patch(1) reads them: bytes stay as they are, and only a line feed ends a line.
+fn hunks(old: &[u8], new: &[u8]) -> Vec<u8> {
     let [old, new] =
-        [&old, &new].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
-    let lines =
-        TextDiff::configure().timeout(SEARCH_TIME).newline_terminated(true).diff_slices(&old, &new);
-    let mut patch = Vec::new();
-    lines
-        .unified_diff()
-        .header(&old_label, &new_label)
-        .to_writer(&mut patch)
-        .map_err(Failure::failed)?;
-    Ok(Some(patch).filter(|patch| !patch.is_empty()))
+        [old, new].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
+    let lines = TextDiff::configure().timeout(SEARCH_TIME).diff_slices(&old, &new);
+    let mut text = Vec::new();
+    for hunk in lines.unified_diff().iter_hunks() {
+        text.extend(format!("{}\n", hunk.header()).bytes());
+        for change in hunk.iter_changes() {
+            text.extend(change.tag().to_string().bytes());
+            text.extend(change.value());
+            if !change.value().ends_with(b"\n") {
+                text.extend(b"\n\\ No newline at end of file\n");
+            }
+        }
+    }
+    text
 }
 
 fn for_a_terminal(patch: &[u8]) -> String {

@@ -81,14 +81,8 @@ fn list_snapshots(path: &Path, output: Output) -> Result {
 }
 
 pub fn revert(Revert { path, to }: Revert, output: Output) -> Result {
-    let existed = path.symlink_metadata().is_ok();
     let outcome = with_bar(&path, "Reverting", Unit::Items, |mount| mount.revert(&path, &to))?;
-    let word = readable::shell_word(&path);
-    let undo = if existed {
-        format!("cameleon revert {word} --to {}", outcome.undo)
-    } else {
-        format!("rm -r {word}")
-    };
+    let undo = format!("cameleon revert {} --to {}", readable::shell_word(&path), outcome.undo);
     let path = readable::path(&path);
     output.report(
         &outcome,
