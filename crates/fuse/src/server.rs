@@ -101,12 +101,9 @@ impl Server {
         let thread = std::thread::Builder::new().name("fuse".into());
         thread.spawn(move || end.send(session.run())).map_err(failed)?;
         let device = device_at(&path);
-        let mut server = Self { parts, exit, path, device, unmounter, ended, signals };
-        if let Err(cause) = rustix::fs::statfs(&server.path) {
-            server.detach();
-            return Err(MountError::io("serve", &server.path, cause));
-        }
-        Ok(server)
+        // The handshake is done, so the mount answers. Do not ask it: a server that is killed while
+        // it waits for its own answer can never exit.
+        Ok(Self { parts, exit, path, device, unmounter, ended, signals })
     }
 
     /// The mount may have been detached already, and another made in its place.
