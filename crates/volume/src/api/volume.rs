@@ -8,7 +8,6 @@ use parking_lot::Mutex;
 
 use crate::engine::Engine;
 use crate::history::{stage, wipe};
-use crate::observe::Touches;
 use crate::space::Spare;
 use crate::upkeep::background::Threads;
 use crate::upkeep::{self, retention};
@@ -70,7 +69,7 @@ impl Volume {
         let engine = persist::open(lease, sealer, options)?;
         if engine.store.lease.is_writable() {
             stage::roll_back(&engine)?;
-            wipe::finish(&engine, &mut Touches::default(), &mut |_| {})?;
+            wipe::resume(&engine)?;
             engine.step(retention::review_held_back)?;
         }
         Ok(Self::new(engine))

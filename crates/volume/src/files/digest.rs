@@ -2,10 +2,13 @@
 
 use sha2::Digest;
 
-use crate::catalog::keys::Note;
+use crate::catalog::keys::{KeyParts, Note, Table};
 use crate::codec::{Decoder, Encode};
+use crate::engine::Engine;
+use crate::ids::At;
 use crate::observe::report;
 use crate::space::Class;
+use crate::upkeep::scan;
 use crate::{InodeId, Progress, Result, Revision, View};
 
 const CHUNK_BYTES: usize = 1 << 20;
@@ -67,6 +70,22 @@ pub fn digest(
         is_current.then(|| edit.put(&key, Some(&value))).transpose()
     });
     Ok(digest)
+}
+
+/// Removes the digests of content that their files no longer have.
+pub fn drop_outdated(engine: &Engine) -> Result<()> {
+    scan::table(engine, Table::Notes, |key, value| {
+        let mut parts = KeyParts::after(&Table::Notes.key(), key);
+        let id = parts.inode()?;
+        if parts.number()? != Note::Digest as u64 {
+            return Ok(());
+        }
+        let revision = Revision(Decoder::new(value, "digest").number()?);
+        match engine.read(At::Now, |reader| reader.try_inode(id))? {
+            Some(inode) if inode.content_revision == revision => Ok(()),
+            _ => engine.step(|edit| edit.put(key, None).map(drop)),
+        }
+    })
 }
 
 fn hash_with<H: Digest>(feed: impl FnOnce(&mut dyn FnMut(&[u8])) -> Result<()>) -> Result<Vec<u8>> {

@@ -1,13 +1,14 @@
 //! Stores a wipe's plan, and carries out a stored one.
 
 use super::plan::Plan;
+use super::require_whole_pool;
 use crate::catalog::keys::{Aspect, Key, KeyParts, Table, split_past_key};
 use crate::catalog::{Edit, Fact};
 use crate::engine::Engine;
-use crate::files::{names, ranges, reserve};
+use crate::files::{digest, names, ranges, reserve};
 use crate::observe::Touches;
 use crate::upkeep::{self, Claim, Mover, Order, trim};
-use crate::{InodeId, Result};
+use crate::{Error, InodeId, Result};
 
 const VICTIM: u64 = 0;
 const ENDED_ENTRY: u64 = 1;
@@ -35,14 +36,30 @@ pub(super) fn record(engine: &Engine, plan: &Plan) -> Result<()> {
     Ok(())
 }
 
+/// Goes on with a wipe that a crash cut short. One that cannot end now stays binding, for the next
+/// mount or wipe, and does not keep the volume from being used.
+pub fn resume(engine: &Engine) -> Result<()> {
+    match finish(engine, &mut Touches::default(), &mut |_| {}) {
+        Err(error @ (Error::Degraded | Error::Damaged(_) | Error::NoSpace)) => {
+            tracing::warn!(%error, "a wipe is unfinished");
+            Ok(())
+        }
+        outcome => outcome,
+    }
+}
+
 /// Carries out the stored plan if it is binding, and removes it.
-pub fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn FnMut(u64)) -> Result<()> {
+pub(super) fn finish(
+    engine: &Engine,
+    touches: &mut Touches,
+    progress: &mut dyn FnMut(u64),
+) -> Result<()> {
     let mut done = 0;
     while engine.step(|edit| erase_some(edit, touches, &mut done))? {
         progress(done);
     }
     if engine.summary().is_wiping {
-        reseal_shared(engine)?;
+        drop_traces(engine)?;
         engine.step(|edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
         engine.checkpoint()?;
         engine.store.clear_cache();
@@ -51,12 +68,16 @@ pub fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn FnMut(u
 }
 
 pub(super) fn destroy_dropped_keys(engine: &Engine) -> Result<()> {
-    reseal_shared(engine).and_then(|()| engine.checkpoint())
+    drop_traces(engine).and_then(|()| engine.checkpoint())
 }
 
-/// Any extent that was ever shared may hold bytes that only a victim showed, even one whose history is gone.
-fn reseal_shared(engine: &Engine) -> Result<()> {
+/// Any extent that was ever shared may hold bytes that only a victim showed, and any outdated digest
+/// may be of them, even if the history that would tell is gone.
+fn drop_traces(engine: &Engine) -> Result<()> {
+    // Resealing gives up what it cannot read, and an absent device may hold the only copy.
+    require_whole_pool(engine)?;
     upkeep::catch_up(engine)?;
+    digest::drop_outdated(engine)?;
     engine.commit()?;
     let frayed = trim::frayed(engine, |share| share.was_shared, usize::MAX)?;
     Mover::new(engine, Claim::Reserve)

@@ -10,7 +10,7 @@ mod plan;
 mod survivors;
 
 use cameleon_pool::DeviceState;
-pub use erase::finish;
+pub use erase::resume;
 use plan::Plan;
 
 use super::paths;
@@ -99,6 +99,6 @@ fn carry_out(
         Ok(())
     })?;
     let total = plan.victims.len() as u64;
-    finish(engine, touches, &mut |done| _ = progress(done.min(total), total))?;
+    erase::finish(engine, touches, &mut |done| _ = progress(done.min(total), total))?;
     require_whole_pool(engine).map(|()| plan.report(engine))
 }

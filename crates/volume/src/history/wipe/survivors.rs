@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::plan::Plan;
 use crate::catalog::keys::{Aspect, KeyParts, Table, entry_key};
-use crate::catalog::{ContentRange, Fact, Reader, parse_entry};
+use crate::catalog::{ContentRange, Fact, Inode, Reader, parse_entry};
 use crate::engine::Engine;
 use crate::history::paths;
 use crate::ids::At;
@@ -15,13 +15,15 @@ use crate::{InodeId, Progress, Result};
 const MAX_NAMES_EACH: usize = 1024;
 
 pub(super) fn list(engine: &Engine, plan: &mut Plan, progress: Progress) -> Result<()> {
-    let (mut shared, mut has_inline) = (BTreeSet::new(), false);
+    let (mut shared, mut is_all_in_extents) = (BTreeSet::new(), true);
     for victim in plan.victims.clone() {
         report(progress, 0, plan.victims.len() as u64)?;
         if !plan.going.is_full() {
             engine.read(At::Now, |reader| list_names(reader, plan, victim))?;
         }
+        let mut has_ranges = false;
         scan::ranges(engine, victim, |fact| {
+            has_ranges = true;
             match ContentRange::decode(&fact.key, &fact.body)?.extent() {
                 Some(id)
                     if engine
@@ -31,17 +33,18 @@ pub(super) fn list(engine: &Engine, plan: &mut Plan, progress: Progress) -> Resu
                     _ = shared.insert(id)
                 }
                 Some(_) => {}
-                None => has_inline = true,
+                None => is_all_in_extents = false,
             }
             Ok(())
         })?;
+        is_all_in_extents &= has_ranges;
     }
     let mut copies = BTreeSet::new();
     for extent in shared {
         copies.extend(engine.read(At::Now, |reader| reader.sharers(extent))?);
     }
-    if has_inline {
-        copies.extend(inline_copies(engine, &plan.victims)?);
+    if !is_all_in_extents {
+        copies.extend(catalog_copies(engine, &plan.victims)?);
     }
     for copy in copies.difference(&plan.victims) {
         if !plan.staying.is_full() {
@@ -69,27 +72,26 @@ fn list_names(reader: Reader, plan: &mut Plan, victim: InodeId) -> Result<()> {
     Ok(())
 }
 
-/// Bytes inside an inode are copied, not shared, so only the copy knows where they came from.
-fn inline_copies(engine: &Engine, victims: &BTreeSet<InodeId>) -> Result<BTreeSet<InodeId>> {
-    let mut copies = BTreeSet::new();
-    let sources = engine.read(At::Now, |reader| {
-        victims
-            .iter()
-            .filter_map(|victim| reader.try_inode(*victim).map(|inode| inode?.origin).transpose())
-            .collect::<Result<Vec<_>>>()
-    })?;
-    scan::table(engine, Table::Live, |key, value| {
-        if let (id, Aspect::Attributes) = KeyParts(&key[1..]).subject()? {
-            let fact = Fact::decode(key, value)?;
-            let origin = crate::catalog::Inode::decode(id, fact.born, &fact.body)?.origin;
-            copies.extend(
-                origin
-                    .filter(|origin| victims.contains(origin) || copies.contains(origin))
-                    .map(|_| id),
-            );
-        }
-        Ok(())
-    })?;
-    copies.extend(sources);
+/// What is kept in the catalog is copied, not shared, so only the copy knows where it came from.
+/// Returns what the victims were copied from, and all that stems from them, deleted or not.
+fn catalog_copies(engine: &Engine, victims: &BTreeSet<InodeId>) -> Result<BTreeSet<InodeId>> {
+    let mut descents = BTreeSet::new();
+    for table in [Table::Live, Table::Past] {
+        scan::table(engine, table, |key, value| {
+            if let (id, Aspect::Attributes) = KeyParts(&key[1..]).subject()? {
+                let fact = Fact::decode(key, value)?;
+                let origin = Inode::decode(id, fact.born, &fact.body)?.origin;
+                descents.extend(origin.map(|origin| (origin, id)));
+            }
+            Ok(())
+        })?;
+    }
+    let (mut copies, mut open) = (BTreeSet::new(), Vec::from_iter(victims.iter().copied()));
+    while let Some(origin) = open.pop() {
+        let made = descents.range((origin, InodeId(0))..=(origin, InodeId(u64::MAX)));
+        open.extend(made.map(|(_, copy)| *copy).filter(|copy| copies.insert(*copy)));
+    }
+    let sources = descents.iter().filter(|(_, copy)| victims.contains(copy));
+    copies.extend(sources.map(|(origin, _)| *origin));
     Ok(copies)
 }
