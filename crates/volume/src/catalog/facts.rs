@@ -93,9 +93,9 @@ impl Fact {
         let mut parts = KeyParts(&self.key);
         Ok(match parts.subject()? {
             (directory, Aspect::Entry) => {
-                Some((directory, parts.name()?, parse_entry(&self.body)?.0))
+                Some((directory, parts.file_name()?, parse_entry(&self.body)?.0))
             }
-            (inode, Aspect::Link) => Some((parts.inode()?, parts.name()?, inode)),
+            (inode, Aspect::Link) => Some((parts.inode()?, parts.file_name()?, inode)),
             _ => None,
         })
     }

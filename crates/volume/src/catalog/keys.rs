@@ -6,6 +6,7 @@ use crate::{Error, InodeId, Result, Revision};
 
 /// A table, a revision, two inodes, an aspect, a name and a revision.
 const CAPACITY: usize = 304;
+const _: () = assert!(crate::tree::MAX_KEY_BYTES + 10 < CAPACITY);
 /// Numbers below this take one byte. A larger first byte gives the count of those that follow.
 const SMALL: u8 = 248;
 
@@ -169,11 +170,12 @@ impl<'a> KeyParts<'a> {
         let len = if first < SMALL { 0 } else { usize::from(first - SMALL) + 1 };
         let (digits, rest) = rest.split_at_checked(len).ok_or(Error::Malformed("key"))?;
         self.0 = rest;
-        Ok(if len == 0 {
-            first.into()
-        } else {
-            digits.iter().fold(0, |sum, digit| sum << 8 | u64::from(*digit))
-        })
+        match digits {
+            [] => Ok(first.into()),
+            // A second spelling would sort out of place, and a scan could come back to it for ever.
+            [..SMALL] | [0, ..] => Err(Error::Malformed("key")),
+            _ => Ok(digits.iter().fold(0, |sum, digit| sum << 8 | u64::from(*digit))),
+        }
     }
 
     pub fn inode(&mut self) -> Result<InodeId> {
@@ -189,7 +191,18 @@ impl<'a> KeyParts<'a> {
 
     /// The last part.
     pub fn name(&self) -> Result<&'a [u8]> {
-        self.0.strip_suffix(&[0]).filter(|name| name.len() < 256).ok_or(Error::Malformed("key"))
+        let name = self.0.strip_suffix(&[0]).filter(|name| (1..256).contains(&name.len()));
+        name.filter(|name| !name.contains(&0)).ok_or(Error::Malformed("key"))
+    }
+
+    /// The same, where it becomes part of a path.
+    pub fn file_name(&self) -> Result<&'a [u8]> {
+        match self.name()? {
+            name if name.contains(&b'/') || name == b"." || name == b".." => {
+                Err(Error::Malformed("name"))
+            }
+            name => Ok(name),
+        }
     }
 }
 

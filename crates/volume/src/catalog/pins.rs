@@ -37,7 +37,7 @@ impl Snapshot {
 
     pub(crate) fn decode(key: &[u8], value: &[u8]) -> Result<Self> {
         let mut input = Decoder::new(value, "snapshot");
-        let name = KeyParts::after(&Table::Snapshots.key(), key).name()?;
+        let name = KeyParts::after(&Table::Snapshots.key(), key).file_name()?;
         Ok(Self {
             name: String::from_utf8(name.to_vec()).map_err(|_| input.malformed())?,
             id: input.take(16)?.try_into().map_err(|_| input.malformed())?,

@@ -201,11 +201,11 @@ impl Reader<'_> {
         prefix: Key,
         after: Option<&[u8]>,
         limit: usize,
-        decode: impl Fn(Vec<u8>, &[u8]) -> Result<T>,
+        decode: impl Fn(KeyParts, &[u8]) -> Result<T>,
     ) -> Result<Vec<T>> {
         let from = after.map_or(prefix, |name| prefix.raw(name).raw(&[1]));
         self.facts(&prefix, (&from, None), limit, |key, body| {
-            decode(KeyParts::after(&prefix, key).name()?.to_vec(), body)
+            decode(KeyParts::after(&prefix, key), body)
         })
     }
 
@@ -215,7 +215,8 @@ impl Reader<'_> {
         after: Option<&[u8]>,
         limit: usize,
     ) -> Result<Vec<Entry>> {
-        self.named(Aspect::Entry.of(directory), after, limit, |name, body| {
+        self.named(Aspect::Entry.of(directory), after, limit, |key, body| {
+            let name = key.file_name()?.to_vec();
             parse_entry(body).map(|(inode, kind)| Entry { name, inode, kind })
         })
     }
@@ -226,7 +227,7 @@ impl Reader<'_> {
         after: Option<&[u8]>,
         limit: usize,
     ) -> Result<Vec<Vec<u8>>> {
-        self.named(Aspect::Xattr.of(inode), after, limit, |name, _| Ok(name))
+        self.named(Aspect::Xattr.of(inode), after, limit, |key, _| Ok(key.name()?.to_vec()))
     }
 
     pub fn xattr(&self, inode: InodeId, name: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -238,7 +239,7 @@ impl Reader<'_> {
         let prefix = Aspect::Link.of(inode);
         self.facts(&prefix, (&prefix, None), limit, |key, _| {
             let mut parts = KeyParts::after(&prefix, key);
-            Ok((parts.inode()?, parts.name()?.to_vec()))
+            Ok((parts.inode()?, parts.file_name()?.to_vec()))
         })
     }
 

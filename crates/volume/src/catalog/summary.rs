@@ -55,6 +55,22 @@ pub(crate) fn shift(total: &mut u64, old: u64, new: u64) {
 }
 
 impl Totals {
+    /// Each total, with its name.
+    pub fn named(mut self) -> impl Iterator<Item = (&'static str, u64)> {
+        let names = [
+            "files",
+            "directories",
+            "small files",
+            "content bytes",
+            "history's cost",
+            "the snapshots' cost",
+            "promised bytes",
+            "record bytes",
+            "history's record bytes",
+        ];
+        names.into_iter().zip(self.fields().map(|total| *total))
+    }
+
     fn fields(&mut self) -> [&mut u64; 9] {
         [
             &mut self.files,
@@ -149,7 +165,7 @@ impl Summary {
         for total in summary.totals.fields() {
             *total = input.number()?;
         }
-        input.require(horizon <= revision && summary.metadata_copies >= 2)?;
+        input.require((1..=revision).contains(&horizon) && summary.metadata_copies >= 2)?;
         Ok(summary)
     }
 }

@@ -12,7 +12,7 @@ use crate::catalog::{
 };
 use crate::codec::Decoder;
 use crate::files::reserve::Reserved;
-use crate::{Error, Result, Revision};
+use crate::{Error, ExtentId, Result, Revision};
 
 #[derive(Default)]
 struct Balance(u64);
@@ -36,6 +36,9 @@ struct Ledger {
     references: Balance,
     shares: Balance,
     orphans: Balance,
+    reservations: Balance,
+    last_reference: Option<Reference>,
+    last_shared: Option<ExtentId>,
     revisions: u64,
     totals: Totals,
 }
@@ -59,9 +62,15 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     findings.require(ledger.revisions == summary.revision.0 + 1 - summary.horizon.0, || {
         "the revision index has gaps".to_owned()
     });
-    findings.require(ledger.totals == summary.totals, || {
-        format!("the totals are {:?}, but should be {:?}", summary.totals, ledger.totals)
+    // A wipe takes an inode's reservations before its attributes.
+    findings.require(ledger.reservations.0 == 0 || summary.is_wiping, || {
+        "the reservations and the inodes' counts of them disagree".to_owned()
     });
+    for ((name, stored), (_, counted)) in summary.totals.named().zip(ledger.totals.named()) {
+        findings.require(stored == counted, || {
+            format!("the total of {name} is {stored}, but should be {counted}")
+        });
+    }
     Ok(())
 }
 
@@ -94,21 +103,39 @@ impl Ledger {
                         format!("extent {id} should have no share count")
                     });
             }
-            Table::References => self.references.remove(
-                &*Reference::decode(key)?.key(),
-                Decoder::new(value, "share count").number()?,
-            ),
+            Table::References => {
+                let reference = Reference::decode(key)?;
+                self.references
+                    .remove(&*reference.key(), Decoder::new(value, "share count").number()?);
+                self.sharing(reader, reference, findings)?;
+            }
             Table::Orphans => self.orphans.remove(parts.inode()?, 1),
             Table::Notes => {
-                if (parts.inode()?, parts.number()?).1 == Note::Reserved as u64 {
-                    shift(
-                        &mut self.totals.promised_bytes,
-                        0,
-                        Reserved::decode(parts, value)?.promised_bytes(),
-                    );
+                let inode = parts.inode()?;
+                if parts.number()? == Note::Reserved as u64 {
+                    let reserved = Reserved::decode(parts, value)?;
+                    shift(&mut self.totals.promised_bytes, 0, reserved.promised_bytes());
+                    self.reservations.remove(inode, reserved.bounds.end - reserved.bounds.start);
                 }
             }
             Table::Snapshots | Table::Doomed => {}
+        }
+        Ok(())
+    }
+
+    /// A wipe reseals only the extents that are marked as shared.
+    fn sharing(
+        &mut self,
+        reader: Reader,
+        reference: Reference,
+        findings: &mut Findings,
+    ) -> Result<()> {
+        let (id, last) = (reference.extent, self.last_reference.replace(reference));
+        let is_shared = last.is_some_and(|last| last.extent == id && last.inode != reference.inode);
+        if is_shared && self.last_shared.replace(id) != Some(id) {
+            findings.require(reader.share(id)?.is_none_or(|share| share.was_shared), || {
+                format!("extent {} is shared, but not marked as such", id.0)
+            });
         }
         Ok(())
     }
@@ -146,6 +173,7 @@ impl Ledger {
                 if fact.died.is_none() {
                     self.totals.count(&inode, 1);
                     self.orphans.add(inode.id, (inode.names == 0).into());
+                    self.reservations.add(inode.id, inode.reserved_bytes);
                 }
             }
             Aspect::Range => {

@@ -6,6 +6,7 @@ mod storage;
 
 use std::collections::BTreeSet;
 
+use crate::catalog::keys::Table;
 use crate::engine::Engine;
 use crate::ids::At;
 use crate::{Error, Progress, Result};
@@ -80,7 +81,10 @@ pub fn check(engine: &Engine, progress: Progress) -> Result<CheckReport> {
     let outcome = ledger::check(reader.at(At::Now), &mut findings);
     findings.survive("the history and the share counts", outcome)?;
     // A wipe that was cut short leaves files half erased, until the next writable mount.
-    if !catalog.summary.is_wiping {
+    let doomed = Table::Doomed.key();
+    if !catalog.summary.is_wiping
+        || matches!(reader.first(&doomed, &doomed, |_, _| Ok(())), Ok(None))
+    {
         let outcome = namespace::check(reader, &mut findings);
         findings.survive("the files and directories", outcome)?;
     }

@@ -4,7 +4,7 @@ use super::Findings;
 use crate::catalog::keys::{Aspect, Key, KeyParts};
 use crate::catalog::{Inode, Reader};
 use crate::history::paths;
-use crate::{InodeId, Kind, Result};
+use crate::{Error, InodeId, Kind, Result};
 
 const BATCH: usize = 1024;
 
@@ -39,7 +39,10 @@ fn check_names(reader: Reader, inode: &Inode, require: &mut dyn FnMut(bool, &str
     require(links == inode.names as usize, "has another number of names than it counts");
     if inode.is_directory() {
         require(links <= 1, "is a directory with several names");
-        paths::climb(reader, inode.id, |_, _| false)?;
+        match paths::climb(reader, inode.id, |_, _| false) {
+            Err(Error::Malformed("directory")) => require(false, "is a directory within a loop"),
+            outcome => drop(outcome?),
+        }
     }
     let (mut entries, mut subdirectories, mut after) = (0, 0, None);
     loop {

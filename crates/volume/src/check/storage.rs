@@ -38,15 +38,16 @@ pub(super) fn check(
     };
     writer.manifest().iter().try_for_each(|blob| audit.blob(blob))?;
     for (tree, name) in [(&reader.catalog.tree, "catalog"), (&extents.tree, "extent map")] {
-        audit.reached.extend(tree.released().iter().flat_map(|blob| runs_of(&blob.places)));
+        // The journal is replayed on these after a crash.
+        tree.released().iter().try_for_each(|blob| audit.blob(blob))?;
         let mut from = Some(Vec::new());
         while let Some(start) = from {
             let pages;
             (pages, from) = tree.survey(store, &start);
             pages.iter().try_for_each(|page| audit.blob(&page.blob))?;
         }
-        audit.findings.require(tree.is_ordered(store).unwrap_or(true), || {
-            format!("the {name} is out of order")
+        audit.findings.require(tree.is_ordered(store), || {
+            format!("the {name} has a page that is malformed or out of order")
         });
     }
     let mut from = Some(ExtentId(0));
@@ -125,6 +126,9 @@ impl Audit<'_> {
         let bytes = |runs: Vec<Run>| runs.iter().map(|run| run.len).sum::<u64>();
         let (leaked, unlisted) =
             (bytes(subtract(&used, &reached)), bytes(subtract(&reached, &used)));
+        let stray = engine.allocator.lock().stray_bytes();
+        self.findings
+            .require(stray == 0, || format!("{stray} bytes were released, but not in use"));
         self.findings.require(doubled == 0, || format!("{doubled} bytes are used twice"));
         self.findings.require(leaked == 0, || {
             format!("{leaked} bytes are not free, but nothing reaches them")

@@ -56,11 +56,13 @@ pub fn differences(
         return Err(Error::NotFound);
     }
     let mut tasks = vec![(names.join(&b'/'), Task::Compare(tops))];
+    let mut descents: [paths::Descent; 2] = Default::default();
     while let Some((path, task)) = tasks.pop() {
         match task {
             Task::Compare(ids) => {
-                let load = |side: usize| {
-                    ids[side].map(|id| views[side].with(|reader| reader.inode(id))).transpose()
+                let mut load = |side: usize| {
+                    let inode = ids[side].map(|id| views[side].with(|reader| reader.inode(id)));
+                    inode.map(|inode| descents[side].meet(inode?)).transpose()
                 };
                 let inodes = [load(0)?, load(1)?];
                 let directories =

@@ -201,11 +201,8 @@ impl Search {
     }
 
     fn entry(&self, reader: Reader, revision: Revision) -> Result<Option<LogEntry>> {
-        let Some(RevisionRecord { time, kind, inode, is_save_point }) =
-            reader.revision_record(revision)?
-        else {
-            return Ok(None);
-        };
+        let RevisionRecord { time, kind, inode, is_save_point } =
+            reader.revision_record(revision)?.ok_or(Error::Malformed("revision index"))?;
         // A file that is never closed has no save points, but its last change should show.
         let is_last_write = || {
             Ok::<_, Error>(

@@ -47,6 +47,7 @@ pub struct Mirror {
     /// Directories that lost a name. Those that get no other are emptied at the end.
     unnamed: Vec<InodeId>,
     first_new: Option<InodeId>,
+    descent: paths::Descent,
     pub touches: Touches,
     pub visited: u64,
 }
@@ -63,7 +64,17 @@ impl Scope {
 impl Mirror {
     pub fn new(source: At, purpose: Purpose) -> Self {
         let (tasks, linked, unnamed, touches) = Default::default();
-        Self { source, purpose, tasks, linked, unnamed, first_new: None, touches, visited: 0 }
+        Self {
+            source,
+            purpose,
+            tasks,
+            linked,
+            unnamed,
+            first_new: None,
+            descent: paths::Descent::default(),
+            touches,
+            visited: 0,
+        }
     }
 
     fn is_old(&self, inode: InodeId) -> bool {
@@ -126,7 +137,7 @@ impl Mirror {
             return Ok(*known);
         }
         self.visited += 1;
-        let source = edit.reader().at(self.source).inode(source)?;
+        let source = self.descent.meet(edit.reader().at(self.source).inode(source)?)?;
         let target = match self.reusable(edit, &source, occupant)? {
             Some(old) => self.update(edit, &source, old).map(|()| old)?,
             None => self.make(edit, &source),

@@ -1,5 +1,6 @@
 //! From paths to inodes and back, at one revision and across all that are kept.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::catalog::keys::{Table, entry_key};
@@ -79,6 +80,17 @@ pub fn climb(
         }
     }
     Ok(false)
+}
+
+/// The directories that a descent into one revision has entered. Only a malformed volume repeats one.
+#[derive(Default)]
+pub struct Descent(HashSet<InodeId>);
+
+impl Descent {
+    pub fn meet(&mut self, inode: Inode) -> Result<Inode> {
+        let is_new = !inode.is_directory() || self.0.insert(inode.id);
+        if is_new { Ok(inode) } else { Err(Error::Malformed("directory")) }
+    }
 }
 
 pub fn is_within(reader: Reader, inode: InodeId, ancestor: InodeId) -> Result<bool> {

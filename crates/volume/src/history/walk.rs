@@ -1,4 +1,6 @@
-//! Visits a subtree in memory that follows its depth, holding no lock while the caller works.
+//! Visits a subtree, holding no lock while the caller works.
+
+use std::collections::HashSet;
 
 use crate::catalog::Inode;
 use crate::engine::Engine;
@@ -12,6 +14,8 @@ pub fn walk(engine: &Engine, top: Inode, mut visit: impl FnMut(Inode) -> Result<
     visit(top)?;
     let mut open: Vec<(InodeId, Option<Vec<u8>>)> =
         Vec::from_iter(top.is_directory().then_some((top.id, None)));
+    // A rename meanwhile, or a malformed volume, can lead to a directory again.
+    let mut entered = HashSet::from([top.id]);
     while let Some((directory, after)) = open.pop() {
         let children: Vec<_> = engine.read(At::Now, |reader| {
             let mut entries = reader.entries(directory, after.as_deref(), BATCH)?;
@@ -19,7 +23,9 @@ pub fn walk(engine: &Engine, top: Inode, mut visit: impl FnMut(Inode) -> Result<
             open.extend(entries.drain(..).nth(BATCH - 1).map(|last| (directory, Some(last.name))));
             children
         })?;
-        for child in children {
+        for child in
+            children.into_iter().filter(|child| !child.is_directory() || entered.insert(child.id))
+        {
             open.extend(child.is_directory().then_some((child.id, None)));
             visit(child)?;
         }

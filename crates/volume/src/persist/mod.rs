@@ -5,6 +5,8 @@
 //! destroys every key that only the old one led to.
 
 mod checkpoint;
+#[cfg(test)]
+mod forged;
 mod journal;
 mod manifest;
 mod recovery;

@@ -349,11 +349,11 @@ impl Allocator {
 
     /// Frees what was released. Call it once a checkpoint has filled every root slot.
     pub fn reclaim(&mut self) {
-        for shelf in &mut self.shelves {
-            shelf.released_bytes = 0;
-            for run in join(std::mem::take(&mut shelf.released)).0 {
-                shelf.free.release(run.start.0..run.end().0);
-            }
-        }
+        self.shelves.iter_mut().for_each(Shelf::reclaim);
+    }
+
+    /// What was released without being in use, which only a malformed volume causes.
+    pub fn stray_bytes(&self) -> u64 {
+        self.shelves.iter().map(|shelf| shelf.stray_bytes).sum()
     }
 }

@@ -8,7 +8,7 @@ use cameleon_pool::{DeviceInfo, DeviceState, Run};
 
 use super::free_map::FreeMap;
 use super::lane::{Lane, Packing};
-use super::runs::between;
+use super::runs::{between, join};
 use crate::Settings;
 use crate::settings::MAX_COPIES;
 use crate::store::Place;
@@ -28,6 +28,8 @@ pub(super) struct Shelf {
     /// No longer needed, but still part of the last checkpoint or the journal.
     pub released: Vec<Run>,
     pub released_bytes: u64,
+    /// What was released twice, or lies outside the segments.
+    pub stray_bytes: u64,
     /// Something was refused for want of a grant.
     pub is_starved: bool,
     /// One for each copy of each [`super::Lifetime`] of metadata, and one for data.
@@ -49,6 +51,7 @@ impl Shelf {
             reserved,
             released,
             released_bytes,
+            stray_bytes: 0,
             is_starved,
             lanes,
         }
@@ -85,6 +88,22 @@ impl Shelf {
     pub fn release(&mut self, run: Run) {
         self.released_bytes += run.len;
         self.released.push(run);
+    }
+
+    /// Frees what was released, but never what is free already or is not the volume's.
+    pub fn reclaim(&mut self) {
+        let mut freed_bytes = 0;
+        for run in join(std::mem::take(&mut self.released)).0 {
+            let (start, end) = (run.start.0, run.end().0);
+            for segment in self.segments.range(start - start % self.segment_bytes..end) {
+                let part = start.max(*segment)..end.min(segment + self.segment_bytes);
+                if !part.is_empty() && self.free.within(part.clone()).next().is_none() {
+                    freed_bytes += part.end - part.start;
+                    self.free.release(part);
+                }
+            }
+        }
+        self.stray_bytes += std::mem::take(&mut self.released_bytes) - freed_bytes;
     }
 
     pub fn place(&mut self, lane: usize, len: u64) -> Option<Place> {

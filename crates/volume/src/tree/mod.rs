@@ -20,6 +20,9 @@ pub(crate) use write_out::Frozen;
 use crate::Result;
 use crate::store::{BlobRef, Store};
 
+/// No key is longer: a table, two ids, a kind, a name and a revision.
+pub(crate) const MAX_KEY_BYTES: usize = 288;
+
 pub(crate) struct Tree {
     root: Child,
     ledger: Ledger,
@@ -109,9 +112,11 @@ impl Ledger {
         if left + 1 >= parent.children.len() {
             return Ok(());
         }
-        if parent.child(store, left)?.weight() + parent.child(store, left + 1)?.weight()
-            > self.page_bytes
-        {
+        let (lower, upper) = (parent.child(store, left)?, parent.child(store, left + 1)?);
+        let fits = lower.weight() + upper.weight() <= self.page_bytes && lower.precedes(&upper);
+        // Held any longer, they would have to be copied to be changed.
+        drop((lower, upper));
+        if !fits {
             return Ok(());
         }
         let right = self.make_dirty(store, &mut parent.children[left + 1])?.clone();
@@ -183,6 +188,9 @@ impl Tree {
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<Option<Vec<u8>>> {
+        if key.len() > MAX_KEY_BYTES {
+            return Err(crate::Error::Malformed("key"));
+        }
         let root = self.ledger.make_dirty(store, &mut self.root)?;
         let old = self.ledger.update(store, root, key, value)?;
         if let Some(upper) = self.ledger.split_if_full(root) {

@@ -96,18 +96,17 @@ impl Node {
         Ok(Self { level, records, children })
     }
 
-    /// Loads a child. Levels must fall by one, so that no walk can loop.
+    /// Loads a child. It must be one level down and start with its key, so that no walk can loop.
     pub(super) fn child(&self, store: &Store, index: usize) -> Result<Arc<Self>> {
         let child = self.children[index].load(store)?;
-        self.vouch_for(&child)?;
-        Ok(child)
+        let fits = child.level + 1 == self.level
+            && child.records.len() > 0
+            && child.records.key(0) == self.records.key(index);
+        if fits { Ok(child) } else { Err(crate::Error::Malformed("page")) }
     }
 
-    pub(super) fn vouch_for(&self, child: &Self) -> Result<()> {
-        if child.level + 1 == self.level && child.records.len() > 0 {
-            Ok(())
-        } else {
-            Err(crate::Error::Malformed("page"))
-        }
+    /// Whether all its keys come before those of `next`. Neither may be empty.
+    pub(super) fn precedes(&self, next: &Self) -> bool {
+        self.records.key(self.records.len() - 1) < next.records.key(0)
     }
 }

@@ -2,11 +2,9 @@
 
 use zeroize::Zeroize;
 
+use super::MAX_KEY_BYTES;
 use crate::Result;
 use crate::codec::{Decoder, Encode};
-
-/// No key is longer: a table, two ids, a kind, a name and a revision.
-const MAX_KEY_BYTES: u64 = 512;
 
 /// What a record is counted as beyond its key and value.
 const RECORD_OVERHEAD_BYTES: usize = 6;
@@ -149,11 +147,9 @@ impl Records {
 
     pub fn decode(input: &mut Decoder) -> Result<Self> {
         let lengths = input.list(|input| {
-            Ok((
-                input.at_most(MAX_KEY_BYTES)? as usize,
-                input.at_most(MAX_KEY_BYTES)? as usize,
-                input.number::<u32>()?,
-            ))
+            let shared = input.at_most(MAX_KEY_BYTES as u64)?;
+            let own = input.at_most(MAX_KEY_BYTES as u64 - shared)?;
+            Ok((shared as usize, own as usize, input.number::<u32>()?))
         })?;
         let total: u64 = lengths
             .iter()

@@ -63,24 +63,12 @@ impl Tree {
         matches!(self.depth_of(store, page), Ok(Some(_)))
     }
 
-    /// Whether every branch names exactly the first keys of its children, and all keys rise.
-    pub fn is_ordered(&self, store: &Store) -> crate::Result<bool> {
-        fn ordered(node: &super::Node, store: &Store, last: &mut Vec<u8>) -> crate::Result<bool> {
-            let Some(final_index) = node.records.len().checked_sub(1) else { return Ok(true) };
-            if node.is_leaf() {
-                let rises = node.records.key(0) > last.as_slice();
-                *last = node.records.key(final_index).to_vec();
-                return Ok(rises);
-            }
-            for index in 0..=final_index {
-                let child = node.child(store, index)?;
-                if child.records.key(0) != node.records.key(index) || !ordered(&child, store, last)?
-                {
-                    return Ok(false);
-                }
-            }
-            Ok(true)
-        }
-        ordered(&*self.root.load(store)?, store, &mut Vec::new())
+    /// Whether all keys rise, and every branch fits its children, as far as the pages can be read.
+    pub fn is_ordered(&self, store: &Store) -> bool {
+        let outcome = self.seek(store, &[]).and_then(|mut cursor| {
+            while cursor.next(&[])?.is_some() {}
+            Ok(())
+        });
+        !matches!(outcome, Err(crate::Error::Malformed(_)))
     }
 }
