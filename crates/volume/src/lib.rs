@@ -34,6 +34,9 @@ mod ids;
 mod limits;
 mod observe;
 mod persist;
+#[cfg(feature = "probes")]
+#[doc(hidden)]
+pub mod probes;
 mod seal;
 mod settings;
 mod signal;

@@ -49,7 +49,7 @@ impl Volume {
         }))
     }
 
-    pub(super) fn engine(&self) -> &Arc<Engine> {
+    pub(crate) fn engine(&self) -> &Arc<Engine> {
         self.0.present.engine()
     }
 

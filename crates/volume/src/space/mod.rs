@@ -18,3 +18,5 @@ mod usage;
 pub(crate) use allocator::{Allocator, Class, Lifetime, Reservation, with_margin};
 pub(crate) use grants::{Grants, Spare};
 pub(crate) use usage::Usage;
+#[cfg(feature = "probes")]
+pub(crate) use {free_map::FreeMap, lane::Lane, lane::Packing};

@@ -1,0 +1,70 @@
+//! One module for each benchmark.
+
+mod devices;
+mod gocryptfs;
+mod hash;
+mod history;
+mod latency;
+mod memory;
+mod micro;
+mod overwrite;
+mod scale;
+mod space;
+mod waste;
+mod wipe;
+
+use anyhow::Result;
+
+use crate::output::Report;
+use crate::plan::Plan;
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum Benchmark {
+    /// Nine workloads against gocryptfs, on real mounts
+    Gocryptfs,
+    /// Cost per file, mount and snapshot, up to a million files in a directory
+    Scale,
+    /// The server's peak memory
+    Memory,
+    /// Read times alone, and under a writer, checkpoints and the cleaner
+    Latency,
+    /// Snapshots, long histories, `log` and tree clones
+    History,
+    /// Overhead per file, and how much of a device can be filled
+    Space,
+    /// Waste and fragments on a synthetic web cache and mail spool
+    Waste,
+    /// Write amplification and throughput on a volume that is 50, 80 and 90% full
+    Overwrite,
+    /// Wiping a large file, against shred
+    Wipe,
+    /// Stripes, mirrors, scrub and replace, on devices of limited bandwidth
+    Devices,
+    /// Stored digests, and the cost of hashing during a write
+    Hash,
+    /// Sealing, the allocator and the extent map
+    Micro,
+}
+
+impl Benchmark {
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+
+    pub fn run(self, plan: &Plan, report: &mut Report) -> Result<()> {
+        match self {
+            Self::Gocryptfs => gocryptfs::run(plan, report),
+            Self::Scale => scale::run(plan, report),
+            Self::Memory => memory::run(plan, report),
+            Self::Latency => latency::run(plan, report),
+            Self::History => history::run(plan, report),
+            Self::Space => space::run(plan, report),
+            Self::Waste => waste::run(plan, report),
+            Self::Overwrite => overwrite::run(plan, report),
+            Self::Wipe => wipe::run(plan, report),
+            Self::Devices => devices::run(plan, report),
+            Self::Hash => hash::run(plan, report),
+            Self::Micro => micro::run(plan, report),
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! How tightly the allocator packs a volume that stays 90% full, at each grain.
+
+use anyhow::{Result, ensure};
+use cameleon_pool::fake;
+use cameleon_volume::{InodeId, Keep, Settings};
+
+use crate::output::{Bars, Figure, Report, Table};
+use crate::plan::{MIB, Plan};
+use crate::synthetic::churn::{Churn, LARGEST_BYTES, Pattern, Step};
+use crate::synthetic::noise;
+use crate::unmounted::{Unmounted, go_on};
+
+const GRAINS: [u32; 4] = [1, 16, 512, 4096];
+const STEPS_PER_COMMIT: u64 = 100;
+const STEPS_PER_UPKEEP: u64 = 5000;
+const MOST_ALLOCATED: f64 = 1.003;
+const MOST_FRAGMENTS: f64 = 1.001;
+
+struct Packing {
+    files: u64,
+    mean_file_bytes: u64,
+    allocated_per_requested: f64,
+    fragments_per_extent: f64,
+    fragments_per_file: f64,
+}
+
+pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
+    let device_bytes = plan.size(128, 16) * MIB;
+    let spool = Pattern::MailSpool { mailboxes: plan.size(2000, 200) };
+    let patterns = [("web", ("web cache", Pattern::WebCache)), ("mail", ("mail spool", spool))];
+    let title = format!("Synthetic workloads on a device of {} MiB, 90% full", device_bytes / MIB);
+    let columns = [
+        "workload, grain",
+        "files",
+        "mean size",
+        "allocated ÷ requested",
+        "fragments per extent",
+        "fragments per file",
+    ];
+    let (mut table, mut packings) = (Table::new(title, &columns), Vec::new());
+    for (name, pattern) in plan.choose(&patterns)? {
+        for grain_bytes in GRAINS {
+            let label = format!("{name}, {grain_bytes} B");
+            eprintln!("{label}");
+            let packing = replay(pattern, device_bytes, grain_bytes)?;
+            let judged = |value, bound| {
+                let (figure, is_default) =
+                    (Figure::new(value, "", 5), grain_bytes == Settings::default().grain_bytes);
+                if is_default { figure.at_most(bound) } else { figure }
+            };
+            let figures = [
+                Figure::count(packing.files),
+                Figure::new(packing.mean_file_bytes as f64, "B", 0),
+                judged(packing.allocated_per_requested, MOST_ALLOCATED),
+                judged(packing.fragments_per_extent, MOST_FRAGMENTS),
+                judged(packing.fragments_per_file, MOST_FRAGMENTS),
+            ];
+            table.row(&label, figures);
+            packings.push((label, packing));
+        }
+    }
+    report.add(table);
+    plot(report, &packings)
+}
+
+fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packing> {
+    // History would take up whatever is free, and the volume would always be full.
+    let settings = Settings { grain_bytes, keep: Keep::Off, ..Settings::default() };
+    let volume = Unmounted::create(&fake::pool(&[device_bytes], 1).0, settings)?;
+    let (mut churn, content) = (Churn::new(pattern), noise(1, LARGEST_BYTES));
+    let (mut written_bytes, mut steps) = (0, 0);
+    while written_bytes < 3 * device_bytes {
+        let space = volume.space();
+        match churn.step(space.available_bytes < space.total_bytes / 10) {
+            Step::Create { file, bytes } => {
+                volume.file(InodeId::ROOT, &file.to_string(), &content[..bytes as usize])?;
+                written_bytes += bytes;
+            }
+            Step::Append { file, bytes } => {
+                let file = volume.present().lookup(InodeId::ROOT, file.to_string().as_bytes())?.id;
+                volume.append(file, &content[..bytes as usize])?;
+                volume.mark_saved(file)?;
+                written_bytes += bytes;
+            }
+            Step::Delete { file } => volume.unlink(InodeId::ROOT, file.to_string().as_bytes())?,
+        }
+        steps += 1;
+        if steps % STEPS_PER_COMMIT == 0 {
+            volume.commit()?;
+        }
+        if steps % STEPS_PER_UPKEEP == 0 {
+            volume.upkeep()?;
+        }
+    }
+    volume.upkeep()?;
+    let (stats, check) = (volume.stats()?, volume.check(&mut go_on)?);
+    ensure!(check.is_clean(), "the volume is damaged: {check:?}");
+    let files_with_extents = stats.files - stats.small_files;
+    Ok(Packing {
+        files: stats.files,
+        mean_file_bytes: stats.content_bytes / stats.files.max(1),
+        allocated_per_requested: stats.allocated_bytes as f64 / stats.requested_bytes as f64,
+        fragments_per_extent: stats.fragmentation(),
+        fragments_per_file: volume.info(b"")?.fragments as f64 / files_with_extents as f64,
+    })
+}
+
+fn plot(report: &Report, packings: &[(String, Packing)]) -> Result<()> {
+    let groups = |values: fn(&Packing) -> Vec<f64>| {
+        packings.iter().map(|(label, packing)| (label.clone(), values(packing))).collect()
+    };
+    let waste = Bars {
+        title: "Waste, by workload and grain",
+        subtitle: "Bytes allocated beyond those requested. Synthetic workloads, 90% full. Shorter is better.",
+        series: &[],
+        groups: groups(|packing| vec![100.0 * (packing.allocated_per_requested - 1.0)]),
+        unit: "%",
+        decimals: 2,
+        mark: None,
+    };
+    report.plot("waste", &waste)?;
+    let fragments = Bars {
+        title: "Fragments, by workload and grain",
+        subtitle: "Synthetic workloads, 90% full. One is the least there can be.",
+        series: &["per extent", "per file"],
+        groups: groups(|packing| vec![packing.fragments_per_extent, packing.fragments_per_file]),
+        unit: "",
+        decimals: 4,
+        mark: None,
+    };
+    report.plot("fragments", &fragments)
+}
