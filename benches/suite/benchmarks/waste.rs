@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use cameleon_pool::fake;
-use cameleon_volume::{InodeId, Keep, Settings};
+use cameleon_volume::{Error, InodeId, Keep, Settings};
 
 use crate::output::{Bars, Figure, Report, Table};
 use crate::plan::{MIB, Plan};
@@ -11,12 +11,16 @@ use crate::synthetic::noise;
 use crate::unmounted::{Unmounted, go_on};
 
 const GRAINS: [u32; 4] = [1, 16, 512, 4096];
+/// How many times the device's size is written.
+const PASSES: u64 = 3;
 const STEPS_PER_COMMIT: u64 = 100;
 const STEPS_PER_UPKEEP: u64 = 5000;
 const MOST_ALLOCATED: f64 = 1.003;
 const MOST_FRAGMENTS: f64 = 1.001;
 
 struct Packing {
+    /// False if a write was refused, though a tenth was said to be available.
+    is_complete: bool,
     files: u64,
     mean_file_bytes: u64,
     allocated_per_requested: f64,
@@ -55,7 +59,8 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
                 judged(packing.fragments_per_extent, MOST_FRAGMENTS),
                 judged(packing.fragments_per_file, MOST_FRAGMENTS),
             ];
-            table.row(&label, figures);
+            let remark = if packing.is_complete { "" } else { " (**ran out of space**)" };
+            table.row(format!("{label}{remark}"), figures);
             packings.push((label, packing));
         }
     }
@@ -69,20 +74,12 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     let volume = Unmounted::create(&fake::pool(&[device_bytes], 1).0, settings)?;
     let (mut churn, content) = (Churn::new(pattern), noise(1, LARGEST_BYTES));
     let (mut written_bytes, mut steps) = (0, 0);
-    while written_bytes < 3 * device_bytes {
+    while written_bytes < PASSES * device_bytes {
         let space = volume.space();
-        match churn.step(space.available_bytes < space.total_bytes / 10) {
-            Step::Create { file, bytes } => {
-                volume.file(InodeId::ROOT, &file.to_string(), &content[..bytes as usize])?;
-                written_bytes += bytes;
-            }
-            Step::Append { file, bytes } => {
-                let file = volume.present().lookup(InodeId::ROOT, file.to_string().as_bytes())?.id;
-                volume.append(file, &content[..bytes as usize])?;
-                volume.mark_saved(file)?;
-                written_bytes += bytes;
-            }
-            Step::Delete { file } => volume.unlink(InodeId::ROOT, file.to_string().as_bytes())?,
+        let step = churn.step(space.available_bytes < space.total_bytes / 10);
+        match apply(&volume, step, &content) {
+            Err(error) if matches!(error.downcast_ref(), Some(Error::NoSpace)) => break,
+            outcome => written_bytes += outcome?,
         }
         steps += 1;
         if steps % STEPS_PER_COMMIT == 0 {
@@ -97,12 +94,32 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     ensure!(check.is_clean(), "the volume is damaged: {check:?}");
     let files_with_extents = stats.files - stats.small_files;
     Ok(Packing {
+        is_complete: written_bytes >= PASSES * device_bytes,
         files: stats.files,
         mean_file_bytes: stats.content_bytes / stats.files.max(1),
         allocated_per_requested: stats.allocated_bytes as f64 / stats.requested_bytes as f64,
         fragments_per_extent: stats.fragmentation(),
         fragments_per_file: volume.info(b"")?.fragments as f64 / files_with_extents as f64,
     })
+}
+
+/// Returns how many bytes it wrote.
+fn apply(volume: &Unmounted, step: Step, content: &[u8]) -> Result<u64> {
+    match step {
+        Step::Create { file, bytes } => {
+            volume.file(InodeId::ROOT, &file.to_string(), &content[..bytes as usize])?;
+            Ok(bytes)
+        }
+        Step::Append { file, bytes } => {
+            let file = volume.present().lookup(InodeId::ROOT, file.to_string().as_bytes())?.id;
+            volume.append(file, &content[..bytes as usize])?;
+            volume.mark_saved(file)?;
+            Ok(bytes)
+        }
+        Step::Delete { file } => {
+            Ok(volume.unlink(InodeId::ROOT, file.to_string().as_bytes()).map(|()| 0)?)
+        }
+    }
 }
 
 fn plot(report: &Report, packings: &[(String, Packing)]) -> Result<()> {
