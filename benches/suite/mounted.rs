@@ -70,7 +70,12 @@ impl<'site> Mounted<'site> {
 
     /// Returns once the server has ended and the host has written everything out.
     pub fn unmount(mut self) -> Result<()> {
-        run(Command::new("fusermount3").arg("-u").arg(&self.path))?;
+        // gocryptfs looks into its own mount as it starts, which keeps that busy for a moment.
+        let start = Instant::now();
+        while let Err(error) = run(Command::new("fusermount3").arg("-uq").arg(&self.path)) {
+            ensure!(start.elapsed() < Duration::from_secs(10), error);
+            std::thread::sleep(Duration::from_millis(10));
+        }
         let status = self.server.wait()?;
         ensure!(status.success(), "the server ended with {status}: {}", self.log());
         self.site.sync()

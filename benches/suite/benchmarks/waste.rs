@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use cameleon_pool::fake;
-use cameleon_volume::{Error, InodeId, Keep, Settings};
+use cameleon_volume::{Error, InodeId, Keep, Settings, Space};
 
 use crate::output::{Bars, Figure, Report, Table};
 use crate::plan::{MIB, Plan};
@@ -14,13 +14,14 @@ const GRAINS: [u32; 4] = [1, 16, 512, 4096];
 /// How many times the device's size is written.
 const PASSES: u64 = 3;
 const STEPS_PER_COMMIT: u64 = 100;
-const STEPS_PER_UPKEEP: u64 = 5000;
+const STEPS_PER_UPKEEP: u64 = 1000;
 const MOST_ALLOCATED: f64 = 1.003;
 const MOST_FRAGMENTS: f64 = 1.001;
 
 struct Packing {
     /// False if a write was refused, though a tenth was said to be available.
     is_complete: bool,
+    space: Space,
     files: u64,
     mean_file_bytes: u64,
     allocated_per_requested: f64,
@@ -32,9 +33,10 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     let device_bytes = plan.size(128, 16) * MIB;
     let spool = Pattern::MailSpool { mailboxes: plan.size(2000, 200) };
     let patterns = [("web", ("web cache", Pattern::WebCache)), ("mail", ("mail spool", spool))];
-    let title = format!("Synthetic workloads on a device of {} MiB, 90% full", device_bytes / MIB);
+    let title = format!("Synthetic workloads on a device of {} MiB", device_bytes / MIB);
     let columns = [
         "workload, grain",
+        "full",
         "files",
         "mean size",
         "allocated ÷ requested",
@@ -52,7 +54,9 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
                     (Figure::new(value, "", 5), grain_bytes == Settings::default().grain_bytes);
                 if is_default { figure.at_most(bound) } else { figure }
             };
+            let Space { total_bytes, available_bytes, .. } = packing.space;
             let figures = [
+                Figure::percent(total_bytes - available_bytes, total_bytes),
                 Figure::count(packing.files),
                 Figure::new(packing.mean_file_bytes as f64, "B", 0),
                 judged(packing.allocated_per_requested, MOST_ALLOCATED),
@@ -73,20 +77,23 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     let settings = Settings { grain_bytes, keep: Keep::Off, ..Settings::default() };
     let volume = Unmounted::create(&fake::pool(&[device_bytes], 1).0, settings)?;
     let (mut churn, content) = (Churn::new(pattern), noise(1, LARGEST_BYTES));
-    let (mut written_bytes, mut steps) = (0, 0);
+    let (mut written_bytes, mut steps, mut spare_bytes) = (0, 0, spare_of(&volume));
     while written_bytes < PASSES * device_bytes {
-        let space = volume.space();
-        let step = churn.step(space.available_bytes < space.total_bytes / 10);
-        match apply(&volume, step, &content) {
+        let growth = match apply(&volume, churn.step(spare_bytes < 0), &content) {
             Err(error) if matches!(error.downcast_ref(), Some(Error::NoSpace)) => break,
-            outcome => written_bytes += outcome?,
-        }
+            outcome => outcome?,
+        };
+        written_bytes += growth.max(0) as u64;
+        // A deleted file's space shows only after upkeep. Until then this estimate stands in.
+        spare_bytes -=
+            growth.signum() * growth.unsigned_abs().next_multiple_of(grain_bytes.into()) as i64;
         steps += 1;
         if steps % STEPS_PER_COMMIT == 0 {
             volume.commit()?;
         }
         if steps % STEPS_PER_UPKEEP == 0 {
             volume.upkeep()?;
+            spare_bytes = spare_of(&volume);
         }
     }
     volume.upkeep()?;
@@ -95,6 +102,7 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     let files_with_extents = stats.files - stats.small_files;
     Ok(Packing {
         is_complete: written_bytes >= PASSES * device_bytes,
+        space: volume.space(),
         files: stats.files,
         mean_file_bytes: stats.content_bytes / stats.files.max(1),
         allocated_per_requested: stats.allocated_bytes as f64 / stats.requested_bytes as f64,
@@ -103,21 +111,29 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     })
 }
 
-/// Returns how many bytes it wrote.
-fn apply(volume: &Unmounted, step: Step, content: &[u8]) -> Result<u64> {
+/// What can be written before the volume is 90% full.
+fn spare_of(volume: &Unmounted) -> i64 {
+    let space = volume.space();
+    space.available_bytes as i64 - space.total_bytes as i64 / 10
+}
+
+/// Returns by how many bytes the files' content grew.
+fn apply(volume: &Unmounted, step: Step, content: &[u8]) -> Result<i64> {
     match step {
         Step::Create { file, bytes } => {
             volume.file(InodeId::ROOT, &file.to_string(), &content[..bytes as usize])?;
-            Ok(bytes)
+            Ok(bytes as i64)
         }
         Step::Append { file, bytes } => {
             let file = volume.present().lookup(InodeId::ROOT, file.to_string().as_bytes())?.id;
             volume.append(file, &content[..bytes as usize])?;
             volume.mark_saved(file)?;
-            Ok(bytes)
+            Ok(bytes as i64)
         }
         Step::Delete { file } => {
-            Ok(volume.unlink(InodeId::ROOT, file.to_string().as_bytes()).map(|()| 0)?)
+            let size = volume.present().lookup(InodeId::ROOT, file.to_string().as_bytes())?.size;
+            volume.unlink(InodeId::ROOT, file.to_string().as_bytes())?;
+            Ok(-(size as i64))
         }
     }
 }
