@@ -12,7 +12,7 @@ use crate::unmounted::{Unmounted, go_on};
 
 const GRAINS: [u32; 4] = [1, 16, 512, 4096];
 /// How many times the device's size is written.
-const PASSES: u64 = 3;
+const PASSES: u64 = 2;
 const STEPS_PER_COMMIT: u64 = 100;
 const STEPS_PER_UPKEEP: u64 = 1000;
 const MOST_ALLOCATED: f64 = 1.003;
@@ -30,8 +30,8 @@ struct Packing {
 }
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
-    let device_bytes = plan.size(128, 16) * MIB;
-    let spool = Pattern::MailSpool { mailboxes: plan.size(2000, 200) };
+    let device_bytes = plan.size(64, 16) * MIB;
+    let spool = Pattern::MailSpool { mailboxes: plan.size(1000, 200) };
     let patterns = [("web", ("web cache", Pattern::WebCache)), ("mail", ("mail spool", spool))];
     let title = format!("Synthetic workloads on a device of {} MiB", device_bytes / MIB);
     let columns = [
