@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use cameleon_volume::{
     Algorithm, Allocation, Compression, InodeId, Keep, Kind, NewInode, Owner, Point, RenameMode,
-    Settings, Transaction, XattrMode,
+    Settings, Transaction, View, XattrMode,
 };
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -48,6 +48,7 @@ pub struct History {
     hard_links: Vec<String>,
     bystanders: Vec<String>,
     open_transaction: Option<Transaction>,
+    open_view: Option<View>,
     names: u32,
 }
 
@@ -76,6 +77,7 @@ impl History {
             hard_links,
             bystanders,
             open_transaction,
+            open_view: None,
             names,
         };
         history.begin();
@@ -303,7 +305,7 @@ impl History {
     }
 
     fn keep_house(&mut self) {
-        let (name, choice) = (self.name("snapshot"), self.random.random_range(0..12));
+        let (name, choice) = (self.name("snapshot"), self.random.random_range(0..13));
         let rig = &self.rig;
         match choice {
             0..3 => _ = rig.commit().unwrap(),
@@ -317,9 +319,10 @@ impl History {
             8 => rig.drop_history(),
             9 => _ = rig.defrag(b"", &mut go_on).unwrap(),
             10 => _ = rig.upkeep().unwrap(),
+            11 => self.open_view = rig.kept().last(),
             _ => {
                 rig.commit().unwrap();
-                (self.rig, self.open_transaction) = (rig.remount(), None);
+                (self.rig, self.open_transaction, self.open_view) = (rig.remount(), None, None);
             }
         }
     }

@@ -76,6 +76,20 @@ fn deep_trees_cut_extents_a_journal_and_one_half_of_a_mirror_read_the_same() {
 }
 
 #[test]
+fn a_manifest_in_several_parts_reads_the_same() {
+    let rig = Rig::new(&[1024 * MIB], Settings { keep: Keep::Off, ..Settings::default() });
+    let (files, mut random) =
+        (["kept", "deleted"].map(|path| rig.make(path, Kind::File)), StdRng::seed_from_u64(1));
+    for (index, file) in (0..).zip(files.repeat(17_000)) {
+        rig.write(file, index * 128, &secret(&mut random, 144, true)).unwrap();
+    }
+    rig.commit().unwrap();
+    rig.truncate(files[1], 0);
+    rig.checkpoint().unwrap();
+    assert!(assert_same(&rig.forked_devices(), &rig.bench, 1).manifest.len() > 1);
+}
+
+#[test]
 fn an_unencrypted_volume_and_its_settings_read_the_same() {
     let settings = Settings {
         copies: Some(1),

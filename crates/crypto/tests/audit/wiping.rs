@@ -227,6 +227,24 @@ fn no_digest_of_the_content_stays_with_the_file_or_a_former_clone() {
 }
 
 #[test]
+fn a_replaced_version_that_is_still_open_goes_too() {
+    for keep in [Keep::Forever, Keep::Off] {
+        let (rig, _) = with_secret(&[16 * MIB], 1, 5000);
+        rig.set_keep(keep).unwrap();
+        rig.hold(rig.id(SECRET));
+        rig.save("draft", b"harmless");
+        rig.mv("draft", SECRET);
+        let unrelated = rig.save("unrelated", b"still in use");
+        rig.hold(unrelated);
+        rig.rm("unrelated");
+        rig.drop_history();
+        wipe(&rig, &[SECRET.as_bytes()]);
+        assert!(by_any_key(&rig, NO_DIGESTS).is_empty());
+        assert_eq!(rig.present().read(unrelated, 0, 99).unwrap(), b"still in use");
+    }
+}
+
+#[test]
 fn copies_of_small_and_empty_files_are_named_even_if_only_history_has_them() {
     for len in [0, 32] {
         let (rig, _) = with_secret(&[16 * MIB], 1, len);
