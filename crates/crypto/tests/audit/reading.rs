@@ -85,6 +85,7 @@ fn a_manifest_in_several_parts_reads_the_same() {
     }
     rig.commit().unwrap();
     rig.truncate(files[1], 0);
+    assert_eq!(rig.stats().unwrap().extents, 17_000);
     rig.checkpoint().unwrap();
     assert!(assert_same(&rig.forked_devices(), &rig.bench, 1).manifest.len() > 1);
 }

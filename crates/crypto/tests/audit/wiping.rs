@@ -245,6 +245,24 @@ fn a_replaced_version_that_is_still_open_goes_too() {
 }
 
 #[test]
+fn a_deleted_file_that_is_still_open_goes_with_any_path_above_it() {
+    for (removed, wiped) in [("a/b/file", "a/b/file"), ("a/b/file", "a"), ("a/b", "a"), ("a", "a")]
+    {
+        let (rig, _) = with_secret(&[16 * MIB], 1, 5000);
+        rig.set_keep(Keep::Off).unwrap();
+        ["a", "a/b"].into_iter().for_each(|path| _ = rig.make(path, Kind::Directory));
+        rig.mv(SECRET, "a/b/file");
+        rig.hold(rig.id("a/b/file"));
+        rig.rm(removed);
+        rig.drop_history();
+        assert!(!by_any_key(&rig, NO_DIGESTS).is_empty());
+        assert_eq!(wipe(&rig, &[wiped.as_bytes()]).paths[0], wiped.as_bytes());
+        assert!(by_any_key(&rig, NO_DIGESTS).is_empty());
+        rig.assert_clean();
+    }
+}
+
+#[test]
 fn copies_of_small_and_empty_files_are_named_even_if_only_history_has_them() {
     for len in [0, 32] {
         let (rig, _) = with_secret(&[16 * MIB], 1, len);

@@ -8,30 +8,60 @@ use parking_lot::Mutex;
 
 use super::Engine;
 use crate::InodeId;
+use crate::catalog::Inode;
+
+/// A directory and a name in it.
+pub(crate) type Whereabouts = (InodeId, Vec<u8>);
 
 #[derive(Default)]
-pub(crate) struct Holds(Mutex<HashMap<InodeId, u64>>);
+pub(crate) struct Holds(Mutex<Held>);
+
+#[derive(Default)]
+struct Held {
+    counts: HashMap<InodeId, u64>,
+    /// Where each was that has lost its last name. History may forget that, and a wipe must know.
+    nameless: HashMap<InodeId, Whereabouts>,
+}
 
 impl Holds {
     pub fn has(&self, inode: InodeId) -> bool {
-        self.0.lock().contains_key(&inode)
+        self.0.lock().counts.contains_key(&inode)
     }
 
     pub fn add(&self, inode: InodeId) {
-        *self.0.lock().entry(inode).or_default() += 1;
+        *self.0.lock().counts.entry(inode).or_default() += 1;
     }
 
     pub fn remove(&self, inode: InodeId) {
-        if let Entry::Occupied(mut count) = self.0.lock().entry(inode) {
+        let held = &mut *self.0.lock();
+        if let Entry::Occupied(mut count) = held.counts.entry(inode) {
             *count.get_mut() -= 1;
             if *count.get() == 0 {
                 count.remove();
+                held.nameless.remove(&inode);
             }
         }
     }
 
+    /// What was last in a directory that goes is from then on counted as having had its name.
+    pub fn note_last_name(&self, inode: &Inode, directory: InodeId, name: &[u8]) {
+        let held = &mut *self.0.lock();
+        if inode.is_directory() {
+            let within = held.nameless.values_mut().filter(|place| place.0 == inode.id);
+            within.for_each(|place| *place = (directory, name.to_vec()));
+        }
+        if held.counts.contains_key(&inode.id) {
+            held.nameless.insert(inode.id, (directory, name.to_vec()));
+        }
+    }
+
+    /// Some may have a name again.
+    pub fn nameless(&self) -> HashMap<InodeId, Whereabouts> {
+        self.0.lock().nameless.clone()
+    }
+
     pub fn clear(&self) {
-        self.0.lock().clear();
+        *self.0.lock() = Held::default();
     }
 }
 

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use backlog::Backlog;
 pub(crate) use health::Health;
-pub(crate) use holds::{Hold, Holds};
+pub(crate) use holds::{Hold, Holds, Whereabouts};
 use parking_lot::{Mutex, RwLock};
 
 use crate::catalog::{Catalog, Edit, OpenViews, Reader, Summary};

@@ -60,6 +60,15 @@ pub fn detach(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) 
     set_name(edit, directory, name, child, false)
 }
 
+/// The same, where the inode is not about to get another name.
+pub fn unname(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) -> Result<Inode> {
+    let inode = detach(edit, directory, name, child)?;
+    if inode.names == 0 {
+        edit.engine.holds.note_last_name(&inode, directory, name);
+    }
+    Ok(inode)
+}
+
 pub fn mark_modified(edit: &mut Edit, directory: InodeId) -> Result<()> {
     let mut inode = edit.inode(directory)?;
     edit.mark_modified(&mut inode);
@@ -169,7 +178,7 @@ pub fn remove(edit: &mut Edit, directory: InodeId, name: &[u8], as_directory: bo
     require_removable(&inode, as_directory)?;
     edit.begin_revision(ChangeKind::Delete, &inode)?;
     mark_modified(edit, directory)?;
-    detach(edit, directory, name, inode.id).map(drop)
+    unname(edit, directory, name, inode.id).map(drop)
 }
 
 pub fn rename(
@@ -204,9 +213,11 @@ pub fn rename(
     edit.begin_revision(ChangeKind::Rename, &moved)?;
     detach(edit, from.0, from.1, moved.id)?;
     if let Some(replaced) = replaced {
-        detach(edit, to.0, to.1, replaced.id)?;
         if mode == RenameMode::Exchange {
+            detach(edit, to.0, to.1, replaced.id)?;
             attach(edit, from.0, from.1, replaced.id)?;
+        } else {
+            unname(edit, to.0, to.1, replaced.id)?;
         }
     }
     attach(edit, to.0, to.1, moved.id)?;

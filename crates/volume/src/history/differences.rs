@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::mirror::{has_same_xattrs, pair_entries};
+use super::likeness::{has_same_xattrs, pair_entries};
 use super::{paths, snapshots};
 use crate::catalog::Inode;
 use crate::catalog::keys::{Aspect, KeyParts};

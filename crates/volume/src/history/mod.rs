@@ -2,6 +2,7 @@
 
 pub mod clone;
 pub mod differences;
+mod likeness;
 pub mod log;
 mod mirror;
 pub mod paths;

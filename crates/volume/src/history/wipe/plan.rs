@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::{WipeReport, survivors};
 use crate::catalog::keys::{Aspect, Table};
 use crate::catalog::{Fact, Reader, parse_entry};
-use crate::engine::Engine;
+use crate::engine::{Engine, Whereabouts};
 use crate::history::paths::{self, ALWAYS};
 use crate::history::walk::walk;
 use crate::ids::At;
@@ -56,12 +56,23 @@ struct Search {
     after: Option<Fact>,
 }
 
+fn nameless_and_open(engine: &Engine) -> Result<Vec<(InodeId, Whereabouts)>> {
+    let mut open = Vec::new();
+    for (id, place) in engine.holds.nameless() {
+        let inode = engine.read(At::Now, |reader| reader.try_inode(id))?;
+        open.extend(inode.filter(|inode| inode.names == 0).map(|_| (id, place)));
+    }
+    Ok(open)
+}
+
 impl Plan {
     pub fn make(engine: &Engine, paths: &[Vec<&[u8]>], progress: Progress) -> Result<Self> {
         let (mut plan, mut holders) = (Self::default(), Vec::new());
+        let open = nameless_and_open(engine)?;
         for names in paths {
             let found = engine.read(At::Now, |reader| paths::holders(reader, names))?;
-            if found.is_empty() {
+            let is_open = engine.read(At::Now, |reader| plan.take_open(reader, &open, names))?;
+            if found.is_empty() && !is_open {
                 return Err(Error::NotFound);
             }
             for holder in found.iter().filter(|holder| holder.is_present) {
@@ -95,9 +106,31 @@ impl Plan {
             report(progress, 0, plan.victims.len() as u64)?;
             engine.read(At::Now, |reader| plan.search(reader, search))?;
         }
+        let beneath = open.iter().filter(|(_, place)| plan.victims.contains(&place.0));
+        plan.victims.extend(Vec::from_iter(beneath.map(|(inode, _)| *inode)));
         plan.parents.retain(|parent| !plan.victims.contains(parent));
         survivors::list(engine, &mut plan, progress)?;
         Ok(plan)
+    }
+
+    /// Takes what is still open and last had the path, which history may have forgotten.
+    fn take_open(
+        &mut self,
+        reader: Reader,
+        open: &[(InodeId, Whereabouts)],
+        names: &[&[u8]],
+    ) -> Result<bool> {
+        let Some((name, above)) = names.split_last() else { return Ok(false) };
+        let mut is_found = false;
+        for (inode, (directory, _)) in open.iter().filter(|(_, place)| place.1 == *name) {
+            let parents = paths::holders(reader, above)?;
+            if parents.iter().any(|parent| parent.is_present && parent.inode == *directory) {
+                self.victims.insert(*inode);
+                self.going.add(Some(names.join(&b'/')));
+                is_found = true;
+            }
+        }
+        Ok(is_found)
     }
 
     fn search(&mut self, reader: Reader, search: Search) -> Result<()> {
