@@ -2,6 +2,7 @@
 
 mod access;
 mod arguments;
+mod browse;
 mod commands;
 mod failure;
 mod interrupt;

@@ -9,6 +9,20 @@ use clap::{Args, Subcommand};
 use super::access::PassphraseSource;
 use super::one_of;
 
+const BROWSE_HELP: &str = "\
+Example:
+  cameleon browse ~/Vault
+
+Keys:
+  Tab          go to the next pane: timeline, files, preview
+  Up, Down     move in it; also j, k, PageUp, PageDown, Home, End
+  Right, Left  unfold and fold a directory
+  [ and ]      go back and forth in time, from any pane
+  d            switch between the content and what has changed since
+  r, c, w      restore, clone or wipe the chosen file; each asks first
+  u            show what has changed meanwhile
+  q            quit";
+
 #[derive(Subcommand)]
 pub enum Command {
     /// Print the newest revision number
@@ -51,6 +65,9 @@ pub enum Command {
     Scrub(AnyPath),
     Send(SendStream),
     Receive(ReceiveStream),
+    /// Look through a path's history in the terminal, and restore, clone or wipe files
+    #[command(after_help = BROWSE_HELP)]
+    Browse(Subject),
 }
 
 #[derive(Args)]

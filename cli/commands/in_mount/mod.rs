@@ -13,7 +13,7 @@ use std::path::Path;
 use cameleon_conduit::Mount;
 
 use crate::arguments::in_mount::Command;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::terminal::output::Output;
 use crate::terminal::progress::{Progress, Unit};
 
@@ -40,6 +40,7 @@ pub fn run(command: Command, output: Output) -> Result {
         Command::Scrub(arguments) => space::scrub(&arguments.path, output),
         Command::Send(arguments) => stream::send(arguments),
         Command::Receive(arguments) => stream::receive(arguments, output),
+        Command::Browse(arguments) => crate::browse::run(&arguments.path).map_err(Failure::failed),
     }
 }
 

@@ -302,6 +302,8 @@ impl Mount {
         match locate(path, last_link) {
             Ok((entry, within)) if entry.device == self.entry.device => Ok(within.as_path().into()),
             Err(error) if error.code != ErrorCode::NotMounted => Err(error),
+            // The volume has been unmounted since.
+            Err(error) if path.starts_with(&self.entry.point) => Err(error),
             _ => Err(Error::new(
                 ErrorCode::OtherMount,
                 format!(
