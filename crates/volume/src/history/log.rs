@@ -89,9 +89,57 @@ fn last_change(reader: Reader, holder: &Holder, at: Revision) -> Result<Option<R
     Ok(ends.chain(born.filter(|born| reach.contains(born))).max())
 }
 
+fn first_named(reader: Reader, inode: InodeId) -> Result<Option<Revision>> {
+    let mut births = Vec::new();
+    for table in [Table::Past, Table::Live] {
+        let links = reader.stored_facts(table, &Aspect::Link.of(inode), None, BATCH)?;
+        births.extend(links.iter().map(|link| link.born));
+    }
+    Ok(births.into_iter().min())
+}
+
+/// The revision that attached the clone, if `inode` got a name at `named` in one that was being built.
+fn clone_attached(reader: Reader, inode: InodeId, named: Revision) -> Result<Option<Revision>> {
+    let mut top = inode;
+    let is_rooted = paths::climb(reader.at(At::Past(named)), inode, |directory, _| {
+        top = directory;
+        top == InodeId::ROOT
+    })?;
+    let Some(attached) =
+        first_named(reader, top)?.filter(|attached| !is_rooted && *attached > named)
+    else {
+        return Ok(None);
+    };
+    let record = reader.revision_record(attached)?;
+    Ok(record
+        .filter(|record| (record.kind, record.inode) == (ChangeKind::Clone, top))
+        .map(|_| attached))
+}
+
+/// What is inside a clone bears an older revision than the clone, yet it came with the clone.
+fn date_clones(reader: Reader, holders: &mut Vec<Holder>) -> Result<()> {
+    let (mut directories, mut births) = (HashSet::new(), Vec::new());
+    for holder in holders.iter_mut() {
+        let Some(entry) = &holder.entry else { continue };
+        if directories.insert(entry.subject()?.0)
+            && let Some(attached) = clone_attached(reader, holder.inode, holder.tenure.start)?
+        {
+            holder.tenure.start = attached;
+        } else if holder.is_present
+            && let Some(named) = first_named(reader, holder.inode)?
+            && let Some(attached) = clone_attached(reader, holder.inode, named)?
+        {
+            births.push(Holder { tenure: attached..attached, is_present: false, ..holder.clone() });
+        }
+    }
+    holders.append(&mut births);
+    Ok(())
+}
+
 impl Search {
     fn new(reader: Reader, names: &[&[u8]], wants_all: bool, newest: Revision) -> Result<Self> {
-        let holders = paths::holders(reader, names)?;
+        let mut holders = paths::holders(reader, names)?;
+        date_clones(reader, &mut holders)?;
         if holders.is_empty() {
             return Err(Error::NotFound);
         }

@@ -36,7 +36,7 @@ pub fn lookup(reader: Reader, directory: InodeId, name: &[u8]) -> Result<Inode> 
     }
 }
 
-fn descend(reader: Reader, from: Inode, names: &[&[u8]]) -> Result<Inode> {
+pub fn descend(reader: Reader, from: Inode, names: &[&[u8]]) -> Result<Inode> {
     names.iter().try_fold(from, |directory, name| lookup(reader, directory.id, name))
 }
 
@@ -44,20 +44,26 @@ pub fn resolve(reader: Reader, names: &[&[u8]]) -> Result<Inode> {
     descend(reader, reader.inode(InodeId::ROOT)?, names)
 }
 
-/// What had the path then. Failing that, what has it now, or its nearest directory, under an older name.
-pub fn follow(reader: Reader, names: &[&[u8]]) -> Result<Inode> {
-    if let Some(inode) = existing(resolve(reader, names))? {
-        return Ok(inode);
+/// Where a path starts in the past, and how many of its names that stands for: the root if the path
+/// existed then, or else the longest part of it that exists now and had some name then.
+pub fn anchor(reader: Reader, names: &[&[u8]]) -> Result<(Inode, usize)> {
+    if existing(resolve(reader, names))?.is_some() {
+        return Ok((reader.inode(InodeId::ROOT)?, 0));
     }
     let present = reader.catalog.reader(reader.store, At::Now);
     for depth in (1..=names.len()).rev() {
         if let Some(now) = existing(resolve(present, &names[..depth]))?
             && path_of(reader, now.id)?.is_some()
         {
-            return descend(reader, reader.inode(now.id)?, &names[depth..]);
+            return Ok((reader.inode(now.id)?, depth));
         }
     }
     Err(Error::NotFound)
+}
+
+/// What had the path then. Failing that, what has it now, or its nearest directory, under an older name.
+pub fn follow(reader: Reader, names: &[&[u8]]) -> Result<Inode> {
+    anchor(reader, names).and_then(|(from, depth)| descend(reader, from, &names[depth..]))
 }
 
 /// Calls `visit` with each directory and name from `inode` upwards, until it returns `true` or there is none.

@@ -22,9 +22,9 @@ pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Resu
             return Err(Error::NotFound);
         }
         let mut touches = Touches::default();
-        let top = match names.split_last() {
-            Some((name, above)) => Some((
-                stage.step(|edit| revive_directories(edit, past.at(), above, &mut touches))?,
+        let top = match names.last() {
+            Some(name) => Some((
+                stage.step(|edit| revive_directories(edit, past.at(), &names, &mut touches))?,
                 name.to_vec(),
             )),
             None => None,
@@ -64,7 +64,7 @@ pub(super) fn replace(
     Ok(subject)
 }
 
-/// The directory at `path`. Those on the way that are gone are made again, empty.
+/// The directory that holds `path`. Those on the way that are gone are made again, empty, as they were above its source.
 fn revive_directories(
     edit: &mut Edit,
     past: At,
@@ -72,13 +72,14 @@ fn revive_directories(
     touches: &mut Touches,
 ) -> Result<InodeId> {
     let mut directory = InodeId::ROOT;
-    for (depth, name) in path.iter().enumerate() {
+    for (depth, name) in path[..path.len() - 1].iter().enumerate() {
         if let Some(child) = edit.reader().entry(directory, name)? {
             directory = edit.inode(child)?.require_directory()?.id;
             continue;
         }
-        let (parent, former) =
-            (edit.inode(directory)?, paths::follow(edit.reader().at(past), &path[..=depth])?);
+        let (parent, then) = (edit.inode(directory)?, edit.reader().at(past));
+        let (anchor, skipped) = paths::anchor(then, path)?;
+        let former = paths::descend(then, anchor, path.get(skipped..=depth).unwrap_or_default())?;
         let made =
             names::make(edit, &parent, &NewInode::new(Kind::Directory, 0, Owner::default()), None)?;
         let mut revived =

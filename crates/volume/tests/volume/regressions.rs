@@ -2,7 +2,7 @@
 
 use cameleon_pool::Tier;
 use cameleon_pool::fake::{self, Faults, Power};
-use cameleon_volume::{Error, Policy, Settings};
+use cameleon_volume::{AttributeChange, Error, Policy, Settings};
 
 use crate::devices::{add, assert_whole, filled, only};
 use crate::rig::{MIB, Rig, go_on, noise};
@@ -61,4 +61,40 @@ fn a_cut_while_a_stale_device_gets_the_root_is_no_divergence() {
         drop(Rig::open(copies.clone(), clock.clone()));
         assert_whole(&Rig::open(fake::after_power_cut(&copies, step), clock.clone()).unwrap());
     }
+}
+
+#[test]
+fn a_revived_directory_is_like_the_one_that_held_the_file() {
+    let rig = Rig::new();
+    for directory in ["new", "old", "old/inner"] {
+        rig.mkdir(directory);
+    }
+    rig.save("new/inner", "an unrelated file");
+    rig.save("old/inner/file", "x");
+    let private = AttributeChange { mode: Some(0o700), ..AttributeChange::default() };
+    rig.set_attributes(rig.id("old/inner"), &private).unwrap();
+    let before = rig.revision();
+    rig.rm("new");
+    rig.rm("old/inner");
+    rig.mv("old", "new").unwrap();
+    rig.restore("new/inner/file", before);
+    assert_eq!(rig.present().resolve(b"new/inner").unwrap().mode, 0o700);
+    rig.assert_clean();
+}
+
+#[test]
+fn the_log_of_a_file_in_a_clone_begins_with_the_clone() {
+    let rig = Rig::new();
+    rig.mkdir("tree");
+    rig.save("tree/file", "x");
+    rig.copy("tree", "copy");
+    let kinds = |path: &str| {
+        Vec::from_iter(
+            rig.log(path.as_bytes(), true, 9).unwrap().iter().map(|entry| entry.kind.name()),
+        )
+    };
+    assert_eq!(kinds("copy/file"), ["clone"]);
+    rig.mv("copy/file", "moved").unwrap();
+    assert_eq!(kinds("moved"), ["rename", "clone"]);
+    rig.assert_clean();
 }
