@@ -98,8 +98,8 @@ impl Writer {
         self.follow_membership(engine);
         let mut allocator = engine.allocator.lock();
         allocator.release(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
-        if let Some(places) = allocator.place_journal(self.journal.places.is_empty()) {
-            allocator.release(runs_of(&std::mem::replace(&mut self.journal.places, places)));
+        if let Some(places) = allocator.place_journal(&self.journal.places) {
+            self.journal.places = places;
         }
         let manifest = Manifest {
             summary: cut.summary,

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use cameleon_pool::{DeviceInfo, DeviceNumber, Run, SECTOR_BYTES, Tier};
+use cameleon_pool::{DeviceInfo, DeviceNumber, DeviceState, Run, SECTOR_BYTES, Tier};
 
 use super::runs::{between, join, subtract};
 use super::shelf::{DATA_LANE, Shelf};
@@ -155,7 +155,14 @@ impl Allocator {
         let one_copy = class as u64 * self.limits.dirty_bytes
             + runs * RUN_BYTES
             + inodes.min(1 << 40) * DELETION_BYTES;
-        if self.open_shelves().count() > 1 { one_copy } else { 2 * one_copy }
+        let is_doubled = self.open_shelves().count() <= 1 && !self.makes_do(class);
+        if is_doubled { 2 * one_copy } else { one_copy }
+    }
+
+    /// While a device is away, freeing space makes do with one copy of its metadata if it must.
+    fn makes_do(&self, class: Class) -> bool {
+        class <= Class::Freeing
+            && self.shelves.iter().any(|shelf| shelf.device.state != DeviceState::Online)
     }
 
     /// The floor of one device. One that is too small to hold the metadata keeps only a part free.
@@ -185,7 +192,8 @@ impl Allocator {
     pub fn has_floor(&mut self, class: Class) -> bool {
         let floor = self.floor(class);
         let holders = self.open_shelves().filter(|shelf| shelf.granted_room() >= floor).count();
-        let is_met = holders >= self.reachable_copies(self.summary.metadata_copies);
+        let copies = if self.makes_do(class) { 1 } else { self.summary.metadata_copies };
+        let is_met = holders >= self.reachable_copies(copies);
         if !is_met {
             self.shelves
                 .iter_mut()
@@ -209,7 +217,12 @@ impl Allocator {
     }
 
     /// The open shelves that pass `fits`, the best for a new copy first.
-    fn ranked(&self, tier: Tier, is_striped: bool, fits: impl Fn(&Shelf) -> bool) -> Vec<usize> {
+    pub(super) fn ranked(
+        &self,
+        tier: Tier,
+        is_striped: bool,
+        fits: impl Fn(&Shelf) -> bool,
+    ) -> Vec<usize> {
         let mut indices: Vec<_> = (0..self.shelves.len())
             .filter(|at| self.shelves[*at].is_open() && fits(&self.shelves[*at]))
             .collect();
@@ -292,7 +305,10 @@ impl Allocator {
         let mut indices =
             self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= len + SECTOR_BYTES);
         indices.truncate(self.summary.metadata_copies.into());
-        if let [only] = indices[..] {
+        if let [only] = indices[..]
+            && (!self.makes_do(Class::Freeing)
+                || self.shelves[only].granted_room() >= self.floor(Class::Promised))
+        {
             indices.push(only);
         }
         indices

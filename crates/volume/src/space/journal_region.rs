@@ -1,12 +1,12 @@
 //! Where the journal lies. It moves when a device leaves or fails, or a better one joins.
 
-use cameleon_pool::{SECTOR_BYTES, Tier};
+use cameleon_pool::{DeviceState, SECTOR_BYTES, Tier};
 
 use super::lane::{Lane, Packing};
 use super::runs::between;
 use super::shelf::Shelf;
 use super::{Allocator, Class};
-use crate::store::Place;
+use crate::store::{Place, runs_of};
 
 impl Allocator {
     /// Decides whether the journal should move. If so, the next grant makes room for that.
@@ -20,31 +20,43 @@ impl Allocator {
         self.wants_journal = !self.is_well_placed(places) || could_be_faster;
     }
 
-    /// A new region, if one is wanted and there is room for all its copies.
-    pub fn place_journal(&mut self, is_first: bool) -> Option<Vec<Place>> {
+    /// The shelves for all the journal's copies, if there are enough. Those that hold one need no room for it.
+    fn journal_shelves(&self, old: &[Place]) -> Option<Vec<usize>> {
+        let held =
+            |shelf: &Shelf| old.iter().filter(|place| place.device == shelf.device.number).count();
+        let is_in_reach = self
+            .shelves
+            .iter()
+            .any(|shelf| shelf.device.state == DeviceState::Online && held(shelf) > 0);
+        let spare = if is_in_reach { self.floor(Class::Promised) } else { 0 };
         let devices = self.reachable_copies(self.summary.metadata_copies);
-        let (len, spare) =
-            (self.limits.journal_bytes, if is_first { 0 } else { self.floor(Class::Cleaning) });
-        let indices = self.metadata_shelves(spare + if devices == 1 { 2 * len } else { len });
-        if !self.wants_journal
-            || indices.is_empty()
-            || (devices > 1 && indices.first() == indices.last())
-        {
-            return None;
-        }
-        self.wants_journal = false;
+        let each: usize = if devices == 1 { 2 } else { 1 };
+        let indices = self.ranked(Tier::Fast, false, |shelf| {
+            let missing = each.saturating_sub(held(shelf)) as u64;
+            missing == 0 || shelf.granted_room() >= missing * self.limits.journal_bytes + spare
+        });
+        Some(indices.get(..devices)?.repeat(each))
+    }
+
+    /// Its new places, if it should move and there is room. Releases those of `old` that it leaves.
+    pub fn place_journal(&mut self, old: &[Place]) -> Option<Vec<Place>> {
+        let indices = self.wants_journal.then(|| self.journal_shelves(old))??;
+        let (len, mut left) = (self.limits.journal_bytes, old.to_vec());
         let place = |index: usize| {
             let shelf = &mut self.shelves[index];
-            let runs = Lane::new(Packing::Whole, SECTOR_BYTES as u32, 0).allocate(
-                &mut shelf.free,
-                len,
-                None,
-            )?;
+            if let Some(own) = left.iter().position(|place| place.device == shelf.device.number) {
+                return Some(left.remove(own));
+            }
+            let mut lane = Lane::new(Packing::Whole, SECTOR_BYTES as u32, 0);
+            let runs = lane.allocate(&mut shelf.free, len, None)?;
             Some(Place {
                 device: shelf.device.number,
                 runs: runs.into_iter().map(|run| between(run.start, run.end)).collect(),
             })
         };
-        indices.into_iter().map(place).collect()
+        let places = indices.into_iter().map(place).collect::<Option<_>>()?;
+        self.release(runs_of(&left));
+        self.wants_journal = false;
+        Some(places)
     }
 }

@@ -248,7 +248,20 @@ pub fn catch_up_devices(engine: &Engine) -> Result<()> {
 pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
     engine.refresh();
     super::catch_up(engine)?;
-    engine.checkpoint()?;
+    // The journal goes first, since it needs its room on one device.
+    super::pressure::with_room(engine, || {
+        let mut writer = engine.writer.lock();
+        writer.checkpoint(engine)?;
+        let has_left = !writer.journal_places().iter().any(|place| {
+            engine
+                .store
+                .lease
+                .devices()
+                .iter()
+                .any(|device| device.number == place.device && device.leaving)
+        });
+        has_left.then_some(()).ok_or(Error::NoSpace)
+    })?;
     let verifies = engine.writer.lock().unbalanced() == Some(true) && is_whole(engine);
     Pass::run(engine, verifies, true, progress)?;
     if is_whole(engine) {

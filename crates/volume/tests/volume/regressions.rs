@@ -98,3 +98,26 @@ fn the_log_of_a_file_in_a_clone_begins_with_the_clone() {
     assert_eq!(kinds("moved"), ["rename", "clone"]);
     rig.assert_clean();
 }
+
+#[test]
+fn a_full_mirror_that_loses_a_device_can_still_delete() {
+    let rig = Rig::with(&[8 * MIB; 2], Settings::default());
+    rig.fill("big");
+    let (rig, _) = only(rig, &[0]);
+    rig.rm("big");
+    rig.save("new", noise(1, MIB as usize));
+    rig.assert_clean();
+}
+
+#[test]
+fn a_device_of_a_full_mirror_can_be_replaced() {
+    let mut rig = Rig::with(&[5 * MIB; 2], Settings::default());
+    rig.fill("big");
+    let leaving = rig.lease().devices()[0].number;
+    add(&mut rig, 8 * MIB, Tier::Fast);
+    rig.lease().pool().maintenance().unwrap().mark_leaving(leaving).unwrap();
+    rig.rebalance(&mut go_on).unwrap();
+    assert!(rig.lease().pool().maintenance().unwrap().finish_removal(leaving).unwrap());
+    rig.rm("big");
+    rig.assert_clean();
+}
