@@ -152,3 +152,47 @@ impl Lane {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use cameleon_pool::Run;
+    use proptest::prelude::*;
+
+    use super::super::runs::{between, join};
+    use super::*;
+
+    const AREA_BYTES: u64 = 64 * SECTOR_BYTES;
+
+    fn sectors(run: &Range<u64>) -> Range<u64> {
+        run.start / SECTOR_BYTES..run.end.div_ceil(SECTOR_BYTES)
+    }
+
+    proptest! {
+        #[test]
+        fn batches_lose_no_byte_and_share_no_sector_with_earlier_ones(
+            batches in prop::collection::vec((prop::collection::vec(1..20_000u64, 1..12), any::<u64>()), 1..12),
+            (grain, waste, is_tight) in (0..=12u32, prop::sample::select(&[0, 100][..]), any::<bool>()),
+        ) {
+            let packing = if is_tight { Packing::Tight } else { Packing::Whole };
+            let (mut lane, mut free, mut used) = (Lane::new(packing, 1 << grain, waste), FreeMap::default(), Vec::new());
+            free.release(0..AREA_BYTES);
+            for (lengths, mut kept) in batches {
+                let committed: Vec<u64> = used.iter().flat_map(sectors).collect();
+                for len in lengths {
+                    let must_fit = free.usable_bytes() >= len;
+                    let runs = lane.allocate(&mut free, len, None);
+                    prop_assert!(runs.is_some() || !must_fit);
+                    let Some(runs) = runs else { continue };
+                    prop_assert!(runs.iter().map(|run| run.end - run.start).sum::<u64>() >= len);
+                    prop_assert!(runs.iter().flat_map(sectors).all(|sector| !committed.contains(&sector)));
+                    used.extend(runs);
+                }
+                lane.close(&mut free, true);
+                let goes = |_: &mut Range<u64>| (kept = kept.rotate_left(1), kept & 1 == 0).1;
+                used.extract_if(.., goes).for_each(|run| free.release(run));
+                let all: Vec<Run> = used.iter().cloned().chain(free.runs()).map(|run| between(run.start, run.end)).collect();
+                prop_assert_eq!(join(all), (vec![between(0, AREA_BYTES)], 0));
+            }
+        }
+    }
+}
