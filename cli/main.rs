@@ -22,7 +22,7 @@ use terminal::output::{self, Output};
 
 fn main() -> ExitCode {
     output::choose_colours();
-    let mut words: Vec<OsString> = std::env::args_os().collect();
+    let mut words = commands::mount::command_line();
     if words.first().is_some_and(|program| MountHelper::is_called_as(program)) {
         let helper = MountHelper::parse_from(words);
         if helper.fake {

@@ -15,7 +15,8 @@ fn site_with_diary() -> Site {
         public() { cameleon pool status --json; cameleon volume list --json; }
         public > before
         cameleon volume create --hidden diary < secret
-        cameleon mount --hidden diary mnt < secret
+        server=$(cameleon mount --hidden diary mnt --json < secret | tr -d '\\n ' | sed -E 's/.*\"pid\":([0-9]+).*/\\1/')
+        test \"$(tr '\\0' ' ' < /proc/$server/cmdline)\" = 'cameleon --server '
         head -c 10M /dev/urandom > noise; cp noise mnt/f
         test $(grep -c diary /proc/self/mountinfo) = 0
         cameleon unmount mnt

@@ -11,6 +11,7 @@ mod faults;
 mod hidden;
 mod history;
 mod kill;
+mod manual;
 mod mounting;
 mod passphrases;
 mod rot;

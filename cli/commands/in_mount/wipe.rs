@@ -1,6 +1,6 @@
 //! `wipe`: list what goes, ask, destroy, and say what stays.
 
-use cameleon_conduit::{Mount, Name, WipeReport};
+use cameleon_conduit::{ErrorCode, Mount, Name, WipeReport};
 
 use super::with_bar;
 use crate::arguments::in_mount::Wipe;
@@ -14,8 +14,15 @@ pub fn wipe(Wipe { paths, yes, dry_run }: Wipe, output: Output) -> Result {
     let first = paths.first().ok_or_else(|| Failure::usage("name a path to wipe"))?;
     let mount = Mount::containing(first)?;
     if dry_run || !yes {
-        let plan =
-            with_bar(first, "Searching history", Unit::Items, |mount| mount.plan_wipe(&paths))?;
+        let plan = with_bar(first, "Searching history", Unit::Items, |mount| {
+            match mount.plan_wipe(&paths) {
+                // History may have dropped the path while its keys are still on the devices. A checkpoint destroys them.
+                Err(error) if error.code == ErrorCode::NotFound && !dry_run => {
+                    mount.sync().and(Err(error))
+                }
+                plan => plan,
+            }
+        })?;
         let listing = describe(&mount, &plan, "A wipe destroys");
         if dry_run {
             return output.report(&plan, listing);

@@ -18,6 +18,7 @@ use crate::terminal::output::{self, Output};
 use crate::terminal::progress::Progress;
 use crate::terminal::readable;
 use background::Inheritance;
+pub use background::command_line;
 use options::Choices;
 
 /// `words` is the command line, with which a background mount starts its server.
@@ -42,7 +43,7 @@ pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
         let _ = report(std::process::id());
         Ok(server.wait()?)
     } else {
-        report(background::start_server(words)?)
+        report(background::start_server(words, arguments.open.hidden)?)
     }
 }
 

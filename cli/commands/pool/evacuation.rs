@@ -24,6 +24,8 @@ impl Evacuation {
     /// Opens every volume that the passphrase opens.
     pub fn prepare(pool: &Arc<Pool>, open: &Open, device: DeviceNumber) -> Result<Evacuation> {
         let listed = pool.status()?.volumes;
+        let clear: Vec<_> =
+            listed.iter().filter(|it| !it.encrypted).map(|it| it.name.clone()).collect();
         let is_locked = open.hidden || listed.iter().any(|volume| volume.encrypted);
         let keys = Keys::read(open, is_locked.then_some(Purpose::Unlock("the volumes to move")))?;
         let names = match &keys.passphrase {
@@ -36,7 +38,10 @@ impl Evacuation {
         };
         let (mut volumes, mut refusal) = (Vec::new(), None);
         for name in names {
-            match keys.access(pool, &name).open(true, Options::default()).map_err(Failure::from) {
+            let access = keys.access(pool, &name);
+            let is_clear = clear.contains(&name) && !keys.hidden;
+            let access = Access { passphrase: access.passphrase.filter(|_| !is_clear), ..access };
+            match access.open(true, Options::default()).map_err(Failure::from) {
                 Ok(volume) => volumes.push((access::subject(&name), volume)),
                 Err(failure) if failure.is_wrong_passphrase() => refusal = Some(failure),
                 Err(failure) => return Err(failure.about(access::subject(&name))),

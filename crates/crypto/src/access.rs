@@ -20,8 +20,8 @@ pub struct Access<'a> {
     pub pool: &'a Arc<Pool>,
     /// Its name.
     pub name: &'a str,
-    /// Ignored if the volume is unencrypted. Anyone can put such a volume in another's place, so
-    /// ask [`crate::protection_of`] before relying on secrecy.
+    /// An unencrypted volume is refused if there is one, since anyone can put such a volume in
+    /// another's place. [`crate::protection_of`] tells which kind it is.
     pub passphrase: Option<&'a Passphrase>,
     /// Whether it is listed nowhere.
     pub hidden: bool,
@@ -87,7 +87,9 @@ impl<'a> Access<'a> {
         self.pool.require_whole()?;
         let (lease, keys) = self.find(true)?;
         let Keys { sealer, kdf, own } = keys.ok_or(Error::NotEncrypted)?;
-        let keyring = sealer.keyring.read().changed(change, &own, &kdf)?;
+        let bind = |key| if self.hidden { hidden::bind(&key, &lease.identity()) } else { key };
+        let keyring =
+            sealer.keyring.read().changed(change, &own, |new| kdf.derive(new).map(bind))?;
         if let PassphraseChange::Replace(new) | PassphraseChange::Add(new) = change
             && self.hidden
             && Search::run(self.pool, new)?
@@ -142,7 +144,9 @@ impl<'a> Access<'a> {
                 return Err(Error::HiddenExists);
             }
             let shields = shields.and_siblings(self.pool, &search, None)?;
-            (shields.hand_to(self.pool.create_hidden()?), search.key)
+            let lease = self.pool.create_hidden()?;
+            let key = search.key_for(&lease.identity());
+            (shields.hand_to(lease), key)
         } else {
             let mut kdf = Kdf { cost, salt: [0; 16] };
             self.pool.entropy().fill(&mut kdf.salt);
@@ -169,6 +173,14 @@ impl<'a> Access<'a> {
             Encryption::unlock(&lease, &own).map(|sealer| Keys { sealer: sealer.into(), kdf, own })
         });
         let keys = keys.transpose()?;
+        // Nothing vouches for the pool's list, so the sealed name and the caller's expectation must.
+        match &keys {
+            Some(keys) if keys.sealer.keyring.read().name() != self.name => {
+                return Err(Error::Misnamed);
+            }
+            None if self.passphrase.is_some() => return Err(Error::UnexpectedlyClear),
+            _ => {}
+        }
         let protect = if writable { self.protect } else { &[] };
         Ok((Shields::over(self.pool, protect, None)?.hand_to(lease), keys))
     }
@@ -177,12 +189,13 @@ impl<'a> Access<'a> {
         let search = Search::run(self.pool, self.required_passphrase()?)?;
         let ring = search.ring_of(self.name).ok_or(Error::WrongPassphrase)?;
         let mut lease = self.pool.lease_hidden(ring, writable)?;
-        let sealer = Arc::new(Encryption::unlock(&lease, &search.key)?);
+        let own = search.key_for(&ring.identity());
+        let sealer = Arc::new(Encryption::unlock(&lease, &own)?);
         if writable {
             let shields = Shields::over(self.pool, self.protect, Some(ring))?;
             lease = shields.and_siblings(self.pool, &search, Some(ring))?.hand_to(lease);
         }
-        Ok((lease, Keys { sealer, kdf: hidden::kdf(self.pool), own: search.key }))
+        Ok((lease, Keys { sealer, kdf: hidden::kdf(self.pool), own }))
     }
 }
 

@@ -20,9 +20,14 @@ pub(crate) fn kdf(pool: &Pool) -> Kdf {
     Kdf { cost: KdfCost::HIDDEN, salt: pool.salt() }
 }
 
+/// All hidden volumes share the salt, and each stores its passphrases' keys. Bound to one volume, those open no other.
+pub(crate) fn bind(key: &Key, identity: &[u8; 16]) -> Key {
+    Key::from_bytes(blake3::keyed_hash(key.expose(), identity).into())
+}
+
 /// What one passphrase opens among the spare rings.
 pub(crate) struct Search {
-    pub key: Key,
+    key: Key,
     pub found: Vec<(String, SpareRing)>,
 }
 
@@ -32,11 +37,17 @@ impl Search {
         let key = kdf(pool).derive(passphrase)?;
         let mut found = Vec::new();
         for (ring, slots) in pool.spare_rings()? {
-            if let Some((keyring, _)) = find_keyring(&slots, &ring.identity(), &key)? {
+            if let Some((keyring, _)) =
+                find_keyring(&slots, &ring.identity(), &bind(&key, &ring.identity()))?
+            {
                 found.push((keyring.name(), ring));
             }
         }
         Ok(Self { key, found })
+    }
+
+    pub fn key_for(&self, identity: &[u8; 16]) -> Key {
+        bind(&self.key, identity)
     }
 
     pub fn ring_of(&self, name: &str) -> Option<SpareRing> {

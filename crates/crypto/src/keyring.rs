@@ -6,7 +6,6 @@ use cameleon_pool::{Entropy, MAX_NAME_BYTES};
 use cameleon_volume::Key;
 
 use crate::cipher::KEY_BYTES;
-use crate::kdf::Kdf;
 use crate::memory::LockedBytes;
 use crate::{Error, Passphrase, Result};
 
@@ -68,10 +67,15 @@ impl Keyring {
     }
 
     /// The keyring after a change made by the holder of `own`.
-    pub fn changed(&self, change: PassphraseChange, own: &Key, kdf: &Kdf) -> Result<Self> {
+    pub fn changed(
+        &self,
+        change: PassphraseChange,
+        own: &Key,
+        derive: impl Fn(&Passphrase) -> Result<Key>,
+    ) -> Result<Self> {
         let (keeps_own, new) = match change {
-            PassphraseChange::Replace(new) => (false, Some(kdf.derive(new)?)),
-            PassphraseChange::Add(new) => (true, Some(kdf.derive(new)?)),
+            PassphraseChange::Replace(new) => (false, Some(derive(new)?)),
+            PassphraseChange::Add(new) => (true, Some(derive(new)?)),
             PassphraseChange::Remove => (false, None),
         };
         let mut keys = Vec::with_capacity(MAX_PASSPHRASES + 1);

@@ -25,7 +25,7 @@ impl Shields {
                 return Err(Error::NothingToProtect);
             }
             for ring in others(&search, own) {
-                shields.0.push(raise(pool, ring, &search.key)?);
+                shields.0.push(raise(pool, ring, &search.key_for(&ring.identity()))?);
             }
         }
         Ok(shields)
@@ -40,7 +40,7 @@ impl Shields {
         own: Option<SpareRing>,
     ) -> Result<Self> {
         for ring in others(search, own) {
-            match raise(pool, ring, &search.key) {
+            match raise(pool, ring, &search.key_for(&ring.identity())) {
                 Err(Error::ProtectedIsOpen) => {}
                 shield => self.0.push(shield?),
             }

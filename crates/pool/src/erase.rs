@@ -24,11 +24,12 @@ pub(crate) fn erase(
     let mut locks = Vec::new();
     let mut members: Vec<Arc<Member>> = Vec::new();
     let mut descriptions = Vec::new();
-    let mut nameless = Vec::new();
+    let (mut nameless, mut erased) = (Vec::new(), Vec::new());
     for device in &devices {
         locks.push(locks::whole_device(&**device, host.patience)?);
         match identity::examine(&**device)? {
-            Content::Erased => nameless.push(device),
+            Content::Erased(id) if id == UNKNOWN.device => nameless.push(device),
+            Content::Erased(id) => erased.push(id),
             Content::Zeros if degraded => {}
             Content::DamagedMember => {
                 nameless.push(device);
@@ -46,7 +47,7 @@ pub(crate) fn erase(
     }
     let mut unerased = Vec::new();
     if let Some(description) = descriptions.iter().max_by_key(|found| found.sequence) {
-        unerased = absent_members(description, &members, &nameless);
+        unerased = absent_members(description, &members, &erased, &nameless);
         if !unerased.is_empty() && !degraded {
             return Err(Error::Degraded(unerased));
         }
@@ -62,13 +63,17 @@ fn is_absent(members: &[Arc<Member>], id: [u8; 16]) -> bool {
     members.iter().all(|member| member.identity.device != id)
 }
 
-/// Each device that was in a pool but no longer says which accounts for one member.
+/// A device whose identity was lost accounts for any one member.
 fn absent_members(
     description: &Description,
     members: &[Arc<Member>],
+    erased: &[[u8; 16]],
     nameless: &[&Arc<dyn Device>],
 ) -> Vec<String> {
-    let absent = description.devices.iter().filter(|record| is_absent(members, record.id));
+    let absent = description
+        .devices
+        .iter()
+        .filter(|record| is_absent(members, record.id) && !erased.contains(&record.id));
     if absent.clone().count() <= nameless.len() {
         return Vec::new();
     }

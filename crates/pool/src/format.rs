@@ -83,7 +83,7 @@ pub(crate) fn check_distinct(devices: &[Arc<dyn Device>]) -> Result<()> {
 pub(crate) fn check_vacant(device: &dyn Device) -> Result<()> {
     let path = device.path().to_owned();
     match identity::examine(device)? {
-        Content::Zeros | Content::Erased => Ok(()),
+        Content::Zeros | Content::Erased(_) => Ok(()),
         Content::Member(identity) => match Slots::read(device, identity.pool)?.newest() {
             Some(unfinished) if unfinished.sequence == 0 => Ok(()),
             _ => Err(Error::AlreadyInPool(path)),
@@ -134,7 +134,7 @@ pub(crate) fn overwrite_roots(member: &Member, entropy: &dyn Entropy) -> Result<
 /// Marks a device as erased and blanks its description. Writing the slots in full also makes the
 /// host allocate them, so that they can be rewritten when its disk is full.
 pub(crate) fn disown(member: &Member) -> Result<()> {
-    member.attempt(|device| identity::write(device, None));
+    member.attempt(|device| identity::write(device, &member.identity, identity::Standing::Erased));
     let zeros = vec![0; DESCRIPTION_SLOT_BYTES];
     for slot in SLOTS {
         member.write(description_offset(slot), &[&zeros]);
@@ -152,6 +152,6 @@ pub(crate) fn clear(member: &Member, entropy: &dyn Entropy) -> Result<()> {
 
 /// Gives a cleared device its identity.
 pub(crate) fn enrol(member: &Member) -> Result<()> {
-    member.attempt(|device| identity::write(device, Some(&member.identity)));
+    member.attempt(|device| identity::write(device, &member.identity, identity::Standing::Member));
     member.check()
 }

@@ -31,21 +31,28 @@ pub(crate) struct Identity {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Content {
     Zeros,
-    Erased,
+    /// With the id that it had.
+    Erased([u8; 16]),
     Member(Identity),
     DamagedMember,
     Other,
 }
 
-/// The slot for an identity, or for none: the mark of an erased device.
-fn encode(identity: Option<&Identity>) -> [u8; SECTOR] {
+/// Whether a device is in its pool, or bears the mark of one that was erased.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Member,
+    Erased,
+}
+
+fn encode(identity: &Identity, standing: Standing) -> [u8; SECTOR] {
     let mut slot = [0; SECTOR];
     slot[..MAGIC.len()].copy_from_slice(MAGIC);
     slot[VERSION].copy_from_slice(&FORMAT_VERSION.to_le_bytes());
-    if let Some(identity) = identity {
+    slot[DEVICE].copy_from_slice(&identity.device);
+    if standing == Standing::Member {
         slot[IS_MEMBER] = 1;
         slot[POOL].copy_from_slice(&identity.pool);
-        slot[DEVICE].copy_from_slice(&identity.device);
         slot[NUMBER].copy_from_slice(&identity.number.0.to_le_bytes());
     }
     let checksum = checksum(&slot);
@@ -103,8 +110,8 @@ pub(crate) fn examine(device: &dyn Device) -> Result<Content> {
         }));
     }
     // Only the first slot's mark counts: another filesystem may well leave the second standing.
-    if read_slot(device, 0).is_ok_and(|slot| is_intact(&slot)) {
-        return Ok(Content::Erased);
+    if let Some(slot) = read_slot(device, 0).ok().filter(is_intact) {
+        return Ok(Content::Erased(field(&slot, DEVICE)));
     }
     if let Some(slot) = slots.iter().find(|slot| slot.starts_with(MAGIC) && !is_intact(slot)) {
         // A later version may compute its checksum differently.
@@ -143,15 +150,19 @@ pub(crate) fn read(device: &dyn Device) -> Result<Identity> {
             Err(Error::Short { path, bytes, expected: HEADER_BYTES })
         }
         Content::Member(identity) => Ok(identity),
-        Content::Zeros | Content::Erased => Err(Error::Blank(path)),
+        Content::Zeros | Content::Erased(_) => Err(Error::Blank(path)),
         Content::DamagedMember => Err(Error::DamagedHeader(path)),
         Content::Other => Err(Error::OtherData(path)),
     }
 }
 
 /// Makes both slots hold `identity`, or the erased mark. Writes only slots that differ.
-pub(crate) fn write(device: &dyn Device, identity: Option<&Identity>) -> io::Result<()> {
-    let wanted = encode(identity);
+pub(crate) fn write(
+    device: &dyn Device,
+    identity: &Identity,
+    standing: Standing,
+) -> io::Result<()> {
+    let wanted = encode(identity, standing);
     for slot in SLOTS {
         if !read_slot(device, slot).is_ok_and(|found| found == wanted) {
             device.write_durably(identity_offset(slot), &wanted)?;

@@ -140,7 +140,9 @@ impl Ledger {
     pub fn heal(&self) -> Result<()> {
         let mut session = self.edit()?;
         for member in session.view.online() {
-            member.attempt(|device| identity::write(device, Some(&member.identity)));
+            member.attempt(|device| {
+                identity::write(device, &member.identity, identity::Standing::Member)
+            });
             session.draft.device_mut(member.number())?.hint = hint_for(member.path());
         }
         if session.slots.values().all(|slots| slots.both_hold(&session.draft)) {

@@ -96,8 +96,9 @@ impl Bench {
     pub fn open(self, devices: Vec<FakeDevice>, writable: bool) -> Result<Rig> {
         let (pool, passphrase) =
             (fake::open(&devices, KEY_SEED, true)?, Passphrase::from_text(PASSPHRASE)?);
+        let is_clear = cameleon_crypto::protection_of(&pool, "v")? == Protection::Checksums;
         let Unlocked { lease, sealer } =
-            Access::listed(&pool, "v", Some(&passphrase)).unlock(writable)?;
+            Access::listed(&pool, "v", Some(&passphrase).filter(|_| !is_clear)).unlock(writable)?;
         let volume = Volume::open(lease, self.tap(sealer), self.options())?;
         Ok(Rig { volume, devices, bench: self })
     }

@@ -52,7 +52,8 @@ fn a_hidden_volumes_slot_is_as_documented() {
         blake3::derive_key("cameleonica 1 hidden volume identity", &material)[..16] == identity
     }));
     let slot = new.sealer.seal_root(b"root", &**pool.entropy());
-    assert_first_slot(&slot, &identity, &argon2id("secret", &pool.salt(), 65_536, 3), "attic");
+    let key = blake3::keyed_hash(&argon2id("secret", &pool.salt(), 65_536, 3), &identity);
+    assert_first_slot(&slot, &identity, key.as_bytes(), "attic");
 }
 
 #[test]

@@ -73,7 +73,8 @@ fn life_of(protection: Protection, device_count: usize, grain_bytes: u32) -> Vec
         .unwrap();
     let open = |devices: &[FakeDevice]| {
         let pool = fake::open(devices, 1, false).unwrap();
-        Access::listed(&pool, "vault", Some(&passphrase)).open(true, Options::default()).unwrap()
+        let passphrase = Some(&passphrase).filter(|_| protection != Protection::Checksums);
+        Access::listed(&pool, "vault", passphrase).open(true, Options::default()).unwrap()
     };
     let doomed = open(&devices);
     Power::over(&devices).cut_at(1);
@@ -181,7 +182,8 @@ fn a_pool_with_a_hidden_volume_looks_like_one_without() {
     let after = |hidden: bool, protection: Protection| {
         let devices = forks(&without);
         let pool = fake::open(&devices, 1, false).unwrap();
-        let access = Access { hidden, ..Access::listed(&pool, "attic", Some(&passphrase)) };
+        let passphrase = Some(&passphrase).filter(|_| protection != Protection::Checksums);
+        let access = Access { hidden, ..Access::listed(&pool, "attic", passphrase) };
         work(&create(access, protection, 16), 0).unwrap();
         work(&access.open(true, Options::default()).unwrap(), 1).unwrap();
         Image::of(&devices[0])

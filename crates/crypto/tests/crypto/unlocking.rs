@@ -57,6 +57,21 @@ fn an_unencrypted_volume_needs_no_passphrase_and_refuses_wipe() {
 }
 
 #[test]
+fn an_unencrypted_volume_is_refused_to_whoever_gives_a_passphrase() {
+    let ((pool, _devices), passphrase) = (fake::pool(&[8 << 20], 1), phrase("secret"));
+    let clear = Access::listed(&pool, "clear", None);
+    clear
+        .create(Protection::Checksums, Settings::default(), Default::default(), Options::default())
+        .unwrap()
+        .close()
+        .unwrap();
+    assert_fails!(
+        Access::listed(&pool, "clear", Some(&passphrase)).unlock(false),
+        Error::UnexpectedlyClear
+    );
+}
+
+#[test]
 fn both_sealers_refuse_every_changed_byte_and_a_neighbours_root() {
     let (pool, _devices) = fake::pool(&[4 * MIB], 1);
     let (passphrase, entropy) = (phrase("secret"), &**pool.entropy());

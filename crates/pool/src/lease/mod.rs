@@ -138,7 +138,7 @@ impl Lease {
         self.holdings.survey(&self.ledger().inspect()?.view)
     }
 
-    /// Reads from the segments of an online device, at any alignment.
+    /// Reads from the segments of a device that is at hand, at any alignment.
     pub fn read(&self, at: Address, into: &mut [u8]) -> io::Result<()> {
         self.traffic.read(&self.ledger().view(), at, into)
     }

@@ -23,10 +23,11 @@ pub(super) struct Traffic {
 
 impl Traffic {
     pub fn read(&self, view: &View, at: Address, into: &mut [u8]) -> io::Result<()> {
-        let Some(member) = view.online_member(at.device()) else {
+        // A device that failed a write may still read, and what is read is authenticated.
+        let Some(member) = view.member(at.device()) else {
             return Err(io::Error::new(
                 ErrorKind::NotFound,
-                format!("device {} is not online", at.device()),
+                format!("device {} is missing", at.device()),
             ));
         };
         if !is_within_segments(view, at, into.len()) {

@@ -209,6 +209,15 @@ fn a_device_stays_while_a_hidden_volume_locks_part_of_it() {
 }
 
 #[test]
+fn a_removed_device_does_not_stand_in_for_an_absent_one_in_an_erasure() {
+    let (pool, devices, _) = painted(3, FIRST);
+    assert!(remove(&pool, SECOND).unwrap());
+    drop(pool);
+    let erased = Pool::erase_on(fake::handles(&devices[..2]), &fake::host(&devices[..2], 1), false);
+    assert_fails!(erased, Error::Degraded(_));
+}
+
+#[test]
 fn a_device_that_left_with_its_keys_is_named_until_erased() {
     let (_, devices, _) = painted(2, FIRST);
     let pool = fake::open(&devices[..1], 1, true).unwrap();

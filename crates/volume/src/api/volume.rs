@@ -88,11 +88,12 @@ impl Volume {
         Ok(engine.catalog.read().sequence != sequence)
     }
 
-    /// Stops the threads, and returns once everything is on the devices.
+    /// Stops the threads, and returns once everything is on the devices. From then on it is read-only.
     pub fn close(&self) -> Result<()> {
         let engine = self.engine();
         self.0.threads.lock().stop(engine);
-        if !engine.store.lease.is_writable() {
+        let _gate = engine.gate.write();
+        if !engine.health.is_open() {
             return Ok(());
         }
         engine.commit()?;
@@ -103,6 +104,7 @@ impl Volume {
             tracing::warn!(%error, "upkeep could not finish");
         }
         engine.checkpoint()?;
+        engine.health.close();
         engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Least)
     }
 

@@ -1,18 +1,19 @@
 //! Whether the volume still takes changes.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::{Error, Result};
 
 pub(crate) struct Health {
-    is_writable: bool,
+    is_writable: AtomicBool,
     /// The first cause stays.
     halted: OnceLock<String>,
 }
 
 impl Health {
     pub fn new(is_writable: bool) -> Self {
-        Self { is_writable, halted: OnceLock::new() }
+        Self { is_writable: is_writable.into(), halted: OnceLock::new() }
     }
 
     pub fn halted(&self) -> Option<String> {
@@ -28,10 +29,31 @@ impl Health {
         Error::Halted(cause.clone())
     }
 
+    /// Whether it was opened for writing, and has not been closed.
+    pub fn is_open(&self) -> bool {
+        self.is_writable.load(Ordering::Relaxed)
+    }
+
+    pub fn close(&self) {
+        self.is_writable.store(false, Ordering::Relaxed);
+    }
+
+    pub fn halt_on_panic(&self) -> impl Drop {
+        struct Guard<'a>(&'a Health);
+        impl Drop for Guard<'_> {
+            fn drop(&mut self) {
+                if std::thread::panicking() {
+                    self.0.halt("a change panicked");
+                }
+            }
+        }
+        Guard(self)
+    }
+
     pub fn require_writable(&self) -> Result<()> {
         match self.halted() {
             Some(cause) => Err(Error::Halted(cause)),
-            None if self.is_writable => Ok(()),
+            None if self.is_open() => Ok(()),
             None => Err(Error::ReadOnly),
         }
     }

@@ -146,6 +146,7 @@ impl Engine {
         let mut catalog = self.catalog.write();
         self.health.require_writable()?;
         let before = (catalog.sequence, catalog.tree.dirty_bytes());
+        let _on_panic = self.health.halt_on_panic();
         let mut edit = Edit::new(self, &mut catalog, class);
         let outcome = change(&mut edit).and_then(|outcome| {
             edit.complete()?;

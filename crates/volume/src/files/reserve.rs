@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::write::policy_of;
-use crate::Result;
 use crate::catalog::keys::{KeyParts, Note};
-use crate::catalog::{Edit, Inode, MAX_FILE_BYTES, shift};
+use crate::catalog::{Edit, Inode, MAX_FILE_BYTES, Reader, shift};
 use crate::codec::{Decoder, Encode};
 use crate::space::with_margin;
+use crate::{InodeId, Result};
 
 /// Stored under its end, so that a search finds the first that reaches past an offset.
 pub struct Reserved {
@@ -57,6 +57,20 @@ pub fn reserve(edit: &mut Edit, inode: &mut Inode, mut bounds: Range<u64>) -> Re
     bounds.start = before.map_or(bounds.start, |before| before.bounds.start.min(bounds.start));
     release(edit, inode, &bounds)?;
     Reserved { bounds, copies }.set(edit, inode, true)
+}
+
+/// How many bytes are reserved within `bounds`.
+pub fn within(reader: Reader, inode: InodeId, bounds: &Range<u64>) -> Result<u64> {
+    let (prefix, mut from, mut sum) = (Note::Reserved.of(inode), bounds.start, 0);
+    let decode = |key: &[u8], value: &[u8]| Reserved::decode(KeyParts::after(&prefix, key), value);
+    while from < bounds.end
+        && let Some(next) = reader.first(&prefix, &prefix.number(from + 1), decode)?
+        && next.bounds.end > from
+    {
+        sum += next.bounds.end.min(bounds.end).saturating_sub(next.bounds.start.max(from));
+        from = next.bounds.end;
+    }
+    Ok(sum)
 }
 
 /// Gives up what is reserved within `bounds`, and returns how many bytes that was.

@@ -82,7 +82,7 @@ pub fn allocate(
     };
     let reserves = allocation != Allocation::PunchHole;
     if reserves {
-        refuse_hopeless(engine, id, len)?;
+        refuse_hopeless(engine, id, &bounds)?;
     }
     clearing(engine, id, &hole, if reserves { Class::Growth } else { Class::Freeing }, |edit| {
         let mut inode = edit.inode(id)?.require_file()?;
@@ -113,9 +113,12 @@ pub fn allocate(
 }
 
 /// Spares the history that would be given up in vain for a reservation that cannot fit.
-fn refuse_hopeless(engine: &Engine, id: InodeId, len: u64) -> Result<()> {
-    let inode = engine.read(crate::ids::At::Now, |reader| reader.inode(id))?;
-    let fits = || len.saturating_sub(inode.reserved_bytes) <= engine.usage().available_file_bytes;
+fn refuse_hopeless(engine: &Engine, id: InodeId, bounds: &Range<u64>) -> Result<()> {
+    let reserved =
+        engine.read(crate::ids::At::Now, |reader| reserve::within(reader, id, bounds))?;
+    let fits = || {
+        (bounds.end - bounds.start).saturating_sub(reserved) <= engine.usage().available_file_bytes
+    };
     if !fits() {
         engine.refresh();
         crate::upkeep::catch_up(engine)?;

@@ -40,7 +40,7 @@ impl Writer {
         engine.top_up(false)?;
         let (mut cut, mut catalog) = {
             let mut catalog = engine.catalog.write();
-            (Cut::take(&mut catalog), catalog.tree.freeze())
+            (Cut::take(engine, &mut catalog)?, catalog.tree.freeze())
         };
         self.write_data(engine, &mut cut)?;
         self.unlogged.clear();

@@ -36,6 +36,8 @@ pub(crate) struct Writer {
     pub(super) balance: Balance,
     /// Changes to the extent map that the next record must carry.
     pub(super) unlogged: Vec<ExtentChange>,
+    /// Extents that nothing shows, whose page of the map could not be read.
+    undropped: Vec<ExtentId>,
     pub(super) unflushed: Unflushed,
     pub(super) written_sequence: u64,
     pub(super) flushed_sequence: u64,
@@ -64,15 +66,17 @@ pub(super) struct Cut {
 }
 
 impl Cut {
-    pub fn take(catalog: &mut Catalog) -> Self {
+    /// An edit that failed half way has halted the volume before it let go of the catalog.
+    pub fn take(engine: &Engine, catalog: &mut Catalog) -> Result<Self> {
+        engine.health.require_writable()?;
         let (outgoing, dropped) = catalog.pending.freeze();
-        Self {
+        Ok(Self {
             summary: catalog.summary,
             sequence: catalog.sequence,
             log: std::mem::take(&mut catalog.log),
             outgoing,
             dropped,
-        }
+        })
     }
 }
 
@@ -87,6 +91,7 @@ impl Writer {
             page_bytes,
             balance: Balance::Settled,
             unlogged: Vec::new(),
+            undropped: Vec::new(),
             unflushed: Unflushed::default(),
             written_sequence: 0,
             flushed_sequence: 0,
@@ -152,7 +157,7 @@ impl Writer {
 
     pub fn commit(&mut self, engine: &Engine, durability: Durability) -> Result<()> {
         self.or_halt(engine, |writer| {
-            let mut cut = Cut::take(&mut engine.catalog.write());
+            let mut cut = Cut::take(engine, &mut engine.catalog.write())?;
             writer.write_data(engine, &mut cut)?;
             if cut.sequence > writer.written_sequence || !writer.unlogged.is_empty() {
                 let record = Record {
@@ -204,10 +209,20 @@ impl Writer {
             match self.change_extent(engine, (id, Zeroizing::default())) {
                 // A file can be deleted even if the page that holds its keys is lost.
                 Err(error @ Error::Damaged(_)) => {
-                    tracing::warn!(%error, "cannot release an extent")
+                    tracing::warn!(%error, "cannot release an extent");
+                    self.undropped.push(id);
                 }
                 outcome => outcome?,
             }
+        }
+        Ok(())
+    }
+
+    /// Fails for as long as the key of some deleted extent cannot be dropped.
+    pub fn retry_drops(&mut self, engine: &Engine) -> Result<()> {
+        while let Some(&id) = self.undropped.last() {
+            self.change_extent(engine, (id, Zeroizing::default()))?;
+            self.undropped.pop();
         }
         Ok(())
     }
@@ -276,6 +291,7 @@ impl Writer {
         let devices = engine.store.lease.devices();
         let with_state = |state| devices.iter().filter(move |device| device.state == state);
         let Some(failed) = with_state(DeviceState::Failed).next() else { return Ok(()) };
+        engine.store.has_failed_device.store(true, std::sync::atomic::Ordering::Relaxed);
         let is_online = |number: &DeviceNumber| {
             with_state(DeviceState::Online).any(|device| device.number == *number)
         };

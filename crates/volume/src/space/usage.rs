@@ -165,8 +165,14 @@ impl Allocator {
     /// The device with so much more room than the rest that mirrored data cannot use it.
     pub fn lopsided_device(&self) -> Option<DeviceNumber> {
         let roomiest = self.open_shelves().max_by_key(|shelf| shelf.room())?;
-        (self.open_shelves().count() > 2 && roomiest.room() > 2 * self.floor(Class::Data))
-            .then_some(roomiest.device.number)
+        let others = self.room_besides(roomiest.device.number);
+        let is_lopsided = roomiest.room()
+            > (others / (self.open_shelves().count() as u64 - 1).max(1)) + self.floor(Class::Data);
+        (self.open_shelves().count() > 2 && is_lopsided).then_some(roomiest.device.number)
+    }
+
+    pub fn room_besides(&self, device: DeviceNumber) -> u64 {
+        self.open_shelves().filter(|shelf| shelf.device.number != device).map(Shelf::room).sum()
     }
 
     /// Whether all that is stored, and `more_bytes`, could lie on the devices other than `leaving`.

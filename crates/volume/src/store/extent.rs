@@ -127,7 +127,10 @@ impl Extent {
 
     /// As the extent map and the journal store it.
     pub fn entry(&self) -> Zeroizing<Vec<u8>> {
-        let mut out = Zeroizing::new(Vec::with_capacity(256));
+        // All at once, since growing would leave the key in freed memory.
+        let parts =
+            self.spans.0.len() + self.compressed.len() + super::runs_of(&self.places).count();
+        let mut out = Zeroizing::new(Vec::with_capacity(128 + 16 * parts));
         out.extend_from_slice(self.key.expose());
         out.put(self.policy.code());
         out.put(self.spans.0.len() as u64);

@@ -14,6 +14,7 @@ mod place;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use batch::{Batch, Written};
 pub(crate) use blob::{BlobRef, MAX_BLOB_BYTES};
@@ -49,6 +50,8 @@ pub(crate) struct Store {
     /// What a read found a bad copy of.
     suspects: Mutex<BTreeSet<Subject>>,
     repair_signal: Arc<Signal>,
+    /// Then a read starts with a device that is online, since a failing one may be slow.
+    pub has_failed_device: AtomicBool,
 }
 
 /// Seals or opens the frames of one copy.
@@ -88,7 +91,15 @@ impl Store {
         repair_signal: Arc<Signal>,
     ) -> Self {
         let (identity, cache) = (lease.identity(), Cache::new(cache_bytes));
-        Self { lease, sealer, identity, cache, suspects: Mutex::default(), repair_signal }
+        Self {
+            lease,
+            sealer,
+            identity,
+            cache,
+            suspects: Mutex::default(),
+            has_failed_device: false.into(),
+            repair_signal,
+        }
     }
 
     pub fn fresh_key(&self) -> Key {
@@ -127,6 +138,11 @@ impl Store {
         spread: u64,
         mut read: impl FnMut(usize) -> Option<T>,
     ) -> Option<T> {
+        let spread = if self.has_failed_device.load(Ordering::Relaxed) {
+            places.iter().position(|place| self.is_online(place)).unwrap_or(0) as u64
+        } else {
+            spread
+        };
         let order = (0..places.len())
             .map(|step| ((spread % places.len() as u64) as usize + step) % places.len());
         let (failures, found) =

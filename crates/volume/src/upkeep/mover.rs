@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use cameleon_pool::Tier;
+use cameleon_pool::{DeviceState, Tier};
 
 use super::pressure;
 use super::scan::{Page, TreeName};
@@ -178,9 +178,18 @@ impl<'a> Mover<'a> {
         }
         let (spans, policy) = (shown.within(&extent.spans), order.policy.unwrap_or(extent.policy));
         let room = self.reserve(order, &extent, policy, spans.held_bytes())?;
-        let (spans, data) = self.read(&extent, spans, order.is_forced)?;
+        let is_forced = order.is_forced && !self.may_come_back(&extent);
+        let (spans, data) = self.read(&extent, spans, is_forced)?;
         engine.extents.write().touch(&engine.store, &extent)?;
         Ok(Some((spans, Outgoing { id: order.id, data: Arc::new(data), policy, room })))
+    }
+
+    /// Whether a copy is on a device that is away but not given up.
+    fn may_come_back(&self, extent: &Extent) -> bool {
+        let devices = self.engine.store.lease.devices().into_iter();
+        let mut away =
+            devices.filter(|device| device.state != DeviceState::Online && !device.leaving);
+        away.any(|device| extent.places.iter().any(|place| place.device == device.number))
     }
 
     fn reserve(

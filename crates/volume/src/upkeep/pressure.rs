@@ -135,15 +135,11 @@ fn level_devices(engine: &Engine, goal_bytes: u64) -> Result<bool> {
         }
         Ok(())
     })?;
-    let ids: Vec<_> = orders.iter().map(|order| order.id).collect();
+    let before = engine.allocator.lock().room_besides(roomiest);
     match Mover::new(engine, Claim::Modest).run(orders) {
         Ok(_) | Err(Error::NoSpace) => {}
         Err(error) => return Err(error),
     }
-    let has_arrived = |id| {
-        engine.extent(id).is_ok_and(|extent| {
-            extent.is_some_and(|extent| extent.places.iter().any(|place| place.device == roomiest))
-        })
-    };
-    Ok(ids.into_iter().any(has_arrived))
+    engine.checkpoint()?;
+    Ok(engine.allocator.lock().room_besides(roomiest) >= before + engine.limits.extent_bytes / 2)
 }

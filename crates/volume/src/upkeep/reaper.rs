@@ -6,6 +6,7 @@ use crate::engine::Engine;
 use crate::files::{names, ranges, reserve};
 use crate::ids::At;
 use crate::observe::Touches;
+use crate::space::Class;
 use crate::{Error, InodeId, Result};
 
 /// What happens to private and unfinished clones that are still held.
@@ -33,6 +34,9 @@ pub fn reap(engine: &Engine, scratch: Scratch, aborted: &mut Touches) -> Result<
             .collect();
         while !stack.is_empty() {
             engine.go_on()?;
+            if scratch == Scratch::Spare && must_wait(engine)? {
+                return Ok(());
+            }
             let before = stack.clone();
             match engine.step(|edit| reap_some(edit, &mut stack, scratch, aborted)) {
                 Err(error @ Error::Damaged(_)) if scratch == Scratch::Spare => {
@@ -46,6 +50,16 @@ pub fn reap(engine: &Engine, scratch: Scratch, aborted: &mut Touches) -> Result<
             return Ok(());
         }
     }
+}
+
+/// An ended fact takes more room than a live one, so on a full volume history must go first.
+fn must_wait(engine: &Engine) -> Result<bool> {
+    engine.top_up(false)?;
+    let keeps_facts = {
+        let catalog = engine.catalog.read();
+        catalog.summary.horizon < catalog.summary.revision || !catalog.snapshots.all().is_empty()
+    };
+    Ok(keeps_facts && !engine.allocator.lock().has_floor(Class::Cleaning))
 }
 
 fn reap_some(

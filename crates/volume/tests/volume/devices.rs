@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cameleon_pool::fake::{FakeDevice, Faults};
 use cameleon_pool::{AddOptions, HEADER_BYTES, SECTOR_BYTES, Tier};
-use cameleon_volume::{Error, Policy, Settings};
+use cameleon_volume::{Allocation, Error, Policy, Settings};
 
 use crate::rig::{MIB, Rig, go_on, noise, strings};
 
@@ -156,4 +156,34 @@ fn history_and_pinned_files_go_to_the_slow_tier_and_a_full_fast_one_spills() {
     assert_eq!(homes("old"), fast);
     assert!(rig.fill("big") > 70 * MIB);
     rig.assert_clean();
+}
+
+#[test]
+fn a_halted_volume_can_still_be_read() {
+    let rig = filled(&[32 * MIB], 1);
+    rig.devices[0].set_faults(Faults { fail_writes: true, ..Faults::default() });
+    rig.save("new", noise(9, 5000));
+    assert!(matches!(rig.commit(), Err(Error::Halted(_))));
+    assert_whole(&rig);
+}
+
+#[test]
+fn a_full_mirror_that_lost_a_device_still_deletes() {
+    let rig = Rig::with(&[64 * MIB; 2], Settings::default());
+    let size = rig.fill("big");
+    let (rig, _) = only(rig, &[0]);
+    rig.rm("big");
+    assert!(rig.fill("again") > size / 10 * 8);
+}
+
+#[test]
+fn three_devices_refuse_what_a_reservation_leaves_no_room_for() {
+    let rig = Rig::with(&[16 * MIB; 3], Settings::default());
+    let (file, half) = (rig.save("reserved", ""), rig.space().available_bytes / 2);
+    rig.allocate(file, 0, half, Allocation::Reserve { keep_size: true }).unwrap();
+    let before = rig.revision();
+    rig.save("newer", "x");
+    let second = rig.allocate(file, half, half + half / 4, Allocation::Reserve { keep_size: true });
+    assert!(matches!(second, Err(Error::NoSpace)) && rig.stats().unwrap().horizon < before);
+    assert!(rig.fill("rest").abs_diff(half) < half / 10);
 }

@@ -1,6 +1,6 @@
 //! What a wipe takes, what it leaves, and what it says of both.
 
-use cameleon_volume::{Error, Revision, Touch, WipeReport};
+use cameleon_volume::{Error, Keep, Revision, Settings, Touch, WipeReport};
 
 use crate::rig::{Rig, go_on, noise, paths, read, strings};
 
@@ -96,4 +96,30 @@ fn caches_are_told_of_the_transactions_that_it_ends() {
     let mut untold = vec![Touch::Name(transaction.root(), b"f"), Touch::Inode(copy)];
     rig.wipe(&[b"f"], false, &mut |touch| untold.retain(|it| *it != touch), &mut go_on).unwrap();
     assert_eq!(untold, []);
+}
+
+#[test]
+fn an_open_file_goes_although_history_has_dropped_its_name() {
+    for (keep, wiped) in [(Keep::Off, "d/f"), (Keep::Forever, "d/f"), (Keep::Off, "d")] {
+        let rig = Rig::with(&[16 << 20], Settings { keep, ..Settings::default() });
+        rig.mkdir("d");
+        let (old, other) = (rig.save("d/f", noise(1, 5000)), rig.save("other", "stays"));
+        [old, other].into_iter().for_each(|file| rig.hold(file));
+        rig.save_by_rename("d/f", "new");
+        rig.rm("other");
+        rig.drop_history();
+        wipe(&rig, wiped);
+        assert!(matches!(rig.present().read(old, 0, 1), Err(Error::Stale)));
+        assert_eq!(rig.present().read(other, 0, 9).unwrap(), b"stays");
+    }
+}
+
+#[test]
+fn a_deleted_clone_of_a_small_file_is_named() {
+    let rig = Rig::new();
+    rig.save("token", "tiny");
+    rig.copy("token", "twin");
+    rig.rm("twin");
+    rig.upkeep().unwrap();
+    assert_eq!(strings(&wipe(&rig, "token").stays), ["twin"]);
 }

@@ -63,6 +63,7 @@ pub(super) fn finish(
         engine.step(|edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
         engine.checkpoint()?;
         engine.store.clear_cache();
+        engine.catalog.write().pending.free_spare_buffers();
     }
     Ok(())
 }
@@ -79,6 +80,7 @@ fn drop_traces(engine: &Engine) -> Result<()> {
     upkeep::catch_up(engine)?;
     digest::drop_outdated(engine)?;
     engine.commit()?;
+    engine.writer.lock().retry_drops(engine)?;
     let frayed = trim::frayed(engine, |share| share.was_shared, usize::MAX)?;
     Mover::new(engine, Claim::Reserve)
         .run(frayed.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }))
