@@ -8,6 +8,7 @@ mod harness;
 mod backup;
 mod devices;
 mod faults;
+mod fixtures;
 mod hidden;
 mod history;
 mod kill;

@@ -1,0 +1,71 @@
+//! What each release stored still opens, whole, and can be written to. `tests/fixtures/make` says what they hold.
+
+use crate::harness::Site;
+
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+
+/// A site with the images of one format version, and its other files under `stored`.
+fn unpack(version: u32) -> Site {
+    let site = Site::empty();
+    site.sh(&format!(
+        "ln -s '{FIXTURES}/{version}' stored; ln -s '{FIXTURES}/describe' .; echo fixture > pass
+        for image in stored/*.img.zst; do zstd -qd $image -o $(basename $image .zst); done"
+    ));
+    site
+}
+
+#[track_caller]
+fn assert_shows(site: &Site, tree: &str, recorded: &str) {
+    site.sh(&format!("diff -a <(zstd -qdc stored/{recorded}.txt.zst) <(./describe {tree}) >&2"));
+}
+
+/// Compares before and after a change, read-only and writable, with a check at each end.
+fn open_write_and_reopen(site: &Site, open: &str, compare: impl Fn()) {
+    site.sh(&format!("cameleon check {open}"));
+    let mount = site.mount_on("mnt", &format!("--read-only {open}"));
+    compare();
+    mount.unmount();
+    let mount = site.mount_on("mnt", open);
+    compare();
+    site.sh("seq 20000 > mnt/added");
+    mount.unmount();
+    let mount = site.mount_on("mnt", open);
+    site.sh("seq 20000 | cmp - mnt/added; rm mnt/added");
+    compare();
+    mount.unmount();
+    site.sh(&format!("cameleon check {open}"));
+}
+
+#[test]
+fn a_crashed_version_1_mirror_opens_with_its_history() {
+    let site = unpack(1);
+    open_write_and_reopen(&site, "--pool a.img,b.img --passfile pass main", || {
+        assert_shows(&site, "mnt", "main");
+        assert_shows(&site, "mnt/.cameleon/snapshots/first", "first");
+        assert_shows(&site, "mnt/.cameleon/snapshots/second", "second");
+        assert_shows(&site, "mnt/.cameleon/rev/$(cat stored/middle.rev)", "middle");
+        site.sh("cameleon hash mnt/zstd | b3sum -c");
+    });
+}
+
+#[test]
+fn version_1_hidden_and_unencrypted_volumes_open() {
+    let site = unpack(1);
+    open_write_and_reopen(&site, "--pool filled.img --protect pass clear", || {
+        assert_shows(&site, "mnt", "clear")
+    });
+    open_write_and_reopen(&site, "--pool filled.img --passfile pass --hidden diary", || {
+        assert_shows(&site, "mnt", "diary")
+    });
+}
+
+#[test]
+fn version_1_streams_are_received() {
+    let site = unpack(1);
+    site.sh("cameleon mount --create --pool new.img --size 64M --passfile pass $CHEAP new mnt");
+    site.sh("cameleon receive mnt --passfile pass < stored/first.age");
+    assert_shows(&site, "mnt", "first");
+    site.sh("cameleon receive mnt < stored/second.stream");
+    assert_shows(&site, "mnt", "second");
+    site.sh("cameleon unmount mnt");
+}
