@@ -14,6 +14,9 @@ use crate::logging;
 use crate::passphrase::{self, Purpose};
 use crate::terminal::{output, readable};
 
+/// Reads whatever is at hand, and writes nothing.
+pub const INSPECTING: OpenOptions = OpenOptions { read_only: true, degraded: true };
+
 /// Opens a pool. If it is only a lost device that stands in the way, the failure says how to go on.
 pub fn open_pool(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Pool>> {
     Pool::open(paths, options).map_err(|error| {

@@ -6,7 +6,7 @@ use cameleon_volume::{Keep, Options, Settings};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::access::{self, Keys, open_pool};
+use crate::access::{self, INSPECTING, Keys, open_pool};
 use crate::arguments::access::Devices;
 use crate::arguments::volume::{Command, Create, Destroy, Passwd};
 use crate::failure::{Failure, Result};
@@ -85,8 +85,7 @@ fn settings(arguments: &Create) -> Settings {
 }
 
 fn list(devices: &Devices, output: Output) -> Result {
-    let status =
-        Pool::open(&devices.paths, OpenOptions { read_only: true, degraded: true })?.status()?;
+    let status = Pool::open(&devices.paths, INSPECTING)?.status()?;
     let volumes: Vec<_> = status.volumes.iter().map(Listed::of).collect();
     if volumes.is_empty() && !output.json {
         output::note("the pool lists no volume; `cameleon volume create` makes one");

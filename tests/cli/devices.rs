@@ -136,6 +136,9 @@ fn remove_refuses_before_it_starts_when_the_data_would_not_fit() {
         mount.unmount();
         site.run("cameleon pool remove disk2 < pass").exits(1).says(cause);
         assert_eq!(site.json("cameleon pool status --json")["devices"][1]["state"], "online");
-        site.sh("cameleon pool replace new --size 128M --old disk2 < pass; cameleon check --pool disk1,new vol < pass");
+        let replace = "cameleon pool replace new --size 128M --old disk2 < pass";
+        site.run(replace).exits(0).prints("destroyed the keys");
+        site.run(replace).exits(0).prints("nothing is left");
+        site.sh("cameleon check --pool disk1,new vol < pass");
     }
 }

@@ -95,4 +95,5 @@ fn destroy_and_erase_ask_first() {
     site.run("cameleon pool erase").exits(1).says("other").says("--yes");
     site.sh("cameleon check other < pass; cameleon pool erase --yes");
     site.run("cameleon check other < pass").exits(1);
+    site.run("cameleon pool erase --yes").exits(0).prints("no pool");
 }

@@ -83,9 +83,9 @@ pub fn unmount(directory: &Path, output: Output) -> Result {
     cameleon_fuse::unmount(directory)?;
     match watch {
         Ok(watch) => Progress::during("Writing the last checkpoint", || watch.wait())?,
-        Err(_) => output::warn(
-            "the server had died; all that was synced is safe, and the next mount recovers it",
-        ),
+        Err(error) => output::warn(format!(
+            "the server did not answer ({error}); all that was synced is safe, and the next mount recovers it"
+        )),
     }
     output.report(&Done {}, "")
 }

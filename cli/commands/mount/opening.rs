@@ -8,7 +8,7 @@ use cameleon_pool::{CreateOptions, OpenOptions, Pool};
 use cameleon_volume::{Settings, Volume};
 
 use super::options::Choices;
-use crate::access::{self, Keys, open_pool};
+use crate::access::{self, INSPECTING, Keys, open_pool};
 use crate::arguments::mount::Mount;
 use crate::failure::{Failure, Result};
 use crate::passphrase::Purpose;
@@ -53,8 +53,7 @@ fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) 
 /// True in any doubt: a pool that has lost a device must never be taken for one that is yet to be made.
 fn may_be_a_member(device: &PathBuf) -> bool {
     use cameleon_pool::Error::{Blank, NotFound, OtherData};
-    let alone =
-        Pool::open(slice::from_ref(device), OpenOptions { read_only: true, degraded: true });
+    let alone = Pool::open(slice::from_ref(device), INSPECTING);
     !matches!(alone, Err(Blank(_) | NotFound(_) | OtherData(_)))
 }
 

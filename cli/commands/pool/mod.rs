@@ -5,11 +5,12 @@ mod removal;
 mod status;
 
 use std::ops::ControlFlow;
+use std::slice;
 
-use cameleon_pool::{AddOptions, CreateOptions, OpenOptions, Pool, Tier};
+use cameleon_pool::{AddOptions, CreateOptions, Error, OpenOptions, Pool, Tier};
 use serde_json::json;
 
-use crate::access::open_pool;
+use crate::access::{INSPECTING, open_pool};
 use crate::arguments::pool::{self, Add, Command, Create, Erase, Grow};
 use crate::failure::Result;
 use crate::terminal::confirm::confirm;
@@ -92,17 +93,22 @@ fn grow(Grow { devices, device, size: image_bytes }: Grow, output: Output) -> Re
 fn erase(Erase { devices, yes, degraded }: Erase, output: Output) -> Result {
     if !yes {
         // A pool whose erasing was cut short no longer opens, and can still be erased.
-        let status = Pool::open(&devices.paths, OpenOptions { read_only: true, degraded: true })
-            .and_then(|pool| pool.status());
+        let status = Pool::open(&devices.paths, INSPECTING).and_then(|pool| pool.status());
         let volumes = status.map(|status| status.volumes).unwrap_or_default();
         let names: String =
             volumes.iter().map(|volume| format!("{}, ", readable::name(&volume.name))).collect();
         let paths = readable::list(devices.paths.iter().map(|path| readable::path(path)));
         confirm(&format!("Destroy every volume on {paths} ({names}any hidden ones)?"))?;
     }
+    let is_blank =
+        |path| matches!(Pool::open(slice::from_ref(path), INSPECTING), Err(Error::Blank(_)));
+    let text = match devices.paths.iter().all(is_blank) {
+        true => "These devices hold no pool, so there was no key to destroy.",
+        false => {
+            "Destroyed every key on these devices. What an unencrypted volume held is not overwritten."
+        }
+    };
     let unerased = Pool::erase(&devices.paths, degraded)?;
     output::warn_of_unerased(&unerased);
-    let text =
-        "Destroyed every key on these devices. What an unencrypted volume held is not overwritten.";
     output.report(&json!({ "unerased_devices": unerased }), text)
 }

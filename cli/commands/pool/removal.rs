@@ -102,19 +102,27 @@ fn open_in_transition(
     new: Option<&Path>,
 ) -> Result<Arc<Pool>> {
     let options = OpenOptions { read_only: false, degraded: true };
-    let open = |paths: &[PathBuf]| match new {
-        Some(new) if !paths.is_empty() => Pool::open_for_adding(paths, new, options),
-        _ => Pool::open(paths, options),
-    };
+    let open = |paths: &[PathBuf]| Pool::open(paths, options);
     let staying: Vec<_> =
         paths.iter().filter(|path| Some(path.as_path()) != old).cloned().collect();
-    let with_old: Vec<_> = staying.iter().cloned().chain(old.map(Path::to_owned)).collect();
-    let after_a_lone_device = || Pool::open(&Vec::from_iter(new.map(Path::to_owned)), options);
-    match open(&with_old).or_else(|_| open(paths)) {
-        Ok(pool) => Ok(pool),
-        Err(error) if staying.is_empty() => Ok(after_a_lone_device().map_err(|_| error)?),
-        Err(error) => Ok(open(&staying).map_err(|_| error)?),
+    let with = |extra: &[Option<&Path>]| -> Vec<PathBuf> {
+        staying
+            .iter()
+            .cloned()
+            .chain(extra.iter().flatten().map(|path| path.to_path_buf()))
+            .collect()
+    };
+    let mut lists = vec![with(&[old, new]), with(&[old]), paths.to_vec()];
+    // Alone, `new` could open some other pool.
+    if !staying.is_empty() || open(paths).is_err() {
+        lists.extend([with(&[new]), with(&[])]);
     }
+    let absences = |pool: &Arc<Pool>| {
+        let devices = pool.status().map(|status| status.devices).unwrap_or_default();
+        devices.iter().filter(|device| device.state != DeviceState::Online).count()
+    };
+    let most_complete = lists.iter().filter_map(|list| open(list).ok()).min_by_key(absences);
+    Ok(most_complete.map_or_else(|| open(paths), Ok)?)
 }
 
 /// `None` if the replacement is complete.

@@ -1,10 +1,11 @@
 //! `pool status`: the devices at a glance, and what to do about any that is unwell.
 
 use cameleon_conduit::Name;
-use cameleon_pool::{DeviceState, DeviceStatus, FillState, OpenOptions, Pool, Status, Tier};
+use cameleon_pool::{DeviceState, DeviceStatus, FillState, Pool, Status, Tier};
 use console::style;
 use serde::Serialize;
 
+use crate::access::INSPECTING;
 use crate::arguments::access::Devices;
 use crate::commands::volume::Listed;
 use crate::failure::Result;
@@ -81,8 +82,7 @@ impl Device {
 }
 
 pub fn status(devices: &Devices, output: Output) -> Result {
-    let report =
-        Report::of(&*Pool::open(&devices.paths, OpenOptions { read_only: true, degraded: true })?)?;
+    let report = Report::of(&*Pool::open(&devices.paths, INSPECTING)?)?;
     let mut table = Table::new([
         "DEVICE",
         ">SIZE",
