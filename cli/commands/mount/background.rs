@@ -8,8 +8,10 @@ use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::fd::RawFd;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
+
+use signal_hook::consts::SIGINT;
 
 use crate::arguments::with_options;
 use crate::failure::{Failure, Result};
@@ -52,6 +54,8 @@ pub fn start_server(words: &[OsString], is_hidden: bool) -> Result<u32> {
     let status = server.wait().map_err(cannot)?;
     match status.code().and_then(|code| u8::try_from(code).ok()) {
         Some(code @ 1..) => Err(Failure::already_explained(code)),
+        // Ctrl-C at the prompt reaches the server alone.
+        _ if status.signal() == Some(SIGINT) => Err(Failure::already_explained(128 + SIGINT as u8)),
         _ => Err(Failure::failed(format!("the server ended before the mount answered ({status})"))),
     }
 }
