@@ -277,7 +277,13 @@ impl Mount<'_> {
     /// Unmounts with `cameleon unmount`, and asserts that the server ended well.
     #[track_caller]
     pub fn unmount(mut self) {
-        self.site.sh(&format!("cameleon unmount '{}'", self.path.display()));
+        // A child that another test has just forked holds this one's closed files until it execs.
+        let attempt = || self.site.run(&format!("cameleon unmount '{}'", self.path.display()));
+        let (start, mut outcome) = (Instant::now(), attempt());
+        while outcome.code == 11 && start.elapsed() < Duration::from_secs(10) {
+            outcome = attempt();
+        }
+        outcome.exits(0);
         assert_eq!(self.wait(), 0, "the server failed: {}", self.log());
     }
 
