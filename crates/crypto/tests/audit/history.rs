@@ -39,6 +39,8 @@ pub fn secret(random: &mut StdRng, len: usize, has_noise: bool) -> Vec<u8> {
 pub struct History {
     pub rig: Rig,
     random: StdRng,
+    /// All tokens. A compressor's literals can join into others.
+    pub written: BTreeSet<Token>,
     /// The tokens that some bystander was given.
     pub lent: BTreeSet<Token>,
     /// The tokens that a bystander may hold in storage of its own, unrelated to the secret's.
@@ -48,7 +50,7 @@ pub struct History {
     hard_links: Vec<String>,
     bystanders: Vec<String>,
     open_transaction: Option<Transaction>,
-    open_view: Option<View>,
+    pub open_view: Option<View>,
     names: u32,
 }
 
@@ -78,6 +80,7 @@ impl History {
             bystanders,
             open_transaction,
             open_view: None,
+            written: BTreeSet::new(),
             names,
         };
         history.begin();
@@ -90,8 +93,7 @@ impl History {
         for directory in ["papers", TREE] {
             self.rig.make(directory, Kind::Directory);
         }
-        let (content, owner) =
-            (secret(&mut self.random, 5000, false), Owner { uid: 1000, gid: 100 });
+        let (content, owner) = (self.tokens(5000, false), Owner { uid: 1000, gid: 100 });
         self.rig.save(FILE, &content);
         let node = NewInode { device: 0x0103, ..NewInode::new(Kind::CharDevice, 0o4711, owner) };
         self.rig.create(InodeId::ROOT, b"node", &node).unwrap();
@@ -113,9 +115,15 @@ impl History {
         self.random.random_range(1..=most)
     }
 
+    fn tokens(&mut self, len: usize, has_noise: bool) -> Vec<u8> {
+        let bytes = secret(&mut self.random, len, has_noise);
+        self.written.extend(tokens_in(&bytes));
+        bytes
+    }
+
     fn secret(&mut self) -> Vec<u8> {
         let (len, has_noise) = (self.length(), self.random.random());
-        let bytes = secret(&mut self.random, len, has_noise);
+        let bytes = self.tokens(len, has_noise);
         if len <= INLINE_BYTES {
             self.unshared.extend(tokens_in(&bytes));
         }
@@ -262,7 +270,7 @@ impl History {
                 self.rig.copy_range(self.rig.present(), file, offset, target, 0, len).unwrap();
             }
             _ => {
-                let content = secret(&mut self.random, DEDUP_BYTES + 9000, true);
+                let content = self.tokens(DEDUP_BYTES + 9000, true);
                 let twin = [&content[..DEDUP_BYTES], &self.plain()].concat();
                 self.unshared.extend(tokens_in(&twin));
                 self.rig.save(&source, &content);

@@ -12,7 +12,7 @@ use rand::rngs::StdRng;
 
 use crate::history::{History, SECRET_PATHS, secret};
 use crate::reader::{Facts, File, Key, SECTOR, State};
-use crate::rig::{MIB, Rig, from_outside, go_on, seeds};
+use crate::rig::{MIB, Rig, from_outside, go_on, seeds, tree_of};
 use crate::search::{NAME_MARK, Token, by_any_key, by_pointers, tokens_in};
 
 const SECRET: &str = "hush-name-of-a-secret";
@@ -62,6 +62,13 @@ impl Versions {
     }
 }
 
+/// An open view keeps the bystanders of its revision, though no one else can ask for that.
+fn tokens_kept_by_view(history: &History) -> BTreeSet<Token> {
+    let files = history.open_view.iter().flat_map(|view| tree_of(view).into_values());
+    let values = files.flat_map(|file| file.xattrs.into_values().chain([file.content]));
+    values.flat_map(|value| Vec::from_iter(tokens_in(&value))).collect()
+}
+
 /// What a history held just before its wipe.
 struct Before {
     secrets: Versions,
@@ -85,15 +92,22 @@ impl Before {
         assert!(bystanders.0 == self.bystanders.0, "a bystander has changed");
         let shown = bystanders.tokens();
         assert!(shown.is_subset(&history.lent));
+        let viewed = tokens_kept_by_view(history);
+        assert!(viewed.is_subset(&history.lent));
         let is_accounted_for = |token: &&Token| {
             shown.contains(*token)
+                || viewed.contains(*token)
                 || history.lent.contains(*token) && history.unshared.contains(*token)
         };
         let digests = &history.digests;
         for loot in [by_pointers(&rig.devices, digests), by_any_key(rig, digests)] {
             assert!(!loot.has_name, "a secret name is left");
             assert!(loot.tokens.is_superset(&shown), "the search misses what bystanders show");
-            let leaked = loot.tokens.iter().filter(|token| !is_accounted_for(token)).count();
+            let leaked = loot
+                .tokens
+                .intersection(&history.written)
+                .filter(|token| !is_accounted_for(token))
+                .count();
             assert_eq!(leaked, 0, "secret content is left");
             let is_shown = |digest| bystanders.0.values().any(|version| version.digest == digest);
             assert!(loot.digests.into_iter().all(is_shown), "a digest of secret content is left");
