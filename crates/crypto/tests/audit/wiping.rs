@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use cameleon_pool::HEADER_BYTES;
 use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
-use cameleon_volume::{Algorithm, Keep, Kind, Settings, WipeReport};
+use cameleon_volume::{Algorithm, Keep, Kind, Point, Settings, WipeReport};
 use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -272,6 +272,28 @@ fn a_deleted_file_that_is_still_open_goes_with_any_path_above_it() {
         assert!(!by_any_key(&rig, NO_DIGESTS).is_empty());
         assert_eq!(wipe(&rig, &[wiped.as_bytes()]).paths[0], wiped.as_bytes());
         assert!(by_any_key(&rig, NO_DIGESTS).is_empty());
+        rig.assert_clean();
+    }
+}
+
+#[test]
+fn a_snapshot_from_just_before_a_clone_keeps_nothing_of_it() {
+    for len in [32, 5000] {
+        let (rig, _) = with_secret(&[16 * MIB], 1, len);
+        ["tree", "tree/inner"].into_iter().for_each(|path| _ = rig.make(path, Kind::Directory));
+        rig.mv(SECRET, &format!("tree/inner/{SECRET}"));
+        rig.save("tree/moved", b"as it was");
+        rig.snapshot("s").unwrap();
+        rig.copy("tree", "clone");
+        rig.mv("tree/moved", "moved");
+        rig.save("moved", b"as it is");
+        rig.rm("clone");
+        let then = rig.view(&Point::Snapshot("s".into())).unwrap();
+        rig.drop_history();
+        rig.rm("tree/inner");
+        wipe(&rig, &[b"tree/inner"]);
+        assert!(by_any_key(&rig, NO_DIGESTS).is_empty());
+        assert_eq!(then.read(then.follow(b"moved").unwrap().id, 0, 99).unwrap(), b"as it was");
         rig.assert_clean();
     }
 }

@@ -1,7 +1,7 @@
 //! Stores a wipe's plan, and carries out a stored one.
 
 use super::plan::Plan;
-use super::require_whole_pool;
+use super::{require_whole_pool, unseen};
 use crate::catalog::keys::{Aspect, Key, KeyParts, Table, split_past_key};
 use crate::catalog::{Edit, Fact};
 use crate::engine::Engine;
@@ -78,6 +78,7 @@ fn drop_traces(engine: &Engine) -> Result<()> {
     // Resealing gives up what it cannot read, and an absent device may hold the only copy.
     require_whole_pool(engine)?;
     upkeep::catch_up(engine)?;
+    unseen::erase(engine)?;
     digest::drop_outdated(engine)?;
     engine.commit()?;
     engine.writer.lock().retry_drops(engine)?;

@@ -8,6 +8,7 @@
 mod erase;
 mod plan;
 mod survivors;
+mod unseen;
 
 use cameleon_pool::DeviceState;
 pub use erase::resume;
