@@ -178,8 +178,18 @@ impl<'a> KeyParts<'a> {
         }
     }
 
+    /// With bytes left over, the key that is made again to remove the record would miss it.
+    pub fn last_number(&mut self) -> Result<u64> {
+        let number = self.number()?;
+        if self.0.is_empty() { Ok(number) } else { Err(Error::Malformed("key")) }
+    }
+
+    /// Never the largest number, so that a search can end before the next.
     pub fn inode(&mut self) -> Result<InodeId> {
-        self.number().map(InodeId)
+        match self.number()? {
+            u64::MAX => Err(Error::Malformed("key")),
+            number => Ok(InodeId(number)),
+        }
     }
 
     /// The start of a fact.

@@ -89,7 +89,7 @@ impl ContentRange {
 
     pub fn decode(fact: &[u8], body: &[u8]) -> Result<Self> {
         let mut key = KeyParts(fact);
-        let (_, offset) = (key.subject()?, key.number()?);
+        let (_, offset) = (key.subject()?, key.last_number()?);
         let mut input = Decoder::new(body, "content range");
         let source = match input.at_most(WINDOW_BYTES)? {
             0 => Source::Inline(input.rest().to_vec()),

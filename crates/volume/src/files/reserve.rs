@@ -18,9 +18,10 @@ pub struct Reserved {
 impl Reserved {
     /// From the part of the key that follows the note's prefix.
     pub fn decode(mut key: KeyParts, value: &[u8]) -> Result<Self> {
-        let (end, mut input) =
-            (key.number()?.min(MAX_FILE_BYTES), Decoder::new(value, "reservation"));
-        Ok(Self { bounds: end - input.at_most(end)?..end, copies: input.at_most(3)? })
+        let (end, mut input) = (key.last_number()?, Decoder::new(value, "reservation"));
+        let len = input.at_most(end)?;
+        input.require(len > 0 && end <= MAX_FILE_BYTES)?;
+        Ok(Self { bounds: end - len..end, copies: input.at_most(3)? })
     }
 
     pub fn promised_bytes(&self) -> u64 {

@@ -86,7 +86,7 @@ fn last_change(reader: Reader, holder: &Holder, at: Revision) -> Result<Option<R
         born => born,
     };
     let ends = [holder.tenure.start, holder.tenure.end].into_iter().filter(|end| *end <= at);
-    Ok(ends.chain(born.filter(|born| reach.contains(born))).max())
+    Ok(ends.chain(born.filter(|born| *born <= at && reach.contains(born))).max())
 }
 
 fn first_named(reader: Reader, inode: InodeId) -> Result<Option<Revision>> {

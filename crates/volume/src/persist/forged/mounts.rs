@@ -215,6 +215,20 @@ fn wrong_records() {
 }
 
 #[test]
+fn keys_with_bytes_left_over() {
+    assert_harmless(30, |forge, random| {
+        let table = random.random_range(1..=Table::Notes as u8);
+        for (key, value) in forge.records(TreeName::Catalog) {
+            if key[0] == table {
+                forge.put(TreeName::Catalog, &key, None);
+                forge.put(TreeName::Catalog, &[&key[..], &[1]].concat(), Some(&value));
+            }
+        }
+        forge.finish()
+    });
+}
+
+#[test]
 fn wrong_plans_of_wipes() {
     assert_harmless(40, |forge, random| {
         let (fact, _) = forge.records(TreeName::Catalog).choose(random).unwrap().clone();
