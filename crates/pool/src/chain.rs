@@ -114,6 +114,13 @@ impl Chain {
         faults
     }
 
+    /// Where up to `bytes` of the next records will go.
+    pub fn ahead(&self, bytes: u64) -> impl Iterator<Item = Run> {
+        let positions = self.position..self.sectors.min(self.position + bytes / SECTOR_BYTES);
+        let parts = self.copies.iter().flat_map(move |runs| places(runs, positions.clone()));
+        parts.map(|(start, within)| Run { start, len: within.len() as u64 })
+    }
+
     /// Notes that every record so far is durable.
     pub fn mark_flushed(&mut self) {
         self.flushed = self.records;

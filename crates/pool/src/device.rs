@@ -37,6 +37,9 @@ pub trait Device: Send + Sync {
     /// Offers the range back to the host. Its content is undefined afterwards.
     fn discard(&self, range: Range<u64>);
 
+    /// Says that small flushed writes will follow in the range. Its content is undefined afterwards.
+    fn prime(&self, _range: Range<u64>) {}
+
     /// The first offset from `offset` on that may hold anything but zeros.
     fn next_data(&self, offset: u64) -> Option<u64>;
 

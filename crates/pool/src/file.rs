@@ -165,6 +165,14 @@ impl Device for FileDevice {
         }
     }
 
+    /// Flushing a write into a hole makes the host write its own metadata too, which doubles the wait.
+    fn prime(&self, range: Range<u64>) {
+        if self.is_image && self.next_data(range.start) != Some(range.start) {
+            let zeros = vec![0; (range.end - range.start) as usize];
+            let _ = self.file.write_all_at(&zeros, range.start);
+        }
+    }
+
     fn next_data(&self, offset: u64) -> Option<u64> {
         match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
             Err(rustix::io::Errno::NXIO) => None,

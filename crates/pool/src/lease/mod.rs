@@ -154,6 +154,13 @@ impl Lease {
         self.traffic.write(&self.ledger().view(), writes)
     }
 
+    /// Readies whole sectors that hold nothing, so that flushing small writes to them is quick.
+    pub fn prime(&self, run: Run) {
+        if self.writable {
+            self.traffic.prime(&self.ledger().view(), run);
+        }
+    }
+
     /// Makes all finished writes durable. A flush that fails is never tried again.
     pub fn flush(&self) -> Vec<DeviceFault> {
         let view = self.ledger().view();

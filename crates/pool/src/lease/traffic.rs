@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::layout::{SECTOR, SECTOR_BYTES};
 use crate::ledger::View;
 use crate::member::{Member, in_parallel};
-use crate::{Address, DeviceFault, DeviceNumber, ErrorCounts};
+use crate::{Address, DeviceFault, DeviceNumber, ErrorCounts, Run};
 
 /// Below this, starting a thread costs more than the copy that it would take over.
 const PARALLEL_BYTES: usize = 128 << 10;
@@ -63,6 +63,14 @@ impl Traffic {
             jobs.iter().for_each(|(member, batch)| write_joined(member, batch));
         }
         self.new_faults(view)
+    }
+
+    pub fn prime(&self, view: &View, Run { start, len }: Run) {
+        if let Some(member) = view.online_member(start.device())
+            && is_well_placed(view, start, len as usize)
+        {
+            member.device.prime(start.offset()..start.offset() + len);
+        }
     }
 
     /// The dropped devices that this lease has not been told of yet.

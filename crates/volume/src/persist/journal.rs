@@ -1,6 +1,6 @@
 //! The journal: one record for each commit since the checkpoint, in a chain under a key of its own.
 
-use cameleon_pool::{Chain, ChainContents, DeviceFault, DeviceNumber, SectorSeal};
+use cameleon_pool::{Chain, ChainContents, DeviceFault, DeviceNumber, Run, SectorSeal};
 use zeroize::Zeroizing;
 
 use crate::catalog::Summary;
@@ -106,6 +106,10 @@ impl Journal {
         let bytes = Chain::stored_bytes(record.len()) * self.places.len() as u64;
         self.filled_bytes += bytes;
         (self.chain.append(&store.lease, &KeyedSeal(&*store.sealer, &self.key), record), bytes)
+    }
+
+    pub fn ahead(&self, bytes: u64) -> impl Iterator<Item = Run> {
+        self.chain.ahead(bytes)
     }
 
     pub fn mark_flushed(&mut self) {

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
 
-use cameleon_pool::{DeviceFault, DeviceNumber, DeviceState};
+use cameleon_pool::{Address, DeviceFault, DeviceNumber, DeviceState};
 use zeroize::Zeroizing;
 
 use super::journal::{ExtentChange, Journal, Record};
@@ -18,6 +18,8 @@ use crate::{Error, ExtentId, Result};
 
 /// Bounds what recovery has to read.
 const MAX_UNFLUSHED_BYTES: u64 = 1 << 30;
+const PRIMED_BYTES: u64 = 512 << 10;
+const SMALL_COMMITS_IN_A_RUN: u64 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Durability {
@@ -39,6 +41,7 @@ pub(crate) struct Writer {
     /// Extents that nothing shows, whose page of the map could not be read.
     undropped: Vec<ExtentId>,
     pub(super) unflushed: Unflushed,
+    small_commits: u64,
     pub(super) written_sequence: u64,
     pub(super) flushed_sequence: u64,
     pub(super) checkpointed_sequence: u64,
@@ -54,6 +57,8 @@ pub(super) struct Unflushed {
     bytes: u64,
     /// Each set of devices that something was written to.
     homes: BTreeSet<Vec<DeviceNumber>>,
+    /// Where each copy of the last extent ends.
+    data_ends: Vec<Address>,
 }
 
 /// The changes that one commit or checkpoint takes from the catalog.
@@ -93,6 +98,7 @@ impl Writer {
             unlogged: Vec::new(),
             undropped: Vec::new(),
             unflushed: Unflushed::default(),
+            small_commits: 0,
             written_sequence: 0,
             flushed_sequence: 0,
             checkpointed_sequence: 0,
@@ -179,6 +185,7 @@ impl Writer {
             if writer.unflushed.bytes
                 > if durability == Durability::Flushed { 0 } else { MAX_UNFLUSHED_BYTES }
             {
+                writer.prime(engine);
                 writer.flush(engine)?;
                 writer.journal.mark_flushed();
                 // The root must say that a device has dropped out before anything counts as synced without it.
@@ -236,7 +243,9 @@ impl Writer {
         self.or_halt(engine, |writer| {
             let mut batch = Batch::new(&engine.store, &engine.allocator);
             let placed = extents.map(|(spans, Outgoing { id, data, policy, room })| {
-                Ok((id, batch.write_extent(id, &data, spans, policy, room)?.entry()))
+                let extent = batch.write_extent(id, &data, spans, policy, room)?;
+                writer.unflushed.data_ends = runs_of(&extent.places).map(|run| run.end()).collect();
+                Ok((id, extent.entry()))
             });
             let placed: Vec<_> = placed.collect::<Result<_>>()?;
             writer.note(engine, batch.finish())?;
@@ -257,6 +266,18 @@ impl Writer {
         self.unflushed.bytes += written.bytes;
         self.unflushed.homes.append(&mut written.homes);
         if written.faults.is_empty() { Ok(()) } else { self.outlive(engine, &written.faults) }
+    }
+
+    /// Small commits tend to come in runs, as from a database. The space for the next ones is readied.
+    fn prime(&mut self, engine: &Engine) {
+        let is_small = self.unflushed.bytes < PRIMED_BYTES / 4;
+        self.small_commits = if is_small { self.small_commits + 1 } else { 0 };
+        if self.small_commits > SMALL_COMMITS_IN_A_RUN {
+            let free_after = |end: &Address| engine.allocator.lock().free_after(*end, PRIMED_BYTES);
+            let data = self.unflushed.data_ends.iter().filter_map(free_after);
+            data.chain(self.journal.ahead(PRIMED_BYTES))
+                .for_each(|run| engine.store.lease.prime(run));
+        }
     }
 
     pub(super) fn flush(&mut self, engine: &Engine) -> Result<()> {

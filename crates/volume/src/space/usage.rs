@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cameleon_pool::{DeviceNumber, Run, Tier};
+use cameleon_pool::{Address, DeviceNumber, Run, SECTOR_BYTES, Tier};
 
 use super::runs::between;
 use super::shelf::Shelf;
@@ -95,6 +95,19 @@ impl Allocator {
                 slack.end - slack.start;
         }
         areas
+    }
+
+    /// The free sectors that follow the byte before `end` in its segment, up to `limit_bytes`.
+    pub fn free_after(&self, end: Address, limit_bytes: u64) -> Option<Run> {
+        let start = end.0.next_multiple_of(SECTOR_BYTES);
+        let shelf = self.open_shelves().find(|shelf| shelf.device.number == end.device())?;
+        let stop = shelf
+            .free
+            .run_at(start)?
+            .end
+            .min(start + limit_bytes)
+            .min(start.next_multiple_of(self.segment_bytes));
+        Some(between(start, stop - stop % SECTOR_BYTES)).filter(|run| run.len > 0)
     }
 
     /// How much of the trees a checkpoint could write now, even if none of it compressed.
