@@ -22,6 +22,15 @@ impl Slot {
     }
 }
 
+/// The first bytes of a key of `len` bytes at the start of `bytes`, as a number that sorts as they do.
+/// Nearly all keys differ within them, and comparing it needs no call.
+#[inline]
+fn head(bytes: &[u8], len: usize) -> u128 {
+    let padded = || std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
+    let number = u128::from_be_bytes(bytes.first_chunk().copied().unwrap_or_else(padded));
+    number & !u128::MAX.unbounded_shr(8 * len.min(16) as u32)
+}
+
 /// Records in key order. Replaced ones lie in the buffer until it is half waste.
 #[derive(Clone, Default)]
 pub(super) struct Records {
@@ -64,7 +73,11 @@ impl Records {
     }
 
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        self.slots.binary_search_by(|slot| self.key_in(*slot).cmp(key))
+        let wanted = head(key, key.len());
+        self.slots.binary_search_by(|slot| {
+            let found = head(&self.buffer[slot.start as usize..], slot.key_len as usize);
+            found.cmp(&wanted).then_with(|| self.key_in(*slot).cmp(key))
+        })
     }
 
     pub fn insert(&mut self, index: usize, key: &[u8], value: &[u8]) {
