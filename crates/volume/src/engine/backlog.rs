@@ -29,7 +29,7 @@ impl Backlog {
     }
 
     pub fn needs_checkpoint(self, limits: &Limits) -> bool {
-        self.dirty_bytes >= limits.dirty_bytes / 2
+        self.dirty_bytes >= limits.dirty_memory_bytes / 4 * 3
     }
 
     /// Whether the writer's thread should start, without waiting for its timer.
@@ -41,7 +41,7 @@ impl Backlog {
 
     /// Whether changes must wait.
     pub fn is_over(self, limits: &Limits) -> bool {
-        self.dirty_bytes >= limits.dirty_bytes
+        self.dirty_bytes >= limits.dirty_memory_bytes
             || self.pending_bytes >= limits.pending_bytes
             || self.log_bytes >= MAX_LOG_BYTES
     }

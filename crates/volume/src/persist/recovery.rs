@@ -37,7 +37,7 @@ fn assemble(store: Store, signals: Signals, options: Options, state: State) -> R
     let State { catalog, extents, writer, used, released } = state;
     let (lease, used) = (&store.lease, runs::join(used).0);
     let segments = lease.claim(&segments_of(lease, &used)?)?;
-    let limits = Limits::for_devices(&lease.devices());
+    let limits = Limits::for_devices(&lease.devices(), options.cache_bytes);
     let mut allocator =
         Allocator::new(lease.devices(), lease.segment_bytes(), limits, catalog.summary);
     allocator.add_segments(segments, &used);
@@ -96,7 +96,7 @@ pub(crate) fn format(
         return Err(Error::TooFewDevices { wanted, devices: count });
     }
     let (store, signals) = new_store(lease, sealer, &options);
-    let page_bytes = Limits::for_devices(&devices).page_bytes;
+    let page_bytes = Limits::for_devices(&devices, options.cache_bytes).page_bytes;
     let state = State {
         catalog: Catalog::new(Tree::new(None, page_bytes), Summary::new(settings)),
         extents: ExtentMap { tree: Tree::new(None, page_bytes) },

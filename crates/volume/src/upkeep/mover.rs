@@ -104,7 +104,7 @@ impl<'a> Mover<'a> {
     fn is_checkpoint_due(&self) -> bool {
         let room_bytes = self.engine.allocator.lock().checkpoint_room();
         self.engine.backlog().dirty_bytes
-            >= (room_bytes / 2).min((self.engine.limits.dirty_bytes / 2).max(1 << 20))
+            >= (room_bytes / 2).min((self.engine.limits.dirty_memory_bytes / 2).max(1 << 20))
     }
 
     /// The old places are free after the next checkpoint.
