@@ -23,7 +23,7 @@ pub(crate) struct Order {
     pub id: ExtentId,
     /// Replaces the extent's.
     pub policy: Option<Policy>,
-    /// Where it should go, unless it is pinned. Without one it stays in its tier.
+    /// Where it should go. Without one it goes where it is pinned, or stays in its tier.
     pub tier: Option<Tier>,
     /// Moves what can be read of it, and gives up the rest.
     pub is_forced: bool,
@@ -200,7 +200,7 @@ impl<'a> Mover<'a> {
         len: u32,
     ) -> Result<Reservation> {
         let mut allocator = self.engine.allocator.lock();
-        let tier = policy.tier.or(order.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
+        let tier = order.tier.or(policy.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
         // Under another compressor it may grow.
         let given_back =
             if policy.compression == extent.policy.compression { &extent.places[..] } else { &[] };

@@ -34,9 +34,36 @@ impl Situation {
     }
 }
 
+/// Remedies can undo each other's gains for ever. After so many rounds with no new best, they have.
+const MAX_IDLE_ROUNDS: u32 = 6;
+
+/// The best that one search for room has reached.
+#[derive(Default)]
+struct Headway {
+    best: [u64; 4],
+    idle_rounds: u32,
+}
+
+impl Headway {
+    /// Call it once in each round. A new revision counts, since another thread may take what is freed.
+    fn has_stalled(&mut self, engine: &Engine) -> bool {
+        let (summary, allocator) = (engine.summary(), engine.allocator.lock());
+        let reached = [
+            summary.revision.0,
+            summary.horizon.0,
+            allocator.room_bytes(),
+            allocator.checkpoint_room(),
+        ];
+        let best = std::array::from_fn(|index| self.best[index].max(reached[index]));
+        self.idle_rounds =
+            if std::mem::replace(&mut self.best, best) == best { self.idle_rounds + 1 } else { 0 };
+        self.idle_rounds >= MAX_IDLE_ROUNDS
+    }
+}
+
 /// Runs `attempt` until it does not fail for space, or no more can be found.
 pub fn with_room<T>(engine: &Engine, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
-    let mut turn = None;
+    let (mut turn, mut headway) = (None, Headway::default());
     loop {
         match attempt() {
             Err(Error::NoSpace) => {}
@@ -51,7 +78,10 @@ pub fn with_room<T>(engine: &Engine, mut attempt: impl FnMut() -> Result<T>) -> 
                 turn = Some(engine.relief.lock());
                 engine.refresh();
             }
-            Some(relief) => relief.relieve(engine)?.then_some(()).ok_or(Error::NoSpace)?,
+            Some(relief) => relief
+                .relieve(engine, headway.has_stalled(engine))?
+                .then_some(())
+                .ok_or(Error::NoSpace)?,
         }
     }
 }
@@ -62,9 +92,9 @@ fn unless_damaged(outcome: Result<bool>) -> Result<bool> {
 }
 
 impl Relief {
-    /// Returns whether anything was gained.
-    fn relieve(&mut self, engine: &Engine) -> Result<bool> {
-        if unless_damaged(release(engine))? {
+    /// Returns whether anything was gained. Once the search has stalled, only history is left to try.
+    fn relieve(&mut self, engine: &Engine, has_stalled: bool) -> Result<bool> {
+        if !has_stalled && unless_damaged(release(engine))? {
             return Ok(true);
         } else if self.exhausted_at == Some(Situation::of(engine)) {
             return Ok(false);
@@ -73,15 +103,16 @@ impl Relief {
         let goal_bytes =
             (engine.allocator.lock().capacity_bytes() / 32).max(2 * engine.limits.extent_bytes);
         let is_frayed = engine.catalog.read().frayed_bytes > 0;
+        let drop_history: &dyn Fn() -> Result<bool> = &|| drop_oldest_history(engine, goal_bytes);
         let remedies: [&dyn Fn() -> Result<bool>; 6] = [
             &|| Ok(is_frayed && trim::trim(engine, trim::Effort::Cheap, goal_bytes)?),
             &|| repack::repack(engine, repack::Effort::Cheap, goal_bytes),
-            &|| drop_oldest_history(engine, goal_bytes),
+            drop_history,
             &|| trim::trim(engine, trim::Effort::Thorough, goal_bytes),
             &|| repack::repack(engine, repack::Effort::Thorough, goal_bytes),
             &|| level_devices(engine, goal_bytes),
         ];
-        for remedy in remedies {
+        for remedy in if has_stalled { std::slice::from_ref(&drop_history) } else { &remedies } {
             if unless_damaged(remedy())? {
                 return engine.checkpoint().map(|()| true);
             }
@@ -124,14 +155,16 @@ fn drop_oldest_history(engine: &Engine, goal_bytes: u64) -> Result<bool> {
     }
 }
 
-/// Moves copies to a device that was added to a full pool, since mirrored data needs room on two.
+/// Moves copies to a device that is new or of another tier, since mirrored data needs room on two.
 fn level_devices(engine: &Engine, goal_bytes: u64) -> Result<bool> {
     let Some(roomiest) = engine.allocator.lock().lopsided_device() else { return Ok(false) };
+    let devices = engine.store.lease.devices();
+    let tier = devices.iter().find(|device| device.number == roomiest).map(|device| device.tier);
     let (mut orders, mut bytes) = (Vec::new(), 0);
     scan::extents(engine, |extent| {
         if bytes < 4 * goal_bytes && extent.places.iter().all(|place| place.device != roomiest) {
             bytes += extent.stored_bytes();
-            orders.push(Order::plain(extent.id));
+            orders.push(Order { tier, ..Order::plain(extent.id) });
         }
         Ok(())
     })?;

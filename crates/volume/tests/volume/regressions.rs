@@ -121,3 +121,13 @@ fn a_device_of_a_full_mirror_can_be_replaced() {
     rig.rm("big");
     rig.assert_clean();
 }
+
+#[test]
+fn a_mirror_of_two_fast_devices_and_a_slow_one_holds_what_it_says() {
+    let mut rig = Rig::with(&[8 * MIB; 2], Settings::default());
+    add(&mut rig, 16 * MIB, Tier::Slow);
+    let rig = rig.reopen();
+    let available_bytes = rig.space().available_bytes;
+    assert!(rig.fill("big") > available_bytes / 10 * 9);
+    rig.assert_clean();
+}
