@@ -36,10 +36,7 @@ pub fn is_encrypted(pool: &Pool, name: &str) -> Result<bool> {
 /// The protection of a new volume whose passphrase has this cost.
 pub fn encryption(cost: &Cost) -> Result<Protection> {
     let usual = KdfCost::default();
-    let cost = KdfCost::new(
-        cost.kdf_memory.unwrap_or(usual.memory_bytes()),
-        cost.kdf_passes.unwrap_or(usual.passes()),
-    );
+    let cost = KdfCost::new(cost.kdf_memory.unwrap_or(usual.memory_bytes()), cost.kdf_passes.unwrap_or(usual.passes()));
     cost.map(Protection::Encrypted).map_err(Failure::usage)
 }
 
@@ -65,9 +62,7 @@ impl Keys {
         let protect = open.protect.iter().map(|file| passphrase::from_file(file));
         Ok(Keys {
             protect: protect.collect::<Result<_>>()?,
-            passphrase: purpose
-                .map(|purpose| passphrase::read(&open.passphrase, purpose))
-                .transpose()?,
+            passphrase: purpose.map(|purpose| passphrase::read(&open.passphrase, purpose)).transpose()?,
             hidden: open.hidden,
         })
     }
@@ -84,13 +79,7 @@ impl Keys {
     }
 
     pub fn access<'a>(&'a self, pool: &'a Arc<Pool>, name: &'a str) -> Access<'a> {
-        Access {
-            pool,
-            name,
-            passphrase: self.passphrase.as_ref(),
-            hidden: self.hidden,
-            protect: &self.protect,
-        }
+        Access { pool, name, passphrase: self.passphrase.as_ref(), hidden: self.hidden, protect: &self.protect }
     }
 
     /// Makes a volume whose root belongs to the caller.
@@ -102,10 +91,7 @@ impl Keys {
         settings: Settings,
         options: Options,
     ) -> Result<Volume> {
-        let owner = Owner {
-            uid: rustix::process::geteuid().as_raw(),
-            gid: rustix::process::getegid().as_raw(),
-        };
+        let owner = Owner { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() };
         Ok(self.access(pool, name).create(protection, settings, owner, options)?)
     }
 }

@@ -12,8 +12,7 @@ struct Signals {
 }
 
 static SIGNALS: LazyLock<Signals> = LazyLock::new(|| {
-    let signals =
-        Signals { ends_at_once: Arc::new(AtomicBool::new(true)), received: Arc::default() };
+    let signals = Signals { ends_at_once: Arc::new(AtomicBool::new(true)), received: Arc::default() };
     for signal in [SIGINT, SIGTERM] {
         // Should this fail, the signal keeps ending the program at once, which all work survives.
         let _ = flag::register_conditional_default(signal, signals.ends_at_once.clone())

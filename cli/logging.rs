@@ -15,8 +15,7 @@ static DETACHED: AtomicBool = AtomicBool::new(false);
 
 /// Until this is called nothing is logged, and for a hidden volume it never is.
 pub fn start() {
-    let subscriber =
-        tracing_subscriber::fmt().with_max_level(Level::WARN).without_time().with_target(false);
+    let subscriber = tracing_subscriber::fmt().with_max_level(Level::WARN).without_time().with_target(false);
     // It fails only if it has been started already.
     let _ = subscriber.with_writer(|| Destination).try_init();
 }

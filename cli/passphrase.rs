@@ -25,15 +25,11 @@ pub fn read(source: &PassphraseSource, purpose: Purpose) -> Result<Passphrase> {
     keep_out_of_core_dumps()?;
     match source {
         PassphraseSource { passfile: Some(file), .. } => from_file(file),
-        PassphraseSource { passcommand: Some(command), .. } => {
-            Ok(Passphrase::from_command(command)?)
-        }
+        PassphraseSource { passcommand: Some(command), .. } => Ok(Passphrase::from_command(command)?),
         PassphraseSource { keyfile: Some(file), .. } => Ok(Passphrase::from_keyfile(file)?),
         _ if io::stdin().is_terminal() => prompt(purpose),
         _ => from_standard_input().map_err(|failure| {
-            failure.advise(
-                "Standard input is no terminal, so it was read. --passfile FILE is another way.",
-            )
+            failure.advise("Standard input is no terminal, so it was read. --passfile FILE is another way.")
         }),
     }
 }
@@ -50,9 +46,7 @@ pub fn prompt(purpose: Purpose) -> Result<Passphrase> {
         Purpose::Set(subject) => {
             let first = ask(&format!("New passphrase for {subject}: "))?;
             if ask("The same passphrase again: ")? != first {
-                return Err(Failure::failed(
-                    "the two passphrases differ, so nothing was changed; try again",
-                ));
+                return Err(Failure::failed("the two passphrases differ, so nothing was changed; try again"));
             }
             Ok(first)
         }
@@ -61,8 +55,7 @@ pub fn prompt(purpose: Purpose) -> Result<Passphrase> {
 
 /// The passphrase as the text that the age format takes.
 pub fn text_of(passphrase: &Passphrase) -> Result<&str> {
-    str::from_utf8(passphrase.expose())
-        .map_err(|_| Failure::failed("a stream's passphrase must be UTF-8 text"))
+    str::from_utf8(passphrase.expose()).map_err(|_| Failure::failed("a stream's passphrase must be UTF-8 text"))
 }
 
 pub fn keep_out_of_core_dumps() -> Result {
@@ -73,16 +66,13 @@ pub fn keep_out_of_core_dumps() -> Result {
 /// Reads past the standard buffer, which would keep a copy and swallow the lines that follow.
 fn from_standard_input() -> Result<Passphrase> {
     let input = io::stdin().as_fd().try_clone_to_owned();
-    let input =
-        input.map_err(|error| Failure::failed(format!("cannot read the passphrase: {error}")))?;
+    let input = input.map_err(|error| Failure::failed(format!("cannot read the passphrase: {error}")))?;
     Ok(Passphrase::from_reader(File::from(input))?)
 }
 
 fn ask(question: &str) -> Result<Passphrase> {
     let answer = rpassword::prompt_password(question).map(Zeroizing::new).map_err(|error| {
-        Failure::failed(format!(
-            "cannot ask for the passphrase on a terminal ({error}); give it with --passfile"
-        ))
+        Failure::failed(format!("cannot ask for the passphrase on a terminal ({error}); give it with --passfile"))
     })?;
     Ok(Passphrase::from_text(answer.as_bytes())?)
 }

@@ -14,8 +14,7 @@ use cameleon_volume::{InodeId, Kind, NewInode, Options, Owner, Point, Settings, 
 fn main() -> Result<(), Box<dyn Error>> {
     let image = PathBuf::from(std::env::args_os().nth(1).ok_or("name a new image file")?);
     let passphrase = Passphrase::from_reader(std::io::stdin())?;
-    let owner =
-        Owner { uid: rustix::process::getuid().as_raw(), gid: rustix::process::getgid().as_raw() };
+    let owner = Owner { uid: rustix::process::getuid().as_raw(), gid: rustix::process::getgid().as_raw() };
 
     let size = CreateOptions { size: Some(64 << 20), ..CreateOptions::default() };
     let pool = Pool::create(&[image], size)?;

@@ -21,8 +21,7 @@ pub struct Site(TempDir);
 impl Site {
     pub fn empty(plan: &Plan) -> Result<Self> {
         fs::create_dir_all(&plan.scratch)?;
-        let root =
-            tempfile::Builder::new().prefix("bench-").tempdir_in(plan.scratch.canonicalize()?);
+        let root = tempfile::Builder::new().prefix("bench-").tempdir_in(plan.scratch.canonicalize()?);
         let site = Self(root.with_context(|| format!("cannot write in {:?}", plan.scratch))?);
         fs::write(site.join("pass"), PASSPHRASE)?;
         fs::create_dir(site.join("mnt"))?;
@@ -73,9 +72,7 @@ impl Site {
             server.args(options).args(["-fg", "cipher", "mnt"]);
         } else {
             server = self.cameleon_command();
-            server
-                .args(["mount", "--foreground", "--passfile", "pass", VOLUME, "mnt"])
-                .args(options);
+            server.args(["mount", "--foreground", "--passfile", "pass", VOLUME, "mnt"]).args(options);
         }
         Mounted::start(self, server)
     }

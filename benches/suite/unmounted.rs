@@ -39,8 +39,7 @@ impl Unmounted {
     /// Opens with empty caches, and with the threads that a server has.
     pub fn open(pool: &Arc<Pool>) -> Result<Self> {
         let passphrase = Passphrase::from_text(PASSPHRASE.as_bytes())?;
-        let volume =
-            Access::listed(pool, VOLUME, Some(&passphrase)).open(true, Options::default())?;
+        let volume = Access::listed(pool, VOLUME, Some(&passphrase)).open(true, Options::default())?;
         volume.start_background();
         Ok(Self(volume))
     }

@@ -8,13 +8,7 @@ use clap::Args;
 #[derive(Args)]
 pub struct Devices {
     /// The pool's image files or block devices, in any order
-    #[arg(
-        long = "pool",
-        value_name = "DEV[,DEV...]",
-        env = "CAMELEON_POOL",
-        value_delimiter = ',',
-        required = true
-    )]
+    #[arg(long = "pool", value_name = "DEV[,DEV...]", env = "CAMELEON_POOL", value_delimiter = ',', required = true)]
     pub paths: Vec<PathBuf>,
 }
 

@@ -314,10 +314,6 @@ pub struct StreamPassphrase {
 
 impl From<StreamPassphrase> for PassphraseSource {
     fn from(stream: StreamPassphrase) -> PassphraseSource {
-        PassphraseSource {
-            passfile: stream.passfile,
-            passcommand: stream.passcommand,
-            keyfile: None,
-        }
+        PassphraseSource { passfile: stream.passfile, passcommand: stream.passcommand, keyfile: None }
     }
 }

@@ -52,8 +52,7 @@ impl Arguments {
 
 /// A command line with more options, which go before any `--`.
 pub fn with_options(words: &[OsString], options: impl Iterator<Item = OsString>) -> Vec<OsString> {
-    let (before, after) =
-        words.split_at(words.iter().position(|word| word == "--").unwrap_or(words.len()));
+    let (before, after) = words.split_at(words.iter().position(|word| word == "--").unwrap_or(words.len()));
     before.iter().cloned().chain(options).chain(after.iter().cloned()).collect()
 }
 
@@ -72,9 +71,7 @@ pub enum Command {
     #[command(flatten)]
     InMount(in_mount::Command),
     /// Print a completion script for a shell
-    #[command(
-        after_help = "Example:\n  cameleon completions fish > ~/.config/fish/completions/cameleon.fish"
-    )]
+    #[command(after_help = "Example:\n  cameleon completions fish > ~/.config/fish/completions/cameleon.fish")]
     Completions {
         /// The shell to complete for
         shell: clap_complete::Shell,
@@ -103,15 +100,12 @@ mod tests {
     use super::*;
 
     fn with_descendants(command: &clap::Command) -> Vec<&clap::Command> {
-        std::iter::once(command)
-            .chain(command.get_subcommands().flat_map(with_descendants))
-            .collect()
+        std::iter::once(command).chain(command.get_subcommands().flat_map(with_descendants)).collect()
     }
 
     /// The words of the `cameleon` command in an example, as a shell would split them.
     fn words_of(example: &str) -> Vec<String> {
-        let command =
-            example[example.find("cameleon ").unwrap()..].split(['|', '>', '<']).next().unwrap();
+        let command = example[example.find("cameleon ").unwrap()..].split(['|', '>', '<']).next().unwrap();
         let split = |(index, part): (usize, &str)| match index % 2 {
             0 => part.split_whitespace().map(String::from).collect(),
             _ => vec![part.to_owned()],
@@ -131,11 +125,7 @@ mod tests {
             let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
             let commands = help.lines().take_while(|line| !line.contains("/etc/fstab"));
             let examples: Vec<_> = commands.filter(|line| line.starts_with("  ")).collect();
-            assert!(
-                examples.iter().any(|line| line.contains(command.get_name())),
-                "{} has none",
-                command.get_name()
-            );
+            assert!(examples.iter().any(|line| line.contains(command.get_name())), "{} has none", command.get_name());
             for example in examples {
                 if let Err(error) = Arguments::try_parse_from(words_of(example)) {
                     panic!("{example}\n{error}");

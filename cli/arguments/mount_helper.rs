@@ -59,9 +59,7 @@ impl MountHelper {
 
 fn source(text: &str) -> Result<(String, String), &'static str> {
     match text.rsplit_once(':') {
-        Some((devices, name)) if !devices.is_empty() && !name.is_empty() => {
-            Ok((devices.into(), name.into()))
-        }
+        Some((devices, name)) if !devices.is_empty() && !name.is_empty() => Ok((devices.into(), name.into())),
         _ => Err("give the devices, a colon and the volume's name, as in /srv/vault.img:home"),
     }
 }

@@ -4,11 +4,9 @@ const UNITS: &str = "kmgtpe";
 
 /// Reads `4096`, `512M`, `2GiB` or `1.5t` as bytes: powers of 1024, in any letter case.
 pub fn size(text: &str) -> Result<u64, String> {
-    let unreadable =
-        || "give a number with an optional unit, such as 4096, 512M, 2GiB or 1.5T".to_owned();
+    let unreadable = || "give a number with an optional unit, such as 4096, 512M, 2GiB or 1.5T".to_owned();
     let text = text.trim().to_ascii_lowercase();
-    let (number, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
     let shift = match unit.trim_start().split_at_checked(1) {
         None if unit.is_empty() => 0,
         Some(("b", "")) => 0,
@@ -23,8 +21,7 @@ pub fn size(text: &str) -> Result<u64, String> {
         return Err("that has too many digits".into());
     }
     let digits: u128 = format!("{whole}{fraction}").parse().map_err(|_| unreadable())?;
-    let bytes =
-        digits.checked_mul(1 << shift).map(|scaled| scaled / 10_u128.pow(fraction.len() as u32));
+    let bytes = digits.checked_mul(1 << shift).map(|scaled| scaled / 10_u128.pow(fraction.len() as u32));
     let bytes = bytes.and_then(|bytes| i64::try_from(bytes).ok()).map(i64::unsigned_abs);
     bytes.ok_or_else(|| "a size must be less than 8 EiB".into())
 }
@@ -53,9 +50,7 @@ mod tests {
     #[test]
     fn anything_else_is_refused() {
         let endless = "9".repeat(50);
-        for text in
-            ["", "G", ".", "-1", "1,5G", "1.2.3M", "1.5", "2X", "2Gi", "1e9", "2é", "8E", &endless]
-        {
+        for text in ["", "G", ".", "-1", "1,5G", "1.2.3M", "1.5", "2X", "2Gi", "1e9", "2é", "8E", &endless] {
             assert!(size(text).is_err(), "{text}");
         }
     }

@@ -131,11 +131,7 @@ pub struct NewPassphrase {
 
 impl From<NewPassphrase> for PassphraseSource {
     fn from(new: NewPassphrase) -> PassphraseSource {
-        PassphraseSource {
-            passfile: new.new_passfile,
-            passcommand: new.new_passcommand,
-            keyfile: new.new_keyfile,
-        }
+        PassphraseSource { passfile: new.new_passfile, passcommand: new.new_passcommand, keyfile: new.new_keyfile }
     }
 }
 
@@ -156,9 +152,7 @@ pub struct Destroy {
 
 /// Verify every structure and every byte of an unmounted volume, changing nothing
 #[derive(Args)]
-#[command(
-    after_help = "Example:\n  cameleon check --pool a.img,b.img home\n\nExits 13 if it finds damage."
-)]
+#[command(after_help = "Example:\n  cameleon check --pool a.img,b.img home\n\nExits 13 if it finds damage.")]
 pub struct Check {
     #[command(flatten)]
     pub open: Open,
@@ -198,7 +192,6 @@ pub struct Dump {
 }
 
 fn grain(text: &str) -> Result<u32, String> {
-    let bytes =
-        u32::try_from(size(text)?).ok().filter(|bytes| bytes.is_power_of_two() && *bytes <= 4096);
+    let bytes = u32::try_from(size(text)?).ok().filter(|bytes| bytes.is_power_of_two() && *bytes <= 4096);
     bytes.ok_or_else(|| "a grain is a power of two from 1 to 4096".into())
 }

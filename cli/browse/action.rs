@@ -62,35 +62,23 @@ impl Question {
         let name = row.path.file_name().unwrap_or("volume".as_ref());
         let typed = Some(format!("{}.copy", name.to_string_lossy()));
         let point = version(row, timeline, history)?;
-        let lines =
-            vec![format!("Clone {} as of {} to the name:", shown(&row.path), spoken(&point))];
+        let lines = vec![format!("Clone {} as of {} to the name:", shown(&row.path), spoken(&point))];
         let action = Action::Clone { path: row.path.clone(), point, name: String::new() };
         Ok(Self { title: "Clone", lines, typed, keys: "Enter clone   Esc cancel", action })
     }
 
     pub fn wipe(row: &Row, history: &mut History) -> Result<Self> {
         let plan = history.mount.plan_wipe(&[history.live(&row.path)])?;
-        let mut lines =
-            vec![format!("Wipe {} from every revision and snapshot?", shown(&row.path))];
+        let mut lines = vec![format!("Wipe {} from every revision and snapshot?", shown(&row.path))];
         lines.extend(listed("goes ", &plan.paths).chain(listed("stays", &plan.stays)));
         lines.push(format!("This cannot be undone. To go on, type {WIPE_WORD}:"));
         let action = Action::Wipe { path: row.path.clone() };
-        Ok(Self {
-            title: "Wipe",
-            lines,
-            typed: Some(String::new()),
-            keys: "Enter wipe   Esc cancel",
-            action,
-        })
+        Ok(Self { title: "Wipe", lines, typed: Some(String::new()), keys: "Enter wipe   Esc cancel", action })
     }
 
     pub fn press(&mut self, key: KeyEvent) -> Answer {
         let Some(typed) = &mut self.typed else {
-            return if key.code == KeyCode::Char('y') {
-                Answer::Yes(self.action.clone())
-            } else {
-                Answer::No
-            };
+            return if key.code == KeyCode::Char('y') { Answer::Yes(self.action.clone()) } else { Answer::No };
         };
         match (key.code, self.action.clone()) {
             (KeyCode::Char(character), _) => typed.push(character),
@@ -123,9 +111,7 @@ fn version(row: &Row, timeline: &Timeline, history: &mut History) -> Result<Poin
     let mut whole = last_revision;
     let mut later = None;
     for save in saves.iter().skip_while(|save| save.rev > last_revision + 1) {
-        if save.kind != "delete"
-            || later.is_some_and(|later| save.time.duration_until(later) > DELETION_GAP)
-        {
+        if save.kind != "delete" || later.is_some_and(|later| save.time.duration_until(later) > DELETION_GAP) {
             break;
         }
         (whole, later) = (save.rev.saturating_sub(1), Some(save.time));
@@ -143,24 +129,17 @@ impl Action {
             }
             Self::Clone { path, point, name } => {
                 // Beside the source or, if its directory is gone, in the nearest that is not.
-                let is_live = |above: &&Path| {
-                    history.kind(above, &Point::Now).is_some_and(|kind| kind.is_dir())
-                };
-                let target =
-                    path.ancestors().skip(1).find(is_live).unwrap_or(Path::new("")).join(name);
+                let is_live = |above: &&Path| history.kind(above, &Point::Now).is_some_and(|kind| kind.is_dir());
+                let target = path.ancestors().skip(1).find(is_live).unwrap_or(Path::new("")).join(name);
                 let at = Some(point).filter(|point| **point != Point::Now);
                 history.mount.clone_path(history.live(path), history.live(&target), at)?;
                 Ok(format!("Cloned to {}.", shown(&target)))
             }
             Self::Wipe { path } => {
-                let WipeReport { stays, unerased_devices, .. } =
-                    history.mount.wipe(&[history.live(path)])?;
+                let WipeReport { stays, unerased_devices, .. } = history.mount.wipe(&[history.live(path)])?;
                 let mut said = format!("Wiped {}.", shown(path));
                 if !unerased_devices.is_empty() {
-                    said += &format!(
-                        " Keys remain on devices that left the pool: {}.",
-                        unerased_devices.join(", ")
-                    );
+                    said += &format!(" Keys remain on devices that left the pool: {}.", unerased_devices.join(", "));
                 }
                 if !stays.is_empty() {
                     said += &format!(" Clones and former holders that stay: {}.", stays.len());

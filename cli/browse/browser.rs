@@ -37,8 +37,7 @@ pub struct Browser {
 }
 
 pub fn cancels(key: KeyEvent) -> bool {
-    key.code == KeyCode::Esc
-        || (key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL))
+    key.code == KeyCode::Esc || (key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL))
 }
 
 impl Browser {
@@ -59,12 +58,7 @@ impl Browser {
 
     pub fn load_preview(&mut self) {
         if let (None, Some(row)) = (&self.preview, self.tree.chosen()) {
-            self.preview = Some(Preview::load(
-                &mut self.history,
-                row,
-                &row.point(&self.timeline),
-                self.shows_diff,
-            ));
+            self.preview = Some(Preview::load(&mut self.history, row, &row.point(&self.timeline), self.shows_diff));
         }
     }
 
@@ -105,9 +99,7 @@ impl Browser {
     fn obey(&mut self, key: KeyCode) -> Result<()> {
         use Pane::{Files, Preview, Timeline};
         match (key, self.focus) {
-            (KeyCode::Tab, Timeline) | (KeyCode::BackTab, Preview) | (KeyCode::Enter, Timeline) => {
-                self.focus = Files
-            }
+            (KeyCode::Tab, Timeline) | (KeyCode::BackTab, Preview) | (KeyCode::Enter, Timeline) => self.focus = Files,
             (KeyCode::Tab, Files) | (KeyCode::BackTab, Timeline) => self.focus = Preview,
             (KeyCode::Tab, Preview) | (KeyCode::BackTab, Files) => self.focus = Timeline,
             (KeyCode::Up | KeyCode::Char('k'), pane) => self.step(pane, -1)?,

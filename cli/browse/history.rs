@@ -55,9 +55,7 @@ impl History {
             return Ok(BTreeMap::new());
         }
         let entries = fs::read_dir(self.locate(path, point))?;
-        entries
-            .map(|entry| entry.and_then(|entry| Ok((entry.file_name(), entry.file_type()?))))
-            .collect()
+        entries.map(|entry| entry.and_then(|entry| Ok((entry.file_name(), entry.file_type()?)))).collect()
     }
 }
 

@@ -31,24 +31,17 @@ const SIGNAL_DELAY: Duration = Duration::from_millis(250);
 pub fn run(path: &Path) -> Result<()> {
     let history = History::open(path)?;
     if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
-        return Err(
-            "browse needs a terminal; scripts can use `cameleon log`, `diff` and `revert`".into()
-        );
+        return Err("browse needs a terminal; scripts can use `cameleon log`, `diff` and `revert`".into());
     }
     let mut browser = Browser::open(history)?;
     let signals = Deferral::start();
-    let result = ratatui::try_init()
-        .map_err(Into::into)
-        .and_then(|terminal| converse(terminal, &mut browser, &signals));
+    let result =
+        ratatui::try_init().map_err(Into::into).and_then(|terminal| converse(terminal, &mut browser, &signals));
     ratatui::restore();
     result
 }
 
-fn converse(
-    mut terminal: DefaultTerminal,
-    browser: &mut Browser,
-    signals: &Deferral,
-) -> Result<()> {
+fn converse(mut terminal: DefaultTerminal, browser: &mut Browser, signals: &Deferral) -> Result<()> {
     loop {
         // A key that is held down does not wait for each preview.
         if !event::poll(Duration::ZERO)? {
@@ -77,6 +70,5 @@ fn converse(
 
 fn asked_to_cancel() -> bool {
     event::poll(Duration::ZERO).unwrap_or(true)
-        && event::read()
-            .map_or(true, |event| event.as_key_press_event().is_some_and(browser::cancels))
+        && event::read().map_or(true, |event| event.as_key_press_event().is_some_and(browser::cancels))
 }

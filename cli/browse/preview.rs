@@ -40,8 +40,7 @@ impl Preview {
         } else {
             (format!("{name}: {}", spoken(point)), content(history, row, point))
         };
-        let mut lines = lines
-            .unwrap_or_else(|error| vec![printable(error.to_string().as_bytes()).red().into()]);
+        let mut lines = lines.unwrap_or_else(|error| vec![printable(error.to_string().as_bytes()).red().into()]);
         if lines.len() > MAX_LINES {
             lines.truncate(MAX_LINES);
             lines.push(remark("The rest is not shown."));
@@ -58,9 +57,7 @@ impl Preview {
 pub fn printable(line: &[u8]) -> String {
     let line = line.strip_suffix(b"\n").unwrap_or(line);
     let mut text = String::new();
-    for part in
-        line[..line.len().min(MAX_LINE_BYTES)].split_inclusive(|byte| b"\\\t".contains(byte))
-    {
+    for part in line[..line.len().min(MAX_LINE_BYTES)].split_inclusive(|byte| b"\\\t".contains(byte)) {
         let (plain, kept) = match part {
             [plain @ .., b'\\'] => (plain, "\\"),
             [plain @ .., b'\t'] => (plain, "    "),
@@ -79,26 +76,15 @@ fn remark(text: impl Into<String>) -> Line<'static> {
 fn content(history: &History, row: &Row, point: &Point) -> Result<Lines> {
     let location = history.locate(&row.path, point);
     let metadata = fs::symlink_metadata(&location)?;
-    let access = format!(
-        "mode {:04o}, owner {}:{}",
-        metadata.mode() & 0o7777,
-        metadata.uid(),
-        metadata.gid()
-    );
+    let access = format!("mode {:04o}, owner {}:{}", metadata.mode() & 0o7777, metadata.uid(), metadata.gid());
     if row.kind.is_dir() {
         let names = history.list(&row.path, point)?;
         let heading = remark(format!("directory of {}, {access}", names.len()));
-        let names = names
-            .keys()
-            .take(MAX_LINES)
-            .map(|name| Escaped::path(name.as_ref()).to_string().into());
+        let names = names.keys().take(MAX_LINES).map(|name| Escaped::path(name.as_ref()).to_string().into());
         return Ok([heading].into_iter().chain(names).collect());
     }
     if row.kind.is_symlink() {
-        return Ok(vec![
-            remark("symbolic link to"),
-            Escaped::path(&fs::read_link(location)?).to_string().into(),
-        ]);
+        return Ok(vec![remark("symbolic link to"), Escaped::path(&fs::read_link(location)?).to_string().into()]);
     }
     if !row.kind.is_file() {
         return Ok(vec![remark(format!("pipe, socket or device, {access}"))]);
@@ -108,12 +94,7 @@ fn content(history: &History, row: &Row, point: &Point) -> Result<Lines> {
     if bytes.contains(&0) {
         lines.extend(bytes.chunks(HEX_LINE_BYTES).take(MAX_LINES).enumerate().map(hex_line));
     } else {
-        lines.extend(
-            bytes
-                .split_inclusive(|byte| *byte == b'\n')
-                .take(MAX_LINES)
-                .map(|line| printable(line).into()),
-        );
+        lines.extend(bytes.split_inclusive(|byte| *byte == b'\n').take(MAX_LINES).map(|line| printable(line).into()));
     }
     if bytes.len() > MAX_CONTENT_BYTES {
         lines.push(remark("The rest is not shown."));
@@ -123,20 +104,13 @@ fn content(history: &History, row: &Row, point: &Point) -> Result<Lines> {
 
 fn hex_line((index, bytes): (usize, &[u8])) -> Line<'static> {
     let hex: String = bytes.iter().map(|byte| format!("{byte:02x} ")).collect();
-    let text: String = bytes
-        .iter()
-        .map(|byte| if byte.is_ascii_graphic() { char::from(*byte) } else { '.' })
-        .collect();
+    let text: String = bytes.iter().map(|byte| if byte.is_ascii_graphic() { char::from(*byte) } else { '.' }).collect();
     format!("{:08x}  {hex:48} {text}", index * HEX_LINE_BYTES).into()
 }
 
 /// Reads one byte more than is shown. A live file may have become a pipe or a link since it was listed.
 fn read_start(location: &Path) -> Result<Vec<u8>> {
-    let file = rustix::fs::open(
-        location,
-        OFlags::NONBLOCK | OFlags::NOFOLLOW | OFlags::CLOEXEC,
-        Mode::empty(),
-    )?;
+    let file = rustix::fs::open(location, OFlags::NONBLOCK | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::empty())?;
     let mut bytes = Vec::new();
     File::from(file).take(MAX_CONTENT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
@@ -163,18 +137,11 @@ fn changed_lines(before: &[u8], after: &[u8]) -> Lines {
     let split = |text| <[u8]>::split_inclusive(text, |byte| *byte == b'\n').collect::<Vec<_>>();
     let (before, after) = (split(before), split(after));
     let deadline = std::time::Instant::now() + DIFF_PATIENCE;
-    let steps = similar::capture_diff_slices_deadline(
-        similar::Algorithm::Myers,
-        &before,
-        &after,
-        Some(deadline),
-    );
+    let steps = similar::capture_diff_slices_deadline(similar::Algorithm::Myers, &before, &after, Some(deadline));
     let mut lines = Lines::new();
     for hunk in similar::group_diff_ops(steps, 3) {
         lines.push(similar::udiff::UnifiedHunkHeader::new(&hunk).to_string().cyan().into());
-        for change in
-            hunk.iter().flat_map(|step| step.iter_changes(&before, &after)).take(MAX_LINES)
-        {
+        for change in hunk.iter().flat_map(|step| step.iter_changes(&before, &after)).take(MAX_LINES) {
             let text = format!("{}{}", change.tag(), printable(change.value()));
             lines.push(match change.tag() {
                 ChangeTag::Delete => text.red().into(),

@@ -33,24 +33,16 @@ const QUESTION_COLUMNS: u16 = 76;
 pub fn draw(frame: &mut Frame, browser: &Browser) {
     let footer = footer(browser);
     let footer_rows = wrapped_rows(&footer, frame.area().width);
-    let [lists, lower, bottom] = Layout::vertical([
-        Constraint::Fill(1),
-        Constraint::Fill(1),
-        Constraint::Length(footer_rows),
-    ])
-    .areas(frame.area());
+    let [lists, lower, bottom] =
+        Layout::vertical([Constraint::Fill(1), Constraint::Fill(1), Constraint::Length(footer_rows)])
+            .areas(frame.area());
     let [left, right] = Layout::horizontal([Constraint::Fill(5), Constraint::Fill(4)]).areas(lists);
     let Browser { timeline, tree, history, focus, .. } = browser;
 
     let block = pane("Timeline", *focus == Pane::Timeline);
-    draw_list(frame, left, block, &timeline.moments, timeline.cursor, |moment| {
-        moment_line(moment, &history.top)
-    });
-    let block =
-        pane(&format!("Files: {}", spoken(&timeline.chosen().point())), *focus == Pane::Files);
-    draw_list(frame, right, block, &tree.rows, tree.cursor, |row| {
-        file_line(row, tree.is_unfolded(row))
-    });
+    draw_list(frame, left, block, &timeline.moments, timeline.cursor, |moment| moment_line(moment, &history.top));
+    let block = pane(&format!("Files: {}", spoken(&timeline.chosen().point())), *focus == Pane::Files);
+    draw_list(frame, right, block, &tree.rows, tree.cursor, |row| file_line(row, tree.is_unfolded(row)));
 
     let (title, lines) = match &browser.preview {
         Some(preview) => (preview.title.as_str(), &preview.lines[preview.scroll..]),
@@ -70,17 +62,10 @@ pub fn draw(frame: &mut Frame, browser: &Browser) {
 }
 
 fn pane(title: &str, has_focus: bool) -> Block<'static> {
-    let (border, style) = if has_focus {
-        (BorderType::Thick, Style::new().cyan())
-    } else {
-        (BorderType::Rounded, Style::new().dim())
-    };
+    let (border, style) =
+        if has_focus { (BorderType::Thick, Style::new().cyan()) } else { (BorderType::Rounded, Style::new().dim()) };
     let title = format!(" {title} ").bold().not_dim();
-    Block::bordered()
-        .border_type(border)
-        .border_style(style)
-        .title(title)
-        .padding(Padding::horizontal(1))
+    Block::bordered().border_type(border).border_style(style).title(title).padding(Padding::horizontal(1))
 }
 
 /// Makes lines only for the items in sight, since a directory can hold a million.
@@ -121,19 +106,11 @@ fn moment_line(moment: &Moment, top: &Path) -> Line<'static> {
         }
         Moment::Saved(save) => {
             let whole = save.path.as_path();
-            let path = whole
-                .strip_prefix(top)
-                .ok()
-                .filter(|beneath| !beneath.as_os_str().is_empty())
-                .unwrap_or(whole);
+            let path = whole.strip_prefix(top).ok().filter(|beneath| !beneath.as_os_str().is_empty()).unwrap_or(whole);
             let path = if path.as_os_str().is_empty() { Path::new("/") } else { path };
             let kind = format!("{:8} ", Escaped(save.kind.as_bytes()));
             let kind = if save.kind == "delete" { kind.red() } else { kind.green() };
-            Line::from_iter([
-                when(save.rev, save.time),
-                kind,
-                Escaped::path(path).to_string().into(),
-            ])
+            Line::from_iter([when(save.rev, save.time), kind, Escaped::path(path).to_string().into()])
         }
     }
 }
@@ -149,12 +126,8 @@ fn file_line(row: &Row, is_unfolded: bool) -> Line<'static> {
     // The sign stays in sight when a long name pushes the words out.
     match row.fate {
         Fate::Present => Line::from_iter([indent, name]),
-        Fate::DeletedLater => {
-            Line::from_iter([indent, "✗ ".yellow(), name, "  deleted later".yellow()])
-        }
-        Fate::Deleted { .. } => {
-            Line::from_iter([indent, "✗ ".red(), name.red(), "  deleted".red()])
-        }
+        Fate::DeletedLater => Line::from_iter([indent, "✗ ".yellow(), name, "  deleted later".yellow()]),
+        Fate::Deleted { .. } => Line::from_iter([indent, "✗ ".red(), name.red(), "  deleted".red()]),
     }
 }
 
@@ -162,10 +135,9 @@ fn footer(browser: &Browser) -> Line<'static> {
     match &browser.message {
         Some(Ok(said)) => printable(said.as_bytes()).green().into(),
         Some(Err(error)) => printable(error.to_string().as_bytes()).red().into(),
-        None => KEYS
-            .iter()
-            .flat_map(|(key, does)| [format!(" {key}").cyan().bold(), format!(" {does} ").into()])
-            .collect(),
+        None => {
+            KEYS.iter().flat_map(|(key, does)| [format!(" {key}").cyan().bold(), format!(" {does} ").into()]).collect()
+        }
     }
 }
 
@@ -180,17 +152,10 @@ fn wrapped_rows(line: &Line, columns: u16) -> u16 {
 fn draw_question(frame: &mut Frame, question: &Question) {
     let mut lines: Vec<Line> = question.lines.iter().map(|line| line.as_str().into()).collect();
     if let Some(typed) = &question.typed {
-        lines.push(Line::from_iter([
-            "> ".cyan(),
-            Escaped(typed.as_bytes()).to_string().bold(),
-            "▏".into(),
-        ]));
+        lines.push(Line::from_iter(["> ".cyan(), Escaped(typed.as_bytes()).to_string().bold(), "▏".into()]));
     }
     let columns = QUESTION_COLUMNS.min(frame.area().width);
-    let rows = lines
-        .iter()
-        .map(|line| wrapped_rows(line, columns.saturating_sub(4)))
-        .fold(2, u16::saturating_add);
+    let rows = lines.iter().map(|line| wrapped_rows(line, columns.saturating_sub(4))).fold(2, u16::saturating_add);
     let area = frame.area().centered(Constraint::Length(columns), Constraint::Length(rows));
     let block = pane(question.title, true).title_bottom(format!(" {} ", question.keys));
     frame.render_widget(Clear, area);

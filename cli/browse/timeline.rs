@@ -49,9 +49,7 @@ impl Timeline {
 
     /// The save points, newest first.
     pub fn saves(&self) -> impl Iterator<Item = &LogEntry> {
-        self.moments
-            .iter()
-            .filter_map(|moment| if let Moment::Saved(entry) = moment { Some(entry) } else { None })
+        self.moments.iter().filter_map(|moment| if let Moment::Saved(entry) = moment { Some(entry) } else { None })
     }
 
     /// Fetches the points anew, and stays at the chosen one if it is still there.
@@ -69,11 +67,7 @@ impl Timeline {
 
     pub fn step(&mut self, by: isize, history: &mut History) -> Result<()> {
         self.cursor = self.cursor.saturating_add_signed(by).min(self.moments.len() - 1);
-        if self
-            .saves()
-            .nth(self.limit - 1)
-            .is_some_and(|oldest| self.chosen().revision() <= oldest.rev)
-        {
+        if self.saves().nth(self.limit - 1).is_some_and(|oldest| self.chosen().revision() <= oldest.rev) {
             self.limit *= 2;
             self.reload(history)?;
         }

@@ -48,12 +48,7 @@ pub struct Tree {
 
 impl Tree {
     pub fn new(top: &Path) -> Self {
-        Self {
-            rows: Vec::new(),
-            cursor: 0,
-            wanted: top.to_owned(),
-            unfolded: HashSet::from([top.to_owned()]),
-        }
+        Self { rows: Vec::new(), cursor: 0, wanted: top.to_owned(), unfolded: HashSet::from([top.to_owned()]) }
     }
 
     pub fn chosen(&self) -> Option<&Row> {
@@ -94,8 +89,7 @@ impl Tree {
             }
             self.rows.push(row);
         }
-        self.cursor =
-            self.rows.iter().rposition(|row| self.wanted.starts_with(&row.path)).unwrap_or(0);
+        self.cursor = self.rows.iter().rposition(|row| self.wanted.starts_with(&row.path)).unwrap_or(0);
         Ok(())
     }
 }
@@ -105,20 +99,15 @@ fn top_row(history: &History, timeline: &Timeline) -> Option<Row> {
     let (kind, fate) = match history.kind(&path, &timeline.chosen().point()) {
         Some(kind) if history.kind(&path, &Point::Now).is_some() => (kind, Fate::Present),
         Some(kind) => (kind, Fate::DeletedLater),
-        None => {
-            earlier_saves(timeline).find_map(|(_, revision)| last_seen(&path, revision, history))?
-        }
+        None => earlier_saves(timeline).find_map(|(_, revision)| last_seen(&path, revision, history))?,
     };
     Some(Row { path, depth: 0, kind, fate })
 }
 
 fn rows_beneath(directory: &Row, history: &History, timeline: &Timeline) -> Result<Vec<Row>> {
     let mut found = BTreeMap::new();
-    let now = if directory.fate == Fate::Present {
-        history.list(&directory.path, &Point::Now)?
-    } else {
-        BTreeMap::new()
-    };
+    let now =
+        if directory.fate == Fate::Present { history.list(&directory.path, &Point::Now)? } else { BTreeMap::new() };
     for (name, kind) in history.list(&directory.path, &directory.point(timeline))? {
         let fate = match directory.fate {
             deleted @ Fate::Deleted { .. } => deleted,
@@ -128,8 +117,7 @@ fn rows_beneath(directory: &Row, history: &History, timeline: &Timeline) -> Resu
         found.insert(name, (kind, fate));
     }
     for (path, revision) in earlier_saves(timeline) {
-        if let Some(name) =
-            path.strip_prefix(&directory.path).ok().and_then(|beneath| beneath.iter().next())
+        if let Some(name) = path.strip_prefix(&directory.path).ok().and_then(|beneath| beneath.iter().next())
             && !found.contains_key(name)
             && let Some(seen) = last_seen(&directory.path.join(name), revision, history)
         {
@@ -137,12 +125,7 @@ fn rows_beneath(directory: &Row, history: &History, timeline: &Timeline) -> Resu
         }
     }
     let depth = directory.depth + 1;
-    let row = |(name, (kind, fate))| Row {
-        path: directory.path.join::<std::ffi::OsString>(name),
-        depth,
-        kind,
-        fate,
-    };
+    let row = |(name, (kind, fate))| Row { path: directory.path.join::<std::ffi::OsString>(name), depth, kind, fate };
     let mut rows: Vec<Row> = found.into_iter().map(row).collect();
     rows.sort_by_key(|row| !row.kind.is_dir());
     Ok(rows)
@@ -151,18 +134,12 @@ fn rows_beneath(directory: &Row, history: &History, timeline: &Timeline) -> Resu
 /// The paths saved up to the chosen point, newest first.
 fn earlier_saves(timeline: &Timeline) -> impl Iterator<Item = (&Path, u64)> {
     let chosen = timeline.chosen().revision();
-    timeline
-        .saves()
-        .filter(move |save| save.rev <= chosen)
-        .map(|save| (save.path.as_path(), save.rev))
+    timeline.saves().filter(move |save| save.rev <= chosen).map(|save| (save.path.as_path(), save.rev))
 }
 
 /// Finds a path that is gone at its last save point or, if that deleted it, just before.
 fn last_seen(path: &Path, revision: u64, history: &History) -> Option<(FileType, Fate)> {
     [revision, revision.saturating_sub(1)].into_iter().find_map(|last_revision| {
-        Some((
-            history.kind(path, &Point::Revision(last_revision))?,
-            Fate::Deleted { last_revision },
-        ))
+        Some((history.kind(path, &Point::Revision(last_revision))?, Fate::Deleted { last_revision }))
     })
 }

@@ -24,11 +24,10 @@ struct Report {
 pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
     let pool = open_pool(&open.devices.paths, OpenOptions { read_only: true, degraded })?;
     let keys = Keys::for_volume(&open, &pool, &name)?;
-    let report =
-        verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
-            true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
-            false => Err(failure),
-        })?;
+    let report = verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
+        true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
+        false => Err(failure),
+    })?;
     output.report(&report, report.text())?;
     if report.clean { Ok(()) } else { Err(Failure::damage(report.next_step())) }
 }
@@ -52,16 +51,9 @@ impl Report {
         if self.clean {
             return format!("Checked {checked}, and found no damage.");
         }
-        let mut text = format!(
-            "Checked {checked}, and found {}.\n",
-            count(self.bad_copies, "bad copy", "bad copies")
-        );
+        let mut text = format!("Checked {checked}, and found {}.\n", count(self.bad_copies, "bad copy", "bad copies"));
         text.extend(self.damaged.iter().map(|path| format!("damaged  {path}\n")));
-        text.extend(
-            self.problems
-                .iter()
-                .map(|problem| format!("problem  {}\n", readable::without_controls(problem))),
-        );
+        text.extend(self.problems.iter().map(|problem| format!("problem  {}\n", readable::without_controls(problem))));
         text
     }
 

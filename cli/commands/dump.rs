@@ -58,18 +58,13 @@ fn view_at(volume: &Volume, at: Option<Point>) -> Result<View> {
         None | Some(Point::Now) => return Ok(volume.present().clone()),
         Some(Point::Revision(number)) => cameleon_volume::Point::Revision(Revision(number)),
         Some(Point::Snapshot(name)) => cameleon_volume::Point::Snapshot(name),
-        Some(Point::Time(time)) => {
-            cameleon_volume::Point::Time(Timestamp::from_nanos(time.as_nanosecond()))
-        }
+        Some(Point::Time(time)) => cameleon_volume::Point::Time(Timestamp::from_nanos(time.as_nanosecond())),
     })?)
 }
 
 fn summarise(report: &DumpReport, out: &Path, output: Output) -> Result {
     let listed = |problems: &[Problem]| -> Vec<_> {
-        problems
-            .iter()
-            .map(|problem| json!({ "path": Name(problem.path.clone()), "cause": problem.cause }))
-            .collect()
+        problems.iter().map(|problem| json!({ "path": Name(problem.path.clone()), "cause": problem.cause })).collect()
     };
     let document = json!({
         "files": report.files,

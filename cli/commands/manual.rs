@@ -23,9 +23,7 @@ pub fn manpages(directory: &Path) -> Result {
     std::fs::create_dir_all(directory)
         .and_then(|()| write_pages(&root, "1", directory))
         .and_then(|()| write_pages(&MountHelper::command(), "8", directory))
-        .map_err(|error| {
-            Failure::failed(format!("cannot write into {}: {error}", readable::path(directory)))
-        })
+        .map_err(|error| Failure::failed(format!("cannot write into {}: {error}", readable::path(directory))))
 }
 
 fn write_pages(command: &clap::Command, section: &str, directory: &Path) -> io::Result<()> {
@@ -37,9 +35,7 @@ fn write_pages(command: &clap::Command, section: &str, directory: &Path) -> io::
     man.render(&mut page)?;
     // Left to the generator, the examples would run together as one paragraph.
     writeln!(page, ".SH EXAMPLES")?;
-    for line in
-        command.get_after_help().map(ToString::to_string).unwrap_or_default().lines().skip(1)
-    {
+    for line in command.get_after_help().map(ToString::to_string).unwrap_or_default().lines().skip(1) {
         let text = line.replace('\\', r"\e").replace('-', r"\-").replace('\'', r"\(aq");
         match text.strip_prefix("  ") {
             Some(example) => writeln!(page, ".EX\n{example}\n.EE")?,

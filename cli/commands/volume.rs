@@ -48,8 +48,7 @@ impl Listed {
 fn create(arguments: Create, output: Output) -> Result {
     let (open, name, encrypted) = (&arguments.open, &arguments.name, !arguments.no_encryption);
     cameleon_pool::check_volume_name(name).map_err(Failure::usage)?;
-    let protection =
-        if encrypted { access::encryption(&arguments.cost)? } else { Protection::Checksums };
+    let protection = if encrypted { access::encryption(&arguments.cost)? } else { Protection::Checksums };
     let pool = open_pool(&open.devices.paths, OpenOptions::default())?;
     // Nobody should type a passphrase twice only to be refused.
     if open.hidden {
@@ -61,9 +60,7 @@ fn create(arguments: Create, output: Output) -> Result {
     let keys = Keys::read(open, encrypted.then_some(Purpose::Set(&subject)))?;
     keys.create(&pool, name, protection, settings(&arguments), Options::default())?.close()?;
     if open.hidden {
-        output::note(
-            "other volumes can overwrite this one, unless it is mounted or they are given --protect",
-        );
+        output::note("other volumes can overwrite this one, unless it is mounted or they are given --protect");
     }
     output.report(&json!({ "name": name, "encrypted": encrypted }), format!("Made {subject}."))
 }
@@ -93,14 +90,8 @@ fn list(devices: &Devices, output: Output) -> Result {
     }
     let mut table = Table::new(["NAME", ">SPACE HELD", "ENCRYPTED", "IN USE"]);
     for volume in &volumes {
-        let [encrypted, in_use] =
-            [volume.encrypted, volume.in_use].map(|is| if is { "yes" } else { "no" }.into());
-        table.push([
-            readable::name(&volume.name).to_string(),
-            readable::size(volume.granted_bytes),
-            encrypted,
-            in_use,
-        ]);
+        let [encrypted, in_use] = [volume.encrypted, volume.in_use].map(|is| if is { "yes" } else { "no" }.into());
+        table.push([readable::name(&volume.name).to_string(), readable::size(volume.granted_bytes), encrypted, in_use]);
     }
     output.report(&volumes, table)
 }
@@ -109,24 +100,17 @@ fn passwd(Passwd { open, name, new, add, remove }: Passwd, output: Output) -> Re
     let pool = open_pool(&open.devices.paths, OpenOptions::default())?;
     let subject = access::subject(&name);
     if !open.hidden && !access::is_encrypted(&pool, &name)? {
-        return Err(Failure::failed(format!(
-            "{subject} is not encrypted, so it has no passphrase"
-        )));
+        return Err(Failure::failed(format!("{subject} is not encrypted, so it has no passphrase")));
     }
     let keys = Keys::for_volume(&open, &pool, &name)?;
     let access = keys.access(&pool, &name);
-    let new =
-        (!remove).then(|| passphrase::read(&new.into(), Purpose::Set(&subject))).transpose()?;
+    let new = (!remove).then(|| passphrase::read(&new.into(), Purpose::Set(&subject))).transpose()?;
     let (change, verb) = match &new {
         None => (PassphraseChange::Remove, "Removed that"),
         Some(new) if add => (PassphraseChange::Add(new), "Added a"),
         Some(new) => (PassphraseChange::Replace(new), "Changed the"),
     };
-    report_destroyed_keys(
-        &access.passwd(change)?,
-        format!("{verb} passphrase of {subject}."),
-        output,
-    )
+    report_destroyed_keys(&access.passwd(change)?, format!("{verb} passphrase of {subject}."), output)
 }
 
 fn destroy(Destroy { open, name, yes }: Destroy, output: Output) -> Result {
@@ -136,11 +120,7 @@ fn destroy(Destroy { open, name, yes }: Destroy, output: Output) -> Result {
     if !yes {
         confirm(&format!("Destroy {subject}, with all its files, history and snapshots?"))?;
     }
-    report_destroyed_keys(
-        &keys.access(&pool, &name).destroy()?,
-        format!("Destroyed {subject}."),
-        output,
-    )
+    report_destroyed_keys(&keys.access(&pool, &name).destroy()?, format!("Destroyed {subject}."), output)
 }
 
 fn report_destroyed_keys(unerased: &[String], text: String, output: Output) -> Result {

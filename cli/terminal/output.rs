@@ -32,11 +32,7 @@ impl Output {
             true => serde_json::to_string_pretty(document).map_err(Failure::failed)?,
             false => text.to_string(),
         };
-        if text.is_empty() {
-            Ok(())
-        } else {
-            print(format!("{}\n", text.trim_end_matches('\n')).as_bytes())
-        }
+        if text.is_empty() { Ok(()) } else { print(format!("{}\n", text.trim_end_matches('\n')).as_bytes()) }
     }
 }
 
@@ -53,9 +49,7 @@ pub fn unbuffered() -> Result<File> {
 /// Standard output, for a stream that no terminal could show.
 pub fn binary_stream(what: &str) -> Result<File> {
     if io::stdout().is_terminal() {
-        return Err(Failure::usage(format!(
-            "{what} would garble the terminal; redirect it to a file or a pipe"
-        )));
+        return Err(Failure::usage(format!("{what} would garble the terminal; redirect it to a file or a pipe")));
     }
     unbuffered()
 }
@@ -82,11 +76,7 @@ pub fn error(message: impl Display) {
 }
 
 fn remark(label: console::StyledObject<&str>, message: impl Display) {
-    let line = format!(
-        "{} {}\n",
-        label.bold().for_stderr(),
-        readable::without_controls(&message.to_string())
-    );
+    let line = format!("{} {}\n", label.bold().for_stderr(), readable::without_controls(&message.to_string()));
     // With standard error gone there is nobody left to tell.
     let _ = io::stderr().write_all(line.as_bytes());
 }

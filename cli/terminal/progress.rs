@@ -73,14 +73,10 @@ impl Progress {
         let template = match (self.unit, total) {
             (Unit::Bytes, 0) => "{spinner} {msg} {bytes}, {bytes_per_sec}",
             (Unit::Items, 0) => "{spinner} {msg} {elapsed}",
-            (Unit::Bytes, _) => {
-                "{msg} [{wide_bar:.green}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left"
-            }
+            (Unit::Bytes, _) => "{msg} [{wide_bar:.green}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
             (Unit::Items, _) => "{msg} [{wide_bar:.green}] {percent}%, {eta} left",
         };
-        ProgressStyle::with_template(template)
-            .unwrap_or_else(|_| ProgressStyle::default_bar())
-            .progress_chars("=> ")
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
     }
 }
 

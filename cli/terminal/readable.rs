@@ -25,13 +25,8 @@ pub fn time(time: Timestamp) -> String {
 /// Such as `5m ago`, in the largest whole unit.
 pub fn age(time: Timestamp, now: Timestamp) -> String {
     let seconds = now.as_second().saturating_sub(time.as_second());
-    let unit = [(86_400, 'd'), (3600, 'h'), (60, 'm'), (1, 's')]
-        .into_iter()
-        .find(|(length, _)| seconds >= *length);
-    unit.map_or_else(
-        || "just now".into(),
-        |(length, unit)| format!("{}{unit} ago", seconds / length),
-    )
+    let unit = [(86_400, 'd'), (3600, 'h'), (60, 'm'), (1, 's')].into_iter().find(|(length, _)| seconds >= *length);
+    unit.map_or_else(|| "just now".into(), |(length, unit)| format!("{}{unit} ago", seconds / length))
 }
 
 pub fn list(items: impl IntoIterator<Item: Display>) -> String {
@@ -78,13 +73,10 @@ mod tests {
 
     #[test]
     fn a_shell_reads_a_quoted_path_back() {
-        for bytes in
-            [&b"plain/f.txt"[..], b"it's $HOME", b"a\\b", b"caf\xe9\n\x1b[2J'\"", "é ?*".as_bytes()]
-        {
+        for bytes in [&b"plain/f.txt"[..], b"it's $HOME", b"a\\b", b"caf\xe9\n\x1b[2J'\"", "é ?*".as_bytes()] {
             let word = shell_word(Path::new(OsStr::from_bytes(bytes)));
             assert!(!word.contains(char::is_control), "{word}");
-            let echoed =
-                Command::new("bash").args(["-c", &format!("printf %s {word}")]).output().unwrap();
+            let echoed = Command::new("bash").args(["-c", &format!("printf %s {word}")]).output().unwrap();
             assert_eq!(echoed.stdout, bytes, "{word}");
         }
     }

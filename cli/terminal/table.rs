@@ -14,12 +14,12 @@ impl<const COLUMNS: usize> Table<COLUMNS> {
     /// A heading that starts with `>` is that of a column of figures, aligned to the right.
     pub fn new(headings: [&str; COLUMNS]) -> Self {
         Table {
-            alignments: headings.map(|heading| {
-                if heading.starts_with('>') { Alignment::Right } else { Alignment::Left }
-            }),
-            rows: vec![
-                headings.map(|heading| style(heading.trim_start_matches('>')).bold().to_string()),
-            ],
+            alignments: headings.map(
+                |heading| {
+                    if heading.starts_with('>') { Alignment::Right } else { Alignment::Left }
+                },
+            ),
+            rows: vec![headings.map(|heading| style(heading.trim_start_matches('>')).bold().to_string())],
         }
     }
 
@@ -31,10 +31,7 @@ impl<const COLUMNS: usize> Table<COLUMNS> {
 impl Table<2> {
     /// Labels and their values, with no heading.
     pub fn of_facts<'a>(facts: impl IntoIterator<Item = (&'a str, String)>) -> Self {
-        let rows = facts
-            .into_iter()
-            .map(|(label, value)| [style(label).bold().to_string(), value])
-            .collect();
+        let rows = facts.into_iter().map(|(label, value)| [style(label).bold().to_string(), value]).collect();
         Table { alignments: [Alignment::Left; 2], rows }
     }
 }
@@ -51,12 +48,8 @@ impl<const COLUMNS: usize> fmt::Display for Table<COLUMNS> {
             for (column, cell) in row.iter().enumerate() {
                 match (self.alignments[column], column + 1 == COLUMNS) {
                     (Alignment::Left, true) => write!(formatter, "{cell}")?,
-                    (alignment, true) => {
-                        write!(formatter, "{}", pad_str(cell, widths[column], alignment, None))?
-                    }
-                    (alignment, false) => {
-                        write!(formatter, "{}  ", pad_str(cell, widths[column], alignment, None))?
-                    }
+                    (alignment, true) => write!(formatter, "{}", pad_str(cell, widths[column], alignment, None))?,
+                    (alignment, false) => write!(formatter, "{}  ", pad_str(cell, widths[column], alignment, None))?,
                 }
             }
         }

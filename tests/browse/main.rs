@@ -25,11 +25,7 @@ fn it_shows_the_timeline_deleted_files_content_and_differences() {
     let terminal = Terminal::browse(&site, "mnt");
     terminal.shows("snapshot monday").shows("✗ gone  deleted");
     terminal.press("Down").shows("old plans").press("Down").shows("second");
-    terminal
-        .press("[ [ [")
-        .shows("Files: snapshot monday")
-        .shows("first")
-        .shows("✗ gone  deleted later");
+    terminal.press("[ [ [").shows("Files: snapshot monday").shows("first").shows("✗ gone  deleted later");
     terminal.press("d").shows("-first").shows("+second");
     terminal.press("Home").shows("deleted     /gone").shows("modified    /notes");
     site.sh("echo x > mnt/latecomer");
@@ -45,11 +41,7 @@ fn restore_and_clone_happen_only_once_confirmed() {
     let revision = site.sh("cameleon rev mnt");
     let terminal = Terminal::browse(&site, "mnt");
     terminal.press("End r").shows("This is the present");
-    terminal
-        .press("[ [ [ r")
-        .shows("Restore /notes to snapshot monday?")
-        .press("n")
-        .shows("Nothing was changed");
+    terminal.press("[ [ [ r").shows("Restore /notes to snapshot monday?").press("n").shows("Nothing was changed");
     terminal.press("c").shows("> notes.copy").press("Escape").shows("Nothing was changed");
     assert_eq!(site.sh("cameleon rev mnt"), revision);
 
@@ -68,11 +60,7 @@ fn a_deleted_directory_comes_back_with_all_that_it_held() {
     site.sh("mkdir -p mnt/tree/inner; echo 1 > mnt/tree/one; echo 2 > mnt/tree/inner/two; cp -a mnt/tree copy
         rm -r mnt/tree");
     let terminal = Terminal::browse(&site, "mnt/tree");
-    terminal
-        .shows("✗ tree/  deleted")
-        .shows("✗ one  deleted")
-        .press("Down Right")
-        .shows("✗ two  deleted");
+    terminal.shows("✗ tree/  deleted").shows("✗ one  deleted").press("Down Right").shows("✗ two  deleted");
     terminal.press("Home r y").shows("Restored /tree");
     site.sh("diff -r copy mnt/tree");
 }
@@ -86,12 +74,7 @@ fn a_wipe_takes_a_typed_word_and_leaves_no_trace_on_the_screen() {
     terminal.press("Down w").shows("Wipe /gone from every revision and snapshot?");
     terminal.press("y Enter").shows("Nothing was changed");
     assert_eq!(site.sh("cat 'mnt/gone?snap=monday'"), "old plans");
-    terminal
-        .press("w wipe Enter")
-        .shows("Wiped /gone.")
-        .press("Tab")
-        .lacks("gone")
-        .lacks("old plans");
+    terminal.press("w wipe Enter").shows("Wiped /gone.").press("Tab").lacks("gone").lacks("old plans");
     site.run("cat 'mnt/gone?snap=monday'").exits(1).says("No such file");
 }
 
@@ -106,20 +89,10 @@ fn names_and_content_never_reach_the_terminal_as_control_codes() {
         echo "two$trick" > "mnt/a$trick""#);
     let terminal = Terminal::browse(&site, "mnt");
     terminal.press("Down").shows(r"two\x1b]2;T\x07\u{9b}5n\xff\u{202e}");
-    terminal
-        .press("Down")
-        .shows(r"to\x1b]2;T")
-        .press("Down")
-        .shows("79 00 1b 5d")
-        .press("Down")
-        .shows("pipe");
+    terminal.press("Down").shows(r"to\x1b]2;T").press("Down").shows("79 00 1b 5d").press("Down").shows("pipe");
     terminal.press("Home Down [ [ d").shows(r"-one\x1b]2;T");
     terminal.press("w").shows(r"Wipe /a\x1b]2;T").press("Enter c").shows(r"> a\x1b]2;T");
-    terminal
-        .press("Enter")
-        .shows(r"Cloned to /a\x1b]2;T")
-        .press("[ [ [ r y")
-        .shows(r"Restored /a\x1b]2;T");
+    terminal.press("Enter").shows(r"Cloned to /a\x1b]2;T").press("[ [ [ r y").shows(r"Restored /a\x1b]2;T");
     let raw = terminal.quit();
     assert!(!raw.contains("\x1b]") && !raw.contains(['\x07', '\u{9b}', '\u{202e}']), "{raw:?}");
 }
@@ -146,14 +119,10 @@ fn it_gives_the_terminal_back_when_it_is_told_to_end_and_obeys_no_color() {
     let site = Site::new();
     let _mount = site.mount();
     site.sh(STORY);
-    let terminal =
-        Terminal::run(&site, "NO_COLOR=1 sh -c 'echo $$ > pid; exec cameleon browse mnt'");
+    let terminal = Terminal::run(&site, "NO_COLOR=1 sh -c 'echo $$ > pid; exec cameleon browse mnt'");
     terminal.shows("✗ gone");
     let styled = terminal.tmux(&["capture-pane", "-pe"]);
-    assert!(
-        !styled.contains("[38;") && !styled.contains("[31m") && styled.contains("7m"),
-        "{styled:?}"
-    );
+    assert!(!styled.contains("[38;") && !styled.contains("[31m") && styled.contains("7m"), "{styled:?}");
     site.sh("kill $(cat pid)");
     terminal.shows("ended with").lacks("Timeline");
 }
@@ -164,9 +133,7 @@ fn what_cannot_be_browsed_is_refused_with_the_reason() {
     let _mount = site.mount();
     site.run("cameleon browse mnt").exits(1).says("needs a terminal");
     site.run("cameleon browse .").exits(1).says("not in a Cameleonica mount");
-    Terminal::run(&site, "cameleon browse mnt/absent")
-        .shows("absent: no such file")
-        .shows("ended with 1");
+    Terminal::run(&site, "cameleon browse mnt/absent").shows("absent: no such file").shows("ended with 1");
     site.sh("mkdir mnt/part bound; mount --bind mnt/part bound");
     site.run("cameleon browse bound").exits(1).says("own mount point");
 }

@@ -32,17 +32,9 @@ impl<'site> Terminal<'site> {
     #[track_caller]
     pub fn tmux(&self, arguments: &[&str]) -> String {
         let mut tmux = self.0.command("tmux");
-        let output = tmux
-            .env("LC_ALL", "C.UTF-8")
-            .args(["-S", "tmux", "-f", "/dev/null"])
-            .args(arguments)
-            .output();
+        let output = tmux.env("LC_ALL", "C.UTF-8").args(["-S", "tmux", "-f", "/dev/null"]).args(arguments).output();
         let output = output.unwrap();
-        assert!(
-            output.status.success() || std::thread::panicking(),
-            "{}",
-            output.stderr.escape_ascii()
-        );
+        assert!(output.status.success() || std::thread::panicking(), "{}", output.stderr.escape_ascii());
         String::from_utf8_lossy(&output.stdout).into_owned()
     }
 
@@ -79,11 +71,7 @@ impl<'site> Terminal<'site> {
             if screen.contains(words) == wanted {
                 return self;
             }
-            assert!(
-                start.elapsed() < PATIENCE,
-                "{words:?} is {}:\n{screen}",
-                if wanted { "missing" } else { "shown" }
-            );
+            assert!(start.elapsed() < PATIENCE, "{words:?} is {}:\n{screen}", if wanted { "missing" } else { "shown" });
             std::thread::sleep(Duration::from_millis(20));
         }
     }

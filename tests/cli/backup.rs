@@ -11,10 +11,7 @@ const TREE: &str = "
 
 /// Fails unless two trees agree in content, modes, owners, times, hard links and extended attributes.
 fn assert_same(site: &Site, original: &str, copy: &str) {
-    assert_eq!(
-        site.sh(&format!("rsync -naHXci --delete --omit-dir-times '{original}/' '{copy}/'")),
-        ""
-    );
+    assert_eq!(site.sh(&format!("rsync -naHXci --delete --omit-dir-times '{original}/' '{copy}/'")), "");
 }
 
 #[test]
@@ -51,8 +48,7 @@ fn the_age_tool_opens_a_stream() {
         echo '{PASSPHRASE}' | script -qec 'age --decrypt -o opened stream.age' /dev/null
         cameleon send mnt --to first --plain | cmp - opened"
     ));
-    let refused =
-        site.run("cameleon send mnt --to nothing --passfile pass").exits(1).says("snapshot");
+    let refused = site.run("cameleon send mnt --to nothing --passfile pass").exits(1).says("snapshot");
     assert_eq!(refused.stdout, "");
 }
 
@@ -77,10 +73,7 @@ fn the_checksum_tools_accept_what_hash_prints() {
         cameleon hash --algorithm sha256 "${files[@]}" | sha256sum -c
         cameleon hash --algorithm sha1 "${files[@]}" | sha1sum -c"#);
     site.run("cameleon hash mnt/absent mnt/noise").exits(1).says("absent").prints("  mnt/noise\n");
-    assert_eq!(
-        site.json("cameleon hash mnt/noise --json")[0]["digest"],
-        site.sh("b3sum --no-names mnt/noise")
-    );
+    assert_eq!(site.json("cameleon hash mnt/noise --json")[0]["digest"], site.sh("b3sum --no-names mnt/noise"));
 }
 
 #[test]
@@ -120,17 +113,11 @@ fn damage_is_named_by_check_scrub_and_dump_and_the_rest_is_saved() {
     image.rot_largest_write(100);
 
     site.run("cameleon check vol < pass").exits(13).prints("victim");
-    assert_eq!(
-        site.run("cameleon check vol --json < pass").exits(13).json()["damaged"][0],
-        "victim"
-    );
+    assert_eq!(site.run("cameleon check vol --json < pass").exits(13).json()["damaged"][0], "victim");
     site.run("cameleon dump vol out < pass").exits(13).says("victim");
     assert_eq!(site.sh("cat out/small"), "fine");
     let _mount = site.mount();
     site.run("cat mnt/victim > /dev/null").exits(1).says("Input/output error");
-    assert_eq!(
-        site.run("cameleon scrub mnt --json").exits(13).json()["lost"],
-        serde_json::json!(["victim"])
-    );
+    assert_eq!(site.run("cameleon scrub mnt --json").exits(13).json()["lost"], serde_json::json!(["victim"]));
     site.sh("rm mnt/victim; cameleon gc mnt --before now; cameleon scrub mnt");
 }

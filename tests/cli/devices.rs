@@ -8,8 +8,7 @@ const FILES: &str = "
     cameleon snapshot mnt first
     rm mnt/d/1*; echo more >> mnt/noise
     mkdir expected; cp -a mnt expected/now; cp -a mnt/.cameleon/snapshots/first expected";
-const COMPARE: &str =
-    "diff -r expected/now mnt; diff -r expected/first mnt/.cameleon/snapshots/first";
+const COMPARE: &str = "diff -r expected/now mnt; diff -r expected/first mnt/.cameleon/snapshots/first";
 
 /// Rot one disk, scrub, destroy the other, mount degraded, replace it, and compare everything.
 fn survive_losing_a_disk(mut site: Site) {
@@ -24,10 +23,7 @@ fn survive_losing_a_disk(mut site: Site) {
     site.run("cameleon check vol < pass").exits(13).says("scrub");
     let mount = site.mount();
     let scrub = site.json("cameleon scrub mnt --json");
-    assert!(
-        scrub["repaired"].as_u64() > Some(0) && scrub["lost"] == serde_json::json!([]),
-        "{scrub}"
-    );
+    assert!(scrub["repaired"].as_u64() > Some(0) && scrub["lost"] == serde_json::json!([]), "{scrub}");
     assert_eq!(site.json("cameleon scrub mnt --json")["repaired"], 0);
     mount.unmount();
     assert!(site.json("cameleon pool status --json")["devices"][0]["errors"].as_u64() > Some(0));
@@ -111,7 +107,9 @@ fn a_mounted_volume_takes_up_added_and_grown_space() {
 #[test]
 fn remove_goes_volume_by_volume_and_erases_the_device() {
     let mut site = Site::with_volume(3, "96M", "");
-    site.sh("echo second > pass2; cameleon volume create two $CHEAP < pass2; cameleon volume create three $CHEAP < pass");
+    site.sh(
+        "echo second > pass2; cameleon volume create two $CHEAP < pass2; cameleon volume create three $CHEAP < pass",
+    );
     let mount = site.mount();
     site.sh(FILES);
     mount.unmount();

@@ -30,9 +30,7 @@ fn a_mounted_volume_is_in_use() {
             "pool create --force",
         ] {
             let site = &site;
-            scope.spawn(move || {
-                site.run(&format!("cameleon {command} < pass")).exits(11).says("unmount")
-            });
+            scope.spawn(move || site.run(&format!("cameleon {command} < pass")).exits(11).says("unmount"));
         }
     });
     site.sh("grep -x kept mnt/f; echo more > mnt/f; sync mnt/f");
@@ -46,9 +44,7 @@ fn bad_devices_are_named_and_left_alone() {
         cp --sparse=always disk2 short; truncate -s 32M short; ln -s disk1 alias
         truncate -s 64M ext4; mkfs.ext4 -q ext4
         b3sum disk1 disk2 foreign short ext4 > sums");
-    let mount = |devices: &str| {
-        site.run(&format!("cameleon mount --pool {devices} vol mnt < pass")).exits(1)
-    };
+    let mount = |devices: &str| site.run(&format!("cameleon mount --pool {devices} vol mnt < pass")).exits(1);
     mount("disk1").says("disk2").says("--degraded");
     mount("disk1,absent").says("absent");
     mount("disk1,short").says("short");
@@ -58,10 +54,7 @@ fn bad_devices_are_named_and_left_alone() {
     mount("mnt").says("mnt");
     mount("ext4 --create").says("ext4").says("--force");
     mount("disk1,new --create --force").says("new").says("--degraded");
-    site.run("cameleon pool create --pool new,ext4 --size 64M")
-        .exits(1)
-        .says("ext4")
-        .says("--force");
+    site.run("cameleon pool create --pool new,ext4 --size 64M").exits(1).says("ext4").says("--force");
     site.run("cameleon pool create --pool foreign").exits(1).says("--force");
     site.run("cameleon pool add ext4").exits(1).says("--force");
     site.run("cameleon pool create --pool new").exits(1).says("--size");
@@ -74,9 +67,7 @@ fn a_missing_or_busy_mount_point_is_refused_before_anything_is_made() {
     let site = Site::new();
     site.run("cameleon mount vol absent < pass").exits(1).says("absent").says("--create");
     site.run("cameleon mount --create --pool new vol pass < pass").exits(1).says("directory");
-    site.run("cameleon mount --create --pool mnt/new vol mnt < pass")
-        .exits(1)
-        .says("its own device");
+    site.run("cameleon mount --create --pool mnt/new vol mnt < pass").exits(1).says("its own device");
     site.run("echo wrong | cameleon mount --create vol made/too").exits(12);
     site.run("cameleon unmount mnt").exits(1).says("mount");
     let mount = site.mount();
@@ -88,13 +79,8 @@ fn a_missing_or_busy_mount_point_is_refused_before_anything_is_made() {
 
 #[test]
 fn a_machine_without_fuse_is_told_what_it_lacks() {
-    let script =
-        "mount -t tmpfs none /dev; mknod -m 666 /dev/null c 1 3; cameleon mount vol mnt < pass";
-    Site::new()
-        .run(&format!("unshare -m sh -ec '{script}'"))
-        .exits(1)
-        .says("/dev/fuse")
-        .says("modprobe");
+    let script = "mount -t tmpfs none /dev; mknod -m 666 /dev/null c 1 3; cameleon mount vol mnt < pass";
+    Site::new().run(&format!("unshare -m sh -ec '{script}'")).exits(1).says("/dev/fuse").says("modprobe");
 }
 
 #[test]
@@ -102,8 +88,7 @@ fn a_user_who_is_not_root_gets_a_mount_or_the_reason_why_not() {
     let site = Site::empty();
     site.sh(&format!("cp '{BINARY}' cameleon; chown -R nobody ."));
     let as_nobody = |script: &str| site.run(&format!("{AS_NOBODY} sh -ec '{script}'"));
-    as_nobody("./cameleon pool create --size 64M; ./cameleon volume create vol $CHEAP < pass")
-        .exits(0);
+    as_nobody("./cameleon pool create --size 64M; ./cameleon volume create vol $CHEAP < pass").exits(0);
     let mounting = as_nobody("./cameleon mount vol mnt < pass");
     if as_nobody("test -w /dev/fuse").code == 0 {
         mounting.exits(0);

@@ -51,9 +51,7 @@ fn a_crashed_version_1_mirror_opens_with_its_history() {
 #[test]
 fn version_1_hidden_and_unencrypted_volumes_open() {
     let site = unpack(1);
-    open_write_and_reopen(&site, "--pool filled.img --protect pass clear", || {
-        assert_shows(&site, "mnt", "clear")
-    });
+    open_write_and_reopen(&site, "--pool filled.img --protect pass clear", || assert_shows(&site, "mnt", "clear"));
     open_write_and_reopen(&site, "--pool filled.img --passfile pass --hidden diary", || {
         assert_shows(&site, "mnt", "diary")
     });

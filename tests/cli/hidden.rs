@@ -28,14 +28,11 @@ fn site_with_diary() -> Site {
 fn a_wrong_passphrase_reads_the_same_as_no_hidden_volume() {
     let (with, without) = (site_with_diary(), Site::empty());
     without.sh("cameleon pool create --size 128M --fill");
-    let attempt =
-        |site: &Site| site.run("cameleon mount --hidden diary mnt < pass").exits(12).stderr;
+    let attempt = |site: &Site| site.run("cameleon mount --hidden diary mnt < pass").exits(12).stderr;
     assert_eq!(attempt(&with), attempt(&without));
     with.run("cameleon mount --hidden --create diary mnt < pass").exits(2);
     with.sh("cameleon volume passwd --hidden diary --passfile secret --new-passfile pass");
-    with.sh(
-        "cameleon check --hidden diary < pass; cameleon volume destroy --hidden diary --yes < pass",
-    );
+    with.sh("cameleon check --hidden diary < pass; cameleon volume destroy --hidden diary --yes < pass");
     assert_eq!(attempt(&with), attempt(&without));
 }
 
@@ -66,9 +63,7 @@ fn a_listed_volume_logs_its_faults_and_a_hidden_one_never_does() {
             cameleon unmount mnt || true"
         ));
         let mut line = [0; 4096];
-        let next = || {
-            log.recv(&mut line).ok().map(|len| String::from_utf8_lossy(&line[..len]).into_owned())
-        };
+        let next = || log.recv(&mut line).ok().map(|len| String::from_utf8_lossy(&line[..len]).into_owned());
         std::iter::from_fn(next).collect::<String>()
     };
     assert_eq!(logged_by("--hidden diary mnt < secret"), "");
@@ -80,12 +75,8 @@ fn a_listed_volume_logs_its_faults_and_a_hidden_one_never_does() {
 fn a_hidden_volume_is_moved_before_its_device_leaves() {
     let mut site = site_with_diary();
     site.run("cameleon pool replace new --size 128M --old disk1 --protect secret < pass").exits(11);
-    site.run("cameleon pool replace new --old disk1 --hidden --passfile secret")
-        .exits(0)
-        .prints("without --hidden");
+    site.run("cameleon pool replace new --old disk1 --hidden --passfile secret").exits(0).prints("without --hidden");
     site.sh("cameleon pool replace new --old disk1 --protect secret < pass");
     site.use_pool(&["new"]);
-    site.sh(
-        "cameleon check vol < pass; cameleon dump --hidden diary out < secret; cmp noise out/f",
-    );
+    site.sh("cameleon check vol < pass; cameleon dump --hidden diary out < secret; cmp noise out/f");
 }

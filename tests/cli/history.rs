@@ -64,19 +64,11 @@ fn log_lists_save_points_newest_first_for_deleted_paths_too() {
     site.sh("mkdir mnt/d; for n in 1 2 3; do echo $n > mnt/d/f; done; rm -r mnt/d");
     let log = site.json("cameleon log mnt/d/f --json");
     let entries = log.as_array().unwrap();
-    assert!(
-        entries.len() >= 4
-            && entries.is_sorted_by(|newer, older| newer["rev"].as_u64() > older["rev"].as_u64())
-    );
-    assert_eq!(
-        entries[0].as_object().unwrap().keys().collect::<Vec<_>>(),
-        ["kind", "path", "rev", "time"]
-    );
+    assert!(entries.len() >= 4 && entries.is_sorted_by(|newer, older| newer["rev"].as_u64() > older["rev"].as_u64()));
+    assert_eq!(entries[0].as_object().unwrap().keys().collect::<Vec<_>>(), ["kind", "path", "rev", "time"]);
     assert_eq!(entries[0]["path"], "d/f");
     assert_eq!(site.json("cd mnt; cameleon log d/f -n 2 --json"), json!(entries[..2]));
-    assert!(
-        site.json("cameleon log mnt/d/f --all --json").as_array().unwrap().len() > entries.len()
-    );
+    assert!(site.json("cameleon log mnt/d/f --all --json").as_array().unwrap().len() > entries.len());
     assert_eq!(site.sh("cameleon log mnt/d/f | wc -l"), (entries.len() + 1).to_string());
 }
 
@@ -123,7 +115,9 @@ fn every_kind_of_point_is_accepted_and_bad_ones_change_nothing() {
 fn snapshots_are_listed_with_what_they_hold_and_deleted() {
     let site = Site::with_volume(1, "256M", "--keep off");
     let _mount = site.mount();
-    site.sh("head -c 2M /dev/urandom > mnt/f; cameleon snapshot mnt big; rm mnt/f; cameleon snapshot mnt; cameleon gc mnt");
+    site.sh(
+        "head -c 2M /dev/urandom > mnt/f; cameleon snapshot mnt big; rm mnt/f; cameleon snapshot mnt; cameleon gc mnt",
+    );
     let list = site.json("cameleon snapshot mnt --list --json");
     assert_eq!((list.as_array().unwrap().len(), &list[0]["name"]), (2, &json!("big")));
     assert!(list[0]["freed_bytes"].as_u64().unwrap() >= 2 << 20, "{list}");
@@ -143,17 +137,12 @@ fn diff_lists_a_tree_and_patches_a_text_file() {
         cameleon snapshot mnt after");
     let tree = site.run("cameleon diff mnt --from before").exits(0);
     tree.prints("modified    text\n").prints("removed     gone\n").prints("added       new\n");
-    site.run("cameleon diff mnt/text --from before --to after")
-        .exits(0)
-        .prints(" 6\n-7\n+seven\n 8\n");
+    site.run("cameleon diff mnt/text --from before --to after").exits(0).prints(" 6\n-7\n+seven\n 8\n");
     site.sh(r"
         cp 'mnt/text?snap=before' old
         cameleon diff mnt/text --from before | patch --binary old
         cmp old mnt/text");
-    site.run("cameleon diff mnt/new --from before")
-        .exits(0)
-        .prints("--- /dev/null\n")
-        .prints("+new\n");
+    site.run("cameleon diff mnt/new --from before").exits(0).prints("--- /dev/null\n").prints("+new\n");
     assert_eq!(site.sh("cameleon diff mnt/binary --from before"), "modified    binary");
     assert_eq!(site.sh("cameleon diff mnt/text --from after"), "");
     assert_eq!(site.json("cameleon diff mnt/text --from before --json")[0]["change"], "modified");
@@ -178,26 +167,14 @@ fn put_and_transaction_are_one_revision_or_none() {
     let _mount = site.mount();
     site.sh("mkdir mnt/d; head -c 3M /dev/urandom > big; echo old > mnt/d/a");
     let put = site.json("cameleon put mnt/d/a --json < big");
-    site.sh(&format!(
-        "cmp big mnt/d/a; grep -x old 'mnt/d/a?rev={}'",
-        put["rev"].as_u64().unwrap() - 1
-    ));
+    site.sh(&format!("cmp big mnt/d/a; grep -x old 'mnt/d/a?rev={}'", put["rev"].as_u64().unwrap() - 1));
 
-    site.run("cameleon transaction mnt/d -- sh -c 'rm a; exit 3'")
-        .exits(1)
-        .says("3")
-        .says("nothing was committed");
-    site.run("cameleon transaction mnt/d -- no-such-program")
-        .exits(1)
-        .says("cannot run no-such-program");
+    site.run("cameleon transaction mnt/d -- sh -c 'rm a; exit 3'").exits(1).says("3").says("nothing was committed");
+    site.run("cameleon transaction mnt/d -- no-such-program").exits(1).says("cannot run no-such-program");
     site.run(r#"cameleon transaction mnt/d -- sh -c "rm a; touch '$PWD/mnt/d/other'""#).exits(14);
     site.sh("cmp big mnt/d/a");
 
-    let commit =
-        site.json("cameleon transaction mnt/d --json -- sh -c 'echo noise; rm a other; touch b c'");
+    let commit = site.json("cameleon transaction mnt/d --json -- sh -c 'echo noise; rm a other; touch b c'");
     assert_eq!(site.sh("ls mnt/d"), "b\nc");
-    assert_eq!(
-        site.sh(&format!("ls 'mnt/d?rev={}'", commit["rev"].as_u64().unwrap() - 1)),
-        "a\nother"
-    );
+    assert_eq!(site.sh(&format!("ls 'mnt/d?rev={}'", commit["rev"].as_u64().unwrap() - 1)), "a\nother");
 }

@@ -39,14 +39,8 @@ impl Operation {
             _ => {
                 // The kernel may split a write that starts inside a page, or that ends inside a later one.
                 let pages = random.random_range(0..8);
-                let mut bytes = vec![
-                    0;
-                    if pages == 0 {
-                        random.random_range(1..PAGE_BYTES)
-                    } else {
-                        pages * PAGE_BYTES
-                    }
-                ];
+                let mut bytes =
+                    vec![0; if pages == 0 { random.random_range(1..PAGE_BYTES) } else { pages * PAGE_BYTES }];
                 random.fill_bytes(&mut bytes);
                 Operation::Write { name, offset: random.random_range(0..24) * PAGE_BYTES, bytes }
             }
@@ -57,9 +51,7 @@ impl Operation {
         let open = |name| File::options().write(true).open(root.join(name));
         match self {
             Operation::Create(name) => File::create_new(root.join(name)).map(drop),
-            Operation::Write { name, offset, bytes } => {
-                open(name)?.write_all_at(bytes, *offset as u64)
-            }
+            Operation::Write { name, offset, bytes } => open(name)?.write_all_at(bytes, *offset as u64),
             Operation::Truncate(name, len) => open(name)?.set_len(*len as u64),
             Operation::Rename(from, to) => fs::rename(root.join(from), root.join(to)),
             Operation::Remove(name) => fs::remove_file(root.join(name)),
@@ -87,11 +79,7 @@ impl Operation {
 }
 
 /// Works until the server dies. Returns the state at the last `fsync`, and all that was tried since.
-fn work_until_killed(
-    root: &Path,
-    mut files: Files,
-    random: &mut StdRng,
-) -> (Files, Vec<Operation>) {
+fn work_until_killed(root: &Path, mut files: Files, random: &mut StdRng) -> (Files, Vec<Operation>) {
     let (mut synced, mut since) = (files.clone(), Vec::new());
     loop {
         let operation = Operation::choose(random, &files);
@@ -101,10 +89,7 @@ fn work_until_killed(
             (Ok(()), operation) => since.push(operation),
             (Err(error), operation) => {
                 use io::ErrorKind::{ConnectionAborted, NotConnected};
-                assert!(
-                    matches!(error.kind(), ConnectionAborted | NotConnected),
-                    "failed before the kill: {error}"
-                );
+                assert!(matches!(error.kind(), ConnectionAborted | NotConnected), "failed before the kill: {error}");
                 since.push(operation);
                 return (synced, since);
             }
@@ -114,9 +99,7 @@ fn work_until_killed(
 
 fn read_files(root: &Path) -> Files {
     let entries = fs::read_dir(root).unwrap().map(Result::unwrap);
-    entries
-        .map(|entry| (entry.file_name().into_string().unwrap(), fs::read(entry.path()).unwrap()))
-        .collect()
+    entries.map(|entry| (entry.file_name().into_string().unwrap(), fs::read(entry.path()).unwrap())).collect()
 }
 
 fn survive_kills(devices: usize) {
@@ -125,8 +108,7 @@ fn survive_kills(devices: usize) {
     let site = Site::with_volume(devices, "256M", "");
     let (mut mount, mut files) = (site.mount(), Files::new());
     for round in 0..if long_run() { 200 } else { 8 } {
-        let (delay, root) =
-            (Duration::from_millis(random.random_range(20..600)), mount.path().to_owned());
+        let (delay, root) = (Duration::from_millis(random.random_range(20..600)), mount.path().to_owned());
         let (mut state, since) = std::thread::scope(|scope| {
             let worker = scope.spawn(|| work_until_killed(&root, files, &mut random));
             std::thread::sleep(delay);
@@ -147,10 +129,7 @@ fn survive_kills(devices: usize) {
                 operation.model(&mut state);
                 state == files
             });
-        assert!(
-            is_a_prefix,
-            "round {round} of CAMELEON_SEED={seed}: no state since the last fsync equals the volume"
-        );
+        assert!(is_a_prefix, "round {round} of CAMELEON_SEED={seed}: no state since the last fsync equals the volume");
     }
     assert!(!files.is_empty());
     mount.unmount();

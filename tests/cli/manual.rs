@@ -17,8 +17,7 @@ fn examples(document: &str) -> Vec<(&str, Vec<&str>)> {
 }
 
 fn tells_the_time(word: &str) -> bool {
-    let is_clock =
-        word.len() >= 8 && word.chars().all(|it| it.is_ascii_digit() || ":-".contains(it));
+    let is_clock = word.len() >= 8 && word.chars().all(|it| it.is_ascii_digit() || ":-".contains(it));
     is_clock || ["just", "now"].contains(&word)
 }
 

@@ -25,17 +25,11 @@ fn a_background_server_holds_on_to_nothing_of_its_caller() {
 #[test]
 fn every_way_of_stopping_keeps_what_was_not_synced() {
     let site = Site::new();
-    for (round, way) in
-        ["umount mnt", "fusermount3 -u mnt", "kill -TERM", "kill -INT"].into_iter().enumerate()
-    {
+    for (round, way) in ["umount mnt", "fusermount3 -u mnt", "kill -TERM", "kill -INT"].into_iter().enumerate() {
         let mut mount = site.mount();
         assert_eq!(site.sh("ls mnt | wc -l"), round.to_string());
         site.sh(&format!("echo data > mnt/{round}"));
-        site.sh(&if way.starts_with("kill") {
-            format!("{way} {}", mount.pid())
-        } else {
-            way.into()
-        });
+        site.sh(&if way.starts_with("kill") { format!("{way} {}", mount.pid()) } else { way.into() });
         assert_eq!(mount.wait(), 0, "{way}");
         assert!(!mount_points().contains(&site.join("mnt")), "{way}");
     }
@@ -54,10 +48,7 @@ fn a_mount_right_after_umount_waits_for_the_old_server() {
 #[test]
 fn a_dead_mount_is_cleared_by_mount_and_by_unmount() {
     let site = Site::new();
-    for remedy in [
-        "cameleon unmount mnt || true",
-        "cameleon mount vol mnt < pass; ls mnt; cameleon unmount mnt",
-    ] {
+    for remedy in ["cameleon unmount mnt || true", "cameleon mount vol mnt < pass; ls mnt; cameleon unmount mnt"] {
         let mut mount = site.mount();
         mount.signal(Signal::KILL);
         mount.wait();
@@ -90,9 +81,7 @@ fn the_mount_helper_takes_what_mount_passes_it() {
     site.run("rm mnt/f").exits(1).says("Read-only");
     site.sh("cameleon unmount mnt");
     site.run("./mount.cameleon disk1 mnt").exits(2).says("colon");
-    site.run("./mount.cameleon disk1,disk2:vol mnt -o passfile=pass,colour")
-        .exits(2)
-        .says("colour");
+    site.run("./mount.cameleon disk1,disk2:vol mnt -o passfile=pass,colour").exits(2).says("colour");
 }
 
 #[test]
@@ -103,9 +92,7 @@ fn a_read_only_mount_answers_questions_and_writes_nothing() {
     mount.unmount();
     site.sh("b3sum disk1 > sums");
     let mount = site.mount_with("--read-only");
-    site.sh(
-        "cat mnt/f; cameleon log mnt/f; cameleon stats mnt; cameleon rev mnt; cameleon hash mnt/f",
-    );
+    site.sh("cat mnt/f; cameleon log mnt/f; cameleon stats mnt; cameleon rev mnt; cameleon hash mnt/f");
     site.run("cameleon snapshot mnt").exits(1).says("read-only");
     mount.unmount();
     site.sh("cameleon check vol < pass; b3sum -c sums");
@@ -131,12 +118,9 @@ fn several_volumes_share_a_pool_under_their_own_passphrases() {
         mount_all
         for directory in mnt two open; do cmp noise $directory/f; done");
     let volumes = site.json("cameleon volume list --json");
-    let names: Vec<_> =
-        volumes.as_array().unwrap().iter().map(|volume| volume["name"].as_str().unwrap()).collect();
+    let names: Vec<_> = volumes.as_array().unwrap().iter().map(|volume| volume["name"].as_str().unwrap()).collect();
     assert_eq!(names, ["vol", "two", "open"]);
     site.run("cameleon wipe open/f --yes").exits(1).says("not encrypted");
-    site.sh(
-        "for directory in mnt two open; do cameleon unmount $directory; done; cameleon check open",
-    );
+    site.sh("for directory in mnt two open; do cameleon unmount $directory; done; cameleon check open");
     site.run("cameleon check two < pass").exits(12);
 }

@@ -7,10 +7,7 @@ fn typing(command: &str, lines: &[&str]) -> String {
     let keys = lines.iter().enumerate().map(|(earlier, line)| {
         format!("until [ $(grep -ci 'passphrase.*: ' screen) -gt {earlier} ]; do sleep 0.05; done; sleep 0.3; echo '{line}';")
     });
-    format!(
-        ": > screen; {{ {} }} | script -qefc '{command}' /dev/null > screen",
-        keys.collect::<String>()
-    )
+    format!(": > screen; {{ {} }} | script -qefc '{command}' /dev/null > screen", keys.collect::<String>())
 }
 
 #[test]

@@ -21,10 +21,8 @@ impl Watched {
     /// Spoils every `step`th sector of the longest run that was written since: the largest file's data.
     pub fn rot_largest_write(&self, step: usize) {
         let now = sector_digests(&self.image);
-        let written: Vec<usize> =
-            (0..now.len()).filter(|&sector| now[sector] != self.earlier[sector]).collect();
-        let longest =
-            written.chunk_by(|one, next| one + 1 == *next).max_by_key(|run| run.len()).unwrap();
+        let written: Vec<usize> = (0..now.len()).filter(|&sector| now[sector] != self.earlier[sector]).collect();
+        let longest = written.chunk_by(|one, next| one + 1 == *next).max_by_key(|run| run.len()).unwrap();
         for sector in longest[longest.len() / 4..longest.len() * 3 / 4].iter().step_by(step) {
             self.image.write_all_at(&[0x55; SECTOR_BYTES], (sector * SECTOR_BYTES) as u64).unwrap();
         }

@@ -12,19 +12,10 @@ fn settings_given_at_creation_and_by_set_show_in_info() {
     let mount = site.mount();
     site.sh("mkdir mnt/d; seq 200000 > mnt/d/f; cameleon sync mnt");
     let info = site.json("cameleon info mnt/d/f --json");
-    assert_eq!(
-        (&info["copies"], &info["compress"], &info["keep"]),
-        (&1.into(), &"off".into(), &"14d".into())
-    );
-    assert!(
-        info["stored_bytes"].as_u64() >= info["size"].as_u64()
-            && info["fragments"].as_u64() >= Some(1),
-        "{info}"
-    );
+    assert_eq!((&info["copies"], &info["compress"], &info["keep"]), (&1.into(), &"off".into(), &"14d".into()));
+    assert!(info["stored_bytes"].as_u64() >= info["size"].as_u64() && info["fragments"].as_u64() >= Some(1), "{info}");
 
-    site.sh(
-        "cameleon set mnt/d copies=2 compress=zstd; cameleon set mnt keep=forever fsync=ordered",
-    );
+    site.sh("cameleon set mnt/d copies=2 compress=zstd; cameleon set mnt keep=forever fsync=ordered");
     site.run("cameleon set mnt/d keep=off").exits(1).says("root");
     site.run("cameleon set mnt colour=red").exits(2).says("copies");
     site.run("cameleon set mnt/d copies=3").exits(1).says("3 devices");
@@ -49,9 +40,7 @@ fn dedup_and_gc_give_space_back() {
         "used_bytes"
     )));
     assert!(figure(&site, "dedup mnt", "shared_bytes") >= 7 << 20);
-    site.sh(
-        "cameleon defrag mnt; cmp noise mnt/a; cmp noise mnt/b; rm mnt/a mnt/b; cameleon sync mnt",
-    );
+    site.sh("cameleon defrag mnt; cmp noise mnt/a; cmp noise mnt/b; rm mnt/a mnt/b; cameleon sync mnt");
     assert!(figure(&site, "stats mnt", "history_bytes") >= 8 << 20);
     site.run("cameleon gc mnt --before now").exits(0).prints("Freed");
     assert!(figure(&site, "stats mnt", "used_bytes") < 4 << 20);

@@ -33,10 +33,7 @@ fn colour_shows_only_on_a_terminal_and_names_never_carry_control_codes() {
         "check vol --pool mnt/a* || true",
     ] {
         let screen = on_a_terminal(&site, &format!("NO_COLOR=1 cameleon {command}"));
-        assert!(
-            screen.contains("[2J") && !screen.contains(['\x1b', '\x07']),
-            "{command}: {screen:?}"
-        );
+        assert!(screen.contains("[2J") && !screen.contains(['\x1b', '\x07']), "{command}: {screen:?}");
     }
     assert!(!site.sh("cameleon log mnt; cameleon log mnt --json").contains('\x1b'));
 }
@@ -46,15 +43,10 @@ fn a_closed_pipe_ends_a_command_quietly() {
     let site = Site::new();
     let _mount = site.mount();
     site.sh("head -c 1M /dev/urandom > mnt/f; cameleon snapshot mnt first");
-    for command in [
-        "log mnt",
-        "stats mnt --json",
-        "cat --zstd mnt/f",
-        "send mnt --to first --plain",
-        "completions bash",
-    ] {
-        let outcome =
-            site.run(&format!("exec 5> >(:); wait $!; cameleon {command} >&5")).exits(141);
+    for command in
+        ["log mnt", "stats mnt --json", "cat --zstd mnt/f", "send mnt --to first --plain", "completions bash"]
+    {
+        let outcome = site.run(&format!("exec 5> >(:); wait $!; cameleon {command} >&5")).exits(141);
         assert_eq!(outcome.stderr, "", "{command}");
     }
     site.run("cameleon log mnt > /dev/full").exits(1).says("No space");
@@ -74,10 +66,7 @@ fn an_interrupted_put_changes_nothing() {
     let site = Site::new();
     let _mount = site.mount();
     site.sh("echo old > mnt/f");
-    site.run(
-        "mkfifo pipe; exec 5<> pipe; echo new >&5; timeout -s INT 0.5 cameleon put mnt/f < pipe",
-    )
-    .exits(124);
+    site.run("mkfifo pipe; exec 5<> pipe; echo new >&5; timeout -s INT 0.5 cameleon put mnt/f < pipe").exits(124);
     assert_eq!(site.sh("cat mnt/f"), "old");
 }
 

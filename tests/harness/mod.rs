@@ -5,12 +5,7 @@
 //! which `CAMELEON_POOL` names.
 
 #![allow(dead_code, reason = "each test binary uses its own part")]
-#![allow(
-    clippy::expect_used,
-    clippy::panic,
-    clippy::unwrap_used,
-    reason = "a failure here fails the test"
-)]
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a failure here fails the test")]
 
 use std::ffi::OsString;
 use std::fs::{self, File};
@@ -91,10 +86,7 @@ impl Site {
         search.push(":/usr/sbin:/sbin");
         let mut command = Command::new(program);
         command.current_dir(self.path()).stdin(Stdio::null()).env_remove("NO_COLOR");
-        command
-            .env("PATH", search)
-            .env("CAMELEON_POOL", self.pool.join(","))
-            .env("CHEAP", CHEAP_KDF);
+        command.env("PATH", search).env("CAMELEON_POOL", self.pool.join(",")).env("CHEAP", CHEAP_KDF);
         // Keeps background servers out of the machine's own log.
         command.env("CAMELEON_SYSLOG", self.join("syslog"));
         command
@@ -106,23 +98,12 @@ impl Site {
         let (stdout, stderr) = (tempfile::tempfile().unwrap(), tempfile::tempfile().unwrap());
         let traced = format!("trap 'echo \"failed: $BASH_COMMAND\" >&2' ERR\n{script}");
         let status = (self.command("timeout").args(["-k", "5", &PATIENCE.as_secs().to_string()]))
-            .args([
-                "bash",
-                "-euo",
-                "pipefail",
-                "-c",
-                if script.contains('\n') { &traced } else { script },
-            ])
+            .args(["bash", "-euo", "pipefail", "-c", if script.contains('\n') { &traced } else { script }])
             .stdout(stdout.try_clone().unwrap())
             .stderr(stderr.try_clone().unwrap())
             .status()
             .unwrap();
-        Outcome {
-            script: script.into(),
-            code: shell_code(status),
-            stdout: text_of(stdout),
-            stderr: text_of(stderr),
-        }
+        Outcome { script: script.into(), code: shell_code(status), stdout: text_of(stdout), stderr: text_of(stderr) }
     }
 
     /// Runs a script that must succeed, and returns its output without the last newline.
@@ -179,14 +160,10 @@ impl Site {
 
 impl Drop for Site {
     fn drop(&mut self) {
-        for mounted in
-            mount_points().iter().rev().filter(|mounted| mounted.starts_with(self.path()))
-        {
+        for mounted in mount_points().iter().rev().filter(|mounted| mounted.starts_with(self.path())) {
             detach(mounted);
         }
-        self.run(
-            "for image in *.loop; do losetup -nO NAME -j \"$image\" | xargs -r losetup -d; done",
-        );
+        self.run("for image in *.loop; do losetup -nO NAME -j \"$image\" | xargs -r losetup -d; done");
     }
 }
 
@@ -203,33 +180,21 @@ pub struct Outcome {
 impl Outcome {
     #[track_caller]
     pub fn exits(self, code: i32) -> Outcome {
-        assert!(
-            self.code == code && !self.stderr.contains("panicked"),
-            "expected exit {code}\n{}",
-            self.account()
-        );
+        assert!(self.code == code && !self.stderr.contains("panicked"), "expected exit {code}\n{}", self.account());
         self
     }
 
     /// Asserts that standard error holds `words`.
     #[track_caller]
     pub fn says(self, words: &str) -> Outcome {
-        assert!(
-            self.stderr.contains(words),
-            "expected {words:?} on standard error\n{}",
-            self.account()
-        );
+        assert!(self.stderr.contains(words), "expected {words:?} on standard error\n{}", self.account());
         self
     }
 
     /// Asserts that standard output holds `words`.
     #[track_caller]
     pub fn prints(self, words: &str) -> Outcome {
-        assert!(
-            self.stdout.contains(words),
-            "expected {words:?} on standard output\n{}",
-            self.account()
-        );
+        assert!(self.stdout.contains(words), "expected {words:?} on standard output\n{}", self.account());
         self
     }
 
@@ -241,10 +206,7 @@ impl Outcome {
     }
 
     fn account(&self) -> String {
-        format!(
-            "{}\n-- exit {}\n-- stdout\n{}-- stderr\n{}",
-            self.script, self.code, self.stdout, self.stderr
-        )
+        format!("{}\n-- exit {}\n-- stdout\n{}-- stderr\n{}", self.script, self.code, self.stdout, self.stderr)
     }
 }
 
@@ -331,11 +293,7 @@ pub fn long_run() -> bool {
 pub fn mount_points() -> Vec<PathBuf> {
     let table = fs::read("/proc/self/mounts").unwrap();
     let table = String::from_utf8_lossy(&table);
-    table
-        .lines()
-        .filter_map(|line| line.split(' ').nth(1))
-        .map(|point| point.replace("\\040", " ").into())
-        .collect()
+    table.lines().filter_map(|line| line.split(' ').nth(1)).map(|point| point.replace("\\040", " ").into()).collect()
 }
 
 /// Forcing aborts the FUSE connection, which frees whoever waits on it and ends the server.

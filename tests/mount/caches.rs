@@ -28,14 +28,8 @@ fn a_revert_and_its_undo_show_at_once() {
     site.sh(&format!("cd mnt/d; {SECOND}\ncameleon snapshot . second"));
     let second = site.sh(SURVEY);
     for top in ["mnt/d", "mnt"] {
-        assert_eq!(
-            site.sh(&format!("cameleon revert {top} --to first > /dev/null\n{SURVEY}")),
-            first
-        );
-        assert_eq!(
-            site.sh(&format!("cameleon revert {top} --to second > /dev/null\n{SURVEY}")),
-            second
-        );
+        assert_eq!(site.sh(&format!("cameleon revert {top} --to first > /dev/null\n{SURVEY}")), first);
+        assert_eq!(site.sh(&format!("cameleon revert {top} --to second > /dev/null\n{SURVEY}")), second);
     }
 }
 

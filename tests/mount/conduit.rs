@@ -54,11 +54,7 @@ fn a_bad_request_fails_its_write_says_why_and_changes_nothing() {
         (r#"{"op":"commit"}"#, Errno::INVAL, "invalid"),
         (r#"{"op":"watch_exit","socket":"","greeting":""}"#, Errno::INVAL, "invalid"),
     ] {
-        assert_eq!(
-            errno(conduit.write_all(format!("{request}\n").as_bytes())),
-            number,
-            "{request}"
-        );
+        assert_eq!(errno(conduit.write_all(format!("{request}\n").as_bytes())), number, "{request}");
         let error = &reply(&mut conduit)["error"];
         assert_eq!(error["code"], code, "{request}");
         assert!(!error["message"].as_str().unwrap().contains(char::is_control));
@@ -75,9 +71,7 @@ fn a_request_may_come_in_pieces_up_to_the_limit() {
         let frame = r#"{"op":"put","path":"f","text":""}"#;
         frame.replace(r#""""#, &format!("\"{}\"", "x".repeat(len - frame.len() - 1))) + "\n"
     };
-    let mut send = |request: String| {
-        request.as_bytes().chunks(50_000).try_for_each(|piece| conduit.write_all(piece))
-    };
+    let mut send = |request: String| request.as_bytes().chunks(50_000).try_for_each(|piece| conduit.write_all(piece));
     send(request(MAX_REQUEST_BYTES)).unwrap();
     let stored = fs::read(mount.join("f")).unwrap();
     assert_eq!(errno(send(request(MAX_REQUEST_BYTES + 1))), Errno::MSGSIZE);
@@ -100,8 +94,7 @@ fn abandoned_work_changes_nothing() {
         open(&mount, "d").write_all(unfinished.as_bytes()).unwrap();
     }
     let mut conduit = open(&mount, "d");
-    let private = mount
-        .join(ask(&mut conduit, json!({"op": "begin", "path": "."}))["path"].as_str().unwrap());
+    let private = mount.join(ask(&mut conduit, json!({"op": "begin", "path": "."}))["path"].as_str().unwrap());
     fs::write(private.join("f"), "two").unwrap();
     drop(conduit);
     wait_until("the transaction is rolled back", || !private.exists());
@@ -203,9 +196,6 @@ fn long_work_reports_progress_and_ends_with_its_caller() {
         reports.push(serde_json::from_str::<Value>(&line.unwrap()).unwrap()["progress"].take());
     }
     assert!(reports.iter().all(|report| report["done"].is_u64()), "{reports:?}");
-    site.run(
-        r#"timeout 0.3 sh -c "echo '{\"op\":\"hash\",\"path\":\"endless\"}' > 'mnt/?ioctl?'""#,
-    )
-    .exits(124);
+    site.run(r#"timeout 0.3 sh -c "echo '{\"op\":\"hash\",\"path\":\"endless\"}' > 'mnt/?ioctl?'""#).exits(124);
     mount.unmount();
 }

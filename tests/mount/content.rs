@@ -26,8 +26,7 @@ fn scattered_writes_and_truncations_are_read_back() {
             file.set_len(offset as u64).unwrap();
             model.resize(offset, 0);
         }
-        let mut bytes =
-            vec![0; random.random_range(1..if step % 50 == 0 { 3 << 20 } else { 9000 })];
+        let mut bytes = vec![0; random.random_range(1..if step % 50 == 0 { 3 << 20 } else { 9000 })];
         random.fill_bytes(&mut bytes);
         file.write_all_at(&bytes, offset as u64).unwrap();
         model.resize(model.len().max(offset + bytes.len()), 0);
@@ -72,10 +71,7 @@ fn holes_are_punched_found_and_kept() {
     sys::fallocate(&file, FallocateFlags::ZERO_RANGE, 1, 2).unwrap();
     sys::fallocate(&file, FallocateFlags::KEEP_SIZE, 3 * MIB, MIB).unwrap();
     assert_eq!(file.metadata().unwrap().len(), 3 * MIB);
-    assert_eq!(
-        sys::fallocate(&file, FallocateFlags::COLLAPSE_RANGE, 0, MIB),
-        Err(Errno::OPNOTSUPP)
-    );
+    assert_eq!(sys::fallocate(&file, FallocateFlags::COLLAPSE_RANGE, 0, MIB), Err(Errno::OPNOTSUPP));
     assert_eq!(sys::fallocate(&file, FallocateFlags::empty(), 0, 1 << 40), Err(Errno::NOSPC));
     file.set_len(1 << 40).unwrap();
     drop(file);
@@ -187,8 +183,7 @@ fn locks_exclude_and_programs_run() {
     let _mount = site.mount();
     site.run("flock mnt/lock flock --nonblock --conflict-exit-code 7 mnt/lock true").exits(7);
     assert_eq!(site.sh("cp /bin/echo mnt/echo; mnt/echo runs"), "runs");
-    let rows =
-        "sqlite3 mnt/db 'pragma journal_mode=wal; create table t(a); insert into t values (4)'
+    let rows = "sqlite3 mnt/db 'pragma journal_mode=wal; create table t(a); insert into t values (4)'
                 sqlite3 mnt/db 'select a from t'";
     assert_eq!(site.sh(rows), "wal\n4");
 }

@@ -74,8 +74,7 @@ fn renames_follow_their_flags() {
     let site = Site::new();
     let mount = site.mount();
     site.sh("cd mnt; echo file > a; mkdir b c; echo inner > b/f");
-    let rename =
-        |from, to, flags| sys::renameat_with(CWD, mount.join(from), CWD, mount.join(to), flags);
+    let rename = |from, to, flags| sys::renameat_with(CWD, mount.join(from), CWD, mount.join(to), flags);
     assert_eq!(rename("c", "b", RenameFlags::NOREPLACE), Err(Errno::EXIST));
     assert_eq!(rename("c", "b", RenameFlags::empty()), Err(Errno::NOTEMPTY));
     assert_eq!(rename("a", "z", RenameFlags::WHITEOUT), Err(Errno::INVAL));

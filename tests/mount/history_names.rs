@@ -22,11 +22,7 @@ fn each_suffix_shows_the_past_also_of_deleted_and_renamed_files() {
     for point in then.split(' ') {
         for path in ["d?#/f", "moved/f?#", "moved/gone?#", "moved?#/gone", "saved?#", "?#/e/f"] {
             let path = path.replace('#', point);
-            assert_eq!(
-                fs::read_to_string(mount.join(&path)).ok().as_deref(),
-                Some("one\n"),
-                "{path}"
-            );
+            assert_eq!(fs::read_to_string(mount.join(&path)).ok().as_deref(), Some("one\n"), "{path}");
         }
     }
     assert_eq!(site.sh("ls -A mnt"), "moved\nsaved");
@@ -37,22 +33,12 @@ fn a_name_that_leads_nowhere_is_missing_only_until_it_does() {
     let site = Site::new();
     let mount = site.mount();
     fs::write(mount.join("f"), "old").unwrap();
-    for name in [
-        "f?snap=s",
-        "f?rev=999",
-        "f?rev=1",
-        "f?at=1990-01-01",
-        ".cameleon/snapshots/s",
-        ".cameleon/rev/x",
-    ] {
+    for name in ["f?snap=s", "f?rev=999", "f?rev=1", "f?at=1990-01-01", ".cameleon/snapshots/s", ".cameleon/rev/x"] {
         assert_eq!(errno(fs::metadata(mount.join(name))), Errno::NOENT, "{name}");
     }
     fs::write(mount.join("f?snap=real"), "real").unwrap();
     site.sh("cameleon snapshot mnt s; cameleon snapshot mnt real");
-    assert_eq!(
-        site.sh("cat 'mnt/f?snap=s' mnt/.cameleon/snapshots/s/f 'mnt/f?snap=real'"),
-        "oldoldreal"
-    );
+    assert_eq!(site.sh("cat 'mnt/f?snap=s' mnt/.cameleon/snapshots/s/f 'mnt/f?snap=real'"), "oldoldreal");
     site.sh("cameleon snapshot mnt --delete s");
     assert_eq!(errno(fs::metadata(mount.join("f?snap=s"))), Errno::NOENT);
     assert_eq!(site.sh("ls mnt/.cameleon/snapshots"), "real");

@@ -23,10 +23,8 @@ fn others_get_ordinary_permissions() {
         chmod 755 mnt; cd mnt; mkdir -m 1777 tmp; echo open > open; touch tmp/roots
         setfattr -n trusted.a open; (umask 077; echo secret > secret; echo listed > listed)
         setfacl -m g:77:r listed");
-    let made = as_nobody(
-        &site,
-        "cat mnt/open mnt/listed; touch mnt/tmp/f; stat -c %u mnt/tmp/f; getfattr -m - mnt/open",
-    );
+    let made =
+        as_nobody(&site, "cat mnt/open mnt/listed; touch mnt/tmp/f; stat -c %u mnt/tmp/f; getfattr -m - mnt/open");
     assert_eq!(made.exits(0).stdout, "open\nlisted\n65534\n");
     as_nobody(&site, "cat mnt/secret").exits(1).says("Permission denied");
     as_nobody(&site, "echo x >> mnt/open").exits(1).says("Permission denied");
@@ -54,9 +52,7 @@ fn others_get_no_history_and_no_conduit_even_from_the_caches() {
         assert_eq!(as_nobody(&site, &format!("cat '{path}'")).exits(1).stdout, "");
         assert_eq!(as_nobody(&site, &format!("stat '{path}'")).exits(1).stdout, "");
     }
-    as_nobody(&site, r#"echo '{"op":"wipe","paths":["d"]}' > 'mnt/?ioctl?'"#)
-        .exits(1)
-        .says("denied");
+    as_nobody(&site, r#"echo '{"op":"wipe","paths":["d"]}' > 'mnt/?ioctl?'"#).exits(1).says("denied");
     site.sh("test -d mnt/d");
 }
 
@@ -68,13 +64,9 @@ fn changing_a_file_takes_away_its_privileges() {
     let grant = "echo text > mnt/f; chmod 6777 mnt/f
         setfattr -n security.capability -v 0x0100000200200000000000000000000000000000 mnt/f";
     let state = "stat -c %a mnt/f; getfattr -m security.capability mnt/f";
-    for change in [
-        "echo x >> mnt/f",
-        ": > mnt/f",
-        "truncate -s 1 mnt/f",
-        "fallocate -l 9000 mnt/f",
-        "cat mnt/source 1<> mnt/f",
-    ] {
+    for change in
+        ["echo x >> mnt/f", ": > mnt/f", "truncate -s 1 mnt/f", "fallocate -l 9000 mnt/f", "cat mnt/source 1<> mnt/f"]
+    {
         assert!(site.sh(&format!("{grant}\n{state}")).contains("capability"));
         as_nobody(&site, change).exits(0);
         assert_eq!(site.sh(state), "777", "{change}");

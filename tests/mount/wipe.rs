@@ -15,8 +15,7 @@ fn open_files_and_cached_names_lose_what_was_wiped() {
     site.sh("
         mkdir mnt/d; seq 30000 > mnt/d/secret; ln mnt/d/secret mnt/link; echo kept > mnt/d/other
         cameleon snapshot mnt s");
-    let paths =
-        ["d/secret", "link", "d/secret?snap=s", "d?snap=s/secret", ".cameleon/snapshots/s/link"];
+    let paths = ["d/secret", "link", "d/secret?snap=s", "d?snap=s/secret", ".cameleon/snapshots/s/link"];
     let files = paths.map(|path| File::open(mount.join(path)).unwrap());
     let directories = ["d", "d?snap=s"].map(|path| File::open(mount.join(path)).unwrap());
     let is_readable = |file: &File| file.read_at(&mut [0; 100], 0).is_ok_and(|len| len > 0);
@@ -33,10 +32,7 @@ fn open_files_and_cached_names_lose_what_was_wiped() {
     for path in paths {
         assert!(fs::symlink_metadata(mount.join(path)).is_err(), "{path}");
     }
-    assert_eq!(
-        site.sh("ls mnt; ls mnt/d; ls 'mnt/d?snap=s'; cat mnt/d/other"),
-        "d\nother\nother\nkept"
-    );
+    assert_eq!(site.sh("ls mnt; ls mnt/d; ls 'mnt/d?snap=s'; cat mnt/d/other"), "d\nother\nother\nkept");
     drop((files, directories, writer));
     mount.unmount();
     site.sh("cameleon check --passfile pass vol");

@@ -12,9 +12,7 @@ fn pjdfstest_finds_no_failure() {
     let site = Site::new();
     let mount = site.mount_with("--allow-other -o dev,suid");
     site.sh("chmod 755 mnt; mkdir mnt/suite other");
-    let report = site.sh(&format!(
-        "pjdfstest -c '{HERE}/pjdfstest.toml' -p \"$PWD/mnt/suite\" -s \"$PWD/other\""
-    ));
+    let report = site.sh(&format!("pjdfstest -c '{HERE}/pjdfstest.toml' -p \"$PWD/mnt/suite\" -s \"$PWD/other\""));
     let summary = report.lines().last().unwrap();
     let count = |label: &str| -> u32 {
         let figure = summary.split([':', ',']).find_map(|part| part.trim().strip_suffix(label));

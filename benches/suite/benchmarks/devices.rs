@@ -33,15 +33,12 @@ fn slow_down(devices: &[FakeDevice]) {
 
 fn bandwidth(plan: &Plan, report: &mut Report) -> Result<()> {
     let bytes = plan.size(128, 16) * MIB;
-    let title =
-        format!("A file of {} MiB on devices of {} MiB/s", bytes / MIB, BYTES_PER_SECOND / MIB);
+    let title = format!("A file of {} MiB on devices of {} MiB/s", bytes / MIB, BYTES_PER_SECOND / MIB);
     let columns = ["pool", "write", "÷ one device", "read", "÷ one device", "least share of reads"];
     let (mut table, mut base) = (Table::new(title, &columns), None);
-    for (label, count, copies, least_speed) in [
-        ("one device", 1, 1, None),
-        ("two, striped", 2, 1, Some(1.8)),
-        ("two, mirrored", 2, 2, Some(0.9)),
-    ] {
+    for (label, count, copies, least_speed) in
+        [("one device", 1, 1, None), ("two, striped", 2, 1, Some(1.8)), ("two, mirrored", 2, 2, Some(0.9))]
+    {
         let [mut writes, mut reads, mut shares] = [(); 3].map(|()| Samples::default());
         for _ in 0..plan.rounds(3) {
             let (pool, devices) = pool_of(&vec![GIB; count], copies)?;
@@ -52,9 +49,7 @@ fn bandwidth(plan: &Plan, report: &mut Report) -> Result<()> {
             let volume = Unmounted::open(&pool)?;
             reads.time(|| read_in_order(&volume, bytes))?;
             let read_bytes = devices.iter().map(|device| device.counters().bytes_read as f64);
-            shares.0.push(
-                100.0 * read_bytes.clone().fold(f64::MAX, f64::min) / read_bytes.sum::<f64>(),
-            );
+            shares.0.push(100.0 * read_bytes.clone().fold(f64::MAX, f64::min) / read_bytes.sum::<f64>());
         }
         let (write, read) = (writes.median(), reads.median());
         let (base_write, base_read) = *base.get_or_insert((write, read));
@@ -95,8 +90,7 @@ fn maintenance(plan: &Plan, report: &mut Report) -> Result<()> {
         let (volume, new) = (Unmounted::open(&pool)?, FakeDevice::new(device_bytes));
         slow_down(&devices);
         new.set_bandwidth(BYTES_PER_SECOND);
-        let times =
-            [seconds(|| Ok(volume.scrub(&mut go_on)?))?, seconds(|| replace(&volume, new))?];
+        let times = [seconds(|| Ok(volume.scrub(&mut go_on)?))?, seconds(|| replace(&volume, new))?];
         let is_larger_only = device_bytes > GIB;
         let figures = times.into_iter().zip(*base.get_or_insert(times)).flat_map(|(time, base)| {
             let ratio = Figure::ratio(time / base);
@@ -110,10 +104,8 @@ fn maintenance(plan: &Plan, report: &mut Report) -> Result<()> {
 }
 
 fn replace(volume: &Unmounted, new: FakeDevice) -> Result<()> {
-    let (old, maintenance) =
-        (volume.lease().devices()[0].number, volume.lease().pool().maintenance()?);
-    maintenance
-        .add_device(Arc::new(new), AddOptions::default(), &mut |_, _| ControlFlow::Continue(()))?;
+    let (old, maintenance) = (volume.lease().devices()[0].number, volume.lease().pool().maintenance()?);
+    maintenance.add_device(Arc::new(new), AddOptions::default(), &mut |_, _| ControlFlow::Continue(()))?;
     maintenance.mark_leaving(old)?;
     volume.rebalance(&mut go_on)?;
     Ok(maintenance.finish_removal(old).map(drop)?)

@@ -63,8 +63,7 @@ fn while_writing(plan: &Plan, report: &mut Report) -> Result<()> {
         }
     }
     let columns = ["", "plain", "with BLAKE3", "ratio"];
-    let (mut table, [plain, hashed]) =
-        (Table::new("Hashing during a write; medians", &columns), &times);
+    let (mut table, [plain, hashed]) = (Table::new("Hashing during a write; medians", &columns), &times);
     let ratio = Figure::ratio(hashed.median() / plain.median());
     let figures = [Figure::median_time(plain), Figure::median_time(hashed), ratio];
     table.row(format!("write {} MiB", bytes / MIB), figures);

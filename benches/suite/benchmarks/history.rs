@@ -18,10 +18,7 @@ use crate::unmounted::Unmounted;
 const SAME: f64 = 1.3;
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
-    plan.run_parts(
-        report,
-        &[("snapshot", snapshot), ("read", read), ("log", log), ("clone", clone)],
-    )
+    plan.run_parts(report, &[("snapshot", snapshot), ("read", read), ("log", log), ("clone", clone)])
 }
 
 fn filled(plan: &Plan, fill: impl FnOnce(&Unmounted) -> Result<()>) -> Result<Site> {
@@ -33,10 +30,7 @@ fn filled(plan: &Plan, fill: impl FnOnce(&Unmounted) -> Result<()>) -> Result<Si
 }
 
 /// Takes turns between two sides, so that the machine's moods touch both alike.
-fn alternate(
-    turns: usize,
-    mut turn: impl FnMut(usize, &mut Samples) -> Result<()>,
-) -> Result<[Samples; 2]> {
+fn alternate(turns: usize, mut turn: impl FnMut(usize, &mut Samples) -> Result<()>) -> Result<[Samples; 2]> {
     let mut times = [Samples::default(), Samples::default()];
     (0..2 * turns).try_for_each(|number| turn(number % 2, &mut times[number % 2]))?;
     Ok(times)
@@ -79,9 +73,7 @@ fn read(plan: &Plan, report: &mut Report) -> Result<()> {
         let rewritten = volume.file(InodeId::ROOT, "rewritten", &[])?;
         (0..revisions).try_for_each(|_| volume.write(rewritten, 0, &page))?;
         let appended = volume.file(InodeId::ROOT, "appended", &[])?;
-        lines
-            .chunks(LINE_BYTES as usize)
-            .try_for_each(|line| volume.append(appended, line).map(drop))?;
+        lines.chunks(LINE_BYTES as usize).try_for_each(|line| volume.append(appended, line).map(drop))?;
         volume.file(InodeId::ROOT, "page", &page)?;
         volume.file(InodeId::ROOT, "lines", &lines).map(drop)
     })?;
@@ -110,8 +102,7 @@ fn log(plan: &Plan, report: &mut Report) -> Result<()> {
     // The file's saves are spread evenly among the revisions of a hundred others.
     let fill = |volume: &Unmounted, other_revisions: u64| {
         let create = |name: &str| volume.file(InodeId::ROOT, name, &[]);
-        let others: Vec<_> =
-            (0..100).map(|name| create(&name.to_string())).collect::<Result<_>>()?;
+        let others: Vec<_> = (0..100).map(|name| create(&name.to_string())).collect::<Result<_>>()?;
         let document = create("document")?;
         for save in 0..SAVES {
             volume.write(document, 0, &save.to_le_bytes())?;

@@ -100,9 +100,7 @@ fn cleaner(plan: &Plan, mount: &Mounted, reader: &mut Reader) -> Result<()> {
     let path_of = |number: u32| mount.join(number.to_string());
     files.clone().try_for_each(|number| fs::write(path_of(number), &content))?;
     mount.conduit()?.sync()?;
-    files
-        .filter(|number| number % 3 > 0)
-        .try_for_each(|number| fs::remove_file(path_of(number)))?;
+    files.filter(|number| number % 3 > 0).try_for_each(|number| fs::remove_file(path_of(number)))?;
     reader.during(|| {
         ensure!(mount.conduit()?.gc(Some(&Point::Now))?.freed_bytes > 0, "gc freed nothing");
         Ok(())

@@ -43,8 +43,5 @@ fn overwrite(site: &Site, percent: u64, block_bytes: u64) -> Result<[Figure; 2]>
     let (traffic, seconds) = Traffic::of(|| write(total_blocks / 2))?;
     volume.shut()?;
     let bytes = total_blocks / 2 * block_bytes;
-    Ok([
-        Figure::ratio(traffic.written_bytes as f64 / bytes as f64),
-        Figure::throughput(bytes, seconds),
-    ])
+    Ok([Figure::ratio(traffic.written_bytes as f64 / bytes as f64), Figure::throughput(bytes, seconds)])
 }

@@ -50,8 +50,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
             eprintln!("{label}");
             let packing = replay(pattern, device_bytes, grain_bytes)?;
             let judged = |value, bound| {
-                let (figure, is_default) =
-                    (Figure::new(value, "", 5), grain_bytes == Settings::default().grain_bytes);
+                let (figure, is_default) = (Figure::new(value, "", 5), grain_bytes == Settings::default().grain_bytes);
                 if is_default { figure.at_most(bound) } else { figure }
             };
             let Space { total_bytes, available_bytes, .. } = packing.space;
@@ -85,8 +84,7 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
         };
         written_bytes += growth.max(0) as u64;
         // A deleted file's space shows only after upkeep. Until then this estimate stands in.
-        spare_bytes -=
-            growth.signum() * growth.unsigned_abs().next_multiple_of(grain_bytes.into()) as i64;
+        spare_bytes -= growth.signum() * growth.unsigned_abs().next_multiple_of(grain_bytes.into()) as i64;
         steps += 1;
         if steps % STEPS_PER_COMMIT == 0 {
             volume.commit()?;

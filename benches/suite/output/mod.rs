@@ -34,8 +34,7 @@ impl Table {
     fn markdown(&self) -> String {
         let line = |cells: &[String]| format!("| {} |\n", cells.join(" | "));
         let rule = format!("|---|{}\n", "--:|".repeat(self.columns.len() - 1));
-        let rows =
-            self.rows.iter().map(|row| line(&Vec::from_iter(row.iter().map(Cell::to_string))));
+        let rows = self.rows.iter().map(|row| line(&Vec::from_iter(row.iter().map(Cell::to_string))));
         format!("**{}**\n\n{}{rule}{}\n", self.title, line(&self.columns), String::from_iter(rows))
     }
 }

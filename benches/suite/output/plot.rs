@@ -27,9 +27,8 @@ impl Bars {
     pub fn svg(&self) -> Result<String, fmt::Error> {
         let Self { title, subtitle, unit, decimals, mark, .. } = self;
         let values = self.groups.iter().flat_map(|(_, values)| values);
-        let longest = values
-            .clone()
-            .fold(mark.map_or(f64::EPSILON, |mark| mark.0), |longest, value| value.max(longest));
+        let longest =
+            values.clone().fold(mark.map_or(f64::EPSILON, |mark| mark.0), |longest, value| value.max(longest));
         let top = if self.series.is_empty() { 70.0 } else { 96.0 };
         let bottom = top + values.count() as f64 * BAR + (self.groups.len() - 1) as f64 * GAP;
         let (height, mut svg) = (bottom + 40.0, String::new());

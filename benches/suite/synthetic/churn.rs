@@ -47,8 +47,7 @@ impl Churn {
             return Step::Delete { file: self.files.swap_remove(chosen) };
         }
         let bytes = self.size();
-        if matches!(self.pattern, Pattern::MailSpool { mailboxes } if self.files.len() >= mailboxes)
-        {
+        if matches!(self.pattern, Pattern::MailSpool { mailboxes } if self.files.len() >= mailboxes) {
             return Step::Append { file: self.files[chosen], bytes };
         }
         self.created += 1;
@@ -59,12 +58,8 @@ impl Churn {
     fn size(&mut self) -> u64 {
         let random = &mut self.random;
         match self.pattern {
-            Pattern::MailSpool { .. } => {
-                (log_normal(random, 3.0 * KIB as f64, 1.0) as u64).clamp(300, LARGEST_BYTES)
-            }
-            Pattern::WebCache if random.random_bool(SMALL_SHARE) => {
-                random.random_range(64..SMALL_BYTES)
-            }
+            Pattern::MailSpool { .. } => (log_normal(random, 3.0 * KIB as f64, 1.0) as u64).clamp(300, LARGEST_BYTES),
+            Pattern::WebCache if random.random_bool(SMALL_SHARE) => random.random_range(64..SMALL_BYTES),
             Pattern::WebCache => {
                 let cut = (SMALL_BYTES as f64 / LARGEST_BYTES as f64).powf(PARETO_SHAPE);
                 (SMALL_BYTES as f64 / random.random_range(cut..1.0).powf(1.0 / PARETO_SHAPE)) as u64

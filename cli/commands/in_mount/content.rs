@@ -17,9 +17,7 @@ use crate::terminal::readable;
 pub fn put(path: &Path, output: Output) -> Result {
     let outcome = match io::stdin().is_terminal() {
         true => Mount::containing(path)?.put(path, io::stdin().lock())?,
-        false => {
-            with_bar(path, "Writing", Unit::Bytes, |mount| mount.put(path, io::stdin().lock()))?
-        }
+        false => with_bar(path, "Writing", Unit::Bytes, |mount| mount.put(path, io::stdin().lock()))?,
     };
     output.report(&outcome, "")
 }
@@ -44,9 +42,7 @@ pub fn hash(Hash { algorithm, files }: Hash, output: Output) -> Result {
     let (mut digests, mut last_failure) = (Vec::new(), None);
     for file in &files {
         match with_bar(file, "Hashing", Unit::Bytes, |mount| mount.hash(file, algorithm, None)) {
-            Ok(digest) if output.json => {
-                digests.push(FileDigest { path: file.as_path().into(), algorithm, digest })
-            }
+            Ok(digest) if output.json => digests.push(FileDigest { path: file.as_path().into(), algorithm, digest }),
             Ok(digest) => output::print(&checksum_line(&digest, file))?,
             Err(failure) => {
                 if let Some(earlier) = last_failure.replace(failure.about(readable::path(file))) {

@@ -42,10 +42,7 @@ pub fn diff(arguments: Diff, output: Output) -> Result {
         && let Some(patch) = patch(&mut mount, &arguments, only)?
     {
         return match output.json {
-            true => output.report(
-                &[WithPatch { difference: only, patch: String::from_utf8_lossy(&patch).into() }],
-                "",
-            ),
+            true => output.report(&[WithPatch { difference: only, patch: String::from_utf8_lossy(&patch).into() }], ""),
             false if io::stdout().is_terminal() => output::print(for_a_terminal(&patch).as_bytes()),
             false => output::print(&patch),
         };
@@ -78,10 +75,7 @@ fn patch(mount: &mut Mount, arguments: &Diff, difference: &Difference) -> Result
         match mount.cat(&arguments.path, at, &mut text) {
             Err(_) if text.refused => Ok(None),
             Err(error) => Err(error.into()),
-            Ok(()) => Ok(Some((
-                format!("{}\t{}", difference.path, at.unwrap_or(&Point::Now)),
-                text.bytes,
-            ))),
+            Ok(()) => Ok(Some((format!("{}\t{}", difference.path, at.unwrap_or(&Point::Now)), text.bytes))),
         }
     };
     let Some((old_label, old)) = side(Some(&arguments.from), Change::Added)? else {
@@ -97,8 +91,7 @@ fn patch(mount: &mut Mount, arguments: &Diff, difference: &Difference) -> Result
 
 /// As patch(1) reads them: bytes stay as they are, and only a line feed ends a line.
 fn hunks(old: &[u8], new: &[u8]) -> Vec<u8> {
-    let [old, new] =
-        [old, new].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
+    let [old, new] = [old, new].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
     let lines = TextDiff::configure().timeout(SEARCH_TIME).diff_slices(&old, &new);
     let mut text = Vec::new();
     for hunk in lines.unified_diff().iter_hunks() {

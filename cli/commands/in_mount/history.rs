@@ -20,8 +20,7 @@ pub fn rev(path: &Path, output: Output) -> Result {
 }
 
 pub fn log(Log { path, all, limit }: Log, output: Output) -> Result {
-    let entries =
-        with_bar(&path, "Reading history", Unit::Items, |mount| mount.log(&path, all, limit))?;
+    let entries = with_bar(&path, "Reading history", Unit::Items, |mount| mount.log(&path, all, limit))?;
     if entries.is_empty() && !output.json {
         output::note(format!("no kept revision changed {}", readable::path(&path)));
         return Ok(());
@@ -50,20 +49,13 @@ pub fn snapshot(Snapshot { path, name, list, delete }: Snapshot, output: Output)
         return output.report(&Done {}, format!("Deleted snapshot {}.", readable::name(&name)));
     }
     let snapshot = mount.snapshot(name.as_deref())?;
-    output.report(
-        &snapshot,
-        format!("Snapshot {} keeps revision {}.", readable::name(&snapshot.name), snapshot.rev),
-    )
+    output.report(&snapshot, format!("Snapshot {} keeps revision {}.", readable::name(&snapshot.name), snapshot.rev))
 }
 
 fn list_snapshots(path: &Path, output: Output) -> Result {
-    let snapshots =
-        with_bar(path, "Measuring snapshots", Unit::Items, |mount| mount.snapshots(true))?;
+    let snapshots = with_bar(path, "Measuring snapshots", Unit::Items, |mount| mount.snapshots(true))?;
     if snapshots.is_empty() && !output.json {
-        output::note(format!(
-            "there are no snapshots; `cameleon snapshot {}` takes one",
-            readable::shell_word(path)
-        ));
+        output::note(format!("there are no snapshots; `cameleon snapshot {}` takes one", readable::shell_word(path)));
         return Ok(());
     }
     let now = Timestamp::now();
@@ -84,16 +76,11 @@ pub fn revert(Revert { path, to }: Revert, output: Output) -> Result {
     let outcome = with_bar(&path, "Reverting", Unit::Items, |mount| mount.revert(&path, &to))?;
     let undo = format!("cameleon revert {} --to {}", readable::shell_word(&path), outcome.undo);
     let path = readable::path(&path);
-    output.report(
-        &outcome,
-        format!("Reverted {path}, as revision {}. To undo it:\n  {undo}", outcome.rev),
-    )
+    output.report(&outcome, format!("Reverted {path}, as revision {}. To undo it:\n  {undo}", outcome.rev))
 }
 
 pub fn clone(ClonePath { source, target, at }: ClonePath, output: Output) -> Result {
-    let outcome = with_bar(&source, "Cloning", Unit::Items, |mount| {
-        mount.clone_path(&source, &target, at.as_ref())
-    })?;
+    let outcome = with_bar(&source, "Cloning", Unit::Items, |mount| mount.clone_path(&source, &target, at.as_ref()))?;
     let (source, target) = (readable::path(&source), readable::path(&target));
     output.report(&outcome, format!("Cloned {source} to {target}, as revision {}.", outcome.rev))
 }

@@ -47,9 +47,7 @@ struct StatsAndState {
 pub fn stats(path: &Path, output: Output) -> Result {
     let status = Mount::containing(path)?.status()?;
     if let Some(reason) = &status.halted {
-        output::warn(format!(
-            "the volume went read-only because {reason}; mend the cause and mount it again"
-        ));
+        output::warn(format!("the volume went read-only because {reason}; mend the cause and mount it again"));
     }
     let stats = with_bar(path, "Counting", Unit::Items, Mount::stats)?;
     let table = Table::of_facts([
@@ -68,8 +66,7 @@ pub fn stats(path: &Path, output: Output) -> Result {
         ("efficiency", format!("{:.3}", stats.efficiency)),
         ("fragmentation", format!("{:.3}", stats.fragmentation)),
     ]);
-    output
-        .report(&StatsAndState { stats, read_only: status.read_only, halted: status.halted }, table)
+    output.report(&StatsAndState { stats, read_only: status.read_only, halted: status.halted }, table)
 }
 
 pub fn sync(path: &Path, output: Output) -> Result {
@@ -80,10 +77,7 @@ pub fn sync(path: &Path, output: Output) -> Result {
 pub fn gc(Gc { path, before }: Gc, output: Output) -> Result {
     let collected = with_bar(&path, "Collecting", Unit::Items, |mount| mount.gc(before.as_ref()))?;
     let freed = size(collected.freed_bytes);
-    output.report(
-        &collected,
-        format!("Freed {freed}. History starts at revision {}.", collected.horizon),
-    )
+    output.report(&collected, format!("Freed {freed}. History starts at revision {}.", collected.horizon))
 }
 
 pub fn defrag(path: &Path, output: Output) -> Result {
@@ -100,10 +94,7 @@ pub fn scrub(path: &Path, output: Output) -> Result {
     let report = with_bar(path, "Scrubbing", Unit::Bytes, Mount::scrub)?;
     let repaired = count(report.repaired, "bad copy", "bad copies");
     let lost: String = report.lost.iter().map(|path| format!("lost  {path}\n")).collect();
-    output.report(
-        &report,
-        format!("Read {}, and repaired {repaired}.\n{lost}", size(report.checked_bytes)),
-    )?;
+    output.report(&report, format!("Read {}, and repaired {repaired}.\n{lost}", size(report.checked_bytes)))?;
     if report.lost.is_empty() && report.lost_metadata == 0 {
         return Ok(());
     }

@@ -19,9 +19,7 @@ const SUBJECT: &str = "the stream";
 pub fn send(SendStream { path, to, from, passphrase: source, plain }: SendStream) -> Result {
     let stream = output::binary_stream("a stream")?;
     if plain {
-        return with_bar(&path, "Sending", Unit::Bytes, |mount| {
-            mount.send(&path, &to, from.as_deref(), stream)
-        });
+        return with_bar(&path, "Sending", Unit::Bytes, |mount| mount.send(&path, &to, from.as_deref(), stream));
     }
     // A mistyped name should not cost a prompt, or leave an age header behind.
     for snapshot in from.iter().chain([&to]) {
@@ -29,22 +27,15 @@ pub fn send(SendStream { path, to, from, passphrase: source, plain }: SendStream
     }
     let passphrase = passphrase::read(&source.into(), Purpose::Set(SUBJECT))?;
     let mut sealed = seal(stream, passphrase::text_of(&passphrase)?)?;
-    with_bar(&path, "Sending", Unit::Bytes, |mount| {
-        mount.send(&path, &to, from.as_deref(), &mut sealed)
-    })?;
+    with_bar(&path, "Sending", Unit::Bytes, |mount| mount.send(&path, &to, from.as_deref(), &mut sealed))?;
     sealed.finish()?;
     Ok(())
 }
 
-pub fn receive(
-    ReceiveStream { path, passphrase: source }: ReceiveStream,
-    output: Output,
-) -> Result {
+pub fn receive(ReceiveStream { path, passphrase: source }: ReceiveStream, output: Output) -> Result {
     Mount::containing(&path)?;
     if io::stdin().is_terminal() {
-        return Err(Failure::usage(
-            "the stream comes on standard input; redirect it from a file or a pipe",
-        ));
+        return Err(Failure::usage("the stream comes on standard input; redirect it from a file or a pipe"));
     }
     let source = PassphraseSource::from(source);
     let incoming = Incoming::detect(io::stdin().lock())?;

@@ -10,20 +10,14 @@ use crate::terminal::output::Output;
 use crate::terminal::progress::Unit;
 use crate::terminal::readable;
 
-pub fn transaction(
-    Transaction { directory, command: words }: Transaction,
-    output: Output,
-) -> Result {
-    let (program, arguments) =
-        words.split_first().ok_or_else(|| Failure::usage("give a command after --"))?;
-    let transaction =
-        with_bar(&directory, "Cloning", Unit::Items, |mount| mount.begin(&directory))?;
+pub fn transaction(Transaction { directory, command: words }: Transaction, output: Output) -> Result {
+    let (program, arguments) = words.split_first().ok_or_else(|| Failure::usage("give a command after --"))?;
+    let transaction = with_bar(&directory, "Cloning", Unit::Items, |mount| mount.begin(&directory))?;
     let mut command = Command::new(program);
     command.args(arguments).current_dir(transaction.path()).env("PWD", transaction.path());
     if output.json {
         // Standard output must hold nothing but the report.
-        command
-            .stdout(std::io::stderr().as_fd().try_clone_to_owned().map_err(Failure::from_output)?);
+        command.stdout(std::io::stderr().as_fd().try_clone_to_owned().map_err(Failure::from_output)?);
     }
     let program = readable::path(program.as_ref());
     let trouble = match command.status() {

@@ -17,9 +17,7 @@ pub fn wipe(Wipe { paths, yes, dry_run }: Wipe, output: Output) -> Result {
         let plan = with_bar(first, "Searching history", Unit::Items, |mount| {
             match mount.plan_wipe(&paths) {
                 // History may have dropped the path while its keys are still on the devices. A checkpoint destroys them.
-                Err(error) if error.code == ErrorCode::NotFound && !dry_run => {
-                    mount.sync().and(Err(error))
-                }
+                Err(error) if error.code == ErrorCode::NotFound && !dry_run => mount.sync().and(Err(error)),
                 plan => plan,
             }
         })?;
@@ -40,8 +38,7 @@ fn describe(mount: &Mount, report: &WipeReport, verb: &str) -> String {
         names.iter().map(|name| format!("  {}\n", readable::path(&mount.host_path(name)))).collect()
     };
     let files = readable::count(report.inodes, "file", "files");
-    let mut text =
-        format!("{verb} {files}, in every revision and snapshot:\n{}", lines(&report.paths));
+    let mut text = format!("{verb} {files}, in every revision and snapshot:\n{}", lines(&report.paths));
     if !report.stays.is_empty() {
         text += "These are clones or former holders of the path. They stay, with their content:\n";
         text += &lines(&report.stays);

@@ -27,23 +27,18 @@ fn variable(index: usize) -> String {
 pub fn command_line() -> Vec<OsString> {
     let words: Vec<OsString> = std::env::args_os().collect();
     match &words[..] {
-        [_, only] if only == SERVER => {
-            (0..).map_while(|index| std::env::var_os(variable(index))).collect()
-        }
+        [_, only] if only == SERVER => (0..).map_while(|index| std::env::var_os(variable(index))).collect(),
         _ => words,
     }
 }
 
 /// Starts the server for the command line `words`, and returns its process id once the mount answers.
 pub fn start_server(words: &[OsString], is_hidden: bool) -> Result<u32> {
-    let cannot =
-        |error| Failure::failed(format!("cannot start the server: {error}; try --foreground"));
+    let cannot = |error| Failure::failed(format!("cannot start the server: {error}; try --foreground"));
     let words = with_options(words, [SERVER.into()].into_iter());
     let mut command = Command::new(std::env::current_exe().map_err(cannot)?);
     if is_hidden {
-        command
-            .arg(SERVER)
-            .envs(words.iter().enumerate().map(|(index, word)| (variable(index), word)));
+        command.arg(SERVER).envs(words.iter().enumerate().map(|(index, word)| (variable(index), word)));
     } else {
         command.args(words.iter().skip(1));
     }
@@ -66,26 +61,15 @@ pub struct Inheritance(Vec<RawFd>);
 impl Inheritance {
     /// Must come before the process opens anything.
     pub fn note() -> Inheritance {
-        let entries: Vec<_> = fs::read_dir("/proc/self/fd")
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| entry.path())
-            .collect();
+        let entries: Vec<_> =
+            fs::read_dir("/proc/self/fd").into_iter().flatten().flatten().map(|entry| entry.path()).collect();
         // The listing's own descriptor is closed by now, and so drops out.
         let open = entries.iter().filter(|entry| entry.is_symlink());
-        Inheritance(
-            open.filter_map(|entry| entry.file_name()?.to_str()?.parse().ok())
-                .filter(|&fd| fd > 2)
-                .collect(),
-        )
+        Inheritance(open.filter_map(|entry| entry.file_name()?.to_str()?.parse().ok()).filter(|&fd| fd > 2).collect())
     }
 
     /// Leaves the caller's session, directory and descriptors, and tells it that the mount answers.
-    #[allow(
-        unsafe_code,
-        reason = "a descriptor that no Rust value owns can be closed in no other way"
-    )]
+    #[allow(unsafe_code, reason = "a descriptor that no Rust value owns can be closed in no other way")]
     pub fn detach(self) -> io::Result<()> {
         let null = File::options().read(true).write(true).open("/dev/null")?;
         rustix::process::setsid()?;

@@ -24,16 +24,12 @@ use options::Choices;
 /// `words` is the command line, with which a background mount starts its server.
 pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
     let choices = Choices::of(&arguments)?;
-    let report = |pid: u32| {
-        output.report(&json!({ "directory": Name::from(&*arguments.directory), "pid": pid }), "")
-    };
+    let report = |pid: u32| output.report(&json!({ "directory": Name::from(&*arguments.directory), "pid": pid }), "");
     if arguments.server {
         let inheritance = Inheritance::note();
         let server = start(&arguments, choices)?;
         if let Err(error) = inheritance.detach() {
-            output::warn(format!(
-                "cannot go to the background ({error}), so the server stays in the foreground"
-            ));
+            output::warn(format!("cannot go to the background ({error}), so the server stays in the foreground"));
         }
         // Nobody reads standard error any more.
         Ok(server.wait().inspect_err(|error| tracing::error!("{error}"))?)
@@ -61,25 +57,18 @@ fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
 /// Returns those that were missing, deepest first.
 fn make_directories(directory: &Path) -> Result<Vec<PathBuf>> {
     // A dead mount cannot be examined, and is not missing.
-    let is_missing =
-        |path: &&Path| !path.as_os_str().is_empty() && matches!(path.try_exists(), Ok(false));
-    let missing: Vec<_> =
-        directory.ancestors().take_while(is_missing).map(Path::to_owned).collect();
+    let is_missing = |path: &&Path| !path.as_os_str().is_empty() && matches!(path.try_exists(), Ok(false));
+    let missing: Vec<_> = directory.ancestors().take_while(is_missing).map(Path::to_owned).collect();
     if !missing.is_empty() {
-        let cannot = |error| {
-            Failure::failed(format!(
-                "cannot make the directory {}: {error}",
-                readable::path(directory)
-            ))
-        };
+        let cannot =
+            |error| Failure::failed(format!("cannot make the directory {}: {error}", readable::path(directory)));
         fs::create_dir_all(directory).map_err(cannot)?;
     }
     Ok(missing)
 }
 
 pub fn unmount(directory: &Path, output: Output) -> Result {
-    let watch =
-        cameleon_conduit::Mount::containing(directory).and_then(|mut mount| mount.watch_exit());
+    let watch = cameleon_conduit::Mount::containing(directory).and_then(|mut mount| mount.watch_exit());
     cameleon_fuse::unmount(directory)?;
     match watch {
         Ok(watch) => Progress::during("Writing the last checkpoint", || watch.wait())?,

@@ -21,19 +21,15 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
     if arguments.create && !open.devices.paths.iter().any(may_be_a_member) {
         return create_volume(arguments, choices, None);
     }
-    let pool = open_pool(
-        &open.devices.paths,
-        OpenOptions { read_only: choices.read_only, degraded: arguments.degraded },
-    )?;
+    let pool =
+        open_pool(&open.devices.paths, OpenOptions { read_only: choices.read_only, degraded: arguments.degraded })?;
     if arguments.create && pool.status()?.volumes.iter().all(|volume| volume.name != *name) {
         return create_volume(arguments, choices, Some(pool));
     }
     let keys = Keys::for_volume(open, &pool, name)?;
     let volume = keys.access(&pool, name).open(!choices.read_only, choices.volume.clone())?;
     if pool.require_whole().is_err() {
-        output::warn(
-            "the pool is degraded; `cameleon pool status` says what is missing, and what to do",
-        );
+        output::warn("the pool is degraded; `cameleon pool status` says what is missing, and what to do");
     }
     Ok(volume)
 }
@@ -44,8 +40,7 @@ fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) 
     cameleon_pool::check_volume_name(name).map_err(Failure::usage)?;
     let protection = access::encryption(&arguments.cost)?;
     let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
-    let options =
-        CreateOptions { size: arguments.size.or(Some(IMAGE_BYTES)), force: arguments.force };
+    let options = CreateOptions { size: arguments.size.or(Some(IMAGE_BYTES)), force: arguments.force };
     let pool = pool.map_or_else(|| Pool::create(&open.devices.paths, options), Ok)?;
     keys.create(&pool, name, protection, Settings::default(), choices.volume.clone())
 }

@@ -9,8 +9,7 @@ use crate::failure::{Failure, Result};
 use crate::terminal::readable;
 
 /// These speak to mount(8) and to systemd, which pass them on all the same.
-const FSTAB_ONLY: [&str; 10] =
-    ["", "_netdev", "auto", "group", "noauto", "nofail", "nouser", "owner", "user", "users"];
+const FSTAB_ONLY: [&str; 10] = ["", "_netdev", "auto", "group", "noauto", "nofail", "nouser", "owner", "user", "users"];
 
 pub struct Choices {
     pub read_only: bool,
@@ -51,24 +50,14 @@ impl Choices {
 }
 
 fn is_for_fstab(option: &str) -> bool {
-    FSTAB_ONLY.contains(&option)
-        || ["x-", "X-", "comment=", "user="].iter().any(|start| option.starts_with(start))
+    FSTAB_ONLY.contains(&option) || ["x-", "X-", "comment=", "user="].iter().any(|start| option.starts_with(start))
 }
 
 /// As fstab spells it, so that `mount --all` knows the mount again. Every user can read it, so it
 /// leaves out a hidden volume's name.
 fn source(arguments: &Mount) -> String {
-    let absolute = arguments
-        .open
-        .devices
-        .paths
-        .iter()
-        .map(|path| std::path::absolute(path).unwrap_or_else(|_| path.clone()));
-    let devices =
-        absolute.map(|path| readable::path(&path).to_string()).collect::<Vec<_>>().join(",");
-    if arguments.open.hidden {
-        devices
-    } else {
-        format!("{devices}:{}", readable::name(&arguments.name))
-    }
+    let absolute =
+        arguments.open.devices.paths.iter().map(|path| std::path::absolute(path).unwrap_or_else(|_| path.clone()));
+    let devices = absolute.map(|path| readable::path(&path).to_string()).collect::<Vec<_>>().join(",");
+    if arguments.open.hidden { devices } else { format!("{devices}:{}", readable::name(&arguments.name)) }
 }

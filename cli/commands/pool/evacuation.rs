@@ -24,8 +24,7 @@ impl Evacuation {
     /// Opens every volume that the passphrase opens.
     pub fn prepare(pool: &Arc<Pool>, open: &Open, device: DeviceNumber) -> Result<Evacuation> {
         let listed = pool.status()?.volumes;
-        let clear: Vec<_> =
-            listed.iter().filter(|it| !it.encrypted).map(|it| it.name.clone()).collect();
+        let clear: Vec<_> = listed.iter().filter(|it| !it.encrypted).map(|it| it.name.clone()).collect();
         let is_locked = open.hidden || listed.iter().any(|volume| volume.encrypted);
         let keys = Keys::read(open, is_locked.then_some(Purpose::Unlock("the volumes to move")))?;
         let names = match &keys.passphrase {
@@ -58,9 +57,7 @@ impl Evacuation {
         self.volumes.iter().try_for_each(|(subject, volume)| {
             volume.lease().refresh()?;
             let room = volume.check_evacuation(self.device);
-            room.map_err(|error| {
-                Failure::from(error).about(format!("{subject} cannot do without the device"))
-            })
+            room.map_err(|error| Failure::from(error).about(format!("{subject} cannot do without the device")))
         })
     }
 

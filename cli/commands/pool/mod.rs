@@ -40,11 +40,7 @@ pub fn run(command: Command, output: Output) -> Result {
 fn filling() -> impl FnMut(u64, u64) -> ControlFlow<()> {
     let mut progress = Progress::stoppable("Filling", Unit::Bytes);
     move |done, total| {
-        if progress.update(done, total) {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+        if progress.update(done, total) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
 }
 
@@ -52,39 +48,28 @@ fn create(Create { devices, size: image_bytes, fill, force }: Create, output: Ou
     let pool = Pool::create(&devices.paths, CreateOptions { size: image_bytes, force })?;
     if fill {
         let filled = pool.maintenance()?.fill(&mut filling());
-        filled.inspect_err(|_| {
-            output::note("the pool is made; it is `cameleon pool fill` that remains to be run")
-        })?;
+        filled.inspect_err(|_| output::note("the pool is made; it is `cameleon pool fill` that remains to be run"))?;
     }
     let report = Report::of(&pool)?;
     let devices = count(devices.paths.len() as u64, "device", "devices");
-    output
-        .report(&report, format!("Made a pool of {} on {devices}.", size(report.capacity_bytes())))
+    output.report(&report, format!("Made a pool of {} on {devices}.", size(report.capacity_bytes())))
 }
 
 fn add(Add { devices, new, size, tier, force, degraded }: Add, output: Output) -> Result {
-    let pool =
-        Pool::open_for_adding(&devices.paths, &new, OpenOptions { read_only: false, degraded })?;
+    let pool = Pool::open_for_adding(&devices.paths, &new, OpenOptions { read_only: false, degraded })?;
     let tier = match tier {
         pool::Tier::Fast => Tier::Fast,
         pool::Tier::Slow => Tier::Slow,
     };
     pool.maintenance()?.add(&new, AddOptions { size, tier, force }, &mut filling())?;
-    output.report(
-        &Report::of(&pool)?,
-        format!("Added {}. From now on, name it in --pool.", readable::path(&new)),
-    )
+    output.report(&Report::of(&pool)?, format!("Added {}. From now on, name it in --pool.", readable::path(&new)))
 }
 
 fn grow(Grow { devices, device, size: image_bytes }: Grow, output: Output) -> Result {
     let pool = open_pool(&devices.paths, OpenOptions::default())?;
-    let gained_bytes =
-        pool.maintenance()?.grow(pool.find_device(&device)?, image_bytes, &mut filling())?;
+    let gained_bytes = pool.maintenance()?.grow(pool.find_device(&device)?, image_bytes, &mut filling())?;
     let text = match gained_bytes {
-        0 => format!(
-            "The pool already uses all of {}; --size makes an image larger.",
-            readable::path(&device)
-        ),
+        0 => format!("The pool already uses all of {}; --size makes an image larger.", readable::path(&device)),
         _ => format!("The pool gained {}.", size(gained_bytes)),
     };
     output.report(&Report::of(&pool)?, text)
@@ -95,18 +80,14 @@ fn erase(Erase { devices, yes, degraded }: Erase, output: Output) -> Result {
         // A pool whose erasing was cut short no longer opens, and can still be erased.
         let status = Pool::open(&devices.paths, INSPECTING).and_then(|pool| pool.status());
         let volumes = status.map(|status| status.volumes).unwrap_or_default();
-        let names: String =
-            volumes.iter().map(|volume| format!("{}, ", readable::name(&volume.name))).collect();
+        let names: String = volumes.iter().map(|volume| format!("{}, ", readable::name(&volume.name))).collect();
         let paths = readable::list(devices.paths.iter().map(|path| readable::path(path)));
         confirm(&format!("Destroy every volume on {paths} ({names}any hidden ones)?"))?;
     }
-    let is_blank =
-        |path| matches!(Pool::open(slice::from_ref(path), INSPECTING), Err(Error::Blank(_)));
+    let is_blank = |path| matches!(Pool::open(slice::from_ref(path), INSPECTING), Err(Error::Blank(_)));
     let text = match devices.paths.iter().all(is_blank) {
         true => "These devices hold no pool, so there was no key to destroy.",
-        false => {
-            "Destroyed every key on these devices. What an unencrypted volume held is not overwritten."
-        }
+        false => "Destroyed every key on these devices. What an unencrypted volume held is not overwritten.",
     };
     let unerased = Pool::erase(&devices.paths, degraded)?;
     output::warn_of_unerased(&unerased);

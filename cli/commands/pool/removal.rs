@@ -3,9 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use cameleon_pool::{
-    AddOptions, DeviceNumber, DeviceState, DeviceStatus, FileDevice, OpenOptions, Pool,
-};
+use cameleon_pool::{AddOptions, DeviceNumber, DeviceState, DeviceStatus, FileDevice, OpenOptions, Pool};
 
 use super::evacuation::Evacuation;
 use super::filling;
@@ -22,18 +20,14 @@ pub fn remove(Remove { open, device, degraded }: Remove, output: Output) -> Resu
     let leaving = match pool.find_device(&device) {
         Ok(leaving) => leaving,
         Err(unknown) => {
-            let erased = FileDevice::open(&device, true)
-                .and_then(|device| maintenance.erase_departed(Arc::new(device)));
+            let erased =
+                FileDevice::open(&device, true).and_then(|device| maintenance.erase_departed(Arc::new(device)));
             return match erased {
-                Ok(()) => output.report(
-                    &Report::of(&pool)?,
-                    format!("Erased {name}, which had left the pool."),
-                ),
+                Ok(()) => output.report(&Report::of(&pool)?, format!("Erased {name}, which had left the pool.")),
                 Err(error @ cameleon_pool::Error::Io { .. }) => Err(error.into()),
-                Err(_) if open.devices.paths.contains(&device) && device.exists() => output.report(
-                    &Report::of(&pool)?,
-                    format!("{name} is not in the pool; leave it out of --pool."),
-                ),
+                Err(_) if open.devices.paths.contains(&device) && device.exists() => {
+                    output.report(&Report::of(&pool)?, format!("{name} is not in the pool; leave it out of --pool."))
+                }
                 Err(_) => Err(unknown.into()),
             };
         }
@@ -42,35 +36,24 @@ pub fn remove(Remove { open, device, degraded }: Remove, output: Output) -> Resu
     let evacuation = Evacuation::prepare(&pool, &open, leaving)?;
     evacuation.check_room()?;
     let text = match evacuation.run(&maintenance)? {
-        Some(erased) => format!(
-            "Removed {name}{}. From now on, leave it out of --pool.",
-            and_erased(erased, &device)
-        ),
+        Some(erased) => format!("Removed {name}{}. From now on, leave it out of --pool.", and_erased(erased, &device)),
         None => HIDDEN_MOVED.into(),
     };
     output.report(&Report::of(&pool)?, text)
 }
 
-pub fn replace(
-    Replace { open, new, size, old, force, degraded }: Replace,
-    output: Output,
-) -> Result {
+pub fn replace(Replace { open, new, size, old, force, degraded }: Replace, output: Output) -> Result {
     let pool = open_in_transition(&open.devices.paths, old.as_deref(), Some(&new))?;
     let maintenance = pool.maintenance()?;
     let name = readable::path(&new);
     let Some(leaving) = device_to_replace(&pool, old.as_deref(), &new)? else {
-        return output.report(
-            &Report::of(&pool)?,
-            format!("{name} is in the pool, and nothing is left to replace."),
-        );
+        return output.report(&Report::of(&pool)?, format!("{name} is in the pool, and nothing is left to replace."));
     };
     refuse_other_absences(&pool, leaving.number, degraded)?;
     let evacuation = Evacuation::prepare(&pool, &open, leaving.number)?;
     maintenance.add(&new, AddOptions { size, tier: leaving.tier, force }, &mut filling())?;
     evacuation.check_room().map_err(|failure| {
-        failure.advise(format!(
-            "{name} has joined the pool. Grow it or add another device, then run this again."
-        ))
+        failure.advise(format!("{name} has joined the pool. Grow it or add another device, then run this again."))
     })?;
     let text = match evacuation.run(&maintenance)? {
         Some(erased) => {
@@ -82,8 +65,7 @@ pub fn replace(
     output.report(&Report::of(&pool)?, text)
 }
 
-const HIDDEN_MOVED: &str =
-    "Moved the hidden volume. After any others, run this again without --hidden to finish.";
+const HIDDEN_MOVED: &str = "Moved the hidden volume. After any others, run this again without --hidden to finish.";
 
 fn and_erased(erased: bool, device: &Path) -> &'static str {
     if !erased {
@@ -96,21 +78,12 @@ fn and_erased(erased: bool, device: &Path) -> &'static str {
 }
 
 /// Opens the pool whether or not `old` has left it yet, and whether or not `new` has joined.
-fn open_in_transition(
-    paths: &[PathBuf],
-    old: Option<&Path>,
-    new: Option<&Path>,
-) -> Result<Arc<Pool>> {
+fn open_in_transition(paths: &[PathBuf], old: Option<&Path>, new: Option<&Path>) -> Result<Arc<Pool>> {
     let options = OpenOptions { read_only: false, degraded: true };
     let open = |paths: &[PathBuf]| Pool::open(paths, options);
-    let staying: Vec<_> =
-        paths.iter().filter(|path| Some(path.as_path()) != old).cloned().collect();
+    let staying: Vec<_> = paths.iter().filter(|path| Some(path.as_path()) != old).cloned().collect();
     let with = |extra: &[Option<&Path>]| -> Vec<PathBuf> {
-        staying
-            .iter()
-            .cloned()
-            .chain(extra.iter().flatten().map(|path| path.to_path_buf()))
-            .collect()
+        staying.iter().cloned().chain(extra.iter().flatten().map(|path| path.to_path_buf())).collect()
     };
     let mut lists = vec![with(&[old, new]), with(&[old]), paths.to_vec()];
     // Alone, `new` could open some other pool.
@@ -129,9 +102,7 @@ fn open_in_transition(
 fn device_to_replace(pool: &Pool, old: Option<&Path>, new: &Path) -> Result<Option<DeviceStatus>> {
     let mut devices = pool.status()?.devices;
     let found = pool.find_device(new).ok();
-    let joined = devices
-        .iter()
-        .position(|device| Some(device.number) == found && device.state == DeviceState::Online);
+    let joined = devices.iter().position(|device| Some(device.number) == found && device.state == DeviceState::Online);
     let joined = joined.map(|position| devices.remove(position));
     // A new disk often gets the path of the one that it replaces.
     match old.map(|old| pool.find_device(old)) {
@@ -142,25 +113,17 @@ fn device_to_replace(pool: &Pool, old: Option<&Path>, new: &Path) -> Result<Opti
         _ => devices.retain(|device| device.state != DeviceState::Online),
     }
     match devices.len() {
-        0 if joined.is_none() => {
-            Err(Failure::failed("no device is missing; name the one to replace with --old"))
-        }
+        0 if joined.is_none() => Err(Failure::failed("no device is missing; name the one to replace with --old")),
         0 | 1 => Ok(devices.pop()),
-        _ => Err(Failure::failed(
-            "several devices are missing; name those at hand in --pool, or choose one with --old",
-        )),
+        _ => {
+            Err(Failure::failed("several devices are missing; name those at hand in --pool, or choose one with --old"))
+        }
     }
 }
 
 fn refuse_other_absences(pool: &Pool, leaving: DeviceNumber, degraded: bool) -> Result {
     let devices = pool.status()?.devices;
-    let absent = devices
-        .iter()
-        .filter(|device| device.number != leaving && device.state != DeviceState::Online);
+    let absent = devices.iter().filter(|device| device.number != leaving && device.state != DeviceState::Online);
     let names: Vec<_> = absent.map(|device| readable::path(&device.path).to_string()).collect();
-    if degraded || names.is_empty() {
-        Ok(())
-    } else {
-        Err(cameleon_pool::Error::Missing(names).into())
-    }
+    if degraded || names.is_empty() { Ok(()) } else { Err(cameleon_pool::Error::Missing(names).into()) }
 }

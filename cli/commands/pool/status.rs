@@ -83,40 +83,23 @@ impl Device {
 
 pub fn status(devices: &Devices, output: Output) -> Result {
     let report = Report::of(&*Pool::open(&devices.paths, INSPECTING)?)?;
-    let mut table = Table::new([
-        "DEVICE",
-        ">SIZE",
-        ">USED",
-        "TIER",
-        "STATE",
-        ">READ ERRORS",
-        ">WRITE ERRORS",
-        ">BAD COPIES",
-    ]);
+    let mut table =
+        Table::new(["DEVICE", ">SIZE", ">USED", "TIER", "STATE", ">READ ERRORS", ">WRITE ERRORS", ">BAD COPIES"]);
     for device in &report.devices {
-        let errors =
-            |count: u64| if count == 0 { style(count) } else { style(count).red() }.to_string();
+        let errors = |count: u64| if count == 0 { style(count) } else { style(count).red() }.to_string();
         table.push([
             device.path.to_string(),
             size(device.capacity_bytes),
             size(device.used_bytes),
             device.tier.into(),
-            if device.state == "online" {
-                style(device.state).green()
-            } else {
-                style(device.state).red()
-            }
-            .to_string(),
+            if device.state == "online" { style(device.state).green() } else { style(device.state).red() }.to_string(),
             errors(device.read_errors),
             errors(device.write_errors),
             errors(device.bad_copies),
         ]);
     }
     let volumes = readable::list(report.volumes.iter().map(|volume| readable::name(&volume.name)));
-    let mut text = format!(
-        "{table}\n\nVolumes: {}.",
-        if volumes.is_empty() { "none listed" } else { &volumes }
-    );
+    let mut text = format!("{table}\n\nVolumes: {}.", if volumes.is_empty() { "none listed" } else { &volumes });
     if report.filled {
         text += " The pool is filled with noise.";
     }
@@ -144,10 +127,7 @@ fn advice_on(device: &DeviceStatus) -> Option<String> {
     } else if device.leaving {
         "is leaving: run `cameleon pool remove` again to finish".into()
     } else if !device.stale_for.is_empty() {
-        format!(
-            "missed some writes: mount {} with it and run `cameleon scrub`",
-            readable::list(&device.stale_for)
-        )
+        format!("missed some writes: mount {} with it and run `cameleon scrub`", readable::list(&device.stale_for))
     } else if Device::of(device).errors > 0 {
         "has had errors: run `cameleon scrub`, and `cameleon pool replace` it if they grow".into()
     } else {

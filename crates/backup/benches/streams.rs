@@ -33,18 +33,11 @@ fn volume(image: &Path) -> Result<Volume> {
     }
     let pool = Pool::create(&paths, CreateOptions { size: Some(8 << 30), force: false })?;
     let protection = Protection::Encrypted(KdfCost::CHEAPEST);
-    Ok(Access::listed(&pool, "vol", Some(&passphrase)).create(
-        protection,
-        Settings::default(),
-        OWNER,
-        options,
-    )?)
+    Ok(Access::listed(&pool, "vol", Some(&passphrase)).create(protection, Settings::default(), OWNER, options)?)
 }
 
 fn create(volume: &Volume, directory: InodeId, number: usize, kind: Kind) -> Result<InodeId> {
-    Ok(volume
-        .create(directory, number.to_string().as_bytes(), &NewInode::new(kind, 0o755, OWNER))?
-        .id)
+    Ok(volume.create(directory, number.to_string().as_bytes(), &NewInode::new(kind, 0o755, OWNER))?.id)
 }
 
 fn median(mut run: impl FnMut() -> Result<Duration>) -> Result<Duration> {
@@ -85,10 +78,7 @@ fn one_change_among(files: usize) -> Result<(Duration, Duration)> {
         content.push(b'x');
         fs::write(scratch.path().join("from/7/7"), &content)?;
         let start = Instant::now();
-        let status = Command::new("rsync")
-            .args(["-a", "from/", "to/"])
-            .current_dir(scratch.path())
-            .status()?;
+        let status = Command::new("rsync").args(["-a", "from/", "to/"]).current_dir(scratch.path()).status()?;
         status.success().then(|| start.elapsed()).ok_or("rsync failed".into())
     })?;
     Ok((sending, syncing))
@@ -100,17 +90,12 @@ fn copy(scratch: &Path) -> Result {
     target.start_background();
     let (mut reader, mut writer) = io::pipe()?;
     let start = Instant::now();
-    let sender =
-        thread::spawn(move || send(&source, b"", "all", None, &mut writer, &mut |_, _| true));
+    let sender = thread::spawn(move || send(&source, b"", "all", None, &mut writer, &mut |_, _| true));
     receive(&target, b"", &mut reader, &mut |_| {}, &mut |_, _| true)?;
     let mebibytes = sender.join().map_err(|_| "the sender panicked")??.content_bytes >> 20;
     let rate = mebibytes as f64 / start.elapsed().as_secs_f64();
     let status = fs::read_to_string("/proc/self/status")?;
-    let peak = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))
-        .ok_or("no peak in /proc")?
-        .trim();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).ok_or("no peak in /proc")?.trim();
     println!("one file of {mebibytes} MiB, sent and received: {rate:.0} MiB/s, peak memory {peak}");
     Ok(target.close()?)
 }
@@ -134,11 +119,8 @@ fn main() -> Result {
     if let Some(scratch) = env::args_os().skip_while(|word| word != CHILD_FLAG).nth(1) {
         return copy(scratch.as_ref());
     }
-    let ((among_few, _), (among_many, rsync)) =
-        (one_change_among(20_000)?, one_change_among(200_000)?);
-    println!(
-        "one change among 20,000 files: {among_few:.2?}; among 200,000: {among_many:.2?}; rsync -a: {rsync:.2?}"
-    );
+    let ((among_few, _), (among_many, rsync)) = (one_change_among(20_000)?, one_change_among(200_000)?);
+    println!("one change among 20,000 files: {among_few:.2?}; among 200,000: {among_many:.2?}; rsync -a: {rsync:.2?}");
     println!("many / few: {:.2} (target: at most 2)", among_many.div_duration_f64(among_few));
     println!("rsync / send: {:.0} (target: at least 10)", rsync.div_duration_f64(among_many));
     [256, 2048].into_iter().try_for_each(copy_in_child)

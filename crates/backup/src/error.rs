@@ -34,9 +34,7 @@ pub enum Error {
     PassphraseNeeded,
     #[error("wrong passphrase for this stream")]
     WrongPassphrase,
-    #[error(
-        "the stream is sealed to a key, not with a passphrase; open it with `age --decrypt` and pipe that in"
-    )]
+    #[error("the stream is sealed to a key, not with a passphrase; open it with `age --decrypt` and pipe that in")]
     SealedToKey,
     #[error(
         "the stream's passphrase has scrypt cost 2^{asked}, and the limit is 2^{limit}; if you trust it, open it \
@@ -60,13 +58,9 @@ pub enum Error {
     BaseDiffers(String),
     #[error("the stream builds on a file that was wiped from the target; send without --from")]
     BaseWiped,
-    #[error(
-        "the target has changed since snapshot {0:?}; `cameleon revert` it to that snapshot, then receive again"
-    )]
+    #[error("the target has changed since snapshot {0:?}; `cameleon revert` it to that snapshot, then receive again")]
     MovedOn(String),
-    #[error(
-        "the stream is too large for the target; delete files or snapshots there, or add a device"
-    )]
+    #[error("the stream is too large for the target; delete files or snapshots there, or add a device")]
     TooLarge,
     #[error("cannot read the stream: {0}")]
     Read(io::Error),

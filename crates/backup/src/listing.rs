@@ -42,11 +42,7 @@ impl<'a> Entries<'a> {
         if !self.batch.is_empty() || self.exhausted {
             return Ok(());
         }
-        let list = |limit| {
-            self.view
-                .entries(self.directory, self.last_name.as_deref(), limit)
-                .map(|got| (got, limit))
-        };
+        let list = |limit| self.view.entries(self.directory, self.last_name.as_deref(), limit).map(|got| (got, limit));
         // The entries just before a damaged page can still be had singly.
         let (batch, limit) = list(BATCH).or_else(|_| list(1))?;
         self.exhausted = batch.len() < limit;

@@ -23,8 +23,7 @@ pub struct Sealed<W: Write>(StreamWriter<W>);
 pub fn seal<W: Write>(output: W, passphrase: &str) -> Result<Sealed<W>> {
     let mut recipient = scrypt::Recipient::new(passphrase.into());
     recipient.set_work_factor(SCRYPT_LOG_COST);
-    let encryptor =
-        Encryptor::with_recipients(iter::once(&recipient as _)).map_err(io::Error::other);
+    let encryptor = Encryptor::with_recipients(iter::once(&recipient as _)).map_err(io::Error::other);
     encryptor.and_then(|encryptor| encryptor.wrap_output(output)).map(Sealed).map_err(Error::Write)
 }
 
@@ -76,8 +75,7 @@ impl<R: Read> Incoming<R> {
         }
         let mut input = BufReader::new(self.input);
         let header = read_header(&mut input)?;
-        let decryptor =
-            Decryptor::new_buffered(Cursor::new(header).chain(input)).map_err(explain)?;
+        let decryptor = Decryptor::new_buffered(Cursor::new(header).chain(input)).map_err(explain)?;
         if !decryptor.is_scrypt() {
             return Err(Error::SealedToKey);
         }
@@ -108,15 +106,13 @@ fn read_header(input: &mut impl BufRead) -> Result<Vec<u8>> {
 
 fn explain(error: DecryptError) -> Error {
     match error {
-        DecryptError::DecryptionFailed
-        | DecryptError::KeyDecryptionFailed
-        | DecryptError::NoMatchingKeys => Error::WrongPassphrase,
+        DecryptError::DecryptionFailed | DecryptError::KeyDecryptionFailed | DecryptError::NoMatchingKeys => {
+            Error::WrongPassphrase
+        }
         DecryptError::ExcessiveWork { required, .. } => {
             Error::TooCostly { asked: required, limit: MAX_SCRYPT_LOG_COST }
         }
-        DecryptError::UnknownFormat => {
-            Error::Malformed("it is sealed with an unknown version of age")
-        }
+        DecryptError::UnknownFormat => Error::Malformed("it is sealed with an unknown version of age"),
         DecryptError::Io(error) => Error::from_read(error),
         _ => Error::Altered,
     }

@@ -8,8 +8,7 @@ use rustix::ioctl::{Opcode, Setter, ioctl};
 use serde::de::DeserializeOwned;
 
 use crate::wire::{
-    self, DataHeader, MAX_REQUEST_BYTES, Operation, Reply, Request, VERSION, WRITE_IOCTL,
-    WRITE_IOCTL_BYTES,
+    self, DataHeader, MAX_REQUEST_BYTES, Operation, Reply, Request, VERSION, WRITE_IOCTL, WRITE_IOCTL_BYTES,
 };
 use crate::{CONDUIT_NAME, Difference, Error, ErrorCode, Escaped, Result};
 
@@ -34,12 +33,9 @@ pub(crate) struct Channel {
 
 impl Channel {
     pub fn open(directory: &Path) -> Result<Self> {
-        let open = |writable| {
-            File::options().read(true).write(writable).open(directory.join(CONDUIT_NAME))
-        };
+        let open = |writable| File::options().read(true).write(writable).open(directory.join(CONDUIT_NAME));
         let opened = open(true);
-        let read_only =
-            opened.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::ReadOnlyFilesystem);
+        let read_only = opened.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::ReadOnlyFilesystem);
         let file = if read_only { open(false) } else { opened }.map_err(|cause| {
             let directory = Escaped::path(directory);
             match cause.kind() {
@@ -92,9 +88,7 @@ impl Channel {
                 (Reply::Error(error), _) => return Err(error),
                 (Reply::Progress { done, total }, _) => go_on(progress(done, total))?,
                 (Reply::Data(len), Sink::Data(output)) => self.download(len, output)?,
-                (Reply::Difference(difference), Sink::Differences(each)) => {
-                    go_on(each(difference))?
-                }
+                (Reply::Difference(difference), Sink::Differences(each)) => go_on(each(difference))?,
                 _ => return Err(lost(io::ErrorKind::InvalidData.into())),
             }
         }
@@ -107,9 +101,7 @@ impl Channel {
             if len == 0 {
                 return Err(lost(io::ErrorKind::UnexpectedEof.into()));
             }
-            output
-                .write_all(&buffered[..len])
-                .map_err(|cause| Error::io("cannot write the output", &cause))?;
+            output.write_all(&buffered[..len]).map_err(|cause| Error::io("cannot write the output", &cause))?;
             self.file.consume(len);
             remaining -= len as u64;
         }
@@ -119,12 +111,9 @@ impl Channel {
     /// A failed write has only an errno; the reason in words is the next thing to read.
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
         let file = self.file.get_mut();
-        let written =
-            if self.read_only { write_by_ioctl(file, bytes) } else { file.write_all(bytes) };
+        let written = if self.read_only { write_by_ioctl(file, bytes) } else { file.write_all(bytes) };
         written.map_err(|cause| {
-            self.finish::<serde::de::IgnoredAny>(Sink::None, &mut |_, _| true)
-                .err()
-                .unwrap_or_else(|| lost(cause))
+            self.finish::<serde::de::IgnoredAny>(Sink::None, &mut |_, _| true).err().unwrap_or_else(|| lost(cause))
         })
     }
 }

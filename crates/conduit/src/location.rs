@@ -33,32 +33,25 @@ pub(crate) fn locate(path: &Path, last_link: LastLink) -> Result<(MountEntry, Pa
     if path.as_os_str().is_empty() {
         return Err(Error::malformed("a path cannot be empty"));
     }
-    let table = fs::read("/proc/self/mountinfo")
-        .map_err(|cause| Error::io("cannot list the mounts", &cause))?;
+    let table = fs::read("/proc/self/mountinfo").map_err(|cause| Error::io("cannot list the mounts", &cause))?;
     let mounts: Vec<_> = table.split(|&byte| byte == b'\n').filter_map(parse_entry).collect();
-    let absolute =
-        if path.is_absolute() { path.to_owned() } else { working_directory()?.join(path) };
+    let absolute = if path.is_absolute() { path.to_owned() } else { working_directory()?.join(path) };
     let find = |last_link| {
         let real = resolve(&absolute, last_link, &mut 0);
         // Of those that hold it, the last one mounted covers the others.
         let holders = mounts.iter().filter(|mount| real.starts_with(&mount.point));
-        let mount = holders
-            .max_by_key(|mount| mount.point.as_os_str().len())
-            .filter(|mount| mount.is_ours)?;
+        let mount = holders.max_by_key(|mount| mount.point.as_os_str().len()).filter(|mount| mount.is_ours)?;
         Some((mount.clone(), mount.root.join(real.strip_prefix(&mount.point).ok()?)))
     };
     let bytes = path.as_os_str().as_bytes();
     let names_a_directory = bytes.ends_with(b"/") || bytes.ends_with(b"/.");
     // A link that lies outside every mount can only mean what it points to.
-    find(if names_a_directory { LastLink::Follow } else { last_link })
-        .or_else(|| find(LastLink::Follow))
-        .ok_or_else(|| {
-            let message = format!(
-                "{} is not in a Cameleonica mount; `cameleon mount` makes one",
-                Escaped::path(path)
-            );
+    find(if names_a_directory { LastLink::Follow } else { last_link }).or_else(|| find(LastLink::Follow)).ok_or_else(
+        || {
+            let message = format!("{} is not in a Cameleonica mount; `cameleon mount` makes one", Escaped::path(path));
             Error::new(ErrorCode::NotMounted, message)
-        })
+        },
+    )
 }
 
 /// The working directory, even if it has been deleted.
@@ -99,8 +92,7 @@ fn resolve(absolute: &Path, last_link: LastLink, links_followed: &mut usize) -> 
 
 fn parse_entry(line: &[u8]) -> Option<MountEntry> {
     let mut fields = line.split(|&byte| byte == b' ').skip(2);
-    let (device, root, point) =
-        (fields.next()?.to_vec(), unescape(fields.next()?), unescape(fields.next()?));
+    let (device, root, point) = (fields.next()?.to_vec(), unescape(fields.next()?), unescape(fields.next()?));
     let kind = fields.skip_while(|&field| field != b"-").nth(1)?;
     Some(MountEntry { device, root, point, is_ours: kind == FILESYSTEM_TYPE.as_bytes() })
 }
@@ -111,9 +103,7 @@ fn unescape(field: &[u8]) -> PathBuf {
     let mut bytes = parts.next().unwrap_or_default().to_vec();
     for part in parts {
         let (digits, rest) = part.split_at(part.len().min(3));
-        bytes.extend(
-            str::from_utf8(digits).ok().and_then(|digits| u8::from_str_radix(digits, 8).ok()),
-        );
+        bytes.extend(str::from_utf8(digits).ok().and_then(|digits| u8::from_str_radix(digits, 8).ok()));
         bytes.extend(rest);
     }
     OsString::from_vec(bytes).into()
@@ -127,13 +117,8 @@ mod tests {
 
     #[test]
     fn mount_points_may_hold_blanks() {
-        let entry =
-            parse_entry(br"40 1 0:35 /sub /my\040vault\134 rw shared:1 - fuse.cameleon vol rw")
-                .unwrap();
-        assert_eq!(
-            (entry.root, entry.point, entry.is_ours),
-            ("/sub".into(), r"/my vault\".into(), true)
-        );
+        let entry = parse_entry(br"40 1 0:35 /sub /my\040vault\134 rw shared:1 - fuse.cameleon vol rw").unwrap();
+        assert_eq!((entry.root, entry.point, entry.is_ours), ("/sub".into(), r"/my vault\".into(), true));
     }
 
     #[test]
@@ -152,9 +137,6 @@ mod tests {
 
     #[test]
     fn other_filesystems_are_refused() {
-        assert_eq!(
-            locate(Path::new("/proc/self"), LastLink::Keep).unwrap_err().code,
-            ErrorCode::NotMounted
-        );
+        assert_eq!(locate(Path::new("/proc/self"), LastLink::Keep).unwrap_err().code, ErrorCode::NotMounted);
     }
 }

@@ -10,10 +10,7 @@ use crate::channel::{Channel, Sink};
 use crate::location::{LastLink, MountEntry, locate};
 use crate::report::*;
 use crate::wire::Operation;
-use crate::{
-    Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges,
-    Transaction,
-};
+use crate::{Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
 
 /// A mounted volume. It holds nothing open between calls, so it does not stand in the way of an unmount.
 ///
@@ -27,18 +24,12 @@ pub struct Mount {
 impl Mount {
     /// The mount that holds `path`, which need not exist.
     pub fn containing(path: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self {
-            entry: locate(path.as_ref(), LastLink::Keep)?.0,
-            progress: Box::new(|_, _| true),
-        })
+        Ok(Self { entry: locate(path.as_ref(), LastLink::Keep)?.0, progress: Box::new(|_, _| true) })
     }
 
     /// Has long work call `progress(done, total)` several times a second; a total of 0 is not known.
     /// Returning false cancels the work.
-    pub fn on_progress(
-        &mut self,
-        progress: impl FnMut(u64, u64) -> bool + Send + 'static,
-    ) -> &mut Self {
+    pub fn on_progress(&mut self, progress: impl FnMut(u64, u64) -> bool + Send + 'static) -> &mut Self {
         self.progress = Box::new(progress);
         self
     }
@@ -57,9 +48,7 @@ impl Mount {
     /// The ordinary path for one that a report names.
     pub fn host_path(&self, volume_path: &Name) -> PathBuf {
         let rooted = Path::new("/").join(volume_path.as_path());
-        self.entry
-            .point
-            .join(rooted.strip_prefix(&self.entry.root).unwrap_or(volume_path.as_path()))
+        self.entry.point.join(rooted.strip_prefix(&self.entry.root).unwrap_or(volume_path.as_path()))
     }
 
     /// Describes the server.
@@ -93,12 +82,7 @@ impl Mount {
     }
 
     /// The save points at and beneath `path`, or with `all` every revision, newest first.
-    pub fn log(
-        &mut self,
-        path: impl AsRef<Path>,
-        all: bool,
-        limit: Option<usize>,
-    ) -> Result<Vec<LogEntry>> {
+    pub fn log(&mut self, path: impl AsRef<Path>, all: bool, limit: Option<usize>) -> Result<Vec<LogEntry>> {
         self.call(Operation::Log { path: self.name(path)?, all: Some(all), limit })
     }
 
@@ -111,8 +95,7 @@ impl Mount {
         to: Option<&Point>,
         mut each: impl FnMut(Difference) -> bool,
     ) -> Result<()> {
-        let operation =
-            Operation::Diff { path: self.name(path)?, from: from.clone(), to: to.cloned() };
+        let operation = Operation::Diff { path: self.name(path)?, from: from.clone(), to: to.cloned() };
         self.call_into(operation, Sink::Differences(&mut each)).map(|Done {}| ())
     }
 
@@ -143,11 +126,7 @@ impl Mount {
         target: impl AsRef<Path>,
         at: Option<&Point>,
     ) -> Result<Outcome> {
-        self.call(Operation::Clone {
-            source: self.name(source)?,
-            target: self.name(target)?,
-            at: at.cloned(),
-        })
+        self.call(Operation::Clone { source: self.name(source)?, target: self.name(target)?, at: at.cloned() })
     }
 
     /// What [`wipe`](Self::wipe) would destroy.
@@ -173,47 +152,26 @@ impl Mount {
     }
 
     /// A file's digest, in hex.
-    pub fn hash(
-        &mut self,
-        path: impl AsRef<Path>,
-        algorithm: Algorithm,
-        at: Option<&Point>,
-    ) -> Result<String> {
-        let operation = Operation::Hash {
-            path: self.file_name(path)?,
-            algorithm: Some(algorithm),
-            at: at.cloned(),
-        };
+    pub fn hash(&mut self, path: impl AsRef<Path>, algorithm: Algorithm, at: Option<&Point>) -> Result<String> {
+        let operation = Operation::Hash { path: self.file_name(path)?, algorithm: Some(algorithm), at: at.cloned() };
         self.call(operation).map(|Digest { digest }| digest)
     }
 
     /// Writes a file's content to `output`.
-    pub fn cat(
-        &mut self,
-        path: impl AsRef<Path>,
-        at: Option<&Point>,
-        mut output: impl Write,
-    ) -> Result<()> {
+    pub fn cat(&mut self, path: impl AsRef<Path>, at: Option<&Point>, mut output: impl Write) -> Result<()> {
         let operation = Operation::Cat { path: self.file_name(path)?, zstd: None, at: at.cloned() };
         self.call_into(operation, Sink::Data(&mut output)).map(|Done {}| ())
     }
 
     /// Writes a file's content to `output` as a `.zst` stream, made from the stored frames.
-    pub fn cat_zstd(
-        &mut self,
-        path: impl AsRef<Path>,
-        at: Option<&Point>,
-        mut output: impl Write,
-    ) -> Result<()> {
-        let operation =
-            Operation::Cat { path: self.file_name(path)?, zstd: Some(true), at: at.cloned() };
+    pub fn cat_zstd(&mut self, path: impl AsRef<Path>, at: Option<&Point>, mut output: impl Write) -> Result<()> {
+        let operation = Operation::Cat { path: self.file_name(path)?, zstd: Some(true), at: at.cloned() };
         self.call_into(operation, Sink::Data(&mut output)).map(|Done {}| ())
     }
 
     /// Changes settings at and beneath `path`.
     pub fn set(&mut self, path: impl AsRef<Path>, settings: &SettingChanges) -> Result<()> {
-        self.call(Operation::Set { path: self.name(path)?, settings: settings.clone() })
-            .map(|Done {}| ())
+        self.call(Operation::Set { path: self.name(path)?, settings: settings.clone() }).map(|Done {}| ())
     }
 
     /// How `path` is stored, and its settings.
@@ -242,18 +200,8 @@ impl Mount {
     }
 
     /// Writes `path` at snapshot `to`, or its changes since snapshot `from`, as a stream that is **not encrypted**.
-    pub fn send(
-        &mut self,
-        path: impl AsRef<Path>,
-        to: &str,
-        from: Option<&str>,
-        mut output: impl Write,
-    ) -> Result<()> {
-        let operation = Operation::Send {
-            path: self.name(path)?,
-            to: to.to_owned(),
-            from: from.map(str::to_owned),
-        };
+    pub fn send(&mut self, path: impl AsRef<Path>, to: &str, from: Option<&str>, mut output: impl Write) -> Result<()> {
+        let operation = Operation::Send { path: self.name(path)?, to: to.to_owned(), from: from.map(str::to_owned) };
         self.call_into(operation, Sink::Data(&mut output)).map(|Done {}| ())
     }
 
@@ -276,11 +224,7 @@ impl Mount {
         self.start(operation)?.finish(sink, &mut self.progress)
     }
 
-    fn call_with<T: DeserializeOwned>(
-        &mut self,
-        operation: Operation,
-        source: &mut dyn Read,
-    ) -> Result<T> {
+    fn call_with<T: DeserializeOwned>(&mut self, operation: Operation, source: &mut dyn Read) -> Result<T> {
         let mut channel = self.start(operation)?;
         channel.upload(source, &mut self.progress)?;
         channel.finish(Sink::None, &mut self.progress)

@@ -49,8 +49,7 @@ impl Serialize for Name {
         match str::from_utf8(&self.0) {
             Ok(text) => serializer.serialize_str(text),
             Err(_) => {
-                Spelling::Bytes { hex: self.0.iter().map(|byte| format!("{byte:02x}")).collect() }
-                    .serialize(serializer)
+                Spelling::Bytes { hex: self.0.iter().map(|byte| format!("{byte:02x}")).collect() }.serialize(serializer)
             }
         }
     }
@@ -60,19 +59,16 @@ impl<'de> Deserialize<'de> for Name {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match Spelling::deserialize(deserializer)? {
             Spelling::Text(text) => Ok(Self(text.into_bytes())),
-            Spelling::Bytes { hex } => from_hex(&hex)
-                .map(Self)
-                .ok_or_else(|| D::Error::custom("\"hex\" must hold two hex digits per byte")),
+            Spelling::Bytes { hex } => {
+                from_hex(&hex).map(Self).ok_or_else(|| D::Error::custom("\"hex\" must hold two hex digits per byte"))
+            }
         }
     }
 }
 
 fn from_hex(hex: &str) -> Option<Vec<u8>> {
     let digit = |byte: Option<&u8>| char::from(*byte?).to_digit(16);
-    hex.as_bytes()
-        .chunks(2)
-        .map(|pair| Some((digit(pair.first())? * 16 + digit(pair.get(1))?) as u8))
-        .collect()
+    hex.as_bytes().chunks(2).map(|pair| Some((digit(pair.first())? * 16 + digit(pair.get(1))?) as u8)).collect()
 }
 
 /// Displays bytes so that a terminal takes none of them as a command, and no two names look the same.
@@ -98,12 +94,8 @@ impl fmt::Display for Escaped<'_> {
             for character in chunk.valid().chars() {
                 match character {
                     '\\' | '\n' | '\r' | '\t' => text.extend(character.escape_default()),
-                    _ if character.is_ascii_control() => {
-                        write!(text, "\\x{:02x}", u32::from(character))?
-                    }
-                    _ if character.is_control() || reorders_text(character) => {
-                        text.extend(character.escape_unicode())
-                    }
+                    _ if character.is_ascii_control() => write!(text, "\\x{:02x}", u32::from(character))?,
+                    _ if character.is_control() || reorders_text(character) => text.extend(character.escape_unicode()),
                     _ => text.push(character),
                 }
             }

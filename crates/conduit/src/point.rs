@@ -54,13 +54,9 @@ impl FromStr for Point {
 
     fn from_str(text: &str) -> Result<Self> {
         if text.is_empty() {
-            Err(Error::malformed(
-                "a point is a revision number, a snapshot's name or a time, and cannot be empty",
-            ))
+            Err(Error::malformed("a point is a revision number, a snapshot's name or a time, and cannot be empty"))
         } else if text.bytes().all(|byte| byte.is_ascii_digit()) {
-            text.parse()
-                .map(Self::Revision)
-                .map_err(|_| Error::malformed("no revision has so large a number"))
+            text.parse().map(Self::Revision).map_err(|_| Error::malformed("no revision has so large a number"))
         } else if text == "now" {
             Ok(Self::Now)
         } else if text.ends_with(" ago") || looks_like_a_date(text) {
@@ -73,9 +69,8 @@ impl FromStr for Point {
 
 /// True for mistyped dates too, so that they are not reported as unknown snapshots.
 fn looks_like_a_date(text: &str) -> bool {
-    let starts_with_year = text
-        .split_once('-')
-        .is_some_and(|(year, _)| year.len() == 4 && year.bytes().all(|byte| byte.is_ascii_digit()));
+    let starts_with_year =
+        text.split_once('-').is_some_and(|(year, _)| year.len() == 4 && year.bytes().all(|byte| byte.is_ascii_digit()));
     starts_with_year
         && text.matches('-').count() >= 2
         && text.bytes().all(|byte| byte.is_ascii_digit() || b"-:+., TtZz".contains(&byte))
@@ -88,9 +83,7 @@ fn time_from(text: &str, now: &ZonedDateTime) -> Option<Timestamp> {
     if let Ok(time) = text.parse() {
         return Some(time);
     }
-    Some(
-        text.parse::<DateTime>().ok()?.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp(),
-    )
+    Some(text.parse::<DateTime>().ok()?.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp())
 }
 
 impl fmt::Display for Point {
@@ -156,15 +149,7 @@ mod tests {
         for name in ["monday", "v1.2", "2026-12-19-before-upgrade", "2026-1", "10m"] {
             assert_eq!(Point::check_snapshot_name(name), Ok(()), "{name}");
         }
-        for name in [
-            "",
-            "21",
-            "now",
-            "2026-12-19",
-            "2026-13-45T10:00",
-            "long ago",
-            "99999999999999999999999",
-        ] {
+        for name in ["", "21", "now", "2026-12-19", "2026-13-45T10:00", "long ago", "99999999999999999999999"] {
             assert!(Point::check_snapshot_name(name).is_err(), "{name}");
         }
     }

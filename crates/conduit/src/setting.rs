@@ -73,23 +73,13 @@ impl FromStr for Keep {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let seconds = || {
-            text.parse::<Span>()
-                .ok()?
-                .total((Unit::Second, SpanRelativeTo::days_are_24_hours()))
-                .ok()
-        };
+        let seconds = || text.parse::<Span>().ok()?.total((Unit::Second, SpanRelativeTo::days_are_24_hours())).ok();
         match text {
             "off" => Ok(Self::Off),
             "forever" => Ok(Self::Forever),
             _ => match seconds() {
-                Some(seconds) if seconds >= 0.0 => {
-                    Ok(Self::For(Duration::from_secs(seconds as u64)))
-                }
-                _ => Err(unreadable(
-                    text,
-                    "off, forever, or a length of time such as 12h, 30d or 8w",
-                )),
+                Some(seconds) if seconds >= 0.0 => Ok(Self::For(Duration::from_secs(seconds as u64))),
+                _ => Err(unreadable(text, "off, forever, or a length of time such as 12h, 30d or 8w")),
             },
         }
     }
@@ -103,8 +93,7 @@ impl fmt::Display for Keep {
             Self::For(duration) => {
                 let seconds = duration.as_secs();
                 let units = [(86_400, 'd'), (3600, 'h'), (60, 'm')];
-                let (length, unit) =
-                    units.into_iter().find(|(length, _)| seconds % length == 0).unwrap_or((1, 's'));
+                let (length, unit) = units.into_iter().find(|(length, _)| seconds % length == 0).unwrap_or((1, 's'));
                 formatter.pad(&format!("{}{unit}", seconds / length))
             }
         }
@@ -148,19 +137,14 @@ impl SettingChanges {
         match assignment.split_once('=') {
             Some(("copies", value)) => {
                 let copies = value.parse().ok().filter(|copies| (1..=3).contains(copies));
-                self.copies = Some(
-                    copies.ok_or_else(|| unreadable(value, "a number of copies from 1 to 3"))?,
-                );
+                self.copies = Some(copies.ok_or_else(|| unreadable(value, "a number of copies from 1 to 3"))?);
             }
             Some(("compress", value)) => self.compress = Some(value.parse()?),
             Some(("tier", value)) => self.tier = Some(value.parse()?),
             Some(("keep", value)) => self.keep = Some(value.parse()?),
             Some(("fsync", value)) => self.fsync = Some(value.parse()?),
             _ => {
-                return Err(unreadable(
-                    assignment,
-                    "KEY=VALUE with a key of copies, compress, tier, keep or fsync",
-                ));
+                return Err(unreadable(assignment, "KEY=VALUE with a key of copies, compress, tier, keep or fsync"));
             }
         }
         Ok(())
@@ -173,9 +157,7 @@ mod tests {
 
     #[test]
     fn lengths_of_time_print_in_their_largest_whole_unit() {
-        for (text, printed) in
-            [("30d", "30d"), ("2w", "14d"), ("90m", "90m"), ("61s", "61s"), ("forever", "forever")]
-        {
+        for (text, printed) in [("30d", "30d"), ("2w", "14d"), ("90m", "90m"), ("61s", "61s"), ("forever", "forever")] {
             assert_eq!(text.parse::<Keep>().unwrap().to_string(), printed);
         }
     }
@@ -183,9 +165,7 @@ mod tests {
     #[test]
     fn bad_assignments_change_nothing() {
         let mut changes = SettingChanges::default();
-        for assignment in
-            ["copies=0", "copies=4", "compress=lz4", "keep=-1d", "keep=soon", "colour=red", "tier"]
-        {
+        for assignment in ["copies=0", "copies=4", "compress=lz4", "keep=-1d", "keep=soon", "colour=red", "tier"] {
             assert!(changes.assign(assignment).is_err(), "{assignment}");
         }
         assert_eq!(changes, SettingChanges::default());

@@ -3,9 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{
-    Algorithm, Difference, Error, ErrorCode, Escaped, Name, Point, Result, SettingChanges,
-};
+use crate::{Algorithm, Difference, Error, ErrorCode, Escaped, Name, Point, Result, SettingChanges};
 
 /// The version of the protocol.
 pub const VERSION: u64 = 1;
@@ -15,8 +13,7 @@ pub const MAX_REQUEST_BYTES: usize = 1 << 20;
 
 /// Stands in for `write` on a read-only mount: `_IOW(0xCA, 1, char[4096])`, the text padded with NULs.
 #[allow(clippy::unnecessary_cast, reason = "an opcode's type differs between platforms")]
-pub const WRITE_IOCTL: u32 =
-    rustix::ioctl::opcode::write::<[u8; WRITE_IOCTL_BYTES]>(0xca, 1) as u32;
+pub const WRITE_IOCTL: u32 = rustix::ioctl::opcode::write::<[u8; WRITE_IOCTL_BYTES]>(0xca, 1) as u32;
 
 /// The size of [`WRITE_IOCTL`]'s argument.
 pub const WRITE_IOCTL_BYTES: usize = 4096;
@@ -43,32 +40,19 @@ impl Request {
     /// Reads one request.
     pub fn parse(line: &[u8]) -> Result<Self> {
         let mut fields: Map<String, Value> = serde_json::from_slice(line).map_err(complaint)?;
-        let version =
-            fields.remove("version").map_or(Ok(1), serde_json::from_value).map_err(complaint)?;
+        let version = fields.remove("version").map_or(Ok(1), serde_json::from_value).map_err(complaint)?;
         if version != VERSION {
-            let message = format!(
-                "the request has version {version}, and this mount speaks version {VERSION}"
-            );
+            let message = format!("the request has version {version}, and this mount speaks version {VERSION}");
             return Err(Error::new(ErrorCode::UnknownVersion, message));
         }
-        let progress = fields
-            .remove("progress")
-            .map_or(Ok(false), serde_json::from_value)
-            .map_err(complaint)?;
-        Ok(Self {
-            version,
-            progress,
-            operation: serde_json::from_value(fields.into()).map_err(complaint)?,
-        })
+        let progress = fields.remove("progress").map_or(Ok(false), serde_json::from_value).map_err(complaint)?;
+        Ok(Self { version, progress, operation: serde_json::from_value(fields.into()).map_err(complaint)? })
     }
 }
 
 /// The refusal of a request that is longer than [`MAX_REQUEST_BYTES`].
 pub fn too_large() -> Error {
-    Error::new(
-        ErrorCode::TooLarge,
-        format!("a request can be at most {MAX_REQUEST_BYTES} bytes long; split it"),
-    )
+    Error::new(ErrorCode::TooLarge, format!("a request can be at most {MAX_REQUEST_BYTES} bytes long; split it"))
 }
 
 fn complaint(cause: serde_json::Error) -> Error {
@@ -79,10 +63,7 @@ fn complaint(cause: serde_json::Error) -> Error {
 /// What a request asks for. A path starts at the conduit's directory, or with `/` at the volume's root.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "snake_case", deny_unknown_fields)]
-#[allow(
-    missing_docs,
-    reason = "`docs/conduit.md` and the methods of `Mount` describe each operation"
-)]
+#[allow(missing_docs, reason = "`docs/conduit.md` and the methods of `Mount` describe each operation")]
 pub enum Operation {
     Status {},
     WatchExit { socket: String, greeting: String },
@@ -144,9 +125,8 @@ pub struct DataHeader {
 
 /// A message as one line of JSON, with its newline.
 pub fn line(message: &impl Serialize) -> Vec<u8> {
-    let mut line = serde_json::to_vec(message).unwrap_or_else(|_| {
-        br#"{"error":{"code":"failed","message":"the message has no JSON form"}}"#.to_vec()
-    });
+    let mut line = serde_json::to_vec(message)
+        .unwrap_or_else(|_| br#"{"error":{"code":"failed","message":"the message has no JSON form"}}"#.to_vec());
     line.push(b'\n');
     line
 }

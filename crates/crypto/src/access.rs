@@ -62,13 +62,7 @@ impl<'a> Access<'a> {
     }
 
     /// Makes the volume, and returns it open.
-    pub fn create(
-        self,
-        protection: Protection,
-        settings: Settings,
-        owner: Owner,
-        options: Options,
-    ) -> Result<Volume> {
+    pub fn create(self, protection: Protection, settings: Settings, owner: Owner, options: Options) -> Result<Volume> {
         let Unlocked { lease, sealer } = self.prepare(protection)?;
         Ok(Volume::format(lease, sealer, settings, owner, options)?)
     }
@@ -88,8 +82,7 @@ impl<'a> Access<'a> {
         let (lease, keys) = self.find(true)?;
         let Keys { sealer, kdf, own } = keys.ok_or(Error::NotEncrypted)?;
         let bind = |key| if self.hidden { hidden::bind(&key, &lease.identity()) } else { key };
-        let keyring =
-            sealer.keyring.read().changed(change, &own, |new| kdf.derive(new).map(bind))?;
+        let keyring = sealer.keyring.read().changed(change, &own, |new| kdf.derive(new).map(bind))?;
         if let PassphraseChange::Replace(new) | PassphraseChange::Add(new) = change
             && self.hidden
             && Search::run(self.pool, new)?

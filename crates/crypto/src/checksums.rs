@@ -31,14 +31,7 @@ impl Sealer for Checksums {
         tag_of(key, nonce, context, data)
     }
 
-    fn open(
-        &self,
-        key: &Key,
-        nonce: &[u8; 24],
-        context: &[u8],
-        data: &mut [u8],
-        tag: &[u8; 16],
-    ) -> bool {
+    fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8], tag: &[u8; 16]) -> bool {
         tag_of(key, nonce, context, data) == *tag
     }
 

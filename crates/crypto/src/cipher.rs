@@ -11,16 +11,9 @@ pub(crate) const NONCE_BYTES: usize = 24;
 pub(crate) const KEY_BYTES: usize = 32;
 
 #[allow(clippy::expect_used, reason = "ring refuses only 256 GiB at once, and no tag would do")]
-pub(crate) fn seal(
-    key: &Key,
-    nonce: &[u8; NONCE_BYTES],
-    context: &[u8],
-    data: &mut [u8],
-) -> [u8; TAG_BYTES] {
+pub(crate) fn seal(key: &Key, nonce: &[u8; NONCE_BYTES], context: &[u8], data: &mut [u8]) -> [u8; TAG_BYTES] {
     let tag = narrow(key, nonce)
-        .and_then(|(key, nonce)| {
-            key.seal_in_place_separate_tag(nonce, Aad::from(context), data).ok()
-        })
+        .and_then(|(key, nonce)| key.seal_in_place_separate_tag(nonce, Aad::from(context), data).ok())
         .expect("sealed runs are short");
     std::array::from_fn(|index| tag.as_ref()[index])
 }
@@ -42,8 +35,7 @@ pub(crate) fn open(
 /// Folds the first 16 bytes of the nonce into the key.
 fn narrow(key: &Key, nonce: &[u8; NONCE_BYTES]) -> Option<(LessSafeKey, Nonce)> {
     let (head, tail) = nonce.split_first_chunk::<16>()?;
-    let subkey: Zeroizing<[u8; KEY_BYTES]> =
-        Zeroizing::new(hchacha::<R20>(key.expose().into(), head.into()).into());
+    let subkey: Zeroizing<[u8; KEY_BYTES]> = Zeroizing::new(hchacha::<R20>(key.expose().into(), head.into()).into());
     let mut short_nonce = [0; 12];
     short_nonce[4..].copy_from_slice(tail);
     let key = LessSafeKey::new(UnboundKey::new(&CHACHA20_POLY1305, &*subkey).ok()?);

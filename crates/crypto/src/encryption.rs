@@ -36,24 +36,15 @@ impl Encryption {
     }
 
     fn new(lease: &Lease, keyring: Keyring, last_serial: u64) -> Self {
-        Self {
-            identity: lease.identity(),
-            keyring: keyring.into(),
-            last_serial: last_serial.into(),
-        }
+        Self { identity: lease.identity(), keyring: keyring.into(), last_serial: last_serial.into() }
     }
 }
 
 /// The keyring and serial number of a ring's newest slot, if `key` opens that one.
-pub(crate) fn find_keyring(
-    ring: &[RootSlot],
-    identity: &[u8; 16],
-    key: &Key,
-) -> Result<Option<(Keyring, u64)>> {
+pub(crate) fn find_keyring(ring: &[RootSlot], identity: &[u8; 16], key: &Key) -> Result<Option<(Keyring, u64)>> {
     let slots = || ring.iter().filter_map(|slot| Slot::new(slot.bytes.as_deref()?, identity));
     let keyring_in = |slot: Slot| slot.open(key)?.keyring().map(Keyring::from_bytes);
-    let Some(witness_key) = slots().find_map(keyring_in).transpose()?.map(|any| any.witness_key())
-    else {
+    let Some(witness_key) = slots().find_map(keyring_in).transpose()?.map(|any| any.witness_key()) else {
         return Ok(None);
     };
     let numbered = slots().filter_map(|slot| Some((slot.serial(&witness_key)?, slot)));
@@ -72,14 +63,7 @@ impl Sealer for Encryption {
         cipher::seal(key, nonce, context, data)
     }
 
-    fn open(
-        &self,
-        key: &Key,
-        nonce: &[u8; 24],
-        context: &[u8],
-        data: &mut [u8],
-        tag: &[u8; 16],
-    ) -> bool {
+    fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8], tag: &[u8; 16]) -> bool {
         cipher::open(key, nonce, context, data, tag)
     }
 

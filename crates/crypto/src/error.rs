@@ -25,9 +25,7 @@ pub enum Error {
     ProtectedIsOpen,
     #[error("the volume needs a passphrase; give one with --passfile, --passcommand or --keyfile")]
     PassphraseNeeded,
-    #[error(
-        "the volume is not encrypted, though a passphrase was given; if it should be, someone has replaced it"
-    )]
+    #[error("the volume is not encrypted, though a passphrase was given; if it should be, someone has replaced it")]
     UnexpectedlyClear,
     #[error(
         "the volume was made under another name, so someone has changed the pool's list; restore the pool from a backup"

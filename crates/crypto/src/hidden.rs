@@ -37,9 +37,7 @@ impl Search {
         let key = kdf(pool).derive(passphrase)?;
         let mut found = Vec::new();
         for (ring, slots) in pool.spare_rings()? {
-            if let Some((keyring, _)) =
-                find_keyring(&slots, &ring.identity(), &bind(&key, &ring.identity()))?
-            {
+            if let Some((keyring, _)) = find_keyring(&slots, &ring.identity(), &bind(&key, &ring.identity()))? {
                 found.push((keyring.name(), ring));
             }
         }

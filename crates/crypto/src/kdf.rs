@@ -70,12 +70,7 @@ impl Kdf {
         blocks.resize(params.block_count(), Block::new());
         let mut key = Zeroizing::new([0; KEY_BYTES]);
         Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
-            .hash_password_into_with_memory(
-                passphrase.expose(),
-                &self.salt,
-                &mut *key,
-                &mut *blocks,
-            )
+            .hash_password_into_with_memory(passphrase.expose(), &self.salt, &mut *key, &mut *blocks)
             .map_err(|_| Error::CostOutOfRange)?;
         Ok(Key::from_bytes(*key))
     }
@@ -96,8 +91,7 @@ mod tests {
             let cost = KdfCost::new(memory, passes).unwrap();
             assert_eq!((cost.memory_bytes(), cost.passes()), (memory, passes));
         }
-        let absurd =
-            [(8191, 1), (8192, 0), (8192, 257), (4 << 30, 9), (5 << 30, 1), (u64::MAX, u32::MAX)];
+        let absurd = [(8191, 1), (8192, 0), (8192, 257), (4 << 30, 9), (5 << 30, 1), (u64::MAX, u32::MAX)];
         for (memory, passes) in absurd {
             assert!(matches!(KdfCost::new(memory, passes), Err(Error::CostOutOfRange)));
         }

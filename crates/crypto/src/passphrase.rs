@@ -75,9 +75,7 @@ impl Passphrase {
     pub fn from_keyfile(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(unreadable(path))?;
         let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_KEY_FILE_BYTES + 2));
-        file.take(MAX_KEY_FILE_BYTES as u64 + 1)
-            .read_to_end(&mut bytes)
-            .map_err(unreadable(path))?;
+        file.take(MAX_KEY_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).map_err(unreadable(path))?;
         match bytes.len() {
             1..=MAX_KEY_FILE_BYTES => Ok(Self::of(&bytes)),
             _ => Err(Error::KeyFileSize(path.to_owned())),

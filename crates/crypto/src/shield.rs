@@ -33,12 +33,7 @@ impl Shields {
 
     /// Adds the hidden volumes that share the passphrase of the one in `own`: whoever gave it
     /// wants none of them destroyed. One that is mounted looks after itself.
-    pub fn and_siblings(
-        mut self,
-        pool: &Arc<Pool>,
-        search: &Search,
-        own: Option<SpareRing>,
-    ) -> Result<Self> {
+    pub fn and_siblings(mut self, pool: &Arc<Pool>, search: &Search, own: Option<SpareRing>) -> Result<Self> {
         for ring in others(search, own) {
             match raise(pool, ring, &search.key_for(&ring.identity())) {
                 Err(Error::ProtectedIsOpen) => {}
@@ -66,7 +61,6 @@ fn raise(pool: &Arc<Pool>, ring: SpareRing, key: &Key) -> Result<Shield> {
         error => error.into(),
     })?;
     let sealer = Arc::new(Encryption::unlock(&lease, key)?);
-    let options =
-        Options { cache_bytes: CACHE_BYTES, accept_journal_loss: true, ..Options::default() };
+    let options = Options { cache_bytes: CACHE_BYTES, accept_journal_loss: true, ..Options::default() };
     Ok(Volume::open(lease, sealer, options)?.lease().shield()?)
 }

@@ -24,9 +24,7 @@ impl From<Error> for Refusal {
         Self(match error {
             Error::NotFound | Error::NoSuchSnapshot | Error::FutureRevision { .. } => Errno::ENOENT,
             // On this the kernel looks the path up again, and retries.
-            Error::Stale | Error::ExpiredRevision { .. } | Error::TransactionAborted => {
-                Errno::ESTALE
-            }
+            Error::Stale | Error::ExpiredRevision { .. } | Error::TransactionAborted => Errno::ESTALE,
             Error::Exists | Error::SnapshotExists => Errno::EEXIST,
             Error::NotADirectory => Errno::ENOTDIR,
             Error::IsADirectory => Errno::EISDIR,

@@ -52,11 +52,7 @@ impl Server {
     ///
     /// It starts the volume's background work, and takes over the process's SIGTERM, SIGINT and
     /// SIGHUP. If it fails, the volume is closed.
-    pub fn start(
-        volume: Volume,
-        directory: &Path,
-        options: &MountOptions,
-    ) -> Result<Self, MountError> {
+    pub fn start(volume: Volume, directory: &Path, options: &MountOptions) -> Result<Self, MountError> {
         Self::mount(volume.clone(), directory, options).inspect_err(|_| drop(volume.close()))
     }
 
@@ -79,8 +75,7 @@ impl Server {
         // Whoever hears of the end may mount the volume at once, so its locks go first.
         drop(self.parts);
         let served = served.and_then(Result::ok).unwrap_or(Ok(()));
-        let outcome =
-            closed.and(served.map_err(|cause| MountError::io("serve", &self.path, cause)));
+        let outcome = closed.and(served.map_err(|cause| MountError::io("serve", &self.path, cause)));
         self.exit.tell(outcome.as_ref().err().map(ToString::to_string));
         outcome
     }

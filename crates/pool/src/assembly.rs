@@ -11,11 +11,7 @@ use crate::member::Member;
 use crate::{Device, Error, Host, LockKind, OpenOptions, Result, identity};
 
 /// Writes nothing. `devices` holds an error for each path that could not be opened.
-pub(crate) fn assemble(
-    devices: Vec<Result<Arc<dyn Device>>>,
-    host: Host,
-    options: OpenOptions,
-) -> Result<Ledger> {
+pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, options: OpenOptions) -> Result<Ledger> {
     if devices.len() > MAX_DEVICES {
         return Err(Error::TooManyDevices);
     }
@@ -75,18 +71,10 @@ pub(crate) fn check_pair(earlier: &Member, later: &Member) -> Result<()> {
     }
 }
 
-pub(crate) fn check_length(
-    device: &dyn Device,
-    description: &Description,
-    record: &DeviceRecord,
-) -> Result<()> {
+pub(crate) fn check_length(device: &dyn Device, description: &Description, record: &DeviceRecord) -> Result<()> {
     let bytes = device.size().map_err(Error::io("measure", device.path()))?;
     let expected = description.geometry.offset_of(record.owners.len());
-    if bytes < expected {
-        Err(Error::Short { path: device.path().to_owned(), bytes, expected })
-    } else {
-        Ok(())
-    }
+    if bytes < expected { Err(Error::Short { path: device.path().to_owned(), bytes, expected }) } else { Ok(()) }
 }
 
 fn newest_description(members: &[Arc<Member>]) -> Result<Description> {
@@ -101,9 +89,7 @@ fn newest_description(members: &[Arc<Member>]) -> Result<Description> {
         return Err(Error::DamagedHeader(members[0].path().to_owned()));
     };
     for (holder, _) in found.iter().filter(|(_, own)| own == newest) {
-        if let Some((other, _)) =
-            found.iter().find(|(other, own)| diverged((holder, newest), (other, own)))
-        {
+        if let Some((other, _)) = found.iter().find(|(other, own)| diverged((holder, newest), (other, own))) {
             return Err(Error::Diverged(holder.path().to_owned(), other.path().to_owned()));
         }
     }
@@ -111,13 +97,9 @@ fn newest_description(members: &[Arc<Member>]) -> Result<Description> {
 }
 
 /// Whether `other` was knowingly written without `holder`, after they were last written together.
-fn diverged(
-    (holder, newest): (&Member, &Description),
-    (other, own): (&Member, &Description),
-) -> bool {
-    let seen_by = |description: &Description, member: &Member| {
-        description.record_of(&member.identity).map(|record| record.seen)
-    };
+fn diverged((holder, newest): (&Member, &Description), (other, own): (&Member, &Description)) -> bool {
+    let seen_by =
+        |description: &Description, member: &Member| description.record_of(&member.identity).map(|record| record.seen);
     own != newest
         && seen_by(newest, other).is_some_and(|seen| seen < own.sequence)
         && seen_by(own, holder).is_some_and(|seen| seen < own.sequence)

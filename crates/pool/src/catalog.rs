@@ -16,11 +16,7 @@ use crate::{DeviceNumber, Error, FillState, LockKind, Result, noise};
 /// Refuses a name that no volume can have.
 pub fn check_volume_name(name: &str) -> Result<()> {
     let is_plain = !name.contains(|letter: char| letter == '/' || letter.is_control());
-    if is_plain && (1..=MAX_NAME_BYTES).contains(&name.len()) {
-        Ok(())
-    } else {
-        Err(Error::BadName)
-    }
+    if is_plain && (1..=MAX_NAME_BYTES).contains(&name.len()) { Ok(()) } else { Err(Error::BadName) }
 }
 
 /// Records an unpublished volume, and returns it with its lock held.
@@ -36,9 +32,7 @@ pub(crate) fn enter(ledger: &Ledger, name: &str, public: &[u8]) -> Result<(Volum
         }
         let mut locks = LockSet::over(&view.members)?;
         for ring in Ring::listed() {
-            if description.volume(ring).is_none()
-                && locks.try_lock(locks::volume(ring), LockKind::Exclusive)?
-            {
+            if description.volume(ring).is_none() && locks.try_lock(locks::volume(ring), LockKind::Exclusive)? {
                 let record = VolumeRecord {
                     ring,
                     id: random(&*ledger.host.entropy),
@@ -60,9 +54,7 @@ pub(crate) fn enter(ledger: &Ledger, name: &str, public: &[u8]) -> Result<(Volum
 pub(crate) fn set_published(ledger: &Ledger, ring: Ring, published: bool) -> Result<()> {
     ledger.update(|description, view| {
         let Some(volume) = description.volume_mut(ring) else { return Ok(()) };
-        if published
-            && view.description.published(&volume.name).is_some_and(|other| other.ring != ring)
-        {
+        if published && view.description.published(&volume.name).is_some_and(|other| other.ring != ring) {
             return Err(Error::VolumeExists(volume.name.clone()));
         }
         volume.published = published;
@@ -103,8 +95,7 @@ pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
         return Ok(());
     }
     let devices = view.description.devices.iter();
-    let owned =
-        devices.flat_map(|record| record.segments_of(ring).map(|segment| (record.number, segment)));
+    let owned = devices.flat_map(|record| record.segments_of(ring).map(|segment| (record.number, segment)));
     let owned: Vec<_> = owned.collect();
     vacate(ledger, &view, ring, &owned);
     ledger.update(|description, now| {
@@ -120,9 +111,7 @@ pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
 
 /// Whether a fill may have passed over segments since they were vacated.
 pub(crate) fn fill_has_moved(before: &View, now: &View) -> bool {
-    let progress = |view: &View| -> usize {
-        view.description.devices.iter().map(|record| record.filled).sum()
-    };
+    let progress = |view: &View| -> usize { view.description.devices.iter().map(|record| record.filled).sum() };
     progress(before) != progress(now)
 }
 
@@ -133,8 +122,7 @@ pub(crate) fn vacate(ledger: &Ledger, view: &View, ring: Ring, segments: &[(Devi
     let clear_text = description.volume(ring).is_some_and(|volume| volume.clear_text);
     let mut written = BTreeSet::new();
     for &(device, segment) in segments {
-        let (Some(member), Some(record)) = (view.online_member(device), description.device(device))
-        else {
+        let (Some(member), Some(record)) = (view.online_member(device), description.device(device)) else {
             continue;
         };
         let bytes = description.geometry.bytes_of(segment..segment + 1);

@@ -60,9 +60,7 @@ struct Head {
 impl Chain {
     /// An empty chain. Each copy is a list of runs of whole sectors, of the same total length.
     pub fn new(copies: Vec<Vec<Run>>) -> Self {
-        let sectors = |runs: &Vec<Run>| {
-            runs.iter().map(|run| run.len / SECTOR_BYTES).fold(0, u64::saturating_add)
-        };
+        let sectors = |runs: &Vec<Run>| runs.iter().map(|run| run.len / SECTOR_BYTES).fold(0, u64::saturating_add);
         let sectors = copies.iter().map(sectors).min().unwrap_or(0).min(u32::MAX.into());
         Self { copies, sectors, position: 0, records: 0, flushed: 0 }
     }
@@ -89,21 +87,13 @@ impl Chain {
 
     /// Writes a record from a fresh sector on, without flushing. One that does not fit is a
     /// fault on every copy.
-    pub fn append(
-        &mut self,
-        lease: &Lease,
-        seal: &dyn SectorSeal,
-        record: &[u8],
-    ) -> Vec<DeviceFault> {
+    pub fn append(&mut self, lease: &Lease, seal: &dyn SectorSeal, record: &[u8]) -> Vec<DeviceFault> {
         if !self.fits(record.len()) {
             let devices = self.copies.iter().flatten().map(|run| run.start.device());
-            return devices
-                .map(|device| DeviceFault { device, error: io::ErrorKind::StorageFull.into() })
-                .collect();
+            return devices.map(|device| DeviceFault { device, error: io::ErrorKind::StorageFull.into() }).collect();
         }
         let positions = self.position..self.position + sectors_for(record.len());
-        let sealed: Vec<_> =
-            self.copies.iter().map(|_| self.seal_record(lease, seal, record)).collect();
+        let sealed: Vec<_> = self.copies.iter().map(|_| self.seal_record(lease, seal, record)).collect();
         let mut writes = Vec::new();
         for (runs, bytes) in self.copies.iter().zip(&sealed) {
             writes.extend(places(runs, positions.clone()).map(|(at, within)| (at, &bytes[within])));
@@ -129,8 +119,7 @@ impl Chain {
     /// Reads the whole region, taking each sector from any copy in which it is good.
     pub fn read(&self, lease: &Lease, seal: &dyn SectorSeal) -> ChainContents {
         let mut reader = Reader::default();
-        let device_sectors =
-            lease.devices().iter().map(|device| device.capacity_bytes / SECTOR_BYTES).sum();
+        let device_sectors = lease.devices().iter().map(|device| device.capacity_bytes / SECTOR_BYTES).sum();
         let sectors = self.sectors.min(device_sectors);
         for first in (0..sectors).step_by(SECTORS_PER_READ as usize) {
             let positions = first..sectors.min(first + SECTORS_PER_READ);
@@ -138,8 +127,7 @@ impl Chain {
             for (index, position) in positions.clone().enumerate() {
                 let context = context(lease, position);
                 let found = self.copies.iter().zip(&mut copies).find_map(|(runs, bytes)| {
-                    let bytes =
-                        bytes.get_or_insert_with(|| read_sectors(lease, runs, positions.clone()));
+                    let bytes = bytes.get_or_insert_with(|| read_sectors(lease, runs, positions.clone()));
                     open_sector(seal, &context, &mut bytes[index * SECTOR..][..SECTOR])
                 });
                 reader.accept(found, sectors - position);
@@ -156,17 +144,12 @@ impl Chain {
             lease.entropy().fill(&mut nonce);
             sector[..NONCE_BYTES].copy_from_slice(&nonce);
             let (body, tag) = sector[NONCE_BYTES..].split_at_mut(HEAD_BYTES + PAYLOAD_BYTES);
-            let fields =
-                [self.records, self.flushed, record.len() as u32, part].map(u32::to_le_bytes);
+            let fields = [self.records, self.flushed, record.len() as u32, part].map(u32::to_le_bytes);
             body[0] = VERSION;
             body[1..HEAD_BYTES].copy_from_slice(fields.as_flattened());
             let piece = pieces.next().unwrap_or_default();
             body[HEAD_BYTES..][..piece.len()].copy_from_slice(piece);
-            tag.copy_from_slice(&seal.seal(
-                &nonce,
-                &context(lease, self.position + u64::from(part)),
-                body,
-            ));
+            tag.copy_from_slice(&seal.seal(&nonce, &context(lease, self.position + u64::from(part)), body));
         }
         bytes
     }
@@ -219,12 +202,8 @@ fn places(runs: &[Run], positions: Range<u64>) -> impl Iterator<Item = (Address,
         next_position = first.saturating_add(run.len / SECTOR_BYTES);
         let (start, end) = (first.max(positions.start), next_position.min(positions.end));
         let within = |position: u64| (position - positions.start) as usize * SECTOR;
-        (start < end).then(|| {
-            (
-                Address(run.start.0.saturating_add((start - first) * SECTOR_BYTES)),
-                within(start)..within(end),
-            )
-        })
+        (start < end)
+            .then(|| (Address(run.start.0.saturating_add((start - first) * SECTOR_BYTES)), within(start)..within(end)))
     })
 }
 
@@ -243,11 +222,7 @@ fn read_sectors(lease: &Lease, runs: &[Run], positions: Range<u64>) -> Zeroizing
     bytes
 }
 
-fn open_sector<'a>(
-    seal: &dyn SectorSeal,
-    context: &[u8],
-    sector: &'a mut [u8],
-) -> Option<(Head, &'a [u8])> {
+fn open_sector<'a>(seal: &dyn SectorSeal, context: &[u8], sector: &'a mut [u8]) -> Option<(Head, &'a [u8])> {
     let (nonce, rest) = sector.split_first_chunk_mut::<NONCE_BYTES>()?;
     let (body, tag) = rest.split_last_chunk_mut::<TAG_BYTES>()?;
     let is_unwritten = *nonce == [0; NONCE_BYTES];
@@ -255,7 +230,6 @@ fn open_sector<'a>(
         return None;
     }
     let (fields, _) = body[1..HEAD_BYTES].as_chunks();
-    let [record, flushed, record_bytes, part] =
-        std::array::from_fn(|index| u32::from_le_bytes(fields[index]));
+    let [record, flushed, record_bytes, part] = std::array::from_fn(|index| u32::from_le_bytes(fields[index]));
     Some((Head { record, flushed, record_bytes, part }, &body[HEAD_BYTES..]))
 }

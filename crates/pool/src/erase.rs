@@ -15,11 +15,7 @@ const UNKNOWN: Identity = Identity { pool: [0; 16], device: [0; 16], number: Dev
 ///
 /// Every root on every device goes before any identity does, so after a crash either the pool
 /// can be erased again or no key is left. That is why devices already erased are passed over.
-pub(crate) fn erase(
-    devices: Vec<Arc<dyn Device>>,
-    host: &Host,
-    degraded: bool,
-) -> Result<Vec<String>> {
+pub(crate) fn erase(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) -> Result<Vec<String>> {
     format::check_distinct(&devices)?;
     let mut locks = Vec::new();
     let mut members: Vec<Arc<Member>> = Vec::new();
@@ -70,10 +66,8 @@ fn absent_members(
     erased: &[[u8; 16]],
     nameless: &[&Arc<dyn Device>],
 ) -> Vec<String> {
-    let absent = description
-        .devices
-        .iter()
-        .filter(|record| is_absent(members, record.id) && !erased.contains(&record.id));
+    let absent =
+        description.devices.iter().filter(|record| is_absent(members, record.id) && !erased.contains(&record.id));
     if absent.clone().count() <= nameless.len() {
         return Vec::new();
     }

@@ -52,9 +52,7 @@ pub enum Error {
     AlreadyInPool(PathBuf),
     #[error("{path:?} belongs to a different pool than {other:?}; name one pool's devices only")]
     Foreign { path: PathBuf, other: PathBuf },
-    #[error(
-        "{0:?} is not a member of this pool: it was removed, or never fully added; leave it out"
-    )]
+    #[error("{0:?} is not a member of this pool: it was removed, or never fully added; leave it out")]
     NotAMember(PathBuf),
     #[error(
         "{path:?} is too short: {bytes} bytes where the pool expects {expected}; restore all of \

@@ -43,11 +43,7 @@ impl FileDevice {
         Ok(Self {
             file: file.map_err(Error::io("open", path))?,
             path: std::path::absolute(path).map_err(Error::io("open", path))?,
-            fingerprint: if is_image {
-                (metadata.dev(), metadata.ino())
-            } else {
-                (metadata.rdev(), 0)
-            },
+            fingerprint: if is_image { (metadata.dev(), metadata.ino()) } else { (metadata.rdev(), 0) },
             is_image,
             writable,
         })
@@ -77,20 +73,12 @@ impl FileDevice {
         Ok(device)
     }
 
-    fn write_with(
-        &self,
-        mut offset: u64,
-        parts: &[&[u8]],
-        flags: ReadWriteFlags,
-    ) -> io::Result<()> {
-        let mut slices: Vec<_> =
-            parts.iter().filter(|part| !part.is_empty()).map(|part| IoSlice::new(part)).collect();
+    fn write_with(&self, mut offset: u64, parts: &[&[u8]], flags: ReadWriteFlags) -> io::Result<()> {
+        let mut slices: Vec<_> = parts.iter().filter(|part| !part.is_empty()).map(|part| IoSlice::new(part)).collect();
         let mut rest = &mut slices[..];
         while !rest.is_empty() {
             let batch = &rest[..rest.len().min(MAX_PARTS_PER_CALL)];
-            let written = rustix::io::retry_on_intr(|| {
-                rustix::io::pwritev2(&self.file, batch, offset, flags)
-            })?;
+            let written = rustix::io::retry_on_intr(|| rustix::io::pwritev2(&self.file, batch, offset, flags))?;
             if written == 0 {
                 return Err(ErrorKind::WriteZero.into());
             }
@@ -101,10 +89,7 @@ impl FileDevice {
     }
 
     /// Only a hint: a failure shows at the next flush.
-    #[allow(
-        unsafe_code,
-        reason = "no safe crate wraps this call, and fadvise would drop the cache"
-    )]
+    #[allow(unsafe_code, reason = "no safe crate wraps this call, and fadvise would drop the cache")]
     fn start_writeback(&self, offset: u64, bytes: u64) {
         let (fd, flags) = (self.file.as_raw_fd(), libc::SYNC_FILE_RANGE_WRITE);
         // SAFETY: the call takes no pointers, and `self.file` keeps the descriptor open.
@@ -127,9 +112,7 @@ impl Device for FileDevice {
 
     fn resize(&self, bytes: u64) -> io::Result<()> {
         if !self.is_image {
-            return Err(io::Error::other(
-                "it is a block device; leave out --size to use all of it",
-            ));
+            return Err(io::Error::other("it is a block device; leave out --size to use all of it"));
         }
         self.file.set_len(bytes)
     }
@@ -158,8 +141,7 @@ impl Device for FileDevice {
     fn discard(&self, range: Range<u64>) {
         let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         if self.is_image
-            && let Err(error) =
-                rustix::fs::fallocate(&self.file, punch, range.start, range.end - range.start)
+            && let Err(error) = rustix::fs::fallocate(&self.file, punch, range.start, range.end - range.start)
         {
             tracing::debug!(%error, "the host keeps the space of a freed segment");
         }

@@ -7,14 +7,12 @@ use crate::description::{Description, DeviceRecord};
 use crate::entropy::random;
 use crate::identity::{self, Content, Identity};
 use crate::layout::{
-    DESCRIPTION_SLOT_BYTES, Geometry, HEADER_BYTES, MAX_DEVICES, MAX_POOL_SEGMENTS,
-    MIN_DEVICE_BYTES, SLOTS, description_offset, root_slots,
+    DESCRIPTION_SLOT_BYTES, Geometry, HEADER_BYTES, MAX_DEVICES, MAX_POOL_SEGMENTS, MIN_DEVICE_BYTES, SLOTS,
+    description_offset, root_slots,
 };
 use crate::ledger::Ledger;
 use crate::member::Member;
-use crate::{
-    Address, Device, DeviceNumber, Entropy, Error, FillState, Host, Result, Tier, locks, noise,
-};
+use crate::{Address, Device, DeviceNumber, Entropy, Error, FillState, Host, Result, Tier, locks, noise};
 
 const MIN_SEGMENTS: usize = 4;
 
@@ -70,9 +68,7 @@ pub(crate) fn check_distinct(devices: &[Arc<dyn Device>]) -> Result<()> {
         return Err(Error::TooManyDevices);
     }
     for (index, device) in devices.iter().enumerate() {
-        if let Some(same) =
-            devices[..index].iter().find(|other| other.fingerprint() == device.fingerprint())
-        {
+        if let Some(same) = devices[..index].iter().find(|other| other.fingerprint() == device.fingerprint()) {
             return Err(Error::NamedTwice(same.path().to_owned(), device.path().to_owned()));
         }
     }
@@ -94,11 +90,7 @@ pub(crate) fn check_vacant(device: &dyn Device) -> Result<()> {
 }
 
 pub(crate) fn next_identity(description: &Description, entropy: &dyn Entropy) -> Identity {
-    Identity {
-        pool: description.pool,
-        device: random(entropy),
-        number: DeviceNumber(description.next_device),
-    }
+    Identity { pool: description.pool, device: random(entropy), number: DeviceNumber(description.next_device) }
 }
 
 /// The segments in `bytes` of a device, of which the description already counts `known`.

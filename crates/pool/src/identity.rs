@@ -103,11 +103,7 @@ pub(crate) fn examine(device: &dyn Device) -> Result<Content> {
     intact.iter().try_for_each(|slot| check_slot_format(slot, path))?;
     if let Some(slot) = intact.iter().find(|slot| slot[IS_MEMBER] == 1) {
         let number = DeviceNumber(u16::from_le_bytes(field(slot, NUMBER)));
-        return Ok(Content::Member(Identity {
-            pool: field(slot, POOL),
-            device: field(slot, DEVICE),
-            number,
-        }));
+        return Ok(Content::Member(Identity { pool: field(slot, POOL), device: field(slot, DEVICE), number }));
     }
     // Only the first slot's mark counts: another filesystem may well leave the second standing.
     if let Some(slot) = read_slot(device, 0).ok().filter(is_intact) {
@@ -146,9 +142,7 @@ pub(crate) fn read(device: &dyn Device) -> Result<Identity> {
     let path = device.path().to_owned();
     let bytes = device.size().map_err(Error::io("measure", &path))?;
     match examine(device)? {
-        Content::Member(_) if bytes < HEADER_BYTES => {
-            Err(Error::Short { path, bytes, expected: HEADER_BYTES })
-        }
+        Content::Member(_) if bytes < HEADER_BYTES => Err(Error::Short { path, bytes, expected: HEADER_BYTES }),
         Content::Member(identity) => Ok(identity),
         Content::Zeros | Content::Erased(_) => Err(Error::Blank(path)),
         Content::DamagedMember => Err(Error::DamagedHeader(path)),
@@ -157,11 +151,7 @@ pub(crate) fn read(device: &dyn Device) -> Result<Identity> {
 }
 
 /// Makes both slots hold `identity`, or the erased mark. Writes only slots that differ.
-pub(crate) fn write(
-    device: &dyn Device,
-    identity: &Identity,
-    standing: Standing,
-) -> io::Result<()> {
+pub(crate) fn write(device: &dyn Device, identity: &Identity, standing: Standing) -> io::Result<()> {
     let wanted = encode(identity, standing);
     for slot in SLOTS {
         if !read_slot(device, slot).is_ok_and(|found| found == wanted) {

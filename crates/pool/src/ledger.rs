@@ -82,9 +82,7 @@ impl View {
             return Ok(());
         }
         let causes = self.members.iter().filter_map(|member| member.check().err());
-        Err(Error::AllDevicesFailed(
-            causes.map(|cause| cause.to_string()).collect::<Vec<_>>().join("; "),
-        ))
+        Err(Error::AllDevicesFailed(causes.map(|cause| cause.to_string()).collect::<Vec<_>>().join("; ")))
     }
 }
 
@@ -100,12 +98,7 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(
-        description: Description,
-        members: Vec<Arc<Member>>,
-        host: Host,
-        writable: bool,
-    ) -> Self {
+    pub fn new(description: Description, members: Vec<Arc<Member>>, host: Host, writable: bool) -> Self {
         let first_newcomer = description.next_device;
         let view = RwLock::new(View::new(description, members));
         Self { host, writable, view, turn: Mutex::new(()), first_newcomer }
@@ -126,10 +119,7 @@ impl Ledger {
     }
 
     /// Applies `change`, and writes the description if that altered it.
-    pub fn update<T>(
-        &self,
-        change: impl FnOnce(&mut Description, &View) -> Result<T>,
-    ) -> Result<T> {
+    pub fn update<T>(&self, change: impl FnOnce(&mut Description, &View) -> Result<T>) -> Result<T> {
         let mut session = self.edit()?;
         let outcome = change(&mut session.draft, &session.view)?;
         session.commit()?;
@@ -140,9 +130,7 @@ impl Ledger {
     pub fn heal(&self) -> Result<()> {
         let mut session = self.edit()?;
         for member in session.view.online() {
-            member.attempt(|device| {
-                identity::write(device, &member.identity, identity::Standing::Member)
-            });
+            member.attempt(|device| identity::write(device, &member.identity, identity::Standing::Member));
             session.draft.device_mut(member.number())?.hint = hint_for(member.path());
         }
         if session.slots.values().all(|slots| slots.both_hold(&session.draft)) {
@@ -161,10 +149,8 @@ impl Ledger {
             slots.insert(member.number(), read(member)?);
         }
         let newest = slots.values().filter_map(Slots::newest).max_by_key(|found| found.sequence);
-        let description = newest
-            .filter(|found| found.sequence > known.description.sequence)
-            .unwrap_or(&known.description)
-            .clone();
+        let description =
+            newest.filter(|found| found.sequence > known.description.sequence).unwrap_or(&known.description).clone();
         let mut members = known.members.clone();
         for record in &description.devices {
             if record.number.0 >= self.first_newcomer && known.member(record.number).is_none() {
@@ -182,11 +168,7 @@ impl Ledger {
         Ok(Session { ledger: self, view, draft: description, slots, _lock: lock, _turn: turn })
     }
 
-    fn find_newcomer(
-        &self,
-        description: &Description,
-        record: &DeviceRecord,
-    ) -> Result<Arc<Member>> {
+    fn find_newcomer(&self, description: &Description, record: &DeviceRecord) -> Result<Arc<Member>> {
         let device = (self.host.finder)(&record.hint, self.writable)?;
         let identity = identity::read(&*device)?;
         if description.record_of(&identity) != Some(record) {
@@ -223,8 +205,7 @@ impl Session<'_> {
     /// Writes the draft, whether it has changed or not.
     pub fn write(mut self) -> Result<()> {
         let is_online = |record: &DeviceRecord| self.view.online_member(record.number).is_some();
-        let is_whole = self.draft.devices.iter().all(is_online)
-            && self.view.description.devices.iter().all(is_online);
+        let is_whole = self.draft.devices.iter().all(is_online) && self.view.description.devices.iter().all(is_online);
         self.draft.sequence += if is_whole { 1 } else { DEGRADED_SEQUENCE_STEP };
         for record in self.draft.devices.iter_mut().filter(|record| is_online(record)) {
             record.seen = self.draft.sequence;
@@ -236,8 +217,7 @@ impl Session<'_> {
         members.sort_by_key(|member| self.draft.device(member.number()).is_none());
         for round in 0..SLOTS.len() {
             for member in &members {
-                let slot =
-                    self.slots.get(&member.number()).map_or(SLOTS, Slots::write_order)[round];
+                let slot = self.slots.get(&member.number()).map_or(SLOTS, Slots::write_order)[round];
                 member.attempt(|device| device.write_durably(description_offset(slot), &bytes));
             }
         }

@@ -36,8 +36,8 @@ pub use entropy::{Entropy, OsEntropy, SeededEntropy};
 pub use error::{DeviceFault, Error, Result};
 pub use file::FileDevice;
 pub use layout::{
-    HEADER_BYTES, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MIN_DEVICE_BYTES,
-    ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS,
+    HEADER_BYTES, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MIN_DEVICE_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES,
+    SPARE_RINGS,
 };
 pub use lease::{DeviceInfo, Lease, RootSlot, Shield};
 pub use maintenance::{AddOptions, Maintenance};

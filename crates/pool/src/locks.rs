@@ -27,10 +27,7 @@ pub(crate) fn volume(ring: Ring) -> Range<u64> {
 }
 
 /// Tries until `attempt` succeeds or `patience` has passed.
-pub(crate) fn patiently(
-    patience: Duration,
-    mut attempt: impl FnMut() -> Result<bool>,
-) -> Result<bool> {
+pub(crate) fn patiently(patience: Duration, mut attempt: impl FnMut() -> Result<bool>) -> Result<bool> {
     let started = Instant::now();
     while !attempt()? {
         if started.elapsed() >= patience {
@@ -42,14 +39,10 @@ pub(crate) fn patiently(
 }
 
 /// Takes every lock in a device's header at once, to format or erase it.
-pub(crate) fn whole_device(
-    device: &dyn Device,
-    patience: Duration,
-) -> Result<Box<dyn DeviceLocks>> {
+pub(crate) fn whole_device(device: &dyn Device, patience: Duration) -> Result<Box<dyn DeviceLocks>> {
     let path = device.path();
     let owner = device.lock_owner().map_err(Error::io("lock", path))?;
-    let attempt =
-        || owner.try_lock(0..HEADER_BYTES, LockKind::Exclusive).map_err(Error::io("lock", path));
+    let attempt = || owner.try_lock(0..HEADER_BYTES, LockKind::Exclusive).map_err(Error::io("lock", path));
     if patiently(patience, attempt)? { Ok(owner) } else { Err(Error::InUse(format!("{path:?}"))) }
 }
 
@@ -146,10 +139,7 @@ impl LockSet {
 pub(crate) struct DescriptionLock(Vec<Arc<Member>>);
 
 impl DescriptionLock {
-    pub fn take<'a>(
-        members: impl Iterator<Item = &'a Arc<Member>>,
-        kind: LockKind,
-    ) -> Result<Self> {
+    pub fn take<'a>(members: impl Iterator<Item = &'a Arc<Member>>, kind: LockKind) -> Result<Self> {
         let mut held = Self(Vec::new());
         for member in members {
             member.locks.lock(DESCRIPTION, kind).map_err(Error::io("lock", member.path()))?;

@@ -11,8 +11,8 @@ use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::member::Member;
 use crate::{
-    Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, Tier,
-    catalog, format, noise,
+    Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, Tier, catalog, format,
+    noise,
 };
 
 /// The most that a fill writes while it keeps mounted volumes from being granted segments.
@@ -41,9 +41,7 @@ impl<'a> Maintenance<'a> {
             return Err(Error::ReadOnly);
         }
         let mut lock = LockSet::over(&ledger.view().members)?;
-        if !locks::patiently(ledger.host.patience, || {
-            lock.try_lock(locks::MAINTENANCE, LockKind::Exclusive)
-        })? {
+        if !locks::patiently(ledger.host.patience, || lock.try_lock(locks::MAINTENANCE, LockKind::Exclusive))? {
             return Err(Error::InUse("the pool".into()));
         }
         ledger.inspect()?;
@@ -62,24 +60,18 @@ impl<'a> Maintenance<'a> {
             } else if !absent.is_empty() {
                 return Err(Error::Missing(absent));
             }
-            let unfinished =
-                session.draft.devices.iter_mut().find(|record| record.filled < record.owners.len());
+            let unfinished = session.draft.devices.iter_mut().find(|record| record.filled < record.owners.len());
             let Some(record) = unfinished else {
                 session.draft.fill = FillState::Filled;
                 return session.commit();
             };
             let member = online(&view, record.number)?;
-            let step = (FILL_STEP_BYTES / geometry.segment_bytes)
-                .min(record.owners.len().div_ceil(4) as u64);
+            let step = (FILL_STEP_BYTES / geometry.segment_bytes).min(record.owners.len().div_ceil(4) as u64);
             let end = record.owners.len().min(record.filled + step as usize);
             for segment in record.filled..end {
                 match &mut record.owners[segment] {
                     &mut Owner::FREE => {
-                        noise::write(
-                            member,
-                            geometry.bytes_of(segment..segment + 1),
-                            &*self.ledger.host.entropy,
-                        );
+                        noise::write(member, geometry.bytes_of(segment..segment + 1), &*self.ledger.host.entropy);
                     }
                     owner => *owner = owner.skipped_by_fill(),
                 }
@@ -91,21 +83,14 @@ impl<'a> Maintenance<'a> {
             let done: usize = session.draft.devices.iter().map(|record| record.filled).sum();
             let total = session.draft.total_segments();
             session.commit()?;
-            if progress(done as u64 * geometry.segment_bytes, total as u64 * geometry.segment_bytes)
-                .is_break()
-            {
+            if progress(done as u64 * geometry.segment_bytes, total as u64 * geometry.segment_bytes).is_break() {
                 return Err(Error::Cancelled);
             }
         }
     }
 
     /// Adds the image or block device at `path`, unless it is a member already.
-    pub fn add(
-        &self,
-        path: &Path,
-        options: AddOptions,
-        progress: Progress,
-    ) -> Result<DeviceNumber> {
+    pub fn add(&self, path: &Path, options: AddOptions, progress: Progress) -> Result<DeviceNumber> {
         let mut made = NewImages::default();
         let device = Arc::new(FileDevice::prepare(path, options.size, &mut made)?);
         let outcome = self.add_device(device.clone(), options, progress);
@@ -117,17 +102,10 @@ impl<'a> Maintenance<'a> {
     }
 
     /// Adds an open device. In a filled pool it is filled first.
-    pub fn add_device(
-        &self,
-        device: Arc<dyn Device>,
-        options: AddOptions,
-        progress: Progress,
-    ) -> Result<DeviceNumber> {
+    pub fn add_device(&self, device: Arc<dyn Device>, options: AddOptions, progress: Progress) -> Result<DeviceNumber> {
         let view = self.ledger.view();
         let (description, entropy) = (&view.description, &*self.ledger.host.entropy);
-        if let Some(member) =
-            view.members.iter().find(|member| member.device.fingerprint() == device.fingerprint())
-        {
+        if let Some(member) = view.members.iter().find(|member| member.device.fingerprint() == device.fingerprint()) {
             return Ok(member.number());
         }
         if description.devices.len() >= MAX_DEVICES || description.next_device == u16::MAX {
@@ -138,8 +116,7 @@ impl<'a> Maintenance<'a> {
             Ok(Content::Member(identity)) if identity.pool == description.pool => Some(identity),
             _ => None,
         };
-        let was_interrupted =
-            former.is_some_and(|identity| identity.number.0 == description.next_device);
+        let was_interrupted = former.is_some_and(|identity| identity.number.0 == description.next_device);
         if !options.force && !was_interrupted {
             format::check_vacant(&*device)?;
         }
@@ -149,12 +126,7 @@ impl<'a> Maintenance<'a> {
         let mut record = DeviceRecord::new(&member.identity, member.path(), options.tier, segments);
         format::clear(&member, entropy)?;
         if description.fill == FillState::Filled {
-            noise::fill_new_space(
-                &member,
-                description.geometry.bytes_of(0..segments),
-                entropy,
-                progress,
-            )?;
+            noise::fill_new_space(&member, description.geometry.bytes_of(0..segments), entropy, progress)?;
             record.filled = segments;
         }
         format::enrol(&member)?;
@@ -162,10 +134,7 @@ impl<'a> Maintenance<'a> {
         let mut session = self.ledger.edit()?;
         session.draft.devices.push(record);
         session.draft.next_device += 1;
-        session
-            .draft
-            .departed
-            .retain(|gone| former.is_none_or(|identity| identity.device != gone.id));
+        session.draft.departed.retain(|gone| former.is_none_or(|identity| identity.device != gone.id));
         session.commit_with(member.clone())?;
         member.check().map(|()| member.number())
     }
@@ -180,8 +149,7 @@ impl<'a> Maintenance<'a> {
         if wanted < bytes {
             return Err(Error::CannotShrink { path: member.path().to_owned(), bytes });
         }
-        let segments =
-            format::count_segments(&*member.device, wanted, description, known)?.max(known);
+        let segments = format::count_segments(&*member.device, wanted, description, known)?.max(known);
         if wanted > bytes {
             member.device.resize(wanted).map_err(Error::io("resize", member.path()))?;
         }
@@ -207,18 +175,14 @@ impl<'a> Maintenance<'a> {
     pub fn mark_leaving(&self, device: DeviceNumber) -> Result<()> {
         self.ledger.update(|description, view| {
             description.device_mut(device)?.leaving = true;
-            let stays = |record: &DeviceRecord| {
-                !record.leaving && view.online_member(record.number).is_some()
-            };
+            let stays = |record: &DeviceRecord| !record.leaving && view.online_member(record.number).is_some();
             if description.devices.iter().any(stays) { Ok(()) } else { Err(Error::LastDevice) }
         })
     }
 
     /// Calls a removal off.
     pub fn unmark_leaving(&self, device: DeviceNumber) -> Result<()> {
-        self.ledger.update(|description, _| {
-            description.device_mut(device).map(|record| record.leaving = false)
-        })
+        self.ledger.update(|description, _| description.device_mut(device).map(|record| record.leaving = false))
     }
 
     /// Takes out a device on which no listed volume has segments or its only root.
@@ -238,9 +202,7 @@ impl<'a> Maintenance<'a> {
             return Err(Error::InUse(format!("{:?}", view.path(&record))));
         }
         let entropy = &*self.ledger.host.entropy;
-        let erased = view
-            .online_member(device)
-            .filter(|member| format::overwrite_roots(member, entropy).is_ok());
+        let erased = view.online_member(device).filter(|member| format::overwrite_roots(member, entropy).is_ok());
         let draft = &mut session.draft;
         draft.devices.retain(|other| other.number != device);
         for volume in &mut draft.volumes {
@@ -277,15 +239,13 @@ fn online(view: &View, device: DeviceNumber) -> Result<&Arc<Member>> {
 }
 
 fn check_unneeded(view: &View, record: &DeviceRecord) -> Result<()> {
-    let stays =
-        |number: DeviceNumber| number != record.number && view.online_member(number).is_some();
+    let stays = |number: DeviceNumber| number != record.number && view.online_member(number).is_some();
     if !view.members.iter().any(|member| stays(member.number())) {
         return Err(Error::LastDevice);
     }
     let needing = view.description.volumes.iter().filter(|volume| {
         volume.published
-            && (record.segments_of(volume.ring).next().is_some()
-                || !volume.rooted.iter().any(|&number| stays(number)))
+            && (record.segments_of(volume.ring).next().is_some() || !volume.rooted.iter().any(|&number| stays(number)))
     });
     let names: Vec<_> = needing.map(|volume| volume.name.clone()).collect();
     if names.is_empty() { Ok(()) } else { Err(Error::StillNeeded(names)) }

@@ -105,9 +105,7 @@ pub(crate) fn in_parallel<T: Sync>(jobs: &[(&Arc<Member>, T)], run: impl Fn(&Mem
     std::thread::scope(|scope| {
         for (member, job) in others {
             let work = || run(member, job);
-            if !member.device.makes_callers_wait()
-                || std::thread::Builder::new().spawn_scoped(scope, work).is_err()
-            {
+            if !member.device.makes_callers_wait() || std::thread::Builder::new().spawn_scoped(scope, work).is_err() {
                 work();
             }
         }
@@ -116,7 +114,6 @@ pub(crate) fn in_parallel<T: Sync>(jobs: &[(&Arc<Member>, T)], run: impl Fn(&Mem
 }
 
 pub(crate) fn flush_all<'a>(members: impl Iterator<Item = &'a Arc<Member>>) {
-    let jobs: Vec<_> =
-        members.filter(|member| member.needs_flush()).map(|member| (member, ())).collect();
+    let jobs: Vec<_> = members.filter(|member| member.needs_flush()).map(|member| (member, ())).collect();
     in_parallel(&jobs, |member, ()| member.flush());
 }

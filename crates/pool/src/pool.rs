@@ -11,8 +11,8 @@ use crate::lease::read_ring;
 use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::{
-    Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind,
-    Maintenance, Result, RootSlot, Status, assembly, catalog, erase, format,
+    Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind, Maintenance, Result, RootSlot,
+    Status, assembly, catalog, erase, format,
 };
 
 /// How to create a pool.
@@ -76,21 +76,13 @@ impl Pool {
     }
 
     /// [`Self::open`] on any kind of device.
-    pub fn open_on(
-        devices: Vec<Arc<dyn Device>>,
-        host: Host,
-        options: OpenOptions,
-    ) -> Result<Arc<Self>> {
+    pub fn open_on(devices: Vec<Arc<dyn Device>>, host: Host, options: OpenOptions) -> Result<Arc<Self>> {
         let devices = devices.into_iter().map(Ok).collect();
         Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
     }
 
     /// Opens a pool to add `new`, which an earlier attempt may already have made a member.
-    pub fn open_for_adding(
-        paths: &[PathBuf],
-        new: &Path,
-        options: OpenOptions,
-    ) -> Result<Arc<Self>> {
+    pub fn open_for_adding(paths: &[PathBuf], new: &Path, options: OpenOptions) -> Result<Arc<Self>> {
         let with_new: Vec<_> = paths.iter().cloned().chain([new.to_owned()]).collect();
         Self::open(&with_new, options).or_else(|_| Self::open(paths, options))
     }
@@ -105,11 +97,7 @@ impl Pool {
     }
 
     /// [`Self::erase`] on any kind of device.
-    pub fn erase_on(
-        devices: Vec<Arc<dyn Device>>,
-        host: &Host,
-        degraded: bool,
-    ) -> Result<Vec<String>> {
+    pub fn erase_on(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) -> Result<Vec<String>> {
         erase::erase(devices, host, degraded)
     }
 
@@ -128,11 +116,12 @@ impl Pool {
         let view = self.ledger.view();
         let fingerprint = FileDevice::open(path, false).ok().map(|device| device.fingerprint());
         let absolute = std::path::absolute(path).unwrap_or_default();
-        let present =
-            view.members.iter().find(|member| Some(member.device.fingerprint()) == fingerprint);
-        let named = view.description.devices.iter().find(|record| {
-            view.path(record) == absolute || path == Path::new(&record.number.to_string())
-        });
+        let present = view.members.iter().find(|member| Some(member.device.fingerprint()) == fingerprint);
+        let named = view
+            .description
+            .devices
+            .iter()
+            .find(|record| view.path(record) == absolute || path == Path::new(&record.number.to_string()));
         let found = present.map(|member| member.number()).or(named.map(|record| record.number));
         found.ok_or_else(|| Error::NoSuchDevice(format!("{path:?}")))
     }
@@ -191,10 +180,7 @@ impl Pool {
     /// Every spare ring with its slots, for finding hidden volumes. Needs a filled pool.
     pub fn spare_rings(&self) -> Result<Vec<(SpareRing, Vec<RootSlot>)>> {
         let view = self.fresh_view()?;
-        Ok(spare_rings(&view)?
-            .into_iter()
-            .map(|spare| (spare, read_ring(&view, spare.ring)))
-            .collect())
+        Ok(spare_rings(&view)?.into_iter().map(|spare| (spare, read_ring(&view, spare.ring))).collect())
     }
 
     /// Locks the hidden volume in `ring`. Such a lease never writes anything public.
@@ -230,9 +216,7 @@ impl Pool {
         }
         let kind = if writable { LockKind::Exclusive } else { LockKind::Shared };
         let mut locks = LockSet::over(&self.ledger.view().members)?;
-        let locked = locks::patiently(self.ledger.host.patience, || {
-            locks.try_lock(locks::volume(ring), kind)
-        })?;
+        let locked = locks::patiently(self.ledger.host.patience, || locks.try_lock(locks::volume(ring), kind))?;
         if locked { Ok(locks) } else { Err(Error::InUse(name())) }
     }
 }

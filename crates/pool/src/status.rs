@@ -75,9 +75,7 @@ impl Status {
             segment_bytes: description.geometry.segment_bytes,
             fill: description.fill,
             devices: description.devices.iter().map(|record| device_status(view, record)).collect(),
-            volumes: listed
-                .map(|volume| volume_status(view, volume, &probe))
-                .collect::<Result<_>>()?,
+            volumes: listed.map(|volume| volume_status(view, volume, &probe)).collect::<Result<_>>()?,
             departed_unerased: description.departed_names(),
         })
     }

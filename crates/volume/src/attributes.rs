@@ -24,9 +24,7 @@ pub enum Kind {
 impl Kind {
     pub(crate) fn from_code(code: u64) -> Option<Self> {
         use Kind::{BlockDevice, CharDevice, Directory, Fifo, File, Socket, Symlink};
-        [File, Directory, Symlink, Fifo, Socket, CharDevice, BlockDevice]
-            .get(code as usize)
-            .copied()
+        [File, Directory, Symlink, Fifo, Socket, CharDevice, BlockDevice].get(code as usize).copied()
     }
 }
 

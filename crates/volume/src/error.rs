@@ -42,9 +42,7 @@ pub enum Error {
     NoSpace,
     #[error("the volume is mounted read-only")]
     ReadOnly,
-    #[error(
-        "the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again"
-    )]
+    #[error("the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again")]
     Halted(String),
     #[error("{0} is damaged in every copy; run `cameleon check` to see what is affected")]
     Damaged(String),
@@ -70,9 +68,7 @@ pub enum Error {
         "a device is missing or has failed, and still holds keys; bring it back or `cameleon pool replace` it first"
     )]
     Degraded,
-    #[error(
-        "{wanted} copies need {wanted} devices, and the pool has {devices}; add a device or ask for fewer copies"
-    )]
+    #[error("{wanted} copies need {wanted} devices, and the pool has {devices}; add a device or ask for fewer copies")]
     TooFewDevices { wanted: u8, devices: usize },
     #[error("the volume is not encrypted, so it has no keys to destroy")]
     NotEncrypted,

@@ -49,8 +49,7 @@ mod upkeep;
 
 pub use api::{Space, Stats, View, Volume};
 pub use attributes::{
-    Allocation, AttributeChange, Attributes, Entry, Kind, NewInode, Owner, Piece, RenameMode,
-    XattrMode,
+    Allocation, AttributeChange, Attributes, Entry, Kind, NewInode, Owner, Piece, RenameMode, XattrMode,
 };
 pub use catalog::{ChangeKind, Snapshot};
 pub use check::CheckReport;

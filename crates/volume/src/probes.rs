@@ -16,10 +16,7 @@ impl FreeSpace {
     pub fn new(bytes: u64) -> Self {
         let (mut free, settings) = (FreeMap::default(), Settings::default());
         free.release(0..bytes);
-        Self {
-            free,
-            lane: Lane::new(Packing::Whole, settings.grain_bytes, settings.acceptable_waste_bytes),
-        }
+        Self { free, lane: Lane::new(Packing::Whole, settings.grain_bytes, settings.acceptable_waste_bytes) }
     }
 
     pub fn allocate(&mut self, len: u64) -> Option<Vec<Range<u64>>> {

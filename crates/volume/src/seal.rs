@@ -52,19 +52,11 @@ pub trait Sealer: Send + Sync {
     fn encrypts(&self) -> bool;
 
     /// Seals `data` in place, bound to `context`. No key and nonce pair is passed twice.
-    fn seal(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8])
-    -> [u8; TAG_BYTES];
+    fn seal(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8]) -> [u8; TAG_BYTES];
 
     /// Opens `data` in place. On `false` it was not authentic, and holds nothing of use.
     #[must_use]
-    fn open(
-        &self,
-        key: &Key,
-        nonce: &[u8; 24],
-        context: &[u8],
-        data: &mut [u8],
-        tag: &[u8; TAG_BYTES],
-    ) -> bool;
+    fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8], tag: &[u8; TAG_BYTES]) -> bool;
 
     /// Makes one ring slot of [`cameleon_pool::ROOT_SLOT_BYTES`] that holds `root` under the
     /// master key. No two calls may share ciphertext.

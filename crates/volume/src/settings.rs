@@ -114,8 +114,7 @@ impl Settings {
     pub(crate) fn decode(input: &mut Decoder) -> Result<Self> {
         let settings = Self {
             copies: Some(input.number()?),
-            compression: Compression::from_code(input.number()?)
-                .ok_or_else(|| input.malformed())?,
+            compression: Compression::from_code(input.number()?).ok_or_else(|| input.malformed())?,
             keep: match input.number::<u64>()? {
                 0 => Keep::Off,
                 1 => Keep::Forever,
@@ -160,9 +159,7 @@ impl Policy {
 
     pub(crate) fn code(self) -> u64 {
         let tier = self.tier.map_or(0, |tier| if tier == Tier::Fast { 1 } else { 2 });
-        u64::from(self.copies.unwrap_or(0))
-            | self.compression.map_or(0, |choice| choice as u64) << 2
-            | tier << 4
+        u64::from(self.copies.unwrap_or(0)) | self.compression.map_or(0, |choice| choice as u64) << 2 | tier << 4
     }
 
     pub(crate) fn decode(input: &mut Decoder) -> Result<Self> {
@@ -190,11 +187,6 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self {
-            cache_bytes: 256 << 20,
-            fsync: None,
-            accept_journal_loss: false,
-            clock: Arc::new(SystemClock),
-        }
+        Self { cache_bytes: 256 << 20, fsync: None, accept_journal_loss: false, clock: Arc::new(SystemClock) }
     }
 }

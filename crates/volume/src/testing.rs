@@ -33,24 +33,11 @@ impl Sealer for TestSealer {
         true
     }
 
-    fn seal(
-        &self,
-        key: &Key,
-        nonce: &[u8; 24],
-        context: &[u8],
-        data: &mut [u8],
-    ) -> [u8; TAG_BYTES] {
+    fn seal(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8]) -> [u8; TAG_BYTES] {
         checksum(key.expose(), &[nonce, context, data])
     }
 
-    fn open(
-        &self,
-        key: &Key,
-        nonce: &[u8; 24],
-        context: &[u8],
-        data: &mut [u8],
-        tag: &[u8; TAG_BYTES],
-    ) -> bool {
+    fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8], tag: &[u8; TAG_BYTES]) -> bool {
         checksum(key.expose(), &[nonce, context, data]) == *tag
     }
 

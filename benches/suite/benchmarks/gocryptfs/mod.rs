@@ -38,8 +38,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     }
     let logarithms = groups.iter().map(|(_, speed)| speed[0].ln());
     let mean = (logarithms.sum::<f64>() / groups.len() as f64).exp();
-    table
-        .row("geometric mean", [Figure::none(), Figure::none(), Figure::ratio(mean).at_least(1.6)]);
+    table.row("geometric mean", [Figure::none(), Figure::none(), Figure::ratio(mean).at_least(1.6)]);
     groups.push(("geometric mean".into(), vec![mean]));
     report.add(table);
     let bars = Bars {

@@ -125,8 +125,7 @@ impl Workload {
             }
             Self::RandomWrite => {
                 let file = File::options().write(true).open(large)?;
-                for (offset, block) in input.random_offsets(3).zip(input.noise.chunks(BLOCK_BYTES))
-                {
+                for (offset, block) in input.random_offsets(3).zip(input.noise.chunks(BLOCK_BYTES)) {
                     file.write_all_at(block, offset)?;
                 }
                 file.sync_all()?;

@@ -20,11 +20,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         let (mut held, mut placed) = (vec![Vec::new(); extents], 0);
         // The first pass fills the slots in order, and later ones replace at random.
         let mut replace = || {
-            let slot = if placed < extents as u64 {
-                placed as usize
-            } else {
-                random.random_range(0..extents)
-            };
+            let slot = if placed < extents as u64 { placed as usize } else { random.random_range(0..extents) };
             held[slot].drain(..).for_each(|run| space.release(run));
             held[slot] = space.allocate(random.random_range(SIZES)).context("no room")?;
             placed += 1;
@@ -36,10 +32,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         (0..3 * extents).try_for_each(|_| replace())?;
         let seconds = per_call(plan, plan.size(100_000, 1000), replace)?;
         let ratio = Figure::ratio(seconds / *base.get_or_insert(seconds));
-        table.row(
-            extents.to_string(),
-            [Figure::count(space.free_runs()), Figure::time(seconds), ratio],
-        );
+        table.row(extents.to_string(), [Figure::count(space.free_runs()), Figure::time(seconds), ratio]);
     }
     report.add(table);
     Ok(())

@@ -25,8 +25,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         };
         let times = [time(probes::look_up_extent)?, time(probes::rewrite_extent)?];
         let figures = times.into_iter().zip(*base.get_or_insert(times));
-        let figures =
-            figures.flat_map(|(time, base)| [Figure::time(time), Figure::ratio(time / base)]);
+        let figures = figures.flat_map(|(time, base)| [Figure::time(time), Figure::ratio(time / base)]);
         table.row(ids.len().to_string(), figures);
     }
     report.add(table);

@@ -22,9 +22,7 @@ const PARTS: &[(&str, Part)] = &[
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     if !cfg!(feature = "probes") {
-        eprintln!(
-            "for the allocator and the extent map, run: cargo bench --features probes -- micro"
-        );
+        eprintln!("for the allocator and the extent map, run: cargo bench --features probes -- micro");
     }
     plan.run_parts(report, PARTS)
 }

@@ -14,8 +14,7 @@ use crate::site::{PASSPHRASE, VOLUME};
 use crate::synthetic::noise;
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
-    let (pool, passphrase) =
-        (fake::pool(&[16 * MIB], 1).0, Passphrase::from_text(PASSPHRASE.as_bytes())?);
+    let (pool, passphrase) = (fake::pool(&[16 * MIB], 1).0, Passphrase::from_text(PASSPHRASE.as_bytes())?);
     let access = Access::listed(&pool, VOLUME, Some(&passphrase));
     let sealer = access.prepare(Protection::Encrypted(KdfCost::CHEAPEST))?.sealer;
     let (key, nonce, context) = (Key::from_bytes([1; 32]), [2; 24], [3; 32]);
@@ -33,10 +32,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         let sealed = frame.clone();
         let opening = per_call(plan, calls, || {
             frame.copy_from_slice(&sealed);
-            ensure!(
-                sealer.open(&key, &nonce, &context, &mut frame, &tag),
-                "the frame did not open"
-            );
+            ensure!(sealer.open(&key, &nonce, &context, &mut frame, &tag), "the frame did not open");
             Ok(())
         })?;
         let figures = |seconds| [Figure::time(seconds), Figure::throughput(bytes, seconds)];

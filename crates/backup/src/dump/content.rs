@@ -25,20 +25,8 @@ pub(super) struct Content<'a> {
 }
 
 impl<'a> Content<'a> {
-    pub(super) fn new(
-        view: &'a View,
-        file: &Item,
-        progress: Progress<'a>,
-        saved_bytes: u64,
-    ) -> Self {
-        Self {
-            view,
-            inode: file.inode,
-            size: file.metadata.size,
-            progress,
-            saved_bytes,
-            damage: None,
-        }
+    pub(super) fn new(view: &'a View, file: &Item, progress: Progress<'a>, saved_bytes: u64) -> Self {
+        Self { view, inode: file.inode, size: file.metadata.size, progress, saved_bytes, damage: None }
     }
 
     /// The first run of data at or after `offset`.
@@ -55,11 +43,7 @@ impl<'a> Content<'a> {
     }
 
     /// Hands every byte of `run` to `write`, in order and with its offset.
-    pub(super) fn copy(
-        &mut self,
-        run: Range<u64>,
-        write: &mut dyn FnMut(u64, &[u8]) -> io::Result<()>,
-    ) -> Result<()> {
+    pub(super) fn copy(&mut self, run: Range<u64>, write: &mut dyn FnMut(u64, &[u8]) -> io::Result<()>) -> Result<()> {
         let mut offset = run.start;
         while offset < run.end {
             go_on(self.progress, self.saved_bytes)?;
@@ -81,17 +65,13 @@ impl<'a> Content<'a> {
     pub(super) fn report(self, path: &[u8], report: &mut DumpReport) {
         report.content_bytes = self.saved_bytes;
         if let Some((offset, error)) = self.damage {
-            report.note_lost(
-                path,
-                format!("saved with zeros for unreadable parts, from byte {offset}: {error}"),
-            );
+            report.note_lost(path, format!("saved with zeros for unreadable parts, from byte {offset}: {error}"));
         }
     }
 
     fn salvage(&mut self, start: u64, len: usize) -> Vec<u8> {
         let mut chunk = vec![0; len];
-        for (offset, part) in (start..).step_by(SALVAGE_BYTES).zip(chunk.chunks_mut(SALVAGE_BYTES))
-        {
+        for (offset, part) in (start..).step_by(SALVAGE_BYTES).zip(chunk.chunks_mut(SALVAGE_BYTES)) {
             match self.view.read(self.inode, offset, part.len()) {
                 Ok(bytes) => {
                     part[..bytes.len()].copy_from_slice(&bytes);

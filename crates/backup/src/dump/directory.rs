@@ -13,17 +13,14 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use cameleon_volume::{Kind, Timestamp};
-use rustix::fs::{
-    self as host, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid, XattrFlags,
-};
+use rustix::fs::{self as host, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid, XattrFlags};
 use rustix::io::Errno;
 
 use super::{Content, DumpReport, Item, Output};
 use crate::{Error, Result};
 
 const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
-const NEW_FILE: OFlags =
-    OFlags::CREATE.union(OFlags::EXCL).union(OFlags::WRONLY).union(OFlags::CLOEXEC);
+const NEW_FILE: OFlags = OFlags::CREATE.union(OFlags::EXCL).union(OFlags::WRONLY).union(OFlags::CLOEXEC);
 const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 
 pub(super) struct DirectoryOutput {
@@ -55,22 +52,14 @@ impl DirectoryOutput {
     fn describe(&self, name: &[u8], item: &Item, report: &mut DumpReport) {
         let metadata = &item.metadata;
         let mut attempt = |what: &str, result: Result<(), Errno>| {
-            result
-                .map_err(|error| {
-                    report.note_incomplete(&item.path, format!("cannot set {what}: {error}"))
-                })
-                .is_ok()
+            result.map_err(|error| report.note_incomplete(&item.path, format!("cannot set {what}: {error}"))).is_ok()
         };
-        let (uid, gid) =
-            (Uid::from_raw_unchecked(metadata.uid), Gid::from_raw_unchecked(metadata.gid));
-        let chowned =
-            host::chownat(&self.current, name, Some(uid), Some(gid), AtFlags::SYMLINK_NOFOLLOW);
+        let (uid, gid) = (Uid::from_raw_unchecked(metadata.uid), Gid::from_raw_unchecked(metadata.gid));
+        let chowned = host::chownat(&self.current, name, Some(uid), Some(gid), AtFlags::SYMLINK_NOFOLLOW);
         let has_its_owner = attempt("its owner", chowned);
 
         // Only new kernels have a setxattr that takes a directory's descriptor.
-        let path = Path::new("/proc/self/fd")
-            .join(self.current.as_raw_fd().to_string())
-            .join(OsStr::from_bytes(name));
+        let path = Path::new("/proc/self/fd").join(self.current.as_raw_fd().to_string()).join(OsStr::from_bytes(name));
         for (key, value) in &item.xattrs {
             let what = format!("the attribute {}", key.escape_ascii());
             attempt(&what, host::lsetxattr(&path, key.as_slice(), value, XattrFlags::empty()));
@@ -78,10 +67,7 @@ impl DirectoryOutput {
 
         let (accessed, modified) = (timespec(metadata.accessed), timespec(metadata.modified));
         let times = Timestamps { last_access: accessed, last_modification: modified };
-        attempt(
-            "its times",
-            host::utimensat(&self.current, name, &times, AtFlags::SYMLINK_NOFOLLOW),
-        );
+        attempt("its times", host::utimensat(&self.current, name, &times, AtFlags::SYMLINK_NOFOLLOW));
 
         if item.kind != Kind::Symlink {
             let mut mode = Mode::from_raw_mode(metadata.mode.into());
@@ -113,12 +99,7 @@ fn made<T>(result: Result<T, Errno>, item: &Item, report: &mut DumpReport) -> Re
     match result {
         Ok(made) => Ok(Some(made)),
         Err(
-            error @ (Errno::EXIST
-            | Errno::INVAL
-            | Errno::ILSEQ
-            | Errno::NAMETOOLONG
-            | Errno::PERM
-            | Errno::NOTSUP),
+            error @ (Errno::EXIST | Errno::INVAL | Errno::ILSEQ | Errno::NAMETOOLONG | Errno::PERM | Errno::NOTSUP),
         ) => {
             let cause = format!("the host cannot make it: {error}");
             match item.kind {
@@ -140,8 +121,7 @@ impl Output for DirectoryOutput {
             return Ok(false);
         }
         let flags = DIRECTORY | OFlags::NOFOLLOW;
-        self.current =
-            host::openat(&self.current, item.name(), flags, Mode::empty()).map_err(fatal)?;
+        self.current = host::openat(&self.current, item.name(), flags, Mode::empty()).map_err(fatal)?;
         Ok(true)
     }
 
@@ -150,26 +130,17 @@ impl Output for DirectoryOutput {
             self.describe(b".", item, report);
             return host::syncfs(&self.top).map_err(fatal);
         }
-        self.current =
-            host::openat(&self.current, "..", DIRECTORY, Mode::empty()).map_err(fatal)?;
+        self.current = host::openat(&self.current, "..", DIRECTORY, Mode::empty()).map_err(fatal)?;
         self.describe(item.name(), item, report);
         Ok(())
     }
 
-    fn file(
-        &mut self,
-        item: &Item,
-        content: &mut Content<'_>,
-        report: &mut DumpReport,
-    ) -> Result<bool> {
+    fn file(&mut self, item: &Item, content: &mut Content<'_>, report: &mut DumpReport) -> Result<bool> {
         let opened = host::openat(&self.current, item.name(), NEW_FILE, PRIVATE);
         let Some(file) = made(opened, item, report)?.map(File::from) else { return Ok(false) };
         match fill(&file, item.metadata.size, content) {
             Err(Error::Write(error)) if error.kind() == io::ErrorKind::FileTooLarge => {
-                report.note_lost(
-                    &item.path,
-                    format!("saved in part, as the host cannot hold its size: {error}"),
-                );
+                report.note_lost(&item.path, format!("saved in part, as the host cannot hold its size: {error}"));
             }
             filled => filled?,
         }
@@ -178,8 +149,7 @@ impl Output for DirectoryOutput {
     }
 
     fn special(&mut self, item: &Item, report: &mut DumpReport) -> Result<bool> {
-        let node =
-            |kind| host::mknodat(&self.current, item.name(), kind, PRIVATE, item.device.into());
+        let node = |kind| host::mknodat(&self.current, item.name(), kind, PRIVATE, item.device.into());
         let result = match item.kind {
             Kind::Symlink => host::symlinkat(item.target.as_slice(), &self.current, item.name()),
             Kind::CharDevice => node(FileType::CharacterDevice),
@@ -190,19 +160,10 @@ impl Output for DirectoryOutput {
         Ok(made(result, item, report)?.map(|()| self.describe(item.name(), item, report)).is_some())
     }
 
-    fn hard_link(
-        &mut self,
-        item: &Item,
-        first_path: &[u8],
-        report: &mut DumpReport,
-    ) -> Result<bool> {
-        let linked =
-            host::linkat(&self.top, first_path, &self.current, item.name(), AtFlags::empty());
+    fn hard_link(&mut self, item: &Item, first_path: &[u8], report: &mut DumpReport) -> Result<bool> {
+        let linked = host::linkat(&self.top, first_path, &self.current, item.name(), AtFlags::empty());
         if let Err(error) = linked {
-            report.note_incomplete(
-                &item.path,
-                format!("saved as a copy, not as a hard link: {error}"),
-            );
+            report.note_incomplete(&item.path, format!("saved as a copy, not as a hard link: {error}"));
         }
         Ok(linked.is_ok())
     }

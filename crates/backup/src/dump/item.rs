@@ -21,38 +21,16 @@ pub(super) struct Item {
 
 impl Item {
     /// Notes any extended attribute that is unreadable, and goes on without it.
-    pub(super) fn read(
-        view: &View,
-        inode: InodeId,
-        path: &[u8],
-        report: &mut DumpReport,
-    ) -> Result<Self> {
+    pub(super) fn read(view: &View, inode: InodeId, path: &[u8], report: &mut DumpReport) -> Result<Self> {
         let attributes = view.attributes(inode)?;
-        let target =
-            if attributes.kind == Kind::Symlink { view.read_link(inode)? } else { Vec::new() };
-        let mut note =
-            |error| report.note_lost(path, format!("an extended attribute is unreadable: {error}"));
-        let names = if attributes.has_xattrs {
-            view.xattr_names(inode).map_err(&mut note).ok()
-        } else {
-            None
-        };
+        let target = if attributes.kind == Kind::Symlink { view.read_link(inode)? } else { Vec::new() };
+        let mut note = |error| report.note_lost(path, format!("an extended attribute is unreadable: {error}"));
+        let names = if attributes.has_xattrs { view.xattr_names(inode).map_err(&mut note).ok() } else { None };
         let xattrs = (names.into_iter().flatten())
-            .filter_map(|name| {
-                view.xattr(inode, &name).map_err(&mut note).ok().map(|value| (name, value))
-            })
+            .filter_map(|name| view.xattr(inode, &name).map_err(&mut note).ok().map(|value| (name, value)))
             .collect();
         let (kind, links, device) = (attributes.kind, attributes.links, attributes.device);
-        Ok(Self {
-            path: path.to_vec(),
-            inode,
-            kind,
-            links,
-            device,
-            metadata: (&attributes).into(),
-            xattrs,
-            target,
-        })
+        Ok(Self { path: path.to_vec(), inode, kind, links, device, metadata: (&attributes).into(), xattrs, target })
     }
 
     /// Takes the place of a directory whose attributes are lost. It is private, as that may have been.

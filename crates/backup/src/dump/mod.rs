@@ -46,11 +46,7 @@ pub fn dump_to_directory(view: &View, out: &Path, progress: Progress<'_>) -> Res
 }
 
 /// Writes the whole tree as a pax tar archive. Progress counts content bytes.
-pub fn dump_to_tar(
-    view: &View,
-    output: &mut dyn Write,
-    progress: Progress<'_>,
-) -> Result<DumpReport> {
+pub fn dump_to_tar(view: &View, output: &mut dyn Write, progress: Progress<'_>) -> Result<DumpReport> {
     let mut archive = tar::TarOutput::new(output);
     let report = walk::walk(view, &mut archive, progress)?;
     archive.finish()?;
@@ -72,18 +68,8 @@ trait Output {
     /// Starts a directory. The items up to the matching `leave` are beneath it.
     fn enter(&mut self, item: &Item, report: &mut DumpReport) -> Result<bool>;
     fn leave(&mut self, item: &Item, report: &mut DumpReport) -> Result<()>;
-    fn file(
-        &mut self,
-        item: &Item,
-        content: &mut Content<'_>,
-        report: &mut DumpReport,
-    ) -> Result<bool>;
+    fn file(&mut self, item: &Item, content: &mut Content<'_>, report: &mut DumpReport) -> Result<bool>;
     /// A symlink, pipe, socket or device.
     fn special(&mut self, item: &Item, report: &mut DumpReport) -> Result<bool>;
-    fn hard_link(
-        &mut self,
-        item: &Item,
-        first_path: &[u8],
-        report: &mut DumpReport,
-    ) -> Result<bool>;
+    fn hard_link(&mut self, item: &Item, first_path: &[u8], report: &mut DumpReport) -> Result<bool>;
 }

@@ -20,11 +20,7 @@ impl Strays {
             let Ok(attributes) = view.attributes(inode) else { continue };
             for (directory, name) in view.links(inode).unwrap_or_default() {
                 if !*listable.entry(directory).or_insert_with(|| can_be_listed(view, directory)) {
-                    strays.entry(directory).or_default().push(Entry {
-                        name,
-                        inode,
-                        kind: attributes.kind,
-                    });
+                    strays.entry(directory).or_default().push(Entry { name, inode, kind: attributes.kind });
                 }
             }
         }

@@ -30,8 +30,7 @@ impl Extensions {
     }
 
     fn add_time(&mut self, key: &str, time: Timestamp) {
-        let (sign, nanos) =
-            (if time.seconds < 0 { "-" } else { "" }, time.as_nanos().unsigned_abs());
+        let (sign, nanos) = (if time.seconds < 0 { "-" } else { "" }, time.as_nanos().unsigned_abs());
         self.add(key, format!("{sign}{}.{:09}", nanos / 1_000_000_000, nanos % 1_000_000_000));
     }
 
@@ -95,10 +94,7 @@ impl<'a> TarOutput<'a> {
     }
 
     fn pad(&mut self, after_bytes: u64) -> Result<()> {
-        self.write(
-            &[0; BLOCK_BYTES as usize]
-                [..(after_bytes.next_multiple_of(BLOCK_BYTES) - after_bytes) as usize],
-        )
+        self.write(&[0; BLOCK_BYTES as usize][..(after_bytes.next_multiple_of(BLOCK_BYTES) - after_bytes) as usize])
     }
 
     fn begin(&mut self, item: &Item, member: Member<'_>) -> Result<()> {
@@ -116,12 +112,7 @@ impl<'a> TarOutput<'a> {
     }
 
     /// Writes the header and the map of a file with holes, in GNU's sparse format 1.0.
-    fn begin_sparse(
-        &mut self,
-        item: &Item,
-        content: &mut Content<'_>,
-        layout: &Layout,
-    ) -> Result<()> {
+    fn begin_sparse(&mut self, item: &Item, content: &mut Content<'_>, layout: &Layout) -> Result<()> {
         let size = item.metadata.size;
         let (first_line, last_lines) = (format!("{}\n", layout.runs + 1), map_lines(size, 0));
         let map_bytes = layout.map_bytes + (first_line.len() + last_lines.len()) as u64;
@@ -134,9 +125,7 @@ impl<'a> TarOutput<'a> {
         member.stored_bytes = map_bytes.next_multiple_of(BLOCK_BYTES) + layout.data_bytes;
         self.begin(item, member)?;
         self.write(first_line.as_bytes())?;
-        for_each_run(content, size, |_, run| {
-            self.write(map_lines(run.start, run.end - run.start).as_bytes())
-        })?;
+        for_each_run(content, size, |_, run| self.write(map_lines(run.start, run.end - run.start).as_bytes()))?;
         self.write(last_lines.as_bytes())?;
         self.pad(map_bytes)
     }
@@ -220,10 +209,7 @@ impl Output for TarOutput<'_> {
         if layout.data_bytes < size {
             self.begin_sparse(item, content, &layout)?;
         } else {
-            self.begin(
-                item,
-                Member { stored_bytes: size, ..Member::new(EntryType::Regular, item) },
-            )?;
+            self.begin(item, Member { stored_bytes: size, ..Member::new(EntryType::Regular, item) })?;
         }
         let mut written_bytes = 0;
         for_each_run(content, size, |content, run| {
@@ -231,9 +217,7 @@ impl Output for TarOutput<'_> {
             content.copy(run, &mut |_, bytes| self.0.write_all(bytes))
         })?;
         if written_bytes != layout.data_bytes {
-            return Err(Error::Write(io::Error::other(
-                "a device failed half way through a file; dump again",
-            )));
+            return Err(Error::Write(io::Error::other("a device failed half way through a file; dump again")));
         }
         self.pad(written_bytes).map(|()| true)
     }
@@ -253,10 +237,6 @@ impl Output for TarOutput<'_> {
     }
 
     fn hard_link(&mut self, item: &Item, first_path: &[u8], _: &mut DumpReport) -> Result<bool> {
-        self.begin(
-            item,
-            Member { link: &archived(first_path), ..Member::new(EntryType::Link, item) },
-        )
-        .map(|()| true)
+        self.begin(item, Member { link: &archived(first_path), ..Member::new(EntryType::Link, item) }).map(|()| true)
     }
 }

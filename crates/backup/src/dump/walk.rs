@@ -37,11 +37,7 @@ struct Walk<'a, 'p> {
     found_like_paths: HashSet<Vec<u8>>,
 }
 
-pub(super) fn walk(
-    view: &View,
-    output: &mut dyn Output,
-    progress: Progress<'_>,
-) -> Result<DumpReport> {
+pub(super) fn walk(view: &View, output: &mut dyn Output, progress: Progress<'_>) -> Result<DumpReport> {
     let mut walk = Walk {
         view,
         output,
@@ -80,10 +76,7 @@ impl Walk<'_, '_> {
                 return Ok(Some(entry));
             }
             Some(Err(error)) => {
-                self.report.note_lost(
-                    &directory.item.path,
-                    format!("some of its files may be missing: {error}"),
-                );
+                self.report.note_lost(&directory.item.path, format!("some of its files may be missing: {error}"));
                 directory.rescued = self.strays()?.claim(directory.item.inode);
                 directory.rescued.retain(|entry| entry.name > directory.last_listed);
             }
@@ -97,9 +90,7 @@ impl Walk<'_, '_> {
     fn strays(&mut self) -> Result<&mut Strays> {
         let strays = match self.strays.take() {
             Some(strays) => strays,
-            None => {
-                Strays::find(self.view, &mut || go_on(self.progress, self.report.content_bytes))?
-            }
+            None => Strays::find(self.view, &mut || go_on(self.progress, self.report.content_bytes))?,
         };
         Ok(self.strays.insert(strays))
     }
@@ -122,8 +113,7 @@ impl Walk<'_, '_> {
         let item = match Item::read(self.view, inode, &path, &mut self.report) {
             Ok(item) => item,
             Err(error) if kind == Kind::Directory => {
-                self.report
-                    .note_lost(&path, format!("saved without its owner, mode and times: {error}"));
+                self.report.note_lost(&path, format!("saved without its owner, mode and times: {error}"));
                 Item::stand_in(inode, path)
             }
             Err(error) => {
@@ -144,12 +134,7 @@ impl Walk<'_, '_> {
         let entered = self.output.enter(&item, &mut self.report)?;
         if entered {
             let listing = Some(Entries::new(self.view, item.inode));
-            self.open_directories.push(OpenDirectory {
-                item,
-                listing,
-                last_listed: Vec::new(),
-                rescued: Vec::new(),
-            });
+            self.open_directories.push(OpenDirectory { item, listing, last_listed: Vec::new(), rescued: Vec::new() });
         }
         Ok(entered)
     }
@@ -161,8 +146,7 @@ impl Walk<'_, '_> {
             return Ok(true);
         }
         let saved = if item.kind == Kind::File {
-            let mut content =
-                Content::new(self.view, &item, self.progress, self.report.content_bytes);
+            let mut content = Content::new(self.view, &item, self.progress, self.report.content_bytes);
             let saved = self.output.file(&item, &mut content, &mut self.report)?;
             content.report(&item.path, &mut self.report);
             saved

@@ -6,8 +6,7 @@
 use std::collections::HashSet;
 
 use cameleon_volume::{
-    Allocation, AttributeChange, Error as VolumeError, InodeId, Kind, NewInode, Owner, View,
-    Volume, XattrMode,
+    Allocation, AttributeChange, Error as VolumeError, InodeId, Kind, NewInode, Owner, View, Volume, XattrMode,
 };
 
 use super::GoOn;
@@ -34,12 +33,7 @@ pub(super) struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    pub(super) fn new(
-        volume: &'a Volume,
-        root: InodeId,
-        base: Option<(&'a View, InodeId)>,
-        id: TreeId,
-    ) -> Self {
+    pub(super) fn new(volume: &'a Volume, root: InodeId, base: Option<(&'a View, InodeId)>, id: TreeId) -> Self {
         let (base, in_base) = base.unzip();
         Self {
             volume,
@@ -56,33 +50,23 @@ impl<'a> Builder<'a> {
         match *record {
             Record::Begin { .. } | Record::End => Err(Error::Malformed("it begins twice")),
             Record::Find { directory, name } => self.find(self.directory(directory)?, name),
-            Record::Remove { directory, name } => {
-                self.names.remove(self.directory(directory)?.inode, name)
-            }
+            Record::Remove { directory, name } => self.names.remove(self.directory(directory)?.inode, name),
             Record::Prune { directory, after, before } => {
                 self.names.prune(self.directory(directory)?.inode, after, before, go_on)
             }
             Record::Create { directory, name, kind, device, target } => {
                 let mode = if kind == Kind::Symlink { 0o777 } else { 0o700 };
-                let new = NewInode {
-                    device,
-                    target,
-                    ..NewInode::new(kind, mode, Owner { uid: 0, gid: 0 })
-                };
+                let new = NewInode { device, target, ..NewInode::new(kind, mode, Owner { uid: 0, gid: 0 }) };
                 let inode = self.names.create(self.directory(directory)?.inode, name, &new)?;
                 self.nodes.push(Node { kind, inode, in_base: None });
                 Ok(())
             }
-            Record::Place { file: Handle::ROOT, .. } => {
-                Err(Error::Malformed("it moves the target itself"))
-            }
+            Record::Place { file: Handle::ROOT, .. } => Err(Error::Malformed("it moves the target itself")),
             Record::Place { directory, name, file } => {
                 let file = self.node(file)?;
                 self.names.place(self.directory(directory)?.inode, name, file.inode, file.kind)
             }
-            Record::Write { file, offset, bytes } => {
-                Ok(self.volume.write(self.file(file)?.inode, offset, bytes)?)
-            }
+            Record::Write { file, offset, bytes } => Ok(self.volume.write(self.file(file)?.inode, offset, bytes)?),
             Record::Share { file, offset, len, side, source, source_offset } => {
                 let (view, source) = match side {
                     Side::Base => self.in_base(self.file(source)?)?,
@@ -92,30 +76,18 @@ impl<'a> Builder<'a> {
                 let mut done = 0;
                 while done < len {
                     go_on()?;
-                    match self.volume.copy_range(
-                        view,
-                        source,
-                        source_offset + done,
-                        file,
-                        offset + done,
-                        len - done,
-                    )? {
+                    match self.volume.copy_range(view, source, source_offset + done, file, offset + done, len - done)? {
                         0 => {
-                            return Err(Error::Malformed(
-                                "it shares data from past the end of a file",
-                            ));
+                            return Err(Error::Malformed("it shares data from past the end of a file"));
                         }
                         copied => done += copied,
                     }
                 }
                 Ok(())
             }
-            Record::Punch { file, offset, len } => Ok(self.volume.allocate(
-                self.file(file)?.inode,
-                offset,
-                len,
-                Allocation::PunchHole,
-            )?),
+            Record::Punch { file, offset, len } => {
+                Ok(self.volume.allocate(self.file(file)?.inode, offset, len, Allocation::PunchHole)?)
+            }
             Record::Describe { file, metadata } => self.describe(self.node(file)?, metadata),
             Record::Xattr { file, name, value } => {
                 Ok(self.volume.set_xattr(self.node(file)?.inode, name, value, XattrMode::Any)?)
@@ -152,12 +124,7 @@ impl<'a> Builder<'a> {
         let size = (kind == Kind::File && now.size != wanted.size).then_some(wanted.size);
         if size.is_some() || (now.uid, now.gid) != (wanted.uid, wanted.gid) {
             // These come first, because they clear set-id bits and move the times.
-            let change = AttributeChange {
-                uid: Some(wanted.uid),
-                gid: Some(wanted.gid),
-                size,
-                ..Default::default()
-            };
+            let change = AttributeChange { uid: Some(wanted.uid), gid: Some(wanted.gid), size, ..Default::default() };
             self.volume.set_attributes(inode, &change)?;
         }
         let change = AttributeChange {
@@ -172,9 +139,7 @@ impl<'a> Builder<'a> {
     }
 
     fn in_base(&self, node: Node) -> Result<(&'a View, InodeId)> {
-        self.base
-            .zip(node.in_base)
-            .ok_or(Error::Malformed("it looks for a new file in the base snapshot"))
+        self.base.zip(node.in_base).ok_or(Error::Malformed("it looks for a new file in the base snapshot"))
     }
 
     fn node(&self, handle: Handle) -> Result<Node> {
@@ -183,19 +148,11 @@ impl<'a> Builder<'a> {
     }
 
     fn directory(&self, handle: Handle) -> Result<Node> {
-        self.node_of_kind(
-            handle,
-            Kind::Directory,
-            "it puts a name in something that is no directory",
-        )
+        self.node_of_kind(handle, Kind::Directory, "it puts a name in something that is no directory")
     }
 
     fn file(&self, handle: Handle) -> Result<Node> {
-        self.node_of_kind(
-            handle,
-            Kind::File,
-            "it has content for something that is no regular file",
-        )
+        self.node_of_kind(handle, Kind::File, "it has content for something that is no regular file")
     }
 
     fn node_of_kind(&self, handle: Handle, kind: Kind, otherwise: &'static str) -> Result<Node> {

@@ -39,11 +39,9 @@ pub fn receive(
     touched: Touched<'_>,
     progress: Progress<'_>,
 ) -> Result<Received> {
-    apply_stream(volume, path, FrameReader::start(input)?, touched, progress).map_err(|error| {
-        match error {
-            Error::Volume(VolumeError::NoSpace) => Error::TooLarge,
-            error => error,
-        }
+    apply_stream(volume, path, FrameReader::start(input)?, touched, progress).map_err(|error| match error {
+        Error::Volume(VolumeError::NoSpace) => Error::TooLarge,
+        error => error,
     })
 }
 
@@ -72,16 +70,13 @@ fn apply_stream(
         check_target(volume, path, base.as_ref(), &mut || go_on(progress, 0))?;
     }
 
-    let base_root =
-        base.as_ref().map(|base| base.view.resolve(path).map(|root| (&base.view, root.id)));
+    let base_root = base.as_ref().map(|base| base.view.resolve(path).map(|root| (&base.view, root.id)));
     let mut builder = Builder::new(volume, transaction.root(), base_root.transpose()?, id);
     loop {
         let read_bytes = frames.read_bytes();
         match frames.take()? {
             Record::End => break,
-            record => {
-                builder.apply(&record, &mut || go_on(progress, read_bytes)).map_err(blame_stream)?
-            }
+            record => builder.apply(&record, &mut || go_on(progress, read_bytes)).map_err(blame_stream)?,
         }
     }
     let read_bytes = frames.read_bytes();
@@ -94,13 +89,13 @@ fn apply_stream(
 /// Tells a request that no volume would grant from trouble with this volume.
 fn blame_stream(error: Error) -> Error {
     use VolumeError::{
-        AttributeTooLarge, Exists, FileTooLarge, Invalid, IsADirectory, NameTooLong, NotADirectory,
-        NotPermitted, TooManyLinks,
+        AttributeTooLarge, Exists, FileTooLarge, Invalid, IsADirectory, NameTooLong, NotADirectory, NotPermitted,
+        TooManyLinks,
     };
     match error {
         Error::Volume(
-            cause @ (AttributeTooLarge | Exists | FileTooLarge | Invalid(_) | IsADirectory
-            | NameTooLong | NotADirectory | NotPermitted(_) | TooManyLinks),
+            cause @ (AttributeTooLarge | Exists | FileTooLarge | Invalid(_) | IsADirectory | NameTooLong
+            | NotADirectory | NotPermitted(_) | TooManyLinks),
         ) => Error::Impossible(cause),
         error => error,
     }

@@ -5,9 +5,7 @@
 
 use std::collections::HashMap;
 
-use cameleon_volume::{
-    AttributeChange, Error as VolumeError, InodeId, Kind, NewInode, Owner, RenameMode, Volume,
-};
+use cameleon_volume::{AttributeChange, Error as VolumeError, InodeId, Kind, NewInode, Owner, RenameMode, Volume};
 
 use super::GoOn;
 use crate::Result;
@@ -46,24 +44,13 @@ impl<'a> Names<'a> {
         };
         let attic = self.attic()?;
         self.stored_in_attic += 1;
-        self.relocate(
-            inode,
-            (directory, name),
-            (attic, self.stored_in_attic.to_string().as_bytes()),
-        )
+        self.relocate(inode, (directory, name), (attic, self.stored_in_attic.to_string().as_bytes()))
     }
 
     /// Frees every name between two others. An empty bound is none.
-    pub(super) fn prune(
-        &mut self,
-        directory: InodeId,
-        after: &[u8],
-        before: &[u8],
-        go_on: GoOn<'_>,
-    ) -> Result<()> {
+    pub(super) fn prune(&mut self, directory: InodeId, after: &[u8], before: &[u8], go_on: GoOn<'_>) -> Result<()> {
         let mut passed = Some(after.to_vec()).filter(|after| !after.is_empty());
-        while let Some(entry) =
-            self.volume.present().entries(directory, passed.as_deref(), 1)?.pop()
+        while let Some(entry) = self.volume.present().entries(directory, passed.as_deref(), 1)?.pop()
             && (before.is_empty() || entry.name.as_slice() < before)
         {
             go_on()?;
@@ -76,31 +63,19 @@ impl<'a> Names<'a> {
     }
 
     /// Makes a file, in place of any other of that name.
-    pub(super) fn create(
-        &mut self,
-        directory: InodeId,
-        name: &[u8],
-        new: &NewInode<'_>,
-    ) -> Result<InodeId> {
+    pub(super) fn create(&mut self, directory: InodeId, name: &[u8], new: &NewInode<'_>) -> Result<InodeId> {
         self.remove(directory, name)?;
         Ok(self.volume.create(directory, name, new)?.id)
     }
 
     /// Moves a directory to a name, or gives any other file one more.
-    pub(super) fn place(
-        &mut self,
-        directory: InodeId,
-        name: &[u8],
-        inode: InodeId,
-        kind: Kind,
-    ) -> Result<()> {
+    pub(super) fn place(&mut self, directory: InodeId, name: &[u8], inode: InodeId, kind: Kind) -> Result<()> {
         self.remove(directory, name)?;
         if kind != Kind::Directory {
             self.volume.link(inode, directory, name)?;
             return Ok(());
         }
-        let (parent, old_name) =
-            self.volume.present().links(inode)?.pop().ok_or(VolumeError::NotFound)?;
+        let (parent, old_name) = self.volume.present().links(inode)?.pop().ok_or(VolumeError::NotFound)?;
         self.relocate(inode, (parent, &old_name), (directory, name))
     }
 
@@ -112,9 +87,7 @@ impl<'a> Names<'a> {
             while let Some((parent, name, directory)) = open.last() {
                 go_on()?;
                 match self.volume.present().entries(*directory, None, 1)?.pop() {
-                    Some(entry) if entry.kind == Kind::Directory => {
-                        open.push((*directory, entry.name, entry.inode))
-                    }
+                    Some(entry) if entry.kind == Kind::Directory => open.push((*directory, entry.name, entry.inode)),
                     Some(entry) => self.volume.unlink(*directory, &entry.name)?,
                     None => {
                         self.volume.remove_directory(*parent, name)?;
@@ -126,12 +99,7 @@ impl<'a> Names<'a> {
         })
     }
 
-    fn relocate(
-        &mut self,
-        inode: InodeId,
-        from: (InodeId, &[u8]),
-        to: (InodeId, &[u8]),
-    ) -> Result<()> {
+    fn relocate(&mut self, inode: InodeId, from: (InodeId, &[u8]), to: (InodeId, &[u8])) -> Result<()> {
         self.volume.rename(from.0, from.1, to.0, to.1, RenameMode::NoReplace)?;
         self.vacated.entry((from.0, from.1.to_vec())).or_insert(inode);
         Ok(())
@@ -142,16 +110,14 @@ impl<'a> Names<'a> {
             return Ok(attic);
         }
         let new = NewInode::new(Kind::Directory, 0o700, Owner { uid: 0, gid: 0 });
-        let attic = self
-            .keeping_root_times(|| Ok(self.volume.create(self.root, &self.attic_name, &new)?.id))?;
+        let attic = self.keeping_root_times(|| Ok(self.volume.create(self.root, &self.attic_name, &new)?.id))?;
         Ok(*self.attic.insert(attic))
     }
 
     fn keeping_root_times<T>(&self, change: impl FnOnce() -> Result<T>) -> Result<T> {
         let modified = Some(self.volume.present().attributes(self.root)?.modified);
         let result = change()?;
-        self.volume
-            .set_attributes(self.root, &AttributeChange { modified, ..Default::default() })?;
+        self.volume.set_attributes(self.root, &AttributeChange { modified, ..Default::default() })?;
         Ok(result)
     }
 }

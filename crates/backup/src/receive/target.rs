@@ -26,12 +26,7 @@ impl Base {
     }
 }
 
-pub(super) fn check_target(
-    volume: &Volume,
-    path: &[u8],
-    base: Option<&Base>,
-    go_on: GoOn<'_>,
-) -> Result<()> {
+pub(super) fn check_target(volume: &Volume, path: &[u8], base: Option<&Base>, go_on: GoOn<'_>) -> Result<()> {
     let target = match volume.present().resolve(path) {
         Ok(target) if target.kind == Kind::Directory => target,
         Ok(_) | Err(VolumeError::NotFound | VolumeError::NotADirectory) => {
@@ -48,13 +43,7 @@ pub(super) fn check_target(
         moved_on = true;
         false
     })?;
-    if moved_on
-        || !has_same_links(
-            (volume.present(), target.id),
-            (&base.view, base.view.resolve(path)?.id),
-            go_on,
-        )?
-    {
+    if moved_on || !has_same_links((volume.present(), target.id), (&base.view, base.view.resolve(path)?.id), go_on)? {
         return Err(Error::MovedOn(base.name.clone()));
     }
     Ok(())
@@ -63,24 +52,17 @@ pub(super) fn check_target(
 /// Whether two trees with the same names join the same ones by hard links.
 ///
 /// If a tool has linked two equal files in the target, a write to one of them would change both.
-fn has_same_links(
-    (now, top): (&View, InodeId),
-    (then, old_top): (&View, InodeId),
-    go_on: GoOn<'_>,
-) -> Result<bool> {
+fn has_same_links((now, top): (&View, InodeId), (then, old_top): (&View, InodeId), go_on: GoOn<'_>) -> Result<bool> {
     let (mut forwards, mut backwards) = (HashMap::new(), HashMap::new());
     let mut unlisted = vec![(top, old_top)];
     while let Some((directory, old_directory)) = unlisted.pop() {
-        let (mut entries, mut old_entries) =
-            (Entries::new(now, directory), Entries::new(then, old_directory));
+        let (mut entries, mut old_entries) = (Entries::new(now, directory), Entries::new(then, old_directory));
         while let Some(Entry { name, inode, kind }) = entries.take()? {
             go_on()?;
             let Some(old) = old_entries.advance_to(&name)? else { return Ok(false) };
             if kind == Kind::Directory {
                 unlisted.push((inode, old));
-            } else if *forwards.entry(old).or_insert(inode) != inode
-                || *backwards.entry(inode).or_insert(old) != old
-            {
+            } else if *forwards.entry(old).or_insert(inode) != inode || *backwards.entry(inode).or_insert(old) != old {
                 return Ok(false);
             }
         }

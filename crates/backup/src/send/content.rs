@@ -21,31 +21,20 @@ impl<'a> ContentSender<'a> {
     }
 
     /// Brings a file up to date, but for its size. It starts empty unless it is `in_base`.
-    pub(super) fn send(
-        &mut self,
-        output: &mut Output<'_>,
-        file: Handle,
-        inode: InodeId,
-        in_base: bool,
-    ) -> Result<()> {
+    pub(super) fn send(&mut self, output: &mut Output<'_>, file: Handle, inode: InodeId, in_base: bool) -> Result<()> {
         let mut after = Pieces::new(&self.new.view, inode);
         let mut before = self.base.filter(|_| in_base).map(|base| Pieces::new(&base.view, inode));
         let mut offset = 0;
         loop {
             let next = after.at_or_after(offset)?;
-            let former =
-                before.as_mut().map(|before| before.at_or_after(offset)).transpose()?.flatten();
+            let former = before.as_mut().map(|before| before.at_or_after(offset)).transpose()?.flatten();
             offset = match (next, former) {
                 (None, None) => break,
                 (Some(next), Some(former)) if self.is_unchanged(inode, &next, &former)? => {
                     next.offset + next.len.min(former.len)
                 }
                 (Some(next), Some(former)) if former.offset < next.offset => {
-                    output.put(&Record::Punch {
-                        file,
-                        offset: former.offset,
-                        len: next.offset - former.offset,
-                    })?;
+                    output.put(&Record::Punch { file, offset: former.offset, len: next.offset - former.offset })?;
                     next.offset
                 }
                 (None, Some(former)) => {
@@ -60,13 +49,7 @@ impl<'a> ContentSender<'a> {
     }
 
     /// Sends as much of a piece as one record holds, and returns that length.
-    fn send_start_of(
-        &mut self,
-        output: &mut Output<'_>,
-        file: Handle,
-        inode: InodeId,
-        piece: &Piece,
-    ) -> Result<u64> {
+    fn send_start_of(&mut self, output: &mut Output<'_>, file: Handle, inode: InodeId, piece: &Piece) -> Result<u64> {
         let offset = piece.offset;
         match self.shared.search(output, piece)? {
             Search::Held { len, side, source, source_offset } => {
@@ -74,8 +57,7 @@ impl<'a> ContentSender<'a> {
                 Ok(len)
             }
             Search::Missing { len } => {
-                let bytes =
-                    self.new.view.read(inode, offset, len.min(MAX_WRITE_BYTES as u64) as usize)?;
+                let bytes = self.new.view.read(inode, offset, len.min(MAX_WRITE_BYTES as u64) as usize)?;
                 if bytes.is_empty() {
                     return Err(VolumeError::Malformed("content range").into());
                 }
@@ -91,8 +73,7 @@ impl<'a> ContentSender<'a> {
     fn is_unchanged(&self, inode: InodeId, next: &Piece, former: &Piece) -> Result<bool> {
         let is_in_place = (next.offset, next.source) == (former.offset, former.source);
         let Some(base) = self.base.filter(|_| is_in_place) else { return Ok(false) };
-        let read =
-            |tree: &Subtree| tree.view.read(inode, next.offset, next.len.min(former.len) as usize);
+        let read = |tree: &Subtree| tree.view.read(inode, next.offset, next.len.min(former.len) as usize);
         Ok(next.source.is_some() || read(self.new)? == read(base)?)
     }
 }

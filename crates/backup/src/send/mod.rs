@@ -41,9 +41,6 @@ pub fn send(
     let new = Subtree::open(volume, to, path)?;
     let base = from.map(|from| Subtree::open(volume, from, path)).transpose()?;
     let mut frames = FrameWriter::start(output, progress)?;
-    frames.put(&Record::Begin {
-        snapshot: (to, new.id),
-        base: from.zip(base.as_ref().map(|base| base.id)),
-    })?;
+    frames.put(&Record::Begin { snapshot: (to, new.id), base: from.zip(base.as_ref().map(|base| base.id)) })?;
     tree::send_tree(&new, base.as_ref(), frames)
 }

@@ -87,61 +87,36 @@ impl<'a> SharedData<'a> {
             return Ok(Search::Missing { len: piece.len });
         };
         let holding = match self.look_up(extent, start) {
-            None if self.base.is_some() || self.overflowed => {
-                self.ask_sharers(extent, start, piece.offset)?
-            }
+            None if self.base.is_some() || self.overflowed => self.ask_sharers(extent, start, piece.offset)?,
             holding => holding,
         };
         let Some(Holding { holder, offset: source_offset, len }) = holding else {
             let next_held = self.index.range((extent, start)..(extent, start + piece.len)).next();
-            return Ok(Search::Missing {
-                len: next_held.map_or(piece.len, |((_, next), _)| next - start),
-            });
+            return Ok(Search::Missing { len: next_held.map_or(piece.len, |((_, next), _)| next - start) });
         };
         let len = len.min(piece.len);
         let (side, source) = match holder {
             Holder::InBase(inode) => (Side::Base, output.find_in_base(inode)?),
             Holder::Sent(handle) => (Side::New, Some(handle)),
         };
-        Ok(source.map_or(Search::Missing { len }, |source| Search::Held {
-            len,
-            side,
-            source,
-            source_offset,
-        }))
+        Ok(source.map_or(Search::Missing { len }, |source| Search::Held { len, side, source, source_offset }))
     }
 
     fn look_up(&self, extent: ExtentId, start: u64) -> Option<Holding> {
-        self.index.range((extent, 0)..=(extent, start)).rev().take(MAX_OVERLAPS).find_map(
-            |((_, from), holding)| {
-                let skipped = start - from;
-                let rest = holding.len.checked_sub(skipped).filter(|rest| *rest > 0)?;
-                Some(Holding {
-                    holder: holding.holder,
-                    offset: holding.offset + skipped,
-                    len: rest,
-                })
-            },
-        )
+        self.index.range((extent, 0)..=(extent, start)).rev().take(MAX_OVERLAPS).find_map(|((_, from), holding)| {
+            let skipped = start - from;
+            let rest = holding.len.checked_sub(skipped).filter(|rest| *rest > 0)?;
+            Some(Holding { holder: holding.holder, offset: holding.offset + skipped, len: rest })
+        })
     }
 
-    fn ask_sharers(
-        &mut self,
-        extent: ExtentId,
-        start: u64,
-        offset: u64,
-    ) -> Result<Option<Holding>> {
+    fn ask_sharers(&mut self, extent: ExtentId, start: u64, offset: u64) -> Result<Option<Holding>> {
         for inode in self.new.view.sharers(extent)? {
             let in_base = match self.base {
-                Some(base) if base.link_to(inode)?.is_some() => {
-                    Some((Side::Base, &base.view, Holder::InBase(inode)))
-                }
+                Some(base) if base.link_to(inode)?.is_some() => Some((Side::Base, &base.view, Holder::InBase(inode))),
                 _ => None,
             };
-            let sent = self
-                .sent_files
-                .get(&inode)
-                .map(|handle| (Side::New, &self.new.view, Holder::Sent(*handle)));
+            let sent = self.sent_files.get(&inode).map(|handle| (Side::New, &self.new.view, Holder::Sent(*handle)));
             for (side, view, holder) in in_base.into_iter().chain(sent) {
                 if self.indexed_files.insert((side, inode)) {
                     self.insert_file(view, inode, holder)?;

@@ -26,13 +26,7 @@ impl Subtree {
         match view.resolve(path) {
             Ok(root) if root.kind == Kind::Directory => {
                 let inside = RefCell::new(HashMap::from([(root.id, true)]));
-                Ok(Self {
-                    wiped: volume.last_wipe() > view.revision(),
-                    view,
-                    root: root.id,
-                    id,
-                    inside,
-                })
+                Ok(Self { wiped: volume.last_wipe() > view.revision(), view, root: root.id, id, inside })
             }
             Ok(_) | Err(VolumeError::NotFound | VolumeError::NotADirectory) => {
                 Err(Error::NoDirectory(snapshot.to_owned()))

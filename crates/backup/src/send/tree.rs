@@ -36,11 +36,7 @@ struct TreeSender<'a> {
     jobs: Vec<Job>,
 }
 
-pub(super) fn send_tree<'a>(
-    new: &'a Subtree,
-    base: Option<&'a Subtree>,
-    frames: FrameWriter<'a>,
-) -> Result<Sent> {
+pub(super) fn send_tree<'a>(new: &'a Subtree, base: Option<&'a Subtree>, frames: FrameWriter<'a>) -> Result<Sent> {
     let mut sender = TreeSender {
         new,
         base,
@@ -49,11 +45,7 @@ pub(super) fn send_tree<'a>(
         linked: HashMap::new(),
         jobs: Vec::new(),
     };
-    sender.begin_job(Job {
-        handle: Handle::ROOT,
-        inode: new.root,
-        in_base: base.map(|base| base.root),
-    })?;
+    sender.begin_job(Job { handle: Handle::ROOT, inode: new.root, in_base: base.map(|base| base.root) })?;
     if let Some(base) = base {
         sender.begin_changed(base)?;
         if base.wiped {
@@ -69,16 +61,10 @@ pub(super) fn send_tree<'a>(
 impl<'a> TreeSender<'a> {
     fn begin_changed(&mut self, base: &Subtree) -> Result<()> {
         let (new, old) = (&self.new.view, &base.view);
-        let changed = if old.revision() <= new.revision() {
-            new.changed_inodes(old)
-        } else {
-            old.changed_inodes(new)
-        };
+        let changed = if old.revision() <= new.revision() { new.changed_inodes(old) } else { old.changed_inodes(new) };
         for inode in changed? {
             self.output.go_on()?;
-            if self.new.link_to(inode)?.is_some()
-                && !(base.wiped && new.attributes(inode)?.kind == Kind::Directory)
-            {
+            if self.new.link_to(inode)?.is_some() && !(base.wiped && new.attributes(inode)?.kind == Kind::Directory) {
                 self.begin_if_kept(inode)?;
             }
         }
@@ -116,9 +102,7 @@ impl<'a> TreeSender<'a> {
         self.jobs.push(job);
         let attributes = self.new.view.attributes(job.inode)?;
         let wiped = self.base.is_some_and(|base| base.wiped);
-        if attributes.kind != Kind::Directory
-            || (!wiped && self.has_same_content(job, &attributes)?)
-        {
+        if attributes.kind != Kind::Directory || (!wiped && self.has_same_content(job, &attributes)?) {
             return Ok(());
         }
         let Some(mut before) = self.entries_in_base(job) else { return Ok(()) };
@@ -144,9 +128,7 @@ impl<'a> TreeSender<'a> {
         match attributes.kind {
             _ if self.has_same_content(job, attributes)? => {}
             Kind::Directory => self.add_entries(job)?,
-            Kind::File => {
-                self.content.send(&mut self.output, job.handle, job.inode, job.in_base.is_some())?
-            }
+            Kind::File => self.content.send(&mut self.output, job.handle, job.inode, job.in_base.is_some())?,
             _ => {}
         }
         // Last, since new entries and content change the times, and writes drop capabilities.
@@ -173,8 +155,7 @@ impl<'a> TreeSender<'a> {
         let mut before = self.entries_in_base(job);
         let mut after = Entries::new(&self.new.view, job.inode);
         while let Some(entry) = after.take()? {
-            let former =
-                before.as_mut().map(|before| before.advance_to(&entry.name)).transpose()?;
+            let former = before.as_mut().map(|before| before.advance_to(&entry.name)).transpose()?;
             if former.flatten() != Some(entry.inode) {
                 self.add_entry(job.handle, &entry)?;
             }
@@ -191,15 +172,8 @@ impl<'a> TreeSender<'a> {
             return self.output.put(&Record::Place { directory, name, file });
         }
         let attributes = self.new.view.attributes(*inode)?;
-        let target =
-            if *kind == Kind::Symlink { self.new.view.read_link(*inode)? } else { Vec::new() };
-        let record = Record::Create {
-            directory,
-            name,
-            kind: *kind,
-            device: attributes.device,
-            target: &target,
-        };
+        let target = if *kind == Kind::Symlink { self.new.view.read_link(*inode)? } else { Vec::new() };
+        let record = Record::Create { directory, name, kind: *kind, device: attributes.device, target: &target };
         let job = Job { handle: self.output.define(&record)?, inode: *inode, in_base: None };
         if *kind == Kind::Directory {
             self.jobs.push(job);

@@ -76,11 +76,8 @@ impl<'a> FrameWriter<'a> {
     fn close_frame(&mut self) -> Result<()> {
         self.go_on()?;
         let compressed = self.compressor.compress(&self.records).map_err(Error::Write)?;
-        let (codec, payload) = if compressed.len() < self.records.len() {
-            (ZSTD, &compressed)
-        } else {
-            (STORED, &self.records)
-        };
+        let (codec, payload) =
+            if compressed.len() < self.records.len() { (ZSTD, &compressed) } else { (STORED, &self.records) };
         self.checksum = chain(&self.checksum, codec, payload);
         let len = payload.len() as u32;
         let header = [&len.to_le_bytes()[..], &(!len).to_le_bytes(), &[codec]].concat();
@@ -162,8 +159,7 @@ impl<'a> FrameReader<'a> {
         if self.checksum != read_array(self.input)? {
             return Err(Error::Altered);
         }
-        self.read_bytes +=
-            (2 * size_of::<u32>() + 1 + payload.len() + size_of::<Checksum>()) as u64;
+        self.read_bytes += (2 * size_of::<u32>() + 1 + payload.len() + size_of::<Checksum>()) as u64;
         match codec {
             STORED => Ok(payload),
             ZSTD => self

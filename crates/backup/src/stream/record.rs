@@ -46,14 +46,7 @@ pub(crate) struct Metadata {
 impl From<&Attributes> for Metadata {
     fn from(from: &Attributes) -> Self {
         let size = if from.kind == Kind::File { from.size } else { 0 };
-        Self {
-            mode: from.mode,
-            uid: from.uid,
-            gid: from.gid,
-            size,
-            accessed: from.accessed,
-            modified: from.modified,
-        }
+        Self { mode: from.mode, uid: from.uid, gid: from.gid, size, accessed: from.accessed, modified: from.modified }
     }
 }
 
@@ -105,49 +98,27 @@ impl<'a> Record<'a> {
         let out = &mut Encoder(into);
         match *self {
             Self::Begin { snapshot, base: None } => out.number(BEGIN).tree(snapshot).number(false),
-            Self::Begin { snapshot, base: Some(base) } => {
-                out.number(BEGIN).tree(snapshot).number(true).tree(base)
-            }
+            Self::Begin { snapshot, base: Some(base) } => out.number(BEGIN).tree(snapshot).number(true).tree(base),
             Self::Find { directory, name } => out.number(FIND).number(directory.0).bytes(name),
             Self::Remove { directory, name } => out.number(REMOVE).number(directory.0).bytes(name),
             Self::Prune { directory, after, before } => {
                 out.number(PRUNE).number(directory.0).bytes(after).bytes(before)
             }
-            Self::Create { directory, name, kind, device, target } => out
-                .number(CREATE)
-                .number(directory.0)
-                .bytes(name)
-                .number(kind_code(kind))
-                .number(device)
-                .bytes(target),
-            Self::Place { directory, name, file } => {
-                out.number(PLACE).number(directory.0).bytes(name).number(file.0)
+            Self::Create { directory, name, kind, device, target } => {
+                out.number(CREATE).number(directory.0).bytes(name).number(kind_code(kind)).number(device).bytes(target)
             }
-            Self::Write { file, offset, bytes } => {
-                out.number(WRITE).number(file.0).number(offset).bytes(bytes)
-            }
+            Self::Place { directory, name, file } => out.number(PLACE).number(directory.0).bytes(name).number(file.0),
+            Self::Write { file, offset, bytes } => out.number(WRITE).number(file.0).number(offset).bytes(bytes),
             Self::Share { file, offset, len, side, source, source_offset } => {
                 out.number(SHARE).number(file.0).number(offset).number(len);
                 out.number(side == Side::Base).number(source.0).number(source_offset)
             }
-            Self::Punch { file, offset, len } => {
-                out.number(PUNCH).number(file.0).number(offset).number(len)
-            }
-            Self::Describe {
-                file,
-                metadata: Metadata { mode, uid, gid, size, accessed, modified },
-            } => {
-                out.number(DESCRIBE)
-                    .number(file.0)
-                    .number(mode)
-                    .number(uid)
-                    .number(gid)
-                    .number(size);
+            Self::Punch { file, offset, len } => out.number(PUNCH).number(file.0).number(offset).number(len),
+            Self::Describe { file, metadata: Metadata { mode, uid, gid, size, accessed, modified } } => {
+                out.number(DESCRIBE).number(file.0).number(mode).number(uid).number(gid).number(size);
                 out.time(accessed).time(modified)
             }
-            Self::Xattr { file, name, value } => {
-                out.number(XATTR).number(file.0).bytes(name).bytes(value)
-            }
+            Self::Xattr { file, name, value } => out.number(XATTR).number(file.0).bytes(name).bytes(value),
             Self::End => out.number(END),
         };
     }
@@ -156,10 +127,7 @@ impl<'a> Record<'a> {
     pub(crate) fn decode(bytes: &'a [u8]) -> Result<(Self, usize)> {
         let from = &mut Decoder(bytes);
         let record = match from.number(u8::MAX)? {
-            BEGIN => Self::Begin {
-                snapshot: from.tree()?,
-                base: from.flag()?.then(|| from.tree()).transpose()?,
-            },
+            BEGIN => Self::Begin { snapshot: from.tree()?, base: from.flag()?.then(|| from.tree()).transpose()? },
             FIND => Self::Find { directory: from.handle()?, name: from.name()? },
             REMOVE => Self::Remove { directory: from.handle()?, name: from.name()? },
             PRUNE => Self::Prune {
@@ -174,14 +142,8 @@ impl<'a> Record<'a> {
                 device: from.number(u32::MAX)?,
                 target: from.bytes(MAX_TARGET_BYTES)?,
             },
-            PLACE => {
-                Self::Place { directory: from.handle()?, name: from.name()?, file: from.handle()? }
-            }
-            WRITE => Self::Write {
-                file: from.handle()?,
-                offset: from.size()?,
-                bytes: from.bytes(MAX_WRITE_BYTES)?,
-            },
+            PLACE => Self::Place { directory: from.handle()?, name: from.name()?, file: from.handle()? },
+            WRITE => Self::Write { file: from.handle()?, offset: from.size()?, bytes: from.bytes(MAX_WRITE_BYTES)? },
             SHARE => Self::Share {
                 file: from.handle()?,
                 offset: from.size()?,
@@ -294,12 +256,8 @@ impl<'a> Decoder<'a> {
     }
 
     fn tree(&mut self) -> Result<(&'a str, TreeId)> {
-        let name = str::from_utf8(self.name()?)
-            .map_err(|_| Error::Malformed("a snapshot's name is not UTF-8"))?;
-        let id = self
-            .bytes(size_of::<TreeId>())?
-            .try_into()
-            .map_err(|_| Error::Malformed("an id is too short"))?;
+        let name = str::from_utf8(self.name()?).map_err(|_| Error::Malformed("a snapshot's name is not UTF-8"))?;
+        let id = self.bytes(size_of::<TreeId>())?.try_into().map_err(|_| Error::Malformed("an id is too short"))?;
         Ok((name, TreeId(id)))
     }
 }

@@ -21,20 +21,9 @@ pub fn dump_through_tar(view: &View, out: &Path) -> DumpReport {
     let report = dump_to_tar(view, &mut File::create(&archive).unwrap(), &mut |_, _| true).unwrap();
     fs::create_dir(out).unwrap();
     let mut tar = Command::new("tar");
-    tar.args([
-        "-xp",
-        "--numeric-owner",
-        "--xattrs",
-        "--xattrs-include=*",
-        "--warning=no-timestamp",
-        "-f",
-    ]);
+    tar.args(["-xp", "--numeric-owner", "--xattrs", "--xattrs-include=*", "--warning=no-timestamp", "-f"]);
     let extracted = tar.arg(archive).current_dir(out).output().unwrap();
-    assert!(
-        extracted.status.success() && extracted.stderr.is_empty(),
-        "{}",
-        extracted.stderr.escape_ascii()
-    );
+    assert!(extracted.status.success() && extracted.stderr.is_empty(), "{}", extracted.stderr.escape_ascii());
     report
 }
 
@@ -46,10 +35,7 @@ fn a_past_tree_comes_out_whole_with_its_holes() {
     rig.furnish();
     if me().uid == 0 {
         let stranger = Owner { uid: 3_000_000_000, gid: 70_000 };
-        rig.make(
-            "device",
-            &NewInode { device: 0x1234_5678, ..NewInode::new(Kind::CharDevice, 0o600, stranger) },
-        );
+        rig.make("device", &NewInode { device: 0x1234_5678, ..NewInode::new(Kind::CharDevice, 0o600, stranger) });
     }
     rig.snap("then");
     rig.rm("sparse");
@@ -85,8 +71,7 @@ fn symlinks_that_point_outside_are_not_followed() {
     rig.symlink("file", outside.join("file").as_os_str().as_encoded_bytes());
     rig.ln("file", "second name");
     for name in ["directory", "file"] {
-        rig.set_xattr(rig.inode(name), b"trusted.mark", b"x", cameleon_volume::XattrMode::Any)
-            .unwrap();
+        rig.set_xattr(rig.inode(name), b"trusted.mark", b"x", cameleon_volume::XattrMode::Any).unwrap();
     }
     assert!(dump(rig.present(), &scratch.path().join("out")).lost.is_empty());
     before.assert_same(&Picture::of_host(&outside));
@@ -114,24 +99,12 @@ fn an_output_with_files_in_it_is_refused_and_an_empty_one_hands_nothing_down() {
     let (rig, scratch) = (Rig::new(1), tempfile::tempdir().unwrap());
     rig.file("f", b"new");
     fs::write(scratch.path().join("f"), "old").unwrap();
-    assert_is!(
-        dump_to_directory(rig.present(), scratch.path(), &mut |_, _| true),
-        Err(Error::TargetNotEmpty)
-    );
-    assert_is!(
-        dump_to_directory(rig.present(), &scratch.path().join("f"), &mut |_, _| true),
-        Err(Error::Write(_))
-    );
+    assert_is!(dump_to_directory(rig.present(), scratch.path(), &mut |_, _| true), Err(Error::TargetNotEmpty));
+    assert_is!(dump_to_directory(rig.present(), &scratch.path().join("f"), &mut |_, _| true), Err(Error::Write(_)));
     assert_eq!(fs::read(scratch.path().join("f")).unwrap(), b"old");
 
     fs::remove_file(scratch.path().join("f")).unwrap();
-    rustix::fs::setxattr(
-        scratch.path(),
-        "system.posix_acl_default",
-        &acl(7),
-        rustix::fs::XattrFlags::empty(),
-    )
-    .unwrap();
+    rustix::fs::setxattr(scratch.path(), "system.posix_acl_default", &acl(7), rustix::fs::XattrFlags::empty()).unwrap();
     dump(rig.present(), scratch.path());
     rig.picture("").without_access_times().assert_same(&Picture::of_host(scratch.path()));
 }
@@ -146,25 +119,15 @@ fn a_path_longer_than_the_host_can_name_is_saved() {
     }
     rig.file(path, b"deep");
     let report = dump(rig.present(), scratch.path());
-    assert_eq!(
-        (report.files, report.content_bytes, report.lost.len() + report.incomplete.len()),
-        (31, 4, 0)
-    );
+    assert_eq!((report.files, report.content_bytes, report.lost.len() + report.incomplete.len()), (31, 4, 0));
 }
 
 #[test]
 fn a_dump_stops_when_asked_and_names_a_full_output() {
     let (rig, scratch) = (Rig::new(1), tempfile::tempdir().unwrap());
     rig.file("f", &noise(8 * MIB, 1));
-    let stopped =
-        dump_to_directory(rig.present(), scratch.path(), &mut |done, _| done < 2 * MIB as u64);
+    let stopped = dump_to_directory(rig.present(), scratch.path(), &mut |done, _| done < 2 * MIB as u64);
     assert_is!(stopped, Err(Error::Volume(VolumeError::Cancelled)));
-    assert!(
-        fs::metadata(scratch.path().join("f")).unwrap().len() < 8 * MIB as u64,
-        "a part passes for the whole"
-    );
-    assert_is!(
-        dump_to_tar(rig.present(), &mut &mut [0; 4096][..], &mut |_, _| true),
-        Err(Error::Write(_))
-    );
+    assert!(fs::metadata(scratch.path().join("f")).unwrap().len() < 8 * MIB as u64, "a part passes for the whole");
+    assert_is!(dump_to_tar(rig.present(), &mut &mut [0; 4096][..], &mut |_, _| true), Err(Error::Write(_)));
 }

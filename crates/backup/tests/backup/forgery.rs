@@ -64,27 +64,15 @@ impl Forgery {
 /// A stream of one frame, with a true checksum.
 pub fn framed(compression: u8, payload: &[u8]) -> Vec<u8> {
     let len = payload.len() as u32;
-    let checksum =
-        blake3::hash(&[blake3::hash(PREAMBLE).as_bytes(), &[compression][..], payload].concat());
-    [
-        PREAMBLE,
-        &len.to_le_bytes(),
-        &(!len).to_le_bytes(),
-        &[compression],
-        payload,
-        checksum.as_bytes(),
-    ]
-    .concat()
+    let checksum = blake3::hash(&[blake3::hash(PREAMBLE).as_bytes(), &[compression][..], payload].concat());
+    [PREAMBLE, &len.to_le_bytes(), &(!len).to_le_bytes(), &[compression], payload, checksum.as_bytes()].concat()
 }
 
 /// Each frame of a stream, whole.
 pub fn frames_of(stream: &[u8]) -> Vec<&[u8]> {
     let mut rest = stream.strip_prefix(PREAMBLE).unwrap();
-    let next = || {
-        rest.first_chunk()
-            .copied()
-            .and_then(|len| rest.split_off(..9 + u32::from_le_bytes(len) as usize + 32))
-    };
+    let next =
+        || rest.first_chunk().copied().and_then(|len| rest.split_off(..9 + u32::from_le_bytes(len) as usize + 32));
     std::iter::from_fn(next).collect()
 }
 
@@ -119,13 +107,7 @@ fn a_stream_written_from_the_document_is_received() {
     let tree = target.picture_at("", "forged").0;
     assert_eq!(Vec::from_iter(tree.keys()), ["", "/d", "/d/f", "/link"]);
     let file = &tree["/link"];
-    assert_eq!(
-        (file.mode, file.owner, file.modified.seconds, file.modified.nanos),
-        (0o640, (1, 2), -3, 9)
-    );
+    assert_eq!((file.mode, file.owner, file.modified.seconds, file.modified.nanos), (0o640, (1, 2), -3, 9));
     assert_eq!((file.same_file_as.as_str(), &file.xattrs["user.key"][..]), ("/d/f", &b"value"[..]));
-    assert_eq!(
-        target.present().read(target.inode("d/f"), 0, 99).unwrap(),
-        b"hello\0\0worldhello\0"
-    );
+    assert_eq!(target.present().read(target.inode("d/f"), 0, 99).unwrap(), b"hello\0\0worldhello\0");
 }

@@ -28,9 +28,7 @@ fn mangle(records: &[u8], spared: usize, random: &mut StdRng) -> Vec<u8> {
 }
 
 fn edge(random: &mut StdRng) -> u64 {
-    *[0, 1, 2, 9, 4095, 4096, 70_000, 1 << 32, 1 << 62, (1 << 63) - 2, (1 << 63) - 1]
-        .choose(random)
-        .unwrap()
+    *[0, 1, 2, 9, 4095, 4096, 70_000, 1 << 32, 1 << 62, (1 << 63) - 2, (1 << 63) - 1].choose(random).unwrap()
 }
 
 /// Well-formed records in any order. Handles 1 and 2 are directories, and 3 and 4 files.
@@ -40,8 +38,7 @@ fn improvise(start: Forgery, random: &mut StdRng) -> Vec<u8> {
     for _ in 0..random.random_range(1..8) {
         let names = ["d", "e", "large", "small", "new", "1", &attic];
         let name = names.choose(random).unwrap().as_bytes();
-        let (directory, file, any) =
-            (random.random_range(0..3), random.random_range(3..5), random.random_range(0..6));
+        let (directory, file, any) = (random.random_range(0..3), random.random_range(3..5), random.random_range(0..6));
         let numbers = [(); 4].map(|()| edge(random));
         forgery = match random.random_range(0..11) {
             0 => forgery.find(directory, name),
@@ -54,37 +51,14 @@ fn improvise(start: Forgery, random: &mut StdRng) -> Vec<u8> {
             ),
             3 | 4 => forgery.place(directory, name, any),
             5 => forgery.write(file, numbers[0], name),
-            6 => forgery.numbers(&[
-                7,
-                file,
-                numbers[0],
-                numbers[1] % 5000,
-                any % 2,
-                3,
-                numbers[2] % 5000,
-            ]),
+            6 => forgery.numbers(&[7, file, numbers[0], numbers[1] % 5000, any % 2, 3, numbers[2] % 5000]),
             7 => forgery.numbers(&[8, file, numbers[0], numbers[1]]),
-            8 => forgery.numbers(&[
-                9,
-                any,
-                0o7777,
-                1,
-                2,
-                numbers[0],
-                numbers[1] * 2,
-                0,
-                numbers[2] * 2 + 1,
-                0,
-            ]),
+            8 => forgery.numbers(&[9, any, 0o7777, 1, 2, numbers[0], numbers[1] * 2, 0, numbers[2] * 2 + 1, 0]),
             9 => {
-                let key =
-                    ["user.x", "system.posix_acl_access", "system.posix_acl_default", "", "a\0b"]
-                        .choose(random)
-                        .unwrap();
-                forgery
-                    .numbers(&[10, any])
-                    .bytes(key.as_bytes())
-                    .bytes(&acl(5)[..*[0, 9, 44].choose(random).unwrap()])
+                let key = ["user.x", "system.posix_acl_access", "system.posix_acl_default", "", "a\0b"]
+                    .choose(random)
+                    .unwrap();
+                forgery.numbers(&[10, any]).bytes(key.as_bytes()).bytes(&acl(5)[..*[0, 9, 44].choose(random).unwrap()])
             }
             _ => forgery.numbers(&[11, directory]).bytes(&name[..any as usize % 2]).bytes(b""),
         };
@@ -108,8 +82,7 @@ fn fuzz(seed: u64) -> usize {
     source.file("e/new", b"new");
     source.rm("link");
     source.snap("forged");
-    let (whole, increment) =
-        (source.stream("base", None), records_of(&source.stream("forged", Some("base"))));
+    let (whole, increment) = (source.stream("base", None), records_of(&source.stream("forged", Some("base"))));
 
     target.mkdir("target");
     target.mkdir("outside");
@@ -148,9 +121,6 @@ fn no_stream_panics_escapes_or_harms_the_volume() {
     for seed in seeds(12) {
         println!("CAMELEON_SEED={seed}");
         let accepted = fuzz(seed);
-        assert!(
-            (10..STREAMS_PER_SEED - 10).contains(&accepted),
-            "{accepted} accepted: the streams are too alike"
-        );
+        assert!((10..STREAMS_PER_SEED - 10).contains(&accepted), "{accepted} accepted: the streams are too alike");
     }
 }

@@ -20,8 +20,7 @@ struct Station {
 impl Station {
     fn new(path: &'static str, random: &mut StdRng) -> Self {
         let keep = if random.random() { Keep::Off } else { Keep::Forever };
-        let rig =
-            Rig::with(&[256 << 20], Settings { keep, ..Settings::default() }, random.random());
+        let rig = Rig::with(&[256 << 20], Settings { keep, ..Settings::default() }, random.random());
         if !path.is_empty() {
             rig.mkdir(path);
         }
@@ -34,9 +33,7 @@ impl Station {
             Err(Error::NoDirectory(_)) => return false,
             sent => sent.unwrap().0,
         };
-        if let Some(from) =
-            from.filter(|from| target.rig.snapshot_names().pop().is_some_and(|last| last != *from))
-        {
+        if let Some(from) = from.filter(|from| target.rig.snapshot_names().pop().is_some_and(|last| last != *from)) {
             target.rig.go_back(target.path, from);
         }
         if target.rig.snapshot_names().iter().any(|name| name == to) {
@@ -68,11 +65,7 @@ fn run_chain(seed: u64) -> usize {
         // Mostly onwards from the last stream, as people do; else between any two.
         let received = backup.rig.snapshot_names();
         let from = if random.random_bool(0.7) { received.last() } else { received.choose(random) };
-        let to = if random.random() {
-            newest
-        } else {
-            source.rig.snapshot_names().choose(random).unwrap().clone()
-        };
+        let to = if random.random() { newest } else { source.rig.snapshot_names().choose(random).unwrap().clone() };
         if from != Some(&to) && source.pass_on(backup, &to, from.map(String::as_str)) {
             assert!(backup.pass_on(relay, &to, from.map(String::as_str)));
             increments += usize::from(from.is_some());

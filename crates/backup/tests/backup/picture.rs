@@ -52,9 +52,7 @@ fn digest_in_volume(view: &View, file: &Attributes) -> blake3::Hash {
     {
         let first = data / BLOCK_BYTES as u64;
         let bytes = view.read(file.id, first * BLOCK_BYTES as u64, 16 * BLOCK_BYTES).unwrap();
-        (first..)
-            .zip(bytes.chunks(BLOCK_BYTES))
-            .for_each(|(index, block)| digest_block(&mut hasher, index, block));
+        (first..).zip(bytes.chunks(BLOCK_BYTES)).for_each(|(index, block)| digest_block(&mut hasher, index, block));
         offset = first * BLOCK_BYTES as u64 + bytes.len() as u64;
     }
     hasher.finalize()
@@ -64,9 +62,7 @@ fn xattrs_on_host(path: &Path) -> BTreeMap<String, Vec<u8>> {
     let mut buffer = vec![0; 64 << 10];
     let len = llistxattr(path, &mut buffer).unwrap();
     let names = buffer[..len].to_vec();
-    let names = names
-        .split(|byte| *byte == 0)
-        .filter(|name| !name.is_empty() && *name != b"security.selinux");
+    let names = names.split(|byte| *byte == 0).filter(|name| !name.is_empty() && *name != b"security.selinux");
     let pair = |name: &[u8]| {
         let len = lgetxattr(path, name, &mut buffer).unwrap();
         (name.escape_ascii().to_string(), buffer[..len].to_vec())
@@ -82,12 +78,9 @@ impl Picture {
             let file = view.attributes(inode).unwrap();
             if file.kind == Kind::Directory {
                 let entries = view.entries(inode, None, usize::MAX).unwrap();
-                pending
-                    .extend(entries.iter().map(|entry| (beneath(&path, &entry.name), entry.inode)));
+                pending.extend(entries.iter().map(|entry| (beneath(&path, &entry.name), entry.inode)));
             }
-            let xattr = |name: Vec<u8>| {
-                (name.escape_ascii().to_string(), view.xattr(inode, &name).unwrap())
-            };
+            let xattr = |name: Vec<u8>| (name.escape_ascii().to_string(), view.xattr(inode, &name).unwrap());
             let node = Node {
                 kind: file.kind,
                 mode: file.mode,
@@ -111,31 +104,26 @@ impl Picture {
         while let Some((path, location)) = pending.pop() {
             let file = fs::symlink_metadata(&location).unwrap();
             let mut hasher = blake3::Hasher::new();
-            let kind =
-                match FileType::from_raw_mode(file.mode()) {
-                    FileType::Directory => {
-                        let entries = fs::read_dir(&location).unwrap().map(Result::unwrap);
-                        pending.extend(entries.map(|entry| {
-                            (beneath(&path, entry.file_name().as_bytes()), entry.path())
-                        }));
-                        Kind::Directory
-                    }
-                    FileType::RegularFile => {
-                        let bytes = fs::read(&location).unwrap();
-                        (0..)
-                            .zip(bytes.chunks(BLOCK_BYTES))
-                            .for_each(|(at, block)| digest_block(&mut hasher, at, block));
-                        Kind::File
-                    }
-                    FileType::Symlink => {
-                        hasher.update(fs::read_link(&location).unwrap().as_os_str().as_bytes());
-                        Kind::Symlink
-                    }
-                    FileType::CharacterDevice => Kind::CharDevice,
-                    FileType::BlockDevice => Kind::BlockDevice,
-                    FileType::Socket => Kind::Socket,
-                    _ => Kind::Fifo,
-                };
+            let kind = match FileType::from_raw_mode(file.mode()) {
+                FileType::Directory => {
+                    let entries = fs::read_dir(&location).unwrap().map(Result::unwrap);
+                    pending.extend(entries.map(|entry| (beneath(&path, entry.file_name().as_bytes()), entry.path())));
+                    Kind::Directory
+                }
+                FileType::RegularFile => {
+                    let bytes = fs::read(&location).unwrap();
+                    (0..).zip(bytes.chunks(BLOCK_BYTES)).for_each(|(at, block)| digest_block(&mut hasher, at, block));
+                    Kind::File
+                }
+                FileType::Symlink => {
+                    hasher.update(fs::read_link(&location).unwrap().as_os_str().as_bytes());
+                    Kind::Symlink
+                }
+                FileType::CharacterDevice => Kind::CharDevice,
+                FileType::BlockDevice => Kind::BlockDevice,
+                FileType::Socket => Kind::Socket,
+                _ => Kind::Fifo,
+            };
             let node = Node {
                 kind,
                 mode: (file.mode() & 0o7777) as u16,
@@ -156,8 +144,7 @@ impl Picture {
     fn with_links_named(mut nodes: BTreeMap<String, Node>) -> Self {
         let mut first_paths = HashMap::new();
         for (path, node) in &mut nodes {
-            node.same_file_as =
-                first_paths.entry(node.same_file_as.clone()).or_insert(path).clone();
+            node.same_file_as = first_paths.entry(node.same_file_as.clone()).or_insert(path).clone();
         }
         Self(nodes)
     }

@@ -57,8 +57,7 @@ fn frames_that_are_missing_swapped_repeated_or_followed_by_more() {
     let stream = source.stream("four", Some("one"));
     let frames = frames_of(&stream);
     let made_of = |order: &[usize]| {
-        Vec::from_iter([&stream[..20]].into_iter().chain(order.iter().map(|at| frames[*at])))
-            .concat()
+        Vec::from_iter([&stream[..20]].into_iter().chain(order.iter().map(|at| frames[*at]))).concat()
     };
     let used_bytes = target.used_bytes();
     for order in [&[0, 2, 3][..], &[0, 2, 1], &[0, 1, 1], &[1]] {
@@ -103,10 +102,7 @@ fn a_base_that_the_target_lacks() {
     assert_is!(target.refusal("", &source.stream("three", Some("two"))), Error::BaseDiffers(name) if name == "two");
     assert_is!(target.refusal("", &source.stream("two", Some("one"))), Error::AlreadyReceived(name) if name == "two");
     assert_is!(target.refusal("d", &source.stream("three", Some("one"))), Error::BaseDiffers(_));
-    assert_is!(
-        target.refusal("", &source.try_send("d", "three", Some("one")).unwrap().0),
-        Error::BaseDiffers(_)
-    );
+    assert_is!(target.refusal("", &source.try_send("d", "three", Some("one")).unwrap().0), Error::BaseDiffers(_));
 }
 
 #[test]
@@ -117,23 +113,12 @@ fn a_base_that_the_target_has_moved_on_from() {
         |target| target.mv("d/kept", "d/moved"),
         |target| target.write(target.inode("d/kept"), 0, b"K").unwrap(),
         |target| target.set_xattr(target.inode("d"), b"user.a", b"", XattrMode::Any).unwrap(),
-        |target| {
-            _ = target.set_attributes(
-                target.inode(""),
-                &AttributeChange { uid: Some(9), ..Default::default() },
-            )
-        },
+        |target| _ = target.set_attributes(target.inode(""), &AttributeChange { uid: Some(9), ..Default::default() }),
         |target| {
             // As rsync does: other content of the same size and time.
-            let (file, modified) =
-                (target.inode("one"), target.present().resolve(b"one").unwrap().modified);
+            let (file, modified) = (target.inode("one"), target.present().resolve(b"one").unwrap().modified);
             target.write(file, 0, &noise(100, 2)).unwrap();
-            target
-                .set_attributes(
-                    file,
-                    &AttributeChange { modified: Some(modified), ..Default::default() },
-                )
-                .unwrap();
+            target.set_attributes(file, &AttributeChange { modified: Some(modified), ..Default::default() }).unwrap();
         },
     ];
     for change in changes {
@@ -175,14 +160,8 @@ fn a_target_that_changes_while_the_stream_arrives_keeps_that_change() {
         }
         true
     };
-    assert_is!(
-        receive(&target, b"", &mut &stream[..], &mut |_| {}, meddle),
-        Err(Error::Volume(VolumeError::Conflict))
-    );
-    assert_eq!(
-        Vec::from_iter(target.picture("").0.keys()),
-        ["", "/d", "/d/kept", "/link", "/mine", "/one"]
-    );
+    assert_is!(receive(&target, b"", &mut &stream[..], &mut |_| {}, meddle), Err(Error::Volume(VolumeError::Conflict)));
+    assert_eq!(Vec::from_iter(target.picture("").0.keys()), ["", "/d", "/d/kept", "/link", "/mine", "/one"]);
     assert_eq!(target.snapshot_names(), ["one"]);
 }
 
@@ -221,10 +200,7 @@ fn a_target_that_is_missing_no_directory_not_empty_or_read_only() {
     assert_is!(target.refusal("d", &stream), Error::TargetNotEmpty);
     target.close().unwrap();
     let read_only = Rig::open(vec![target.devices[0].fork()], false, Options::default()).unwrap();
-    assert_is!(
-        read_only.refusal("", &source.stream("two", Some("one"))),
-        Error::Volume(VolumeError::ReadOnly)
-    );
+    assert_is!(read_only.refusal("", &source.stream("two", Some("one"))), Error::Volume(VolumeError::ReadOnly));
     assert_eq!(read_only.stream("one", None), target.stream("one", None));
 }
 
@@ -234,14 +210,8 @@ fn a_source_that_is_no_directory_or_no_snapshot() {
     for path in ["absent", "one", "link"] {
         assert_is!(source.try_send(path, "two", None), Err(Error::NoDirectory(_)));
     }
-    assert_is!(
-        source.try_send("", "absent", None),
-        Err(Error::Volume(VolumeError::NoSuchSnapshot))
-    );
-    assert_is!(
-        source.try_send("", "two", Some("absent")),
-        Err(Error::Volume(VolumeError::NoSuchSnapshot))
-    );
+    assert_is!(source.try_send("", "absent", None), Err(Error::Volume(VolumeError::NoSuchSnapshot)));
+    assert_is!(source.try_send("", "two", Some("absent")), Err(Error::Volume(VolumeError::NoSuchSnapshot)));
 }
 
 #[test]

@@ -7,8 +7,8 @@ use cameleon_backup::{Error, Received, Result, Sent, receive, send};
 use cameleon_pool::fake::{self, FakeDevice};
 use cameleon_volume::testing::TestSealer;
 use cameleon_volume::{
-    AttributeChange, InodeId, Kind, NewInode, Options, Owner, Point, RenameMode, Settings,
-    SteppingClock, Timestamp, Volume, XattrMode,
+    AttributeChange, InodeId, Kind, NewInode, Options, Owner, Point, RenameMode, Settings, SteppingClock, Timestamp,
+    Volume, XattrMode,
 };
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -53,16 +53,10 @@ pub fn me() -> Owner {
 
 /// An ACL that gives user 4242 and the mask `rights`.
 pub fn acl(rights: u16) -> Vec<u8> {
-    let entries = [
-        (1_u16, 7, u32::MAX),
-        (2, rights, 4242),
-        (4, 5, u32::MAX),
-        (16, rights, u32::MAX),
-        (32, 0, u32::MAX),
-    ];
-    let entries = entries.map(|(tag, rights, id)| {
-        [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat()
-    });
+    let entries =
+        [(1_u16, 7, u32::MAX), (2, rights, 4242), (4, 5, u32::MAX), (16, rights, u32::MAX), (32, 0, u32::MAX)];
+    let entries =
+        entries.map(|(tag, rights, id)| [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat());
     [2_u32.to_le_bytes().to_vec(), entries.concat()].concat()
 }
 
@@ -75,34 +69,20 @@ impl Rig {
         let (pool, devices) = fake::pool(device_bytes, seed);
         let options = Options { clock: Arc::new(SteppingClock::default()), ..Options::default() };
         let lease = pool.create_volume("vol", &[]).unwrap();
-        let volume =
-            Volume::format(lease, TestSealer::shared(), settings, me(), options.clone()).unwrap();
+        let volume = Volume::format(lease, TestSealer::shared(), settings, me(), options.clone()).unwrap();
         Self { volume, devices, options }
     }
 
     /// Opens the volume on some or all of its devices.
-    pub fn open(
-        devices: Vec<FakeDevice>,
-        writable: bool,
-        options: Options,
-    ) -> cameleon_volume::Result<Self> {
+    pub fn open(devices: Vec<FakeDevice>, writable: bool, options: Options) -> cameleon_volume::Result<Self> {
         let lease = fake::open(&devices, 0, true)?.lease("vol", writable)?;
-        Ok(Self {
-            volume: Volume::open(lease, TestSealer::shared(), options.clone())?,
-            devices,
-            options,
-        })
+        Ok(Self { volume: Volume::open(lease, TestSealer::shared(), options.clone())?, devices, options })
     }
 
     /// Opens the volume again, after an unmount or after its process was killed.
     pub fn remount(&mut self, killed: bool) {
         if killed { self.commit().map(drop) } else { self.close() }.unwrap();
-        *self = Self::open(
-            self.devices.iter().map(FakeDevice::fork).collect(),
-            true,
-            self.options.clone(),
-        )
-        .unwrap();
+        *self = Self::open(self.devices.iter().map(FakeDevice::fork).collect(), true, self.options.clone()).unwrap();
     }
 
     pub fn inode(&self, path: impl AsRef<[u8]>) -> InodeId {
@@ -149,8 +129,7 @@ impl Rig {
     }
 
     pub fn cp(&self, from: &str, to: &str) {
-        self.clone_path(from.as_bytes(), to.as_bytes(), None, &mut |_| {}, &mut |_, _| true)
-            .unwrap();
+        self.clone_path(from.as_bytes(), to.as_bytes(), None, &mut |_| {}, &mut |_, _| true).unwrap();
     }
 
     pub fn destroy(&self, path: &str) {
@@ -184,14 +163,9 @@ impl Rig {
         self.write(sparse, (9 << 20) + 13, b"island").unwrap();
         let (accessed, modified) =
             (Timestamp { seconds: 5, nanos: 6 }, Timestamp { seconds: -1000, nanos: 123_456_789 });
-        let change =
-            AttributeChange { mode: Some(0o6751), size: Some(20 << 20), ..Default::default() };
+        let change = AttributeChange { mode: Some(0o6751), size: Some(20 << 20), ..Default::default() };
         self.set_attributes(sparse, &change).unwrap();
-        let change = AttributeChange {
-            accessed: Some(accessed),
-            modified: Some(modified),
-            ..Default::default()
-        };
+        let change = AttributeChange { accessed: Some(accessed), modified: Some(modified), ..Default::default() };
         self.set_attributes(sparse, &change).unwrap();
 
         for (path, name, value) in [

@@ -19,13 +19,7 @@ fn source() -> Rig {
 }
 
 fn take(target: &Rig, stream: &[u8], passphrase: Option<&str>) -> Result<Received> {
-    receive(
-        target,
-        b"",
-        &mut Incoming::detect(stream)?.open(passphrase)?,
-        &mut |_| {},
-        &mut |_, _| true,
-    )
+    receive(target, b"", &mut Incoming::detect(stream)?.open(passphrase)?, &mut |_| {}, &mut |_, _| true)
 }
 
 /// Seals at the least cost, since each refusal derives the key anew.
@@ -64,8 +58,7 @@ fn the_age_tool_opens_a_sealed_stream_and_seals_a_plain_one() {
 fn a_wrong_missing_or_unfitting_passphrase_is_named() {
     let (plain, target) = (source().stream("one", None), Rig::new(2));
     let sealed = sealed_cheaply(&plain);
-    let refusal =
-        |stream: &[u8], passphrase| target.unchanged_by(|| take(&target, stream, passphrase));
+    let refusal = |stream: &[u8], passphrase| target.unchanged_by(|| take(&target, stream, passphrase));
     assert_is!(refusal(&sealed, Some("wrong")), Error::WrongPassphrase);
     assert_is!(refusal(&sealed, None), Error::PassphraseNeeded);
 

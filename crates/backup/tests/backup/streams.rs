@@ -4,9 +4,7 @@ use std::io;
 
 use cameleon_backup::{Error, receive, send};
 use cameleon_pool::fake::{self, Power};
-use cameleon_volume::{
-    Allocation, AttributeChange, Error as VolumeError, Kind, NewInode, Options, Owner, Point,
-};
+use cameleon_volume::{Allocation, AttributeChange, Error as VolumeError, Kind, NewInode, Options, Owner, Point};
 
 use crate::rig::{MIB, Rig, assert_is, noise};
 
@@ -32,17 +30,12 @@ fn catch_up(source: &Rig, target: &Rig) -> usize {
 fn every_kind_of_file_and_attribute_arrives_and_lasts() {
     let (source, mut target) = in_step(|source| {
         source.furnish();
-        for (name, kind, device) in [
-            ("socket", Kind::Socket, 0),
-            ("tty", Kind::CharDevice, 0x501),
-            ("disk", Kind::BlockDevice, 0x800),
-        ] {
+        for (name, kind, device) in
+            [("socket", Kind::Socket, 0), ("tty", Kind::CharDevice, 0x501), ("disk", Kind::BlockDevice, 0x800)]
+        {
             source.make(
                 name,
-                &NewInode {
-                    device,
-                    ..NewInode::new(kind, 0o660, Owner { uid: 70_000, gid: u32::MAX - 1 })
-                },
+                &NewInode { device, ..NewInode::new(kind, 0o660, Owner { uid: 70_000, gid: u32::MAX - 1 }) },
             );
         }
     });
@@ -60,13 +53,9 @@ fn a_receive_is_one_revision_that_can_be_undone() {
     let received = target.take("", &source.stream("next", Some("base"))).unwrap();
     assert_eq!(received.snapshot, "next");
 
-    let at = |revision| {
-        crate::picture::Picture::of_volume(&target.view(&Point::Revision(revision)).unwrap(), b"")
-    };
+    let at = |revision| crate::picture::Picture::of_volume(&target.view(&Point::Revision(revision)).unwrap(), b"");
     source.picture("").assert_same(&at(received.revision));
-    source
-        .picture_at("", "base")
-        .assert_same(&at(cameleon_volume::Revision(received.revision.0 - 1)));
+    source.picture_at("", "base").assert_same(&at(cameleon_volume::Revision(received.revision.0 - 1)));
     target.revert(b"", &Point::Revision(received.undo), &mut |_| {}).unwrap();
     source.picture_at("", "base").assert_same(&target.picture(""));
 }
@@ -85,9 +74,7 @@ fn a_power_cut_during_a_receive_leaves_all_of_it_or_none() {
         let power = Power::over(&victim.devices);
         power.cut_at(step);
         let acknowledged = victim.take("", &stream).is_ok();
-        let survivor =
-            Rig::open(fake::after_power_cut(&victim.devices, step), true, Options::default())
-                .unwrap();
+        let survivor = Rig::open(fake::after_power_cut(&victim.devices, step), true, Options::default()).unwrap();
         let newest = survivor.snapshot_names().pop().unwrap();
         assert!(newest == "next" || !acknowledged, "lost at step {step}");
         source.picture_at("", &newest).assert_same(&survivor.picture(""));
@@ -101,21 +88,14 @@ fn a_power_cut_during_a_receive_leaves_all_of_it_or_none() {
 
 #[test]
 fn holes_stay_holes_and_cost_nothing() {
-    let (source, target) = in_step(|source| {
-        source.write(source.file("f", &noise(MIB, 1)), 1 << 50, b"far out").unwrap()
-    });
+    let (source, target) =
+        in_step(|source| source.write(source.file("f", &noise(MIB, 1)), 1 << 50, b"far out").unwrap());
     source.allocate(source.inode("f"), 100_000, 500_000, Allocation::PunchHole).unwrap();
-    source
-        .set_attributes(
-            source.inode("f"),
-            &AttributeChange { size: Some(1 << 60), ..Default::default() },
-        )
-        .unwrap();
+    source.set_attributes(source.inode("f"), &AttributeChange { size: Some(1 << 60), ..Default::default() }).unwrap();
     assert_eq!(catch_up(&source, &target), 0);
     let edges = |rig: &Rig| {
         let (view, file) = (rig.present(), rig.inode("f"));
-        [0, 200_000, 700_000, 1 << 30]
-            .map(|at| (view.next_data(file, at).unwrap(), view.next_hole(file, at).unwrap()))
+        [0, 200_000, 700_000, 1 << 30].map(|at| (view.next_data(file, at).unwrap(), view.next_hole(file, at).unwrap()))
     };
     assert_eq!(edges(&source), edges(&target));
     assert!(target.used_bytes() < 2 * MIB);
@@ -130,9 +110,7 @@ fn shared_data_is_sent_once_and_stored_once() {
     let part = source.file("z", b"");
     let mut copied = 0;
     while copied < MIB as u64 {
-        copied += source
-            .copy_range(source.present(), original, 777 + copied, part, 5 + copied, MIB as u64)
-            .unwrap();
+        copied += source.copy_range(source.present(), original, 777 + copied, part, 5 + copied, MIB as u64).unwrap();
     }
     source.snap("base");
     assert_eq!(source.copy_to(&target, "base", None).content_bytes as usize, 4 * MIB);
@@ -176,9 +154,7 @@ fn one_changed_file_among_many_is_found_without_reading_the_others() {
     let mut source = Rig::new(1);
     for directory in 0..200 {
         source.mkdir(format!("{directory}"));
-        (0..100).for_each(|file| {
-            _ = source.file(format!("{directory}/{file}"), &noise(200, directory * 100 + file))
-        });
+        (0..100).for_each(|file| _ = source.file(format!("{directory}/{file}"), &noise(200, directory * 100 + file)));
     }
     source.snap("base");
     source.write(source.inode("3/50"), 0, b"changed").unwrap();
@@ -240,16 +216,12 @@ fn both_ends_report_progress_and_stop_when_asked() {
     source.snap("base");
     let halfway = &mut |done, _| done < 4 * MIB as u64;
     let mut unfinished = Vec::new();
-    assert_is!(
-        send(&source, b"", "base", None, &mut unfinished, halfway),
-        Err(Error::Volume(VolumeError::Cancelled))
-    );
+    assert_is!(send(&source, b"", "base", None, &mut unfinished, halfway), Err(Error::Volume(VolumeError::Cancelled)));
     assert!((4 * MIB..6 * MIB).contains(&unfinished.len()));
     assert_is!(target.refusal("", &unfinished), Error::Cut);
 
     let stream = source.stream("base", None);
-    let cancelled =
-        target.unchanged_by(|| receive(&target, b"", &mut &stream[..], &mut |_| {}, halfway));
+    let cancelled = target.unchanged_by(|| receive(&target, b"", &mut &stream[..], &mut |_| {}, halfway));
     assert_is!(cancelled, Error::Volume(VolumeError::Cancelled));
     source.copy_to(&target, "base", None);
 }
@@ -262,8 +234,7 @@ fn a_stream_goes_through_a_pipe_and_a_closed_pipe_is_named() {
     let (mut reader, mut writer) = io::pipe().unwrap();
     std::thread::scope(|scope| {
         let source = &source;
-        scope
-            .spawn(move || send(source, b"", "base", None, &mut writer, &mut |_, _| true).unwrap());
+        scope.spawn(move || send(source, b"", "base", None, &mut writer, &mut |_, _| true).unwrap());
         receive(&target, b"", &mut reader, &mut |_| {}, &mut |_, _| true).unwrap();
     });
     source.picture("").assert_same(&target.picture(""));

@@ -6,8 +6,8 @@
 use std::collections::BTreeSet;
 
 use cameleon_volume::{
-    Algorithm, Allocation, Compression, InodeId, Keep, Kind, NewInode, Owner, Point, RenameMode,
-    Settings, Transaction, View, XattrMode,
+    Algorithm, Allocation, Compression, InodeId, Keep, Kind, NewInode, Owner, Point, RenameMode, Settings, Transaction,
+    View, XattrMode,
 };
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -68,8 +68,7 @@ impl History {
             ..Settings::default()
         };
         let rig = Rig::new(&vec![32 * MIB; devices], settings);
-        let (lent, unshared, digests, hard_links, bystanders, open_transaction, names) =
-            Default::default();
+        let (lent, unshared, digests, hard_links, bystanders, open_transaction, names) = Default::default();
         let mut history = Self {
             rig,
             random,
@@ -110,8 +109,7 @@ impl History {
     }
 
     fn length(&mut self) -> usize {
-        let most =
-            *[INLINE_BYTES, 2000, 2000, 20_000, 20_000, 150_000].choose(&mut self.random).unwrap();
+        let most = *[INLINE_BYTES, 2000, 2000, 20_000, 20_000, 150_000].choose(&mut self.random).unwrap();
         self.random.random_range(1..=most)
     }
 
@@ -198,10 +196,7 @@ impl History {
             0 => _ = self.rig.save(&path, &content),
             1 | 2 => self.rig.write(file, offset, &content).unwrap(),
             3 => (0..2).for_each(|_| _ = self.rig.append(file, &content).unwrap()),
-            4 => self
-                .rig
-                .allocate(file, offset, 4096, Allocation::Zero { keep_size: false })
-                .unwrap(),
+            4 => self.rig.allocate(file, offset, 4096, Allocation::Zero { keep_size: false }).unwrap(),
             5 => {
                 self.unshared.extend(tokens_in(&content[..16]));
                 self.rig.set_xattr(file, b"user.note", &content[..16], XattrMode::Any).unwrap();
@@ -236,11 +231,8 @@ impl History {
             }
             6 => {
                 let link = NewInode::new(Kind::Symlink, 0o777, Owner::default());
-                let (directory, name) =
-                    (self.rig.make(&inside, Kind::Directory), NAME_MARK.as_bytes());
-                self.rig
-                    .create(directory, name, &NewInode { target: &content[..16], ..link })
-                    .unwrap();
+                let (directory, name) = (self.rig.make(&inside, Kind::Directory), NAME_MARK.as_bytes());
+                self.rig.create(directory, name, &NewInode { target: &content[..16], ..link }).unwrap();
             }
             // It must not be deleted later, or it would rightly go with the tree.
             7 => {
@@ -319,11 +311,7 @@ impl History {
             0..3 => _ = rig.commit().unwrap(),
             3 | 4 => rig.checkpoint().unwrap(),
             5 | 6 => _ = rig.snapshot(&name).unwrap(),
-            7 => rig
-                .snapshots()
-                .iter()
-                .take(1)
-                .for_each(|old| rig.delete_snapshot(&old.name).unwrap()),
+            7 => rig.snapshots().iter().take(1).for_each(|old| rig.delete_snapshot(&old.name).unwrap()),
             8 => rig.drop_history(),
             9 => _ = rig.defrag(b"", &mut go_on).unwrap(),
             10 => _ = rig.upkeep().unwrap(),

@@ -16,13 +16,12 @@ use crate::rig::{Bench, MIB, Rig, from_outside, go_on, seeds, tree_of};
 
 /// Compares every `stride`th revision, and the newest. Returns what the reader found.
 fn assert_same(devices: &[FakeDevice], bench: &Bench, stride: usize) -> State {
-    let (pool, product) =
-        (from_outside(devices), bench.fork().open(devices.to_vec(), false).unwrap());
+    let (pool, product) = (from_outside(devices), bench.fork().open(devices.to_vec(), false).unwrap());
     let (state, time) = (State::newest(&pool), |time: Timestamp| (time.seconds, time.nanos));
     state.assert_derived_tables();
     let (facts, snapshots) = (Facts::new(&pool, &state), state.snapshots());
-    let kept = (state.summary.horizon..=state.summary.revision)
-        .chain(snapshots.values().map(|(_, revision, _)| *revision));
+    let kept =
+        (state.summary.horizon..=state.summary.revision).chain(snapshots.values().map(|(_, revision, _)| *revision));
     assert!(BTreeSet::from_iter(kept).into_iter().eq(product.kept().map(|view| view.revision().0)));
     let digests = state.digests();
     for view in product.kept().step_by(stride).chain([product.present().clone()]) {
@@ -33,9 +32,10 @@ fn assert_same(devices: &[FakeDevice], bench: &Bench, stride: usize) -> State {
             assert!(digest.is_none_or(|digest| blake3::hash(&file.content) == **digest));
         }
     }
-    let named = product.snapshots().into_iter().map(|snapshot| {
-        (snapshot.name.into_bytes(), (snapshot.id, snapshot.revision.0, time(snapshot.time)))
-    });
+    let named = product
+        .snapshots()
+        .into_iter()
+        .map(|snapshot| (snapshot.name.into_bytes(), (snapshot.id, snapshot.revision.0, time(snapshot.time))));
     assert_eq!(snapshots, BTreeMap::from_iter(named));
     let revisions = state.revisions();
     for entry in product.log(b"", true, usize::MAX).unwrap() {
@@ -55,8 +55,7 @@ fn every_revision_of_a_seeded_history_reads_the_same() {
 
 #[test]
 fn deep_trees_cut_extents_a_journal_and_one_half_of_a_mirror_read_the_same() {
-    let (rig, mut random) =
-        (Rig::new(&[64 * MIB; 2], Settings::default()), StdRng::seed_from_u64(1));
+    let (rig, mut random) = (Rig::new(&[64 * MIB; 2], Settings::default()), StdRng::seed_from_u64(1));
     (0..1500).for_each(|index| _ = rig.make(&format!("{index:x<200}"), Kind::Fifo));
     let mixed = [secret(&mut random, 70_000, false), secret(&mut random, 200_000, true)].concat();
     let file = rig.save("mixed", &mixed);
@@ -67,8 +66,7 @@ fn deep_trees_cut_extents_a_journal_and_one_half_of_a_mirror_read_the_same() {
     rig.commit().unwrap();
     for devices in [0..2, 0..1, 1..2] {
         let state = assert_same(&rig.forked_devices()[devices], &rig.bench, 1);
-        let has_both_blocks =
-            |sizes: &[u64]| sizes.contains(&0) && sizes.iter().any(|len| *len > 0);
+        let has_both_blocks = |sizes: &[u64]| sizes.contains(&0) && sizes.iter().any(|len| *len > 0);
         assert!(state.extents.values().any(|extent| extent.spans.len() > 1));
         assert!(state.extents.values().any(|extent| has_both_blocks(&extent.compressed)));
         assert!(state.commits > 0 && state.pages.len() > 100);
@@ -78,8 +76,7 @@ fn deep_trees_cut_extents_a_journal_and_one_half_of_a_mirror_read_the_same() {
 #[test]
 fn a_manifest_in_several_parts_reads_the_same() {
     let rig = Rig::new(&[1024 * MIB], Settings { keep: Keep::Off, ..Settings::default() });
-    let (files, mut random) =
-        (["kept", "deleted"].map(|path| rig.make(path, Kind::File)), StdRng::seed_from_u64(1));
+    let (files, mut random) = (["kept", "deleted"].map(|path| rig.make(path, Kind::File)), StdRng::seed_from_u64(1));
     for (index, file) in (0..).zip(files.repeat(17_000)) {
         rig.write(file, index * 128, &secret(&mut random, 144, true)).unwrap();
     }
@@ -124,7 +121,6 @@ fn what_a_power_cut_leaves_reads_the_same() {
     }
     rig.revert(b"", &Point::Revision(full), &mut |_| {}).unwrap();
     power.clear_hook();
-    let states =
-        Vec::from_iter(cuts.lock().iter().map(|cut| assert_same(cut, &rig.bench, 99).summary));
+    let states = Vec::from_iter(cuts.lock().iter().map(|cut| assert_same(cut, &rig.bench, 99).summary));
     assert!(states.iter().any(|summary| summary.is_staged));
 }

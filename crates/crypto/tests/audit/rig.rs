@@ -7,8 +7,8 @@ use cameleon_crypto::{Access, KdfCost, Passphrase, Protection, Result, Unlocked}
 use cameleon_pool::Entropy;
 use cameleon_pool::fake::{self, FakeDevice};
 use cameleon_volume::{
-    AttributeChange, InodeId, Key, Kind, NewInode, Options, Owner, Point, RenameMode, Revision,
-    Sealer, Settings, SteppingClock, View, Volume,
+    AttributeChange, InodeId, Key, Kind, NewInode, Options, Owner, Point, RenameMode, Revision, Sealer, Settings,
+    SteppingClock, View, Volume,
 };
 use parking_lot::Mutex;
 use zeroize::Zeroizing;
@@ -83,8 +83,7 @@ impl Bench {
     }
 
     pub fn create(self, sizes: &[u64], protection: Protection, settings: Settings) -> Rig {
-        let ((pool, devices), passphrase) =
-            (fake::pool(sizes, KEY_SEED), Passphrase::from_text(PASSPHRASE));
+        let ((pool, devices), passphrase) = (fake::pool(sizes, KEY_SEED), Passphrase::from_text(PASSPHRASE));
         devices.iter().for_each(FakeDevice::record_history);
         let Unlocked { lease, sealer } =
             Access::listed(&pool, "v", Some(&passphrase.unwrap())).prepare(protection).unwrap();
@@ -94,8 +93,7 @@ impl Bench {
     }
 
     pub fn open(self, devices: Vec<FakeDevice>, writable: bool) -> Result<Rig> {
-        let (pool, passphrase) =
-            (fake::open(&devices, KEY_SEED, true)?, Passphrase::from_text(PASSPHRASE)?);
+        let (pool, passphrase) = (fake::open(&devices, KEY_SEED, true)?, Passphrase::from_text(PASSPHRASE)?);
         let is_clear = cameleon_crypto::protection_of(&pool, "v")? == Protection::Checksums;
         let Unlocked { lease, sealer } =
             Access::listed(&pool, "v", Some(&passphrase).filter(|_| !is_clear)).unlock(writable)?;
@@ -128,14 +126,7 @@ impl Sealer for Tap {
         tag
     }
 
-    fn open(
-        &self,
-        key: &Key,
-        nonce: &[u8; 24],
-        context: &[u8],
-        data: &mut [u8],
-        tag: &[u8; 16],
-    ) -> bool {
+    fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8], tag: &[u8; 16]) -> bool {
         match self.bench.sealing {
             _ if !is_data(context) => self.real.open(key, nonce, context, data, tag),
             Sealing::Unbound => self.real.open(&Key::from_bytes([0; 32]), &[0; 24], &[], data, tag),
@@ -278,10 +269,7 @@ pub fn shown(view: &View) -> cameleon_volume::Result<(Tree, Vec<String>)> {
         if found.kind == Kind::Directory {
             for entry in view.entries(id, None, usize::MAX)? {
                 let name = String::from_utf8(entry.name).unwrap();
-                open.push((
-                    if path.is_empty() { name } else { format!("{path}/{name}") },
-                    entry.inode,
-                ));
+                open.push((if path.is_empty() { name } else { format!("{path}/{name}") }, entry.inode));
             }
         }
         let xattr = |name: Vec<u8>| view.xattr(id, &name).map(|value| (name, value));
@@ -296,11 +284,7 @@ pub fn shown(view: &View) -> cameleon_volume::Result<(Tree, Vec<String>)> {
             device: found.device.into(),
             content_revision: found.content_revision.0,
             times: times.map(|time| (time.seconds, time.nanos)),
-            xattrs: view
-                .xattr_names(id)?
-                .into_iter()
-                .map(xattr)
-                .collect::<std::result::Result<_, _>>()?,
+            xattrs: view.xattr_names(id)?.into_iter().map(xattr).collect::<std::result::Result<_, _>>()?,
             content: content.unwrap_or_default(),
         };
         tree.insert(path, file);

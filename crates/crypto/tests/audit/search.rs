@@ -110,8 +110,7 @@ pub fn by_any_key(rig: &Rig, digests: &BTreeSet<Key>) -> Loot {
     let uses: HashSet<_> = all_sealed.iter().map(|sealed| (sealed.key, sealed.nonce)).collect();
     assert_eq!(uses.len(), all_sealed.len(), "a key and nonce sealed two things");
     let mut sieve = Sieve::new(digests, unopened.keys());
-    let mut seen =
-        Vec::from_iter(from_outside(&rig.devices).slots().into_iter().map(|slot| slot.body));
+    let mut seen = Vec::from_iter(from_outside(&rig.devices).slots().into_iter().map(|slot| slot.body));
     for device in &rig.devices {
         let sectors = device.used_sectors().into_iter().map(|index| device.sector(index));
         seen.push(sectors.collect::<Vec<_>>().into_flattened());

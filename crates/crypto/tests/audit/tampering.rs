@@ -62,8 +62,7 @@ struct Sample {
 fn spots(places: &[Place]) -> impl Iterator<Item = Spot> {
     places.iter().flat_map(|place| {
         let runs = place.runs.iter();
-        let sectors =
-            runs.flat_map(|(len, offset)| offset / SECTOR..(offset + len).div_ceil(SECTOR));
+        let sectors = runs.flat_map(|(len, offset)| offset / SECTOR..(offset + len).div_ceil(SECTOR));
         sectors.map(|sector| (place.device as usize, sector))
     })
 }
@@ -98,15 +97,13 @@ impl Sample {
         fill(&rig, 2);
         rig.make("last", Kind::Fifo);
         let newest = rig.commit().unwrap();
-        let trees =
-            [snapshot, newest].map(|at| (at, tree_of(&rig.view(&Point::Revision(at)).unwrap())));
+        let trees = [snapshot, newest].map(|at| (at, tree_of(&rig.view(&Point::Revision(at)).unwrap())));
         if ending == Ending::Closed {
             rig.close().unwrap();
         }
         let (devices, mut versions) = (rig.forked_devices(), BTreeMap::<_, Vec<_>>::new());
         for (index, device) in devices.iter().enumerate() {
-            let identities =
-                [0, HEADER_BYTES / 2 / SECTOR].map(|at| (at, device.sector(at).into()));
+            let identities = [0, HEADER_BYTES / 2 / SECTOR].map(|at| (at, device.sector(at).into()));
             for (sector, content) in identities.into_iter().chain(device.history()) {
                 versions.entry((index, sector)).or_insert(vec![[0; _]]).push(*content);
             }
@@ -129,11 +126,10 @@ impl Sample {
         for tamper in tampers {
             match *tamper {
                 Tamper::Flip((device, sector), byte) => devices[device].rot(sector * SECTOR + byte),
-                Tamper::Unreadable((device, sector)) => devices[device]
-                    .set_faults(Faults { unreadable_sectors: vec![sector], ..Faults::default() }),
-                Tamper::Swap(first, second) => {
-                    _ = (set(first, get(second)), set(second, get(first)))
+                Tamper::Unreadable((device, sector)) => {
+                    devices[device].set_faults(Faults { unreadable_sectors: vec![sector], ..Faults::default() })
                 }
+                Tamper::Swap(first, second) => _ = (set(first, get(second)), set(second, get(first))),
                 Tamper::Replay(spot, version) => set(spot, self.versions[&spot][version]),
             }
         }
@@ -191,10 +187,7 @@ impl Sample {
         let (mut random, mut tampers) = (StdRng::seed_from_u64(seed), Vec::new());
         let partners = Vec::from_iter(self.in_use.iter().copied());
         for (&spot, versions) in &self.versions {
-            tampers.extend([
-                Tamper::Flip(spot, 0),
-                Tamper::Flip(spot, random.random_range(0..SECTOR)),
-            ]);
+            tampers.extend([Tamper::Flip(spot, 0), Tamper::Flip(spot, random.random_range(0..SECTOR))]);
             tampers.extend([Tamper::Unreadable(spot), Tamper::Replay(spot, 0)]);
             tampers.push(Tamper::Swap(spot, *partners.choose(&mut random).unwrap()));
             tampers.extend((1..versions.len() - 1).map(|version| Tamper::Replay(spot, version)));
@@ -257,9 +250,7 @@ fn every_sector_of_an_unencrypted_volume() {
 
 #[test]
 fn a_flip_would_show_if_tags_were_not_verified() {
-    for (sealing, verdict) in
-        [(Sealing::Sound, Ok((0, 1))), (Sealing::Unverified, Err(Breach::WrongData))]
-    {
+    for (sealing, verdict) in [(Sealing::Sound, Ok((0, 1))), (Sealing::Unverified, Err(Breach::WrongData))] {
         let sample = Sample::new(1, ENCRYPTED, sealing, Ending::Closed);
         assert_eq!(sample.judge(&[Tamper::Flip(sample.whole_frames()[0], 9)]), verdict);
     }
@@ -279,8 +270,7 @@ fn a_swap_would_show_if_frames_were_not_bound() {
 #[test]
 fn a_replay_of_every_root_slot_rolls_the_volume_back() {
     let sample = Sample::sound(1, Ending::Killed);
-    let replays =
-        FIRST_ROOT_RING.map(|spot| Tamper::Replay(spot, sample.versions[&spot].len() - 2));
+    let replays = FIRST_ROOT_RING.map(|spot| Tamper::Replay(spot, sample.versions[&spot].len() - 2));
     assert!(replays.iter().all(|replay| sample.judge(&[*replay]) == Ok((0, 0))));
     assert_eq!(sample.judge(&replays), Err(Breach::WrongData));
 }
@@ -313,19 +303,14 @@ fn a_lost_page_is_named_and_gives_errors_only() {
         rig.remount();
     }
     // The top page and the one with the snapshots are needed to open it.
-    assert!(
-        opened >= sample.state.pages.len() - 2 && opened > 3,
-        "{opened} of {}",
-        sample.state.pages.len()
-    );
+    assert!(opened >= sample.state.pages.len() - 2 && opened > 3, "{opened} of {}", sample.state.pages.len());
 }
 
 #[test]
 fn journal_damage_is_reported_if_a_later_commit_vouches_for_it() {
     let sample = Sample::sound(1, Ending::Killed);
     let (newest, commits) = (sample.trees[1].0, sample.state.commits);
-    let copies =
-        Vec::from_iter(sample.state.journal.chunks(1).map(|copy| Vec::from_iter(spots(copy))));
+    let copies = Vec::from_iter(sample.state.journal.chunks(1).map(|copy| Vec::from_iter(spots(copy))));
     for commit in 0..commits {
         let damaged = || sample.tampered(&Sample::flips(copies.iter().map(|copy| copy[commit])));
         let devices = damaged();
@@ -342,9 +327,7 @@ fn journal_damage_is_reported_if_a_later_commit_vouches_for_it() {
         let bench = Bench { accept_journal_loss: true, ..sample.bench.fork() };
         let rig = bench.open(damaged(), true).unwrap();
         let whole = sample.bench.fork().open(sample.tampered(&[]), false).unwrap();
-        assert!(
-            tree_of(rig.present()) == tree_of(&whole.view(&Point::Revision(last_good)).unwrap())
-        );
+        assert!(tree_of(rig.present()) == tree_of(&whole.view(&Point::Revision(last_good)).unwrap()));
         assert!(rig.has_lost_commits() && rig.check(&mut go_on).unwrap().problems.len() == 1);
         rig.remount().assert_clean();
     }

@@ -39,11 +39,10 @@ impl Versions {
         for (path, file) in rig.kept().flat_map(|view| facts.tree(view.revision().0)) {
             let File { inode, kind, content_revision, content, xattrs, .. } = file;
             if kind != Kind::Directory as u64 {
-                let version =
-                    versions.entry((path, inode, content_revision)).or_insert_with(|| Version {
-                        digest: blake3::hash(&content).into(),
-                        tokens: tokens_in(&content).collect(),
-                    });
+                let version = versions.entry((path, inode, content_revision)).or_insert_with(|| Version {
+                    digest: blake3::hash(&content).into(),
+                    tokens: tokens_in(&content).collect(),
+                });
                 version.tokens.extend(xattrs.values().flat_map(|value| tokens_in(value)));
             }
         }
@@ -52,8 +51,7 @@ impl Versions {
 
     /// Those under secret names, and the others.
     fn split(self) -> (Self, Self) {
-        let (secret, plain) =
-            self.0.into_iter().partition(|((path, ..), _)| path.contains(NAME_MARK));
+        let (secret, plain) = self.0.into_iter().partition(|((path, ..), _)| path.contains(NAME_MARK));
         (Self(secret), Self(plain))
     }
 
@@ -103,11 +101,7 @@ impl Before {
         for loot in [by_pointers(&rig.devices, digests), by_any_key(rig, digests)] {
             assert!(!loot.has_name, "a secret name is left");
             assert!(loot.tokens.is_superset(&shown), "the search misses what bystanders show");
-            let leaked = loot
-                .tokens
-                .intersection(&history.written)
-                .filter(|token| !is_accounted_for(token))
-                .count();
+            let leaked = loot.tokens.intersection(&history.written).filter(|token| !is_accounted_for(token)).count();
             assert_eq!(leaked, 0, "secret content is left");
             let is_shown = |digest| bystanders.0.values().any(|version| version.digest == digest);
             assert!(loot.digests.into_iter().all(is_shown), "a digest of secret content is left");
@@ -144,8 +138,7 @@ fn cuts_during(rig: &Rig, seed: u64, work: impl FnOnce()) -> Vec<Vec<FakeDevice>
     let (power, devices) = (Power::over(&rig.devices), rig.devices.clone());
     let cuts = Arc::new(Mutex::new(Vec::new()));
     let noted = cuts.clone();
-    power
-        .on_step(move |step| noted.lock().push(fake::after_power_cut(&devices, seed << 16 | step)));
+    power.on_step(move |step| noted.lock().push(fake::after_power_cut(&devices, seed << 16 | step)));
     work();
     power.clear_hook();
     let mut cuts = std::mem::take(&mut *cuts.lock());
@@ -260,8 +253,7 @@ fn a_replaced_version_that_is_still_open_goes_too() {
 
 #[test]
 fn a_deleted_file_that_is_still_open_goes_with_any_path_above_it() {
-    for (removed, wiped) in [("a/b/file", "a/b/file"), ("a/b/file", "a"), ("a/b", "a"), ("a", "a")]
-    {
+    for (removed, wiped) in [("a/b/file", "a/b/file"), ("a/b/file", "a"), ("a/b", "a"), ("a", "a")] {
         let (rig, _) = with_secret(&[16 * MIB], 1, 5000);
         rig.set_keep(Keep::Off).unwrap();
         ["a", "a/b"].into_iter().for_each(|path| _ = rig.make(path, Kind::Directory));
@@ -341,14 +333,11 @@ fn a_wipe_on_a_full_volume_is_final_too() {
     rig.copy(SECRET, "clone");
     (0..500_000).step_by(1 << 16).for_each(|at| rig.write(rig.id("clone"), at, &[7; 160]).unwrap());
     let (filler, mut random) = (rig.make("filler", Kind::File), StdRng::seed_from_u64(2));
-    let mut noise =
-        || Vec::from_iter((0..16 << 10).map(|_| rand::RngExt::random::<u8>(&mut random)));
+    let mut noise = || Vec::from_iter((0..16 << 10).map(|_| rand::RngExt::random::<u8>(&mut random)));
     while rig.append(filler, &noise()).is_ok() {}
     let kept = rig.cat("clone");
     assert!(kept != content);
     wipe(&rig, &[SECRET.as_bytes()]);
     let loot = by_any_key(&rig, NO_DIGESTS);
-    assert!(
-        !loot.has_name && loot.tokens == tokens_in(&kept).collect() && rig.cat("clone") == kept
-    );
+    assert!(!loot.has_name && loot.tokens == tokens_in(&kept).collect() && rig.cat("clone") == kept);
 }

@@ -7,9 +7,7 @@ use cameleon_crypto::{Access, Error, PassphraseChange, Protection, hidden_names}
 use cameleon_pool::fake::{self, Faults};
 use cameleon_volume::{Options, Volume};
 
-use crate::{
-    CHEAP, MIB, assert_fails, content, create, create_with, filled, forks, noise, phrase, put,
-};
+use crate::{CHEAP, MIB, assert_fails, content, create, create_with, filled, forks, noise, phrase, put};
 
 /// Writes until no space is left, and closes the volume.
 fn fill_up(volume: Volume) {

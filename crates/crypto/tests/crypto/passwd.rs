@@ -103,10 +103,7 @@ fn a_missing_device_is_refused_and_one_that_left_is_named() {
     let (kept, new) = (&vault(1, b"content"), phrase("new"));
     let (pool, second) = (fake::open(kept, 1, false).unwrap(), FakeDevice::new(16 * MIB));
     let mut go_on = |_, _| ControlFlow::Continue(());
-    pool.maintenance()
-        .unwrap()
-        .add_device(Arc::new(second), Default::default(), &mut go_on)
-        .unwrap();
+    pool.maintenance().unwrap().add_device(Arc::new(second), Default::default(), &mut go_on).unwrap();
     let refused = passwd(kept, "old", Replace(&new));
     assert_fails!(refused, Error::Pool(cameleon_pool::Error::Degraded(_)));
 
@@ -145,8 +142,7 @@ fn after_any_cut_exactly_one_passphrase_holds() {
             |devices, returned| {
                 assert_ne!(opens(devices, "old"), opens(devices, "new"));
                 assert!(!returned || slots_opened(devices, "old") == 0);
-                let (holds, other) =
-                    if opens(devices, "new") { ("new", "old") } else { ("old", "new") };
+                let (holds, other) = if opens(devices, "new") { ("new", "old") } else { ("old", "new") };
                 open(devices, holds).unwrap().close().unwrap();
                 assert!(opens(devices, holds));
                 assert_eq!(slots_opened(devices, other), 0);

@@ -11,14 +11,8 @@ use crate::{CHEAP, MIB, OWNER, filled, forks, noise, phrase, put};
 
 type Sector = [u8; 4096];
 
-const SECRETS: [&str; 6] = [
-    "SecretName",
-    "SecretInline",
-    "SecretContent",
-    "SecretTarget",
-    "SecretValue",
-    "SecretSnapshot",
-];
+const SECRETS: [&str; 6] =
+    ["SecretName", "SecretInline", "SecretContent", "SecretTarget", "SecretValue", "SecretSnapshot"];
 
 /// Stores each secret, and much that repeats: twin files, zeros, mirrors, moves and checkpoints.
 fn work(volume: &Volume, round: u32) -> cameleon_volume::Result<()> {
@@ -33,8 +27,7 @@ fn work(volume: &Volume, round: u32) -> cameleon_volume::Result<()> {
         put(volume, &format!("{twin}.{copy}"), &bytes)?;
     }
     put(volume, &zeros, &[0; 50_000])?;
-    let symlink =
-        NewInode { target: target.as_bytes(), ..NewInode::new(Kind::Symlink, 0o777, OWNER) };
+    let symlink = NewInode { target: target.as_bytes(), ..NewInode::new(Kind::Symlink, 0o777, OWNER) };
     volume.create(root, link.as_bytes(), &symlink)?;
     volume.set_xattr(root, b"user.note", value.as_bytes(), XattrMode::Any)?;
     volume.snapshot(&snapshot)?;
@@ -69,8 +62,7 @@ fn life_of(protection: Protection, device_count: usize, grain_bytes: u32) -> Vec
     let (pool, devices) = fake::pool(&vec![32 * MIB; device_count], 1);
     devices.iter().for_each(FakeDevice::record_history);
     let passphrase = phrase("SecretPassphrase");
-    work(&create(Access::listed(&pool, "vault", Some(&passphrase)), protection, grain_bytes), 0)
-        .unwrap();
+    work(&create(Access::listed(&pool, "vault", Some(&passphrase)), protection, grain_bytes), 0).unwrap();
     let open = |devices: &[FakeDevice]| {
         let pool = fake::open(devices, 1, false).unwrap();
         let passphrase = Some(&passphrase).filter(|_| protection != Protection::Checksums);
@@ -188,8 +180,7 @@ fn a_pool_with_a_hidden_volume_looks_like_one_without() {
         work(&access.open(true, Options::default()).unwrap(), 1).unwrap();
         Image::of(&devices[0])
     };
-    let (with, without) =
-        (after(true, Protection::Encrypted(KdfCost::default())), Image::of(&without[0]));
+    let (with, without) = (after(true, Protection::Encrypted(KdfCost::default())), Image::of(&without[0]));
     assert_eq!(with.status, without.status);
     assert!(with.public == without.public && with.rest != without.rest);
     for image in [&with, &without] {

@@ -6,10 +6,7 @@ use cameleon_volume::{Key, MAX_ROOT_BYTES, Options, Settings};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use crate::{
-    CHEAP, FIRST_RING, MIB, OWNER, assert_fails, content, create, create_with, forks, noise,
-    phrase, put,
-};
+use crate::{CHEAP, FIRST_RING, MIB, OWNER, assert_fails, content, create, create_with, forks, noise, phrase, put};
 
 #[test]
 fn a_volume_on_images_opens_with_its_own_passphrase_only() {
@@ -43,9 +40,7 @@ fn a_wrong_passphrase_writes_nothing() {
 fn an_unencrypted_volume_needs_no_passphrase_and_refuses_wipe() {
     let (pool, _devices) = fake::pool(&[16 * MIB], 1);
     let access = Access::listed(&pool, "clear", None);
-    let volume = access
-        .create(Protection::Checksums, Settings::default(), OWNER, Options::default())
-        .unwrap();
+    let volume = access.create(Protection::Checksums, Settings::default(), OWNER, Options::default()).unwrap();
     put(&volume, "file", b"content").unwrap();
     let wiped = volume.wipe(&[b"file"], false, &mut |_| (), &mut |_, _| true);
     assert_fails!(wiped, cameleon_volume::Error::NotEncrypted);
@@ -65,10 +60,7 @@ fn an_unencrypted_volume_is_refused_to_whoever_gives_a_passphrase() {
         .unwrap()
         .close()
         .unwrap();
-    assert_fails!(
-        Access::listed(&pool, "clear", Some(&passphrase)).unlock(false),
-        Error::UnexpectedlyClear
-    );
+    assert_fails!(Access::listed(&pool, "clear", Some(&passphrase)).unlock(false), Error::UnexpectedlyClear);
 }
 
 #[test]
@@ -121,9 +113,8 @@ fn destroying_overwrites_every_slot_and_frees_the_space() {
     let sealer = access.unlock(false).unwrap().sealer;
     let readable_roots = || {
         let devices = fake::after_power_cut(&devices, 1);
-        let sectors = devices
-            .iter()
-            .flat_map(|device| device.used_sectors().into_iter().map(|index| device.sector(index)));
+        let sectors =
+            devices.iter().flat_map(|device| device.used_sectors().into_iter().map(|index| device.sector(index)));
         sectors.filter(|sector| sealer.open_root(sector).is_some()).count()
     };
     let half = fake::open(&devices[..1], 1, true).unwrap();
@@ -148,9 +139,7 @@ fn record(memory_bytes: u64, passes: u32) -> Vec<u8> {
 #[test]
 fn an_absurd_cost_in_the_description_is_refused_untried() {
     let passphrase = phrase("secret");
-    let unlock = |record: &[u8]| {
-        Access::listed(&with_record(record), "vault", Some(&passphrase)).unlock(false)
-    };
+    let unlock = |record: &[u8]| Access::listed(&with_record(record), "vault", Some(&passphrase)).unlock(false);
     assert_fails!(unlock(&record(8192, 1)), Error::WrongPassphrase);
     for (memory, passes) in [(1 << 42, 1), (8192, u32::MAX), (4 << 30, 256), (0, 0)] {
         assert_fails!(unlock(&record(memory, passes)), Error::BadRecord);

@@ -33,13 +33,7 @@ pub(super) fn open(
     reply.answer(conduit.map(|handle| (handle, Conduits::OPEN_FLAGS)));
 }
 
-pub(super) fn read(
-    parts: &Parts,
-    caller: Caller,
-    (node, handle): Handle,
-    range: (u64, u32),
-    reply: ReplyData,
-) {
+pub(super) fn read(parts: &Parts, caller: Caller, (node, handle): Handle, range: (u64, u32), reply: ReplyData) {
     if node.is_stored() {
         return parts.content.read(caller, node, range, |bytes| reply.answer(bytes));
     }
@@ -105,11 +99,7 @@ fn open_stored(
         });
     };
     // While it truncates, the kernel writes no pages back, and a rewrite may be waiting for them.
-    if flags.contains(OFlags::TRUNC) {
-        open()
-    } else {
-        parts.coherence.when_whole(node, handle, open)
-    }
+    if flags.contains(OFlags::TRUNC) { open() } else { parts.coherence.when_whole(node, handle, open) }
 }
 
 fn write_conduit(

@@ -29,9 +29,5 @@ pub(super) fn negotiate(config: &mut KernelConfig) -> io::Result<()> {
     let is_agreed = config.add_capabilities(wanted).is_ok()
         && config.set_max_write(MAX_WRITE_BYTES).is_ok()
         && config.set_max_background(MAX_BACKGROUND_REQUESTS).is_ok();
-    if is_agreed {
-        Ok(())
-    } else {
-        Err(io::Error::other("FUSE is too old; use Linux 4.9 or later"))
-    }
+    if is_agreed { Ok(()) } else { Err(io::Error::other("FUSE is too old; use Linux 4.9 or later")) }
 }

@@ -2,8 +2,8 @@
 
 use cameleon_volume::Space;
 use fuser::{
-    Errno, FileHandle, FopenFlags, Generation, ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty,
-    ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
+    Errno, FileHandle, FopenFlags, Generation, ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty, ReplyEntry, ReplyIoctl,
+    ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
 };
 
 use crate::refusal::{Answer, Refusal};
@@ -54,8 +54,8 @@ reply_with! {
 }
 
 fn send_space(reply: ReplyStatfs, space: Space) {
-    let [total, free, available] = [space.total_bytes, space.free_bytes, space.available_bytes]
-        .map(|bytes| bytes / u64::from(BLOCK_BYTES));
+    let [total, free, available] =
+        [space.total_bytes, space.free_bytes, space.available_bytes].map(|bytes| bytes / u64::from(BLOCK_BYTES));
     let more_files = space.available_bytes / BYTES_PER_FILE;
     let (files, name_bytes) = (space.files + more_files, MAX_NAME_BYTES as u32);
     reply.statfs(total, free, available, files, more_files, BLOCK_BYTES, name_bytes, BLOCK_BYTES);

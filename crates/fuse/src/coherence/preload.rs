@@ -21,10 +21,7 @@ pub(crate) struct Preloader {
 
 impl Default for Preloader {
     fn default() -> Self {
-        Self {
-            locks: [const { Mutex::new(()) }; LOCKS],
-            opened: (0..MARK_WORDS).map(|_| AtomicU64::new(0)).collect(),
-        }
+        Self { locks: [const { Mutex::new(()) }; LOCKS], opened: (0..MARK_WORDS).map(|_| AtomicU64::new(0)).collect() }
     }
 }
 

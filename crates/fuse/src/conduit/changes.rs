@@ -43,8 +43,7 @@ pub(super) fn clone(job: &Job, source: &Name, target: &Name, at: Option<Point>) 
     let at = at.filter(|at| *at != Point::Now).map(|at| job.point(at));
     let mut rewrite = rewrite(job, &target);
     let touched = &mut |touch: cameleon_volume::Touch| rewrite.touch(touch);
-    let outcome =
-        job.volume().clone_path(&source, &target, at.as_ref(), touched, &mut job.progress());
+    let outcome = job.volume().clone_path(&source, &target, at.as_ref(), touched, &mut job.progress());
     let outcome = outcome.map_err(|error| match error {
         cameleon_volume::Error::Exists => Failure::at(&target)(error),
         _ => Failure::at(&[&source[..], b" or the directory of ", &target].concat())(error),
@@ -59,8 +58,7 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
         return Err(Failure::new(ErrorCode::Invalid, "name at least one path to wipe"));
     }
     let mut rewrite = job.services.coherence.rewrite(if dry_run { &[] } else { &paths[..] });
-    let report =
-        job.volume().wipe(&paths, dry_run, &mut |touch| rewrite.touch(touch), &mut job.progress());
+    let report = job.volume().wipe(&paths, dry_run, &mut |touch| rewrite.touch(touch), &mut job.progress());
     drop(rewrite);
     // Even a wipe that failed may have removed something.
     if !dry_run {
@@ -78,12 +76,7 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
     })
 }
 
-pub(super) fn put(
-    job: &Job,
-    path: &Name,
-    text: Option<String>,
-    input: &mut Input,
-) -> Result<Outcome> {
+pub(super) fn put(job: &Job, path: &Name, text: Option<String>, input: &mut Input) -> Result<Outcome> {
     let path = job.path(path)?;
     let owner = Owner { uid: job.caller.uid, gid: job.caller.gid };
     let put = job.volume().begin_put(&path, owner, 0o666 & !job.caller.umask());
@@ -120,11 +113,7 @@ pub(super) fn receive(job: &Job, path: &Name, input: &mut Input) -> Result<Snaps
     history::snapshot_named(job, &received.snapshot)
 }
 
-pub(super) fn begin<'a>(
-    job: &Job<'a>,
-    path: &Name,
-    open: &mut Option<OpenTransaction<'a>>,
-) -> Result<Begun> {
+pub(super) fn begin<'a>(job: &Job<'a>, path: &Name, open: &mut Option<OpenTransaction<'a>>) -> Result<Begun> {
     if open.is_some() {
         let message = "this conduit has a transaction open; commit it, or open another conduit";
         return Err(Failure::new(ErrorCode::Busy, message));

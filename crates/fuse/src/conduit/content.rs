@@ -14,12 +14,7 @@ use crate::refusal::Refusal;
 /// The longest run of raw bytes in a reply.
 const RUN_BYTES: usize = 256 << 10;
 
-pub(super) fn hash(
-    job: &Job,
-    path: &Name,
-    algorithm: Option<Algorithm>,
-    at: Option<Point>,
-) -> Result<Digest> {
+pub(super) fn hash(job: &Job, path: &Name, algorithm: Option<Algorithm>, at: Option<Point>) -> Result<Digest> {
     let algorithm = match algorithm.unwrap_or(Algorithm::Blake3) {
         Algorithm::Blake3 => volume::Algorithm::Blake3,
         Algorithm::Sha256 => volume::Algorithm::Sha256,

@@ -48,8 +48,9 @@ impl From<StreamError> for Failure {
                 None => ErrorCode::Failed,
             },
             Write(_) => ErrorCode::Cancelled,
-            MovedOn(_) | BaseMissing(_) | BaseDiffers(_) | BaseWiped | AlreadyReceived(_)
-            | TargetNotEmpty => ErrorCode::Conflict,
+            MovedOn(_) | BaseMissing(_) | BaseDiffers(_) | BaseWiped | AlreadyReceived(_) | TargetNotEmpty => {
+                ErrorCode::Conflict
+            }
             TooLarge => ErrorCode::NoSpace,
             NoTarget | NoDirectory(_) => ErrorCode::NotFound,
             _ => ErrorCode::Invalid,

@@ -1,9 +1,7 @@
 //! Requests about the past: revisions, logs, differences and snapshots.
 
 use cameleon_conduit::wire::{self, Reply};
-use cameleon_conduit::{
-    Change, Difference, Done, ErrorCode, FileKind, LogEntry, Name, Point, Revision, Snapshot,
-};
+use cameleon_conduit::{Change, Difference, Done, ErrorCode, FileKind, LogEntry, Name, Point, Revision, Snapshot};
 use cameleon_volume::{self as volume, Kind};
 use jiff::tz::TimeZone;
 
@@ -19,12 +17,7 @@ pub(super) fn revision(job: &Job, at: Option<Point>) -> Result<Revision> {
     Ok(Revision { rev: rev.0 })
 }
 
-pub(super) fn log(
-    job: &Job,
-    path: &Name,
-    all: bool,
-    limit: Option<usize>,
-) -> Result<Vec<LogEntry>> {
+pub(super) fn log(job: &Job, path: &Name, all: bool, limit: Option<usize>) -> Result<Vec<LogEntry>> {
     let path = job.path(path)?;
     let entries = job.volume().log(&path, all, limit.unwrap_or(usize::MAX));
     let report = |entry: volume::LogEntry| LogEntry {
@@ -38,8 +31,7 @@ pub(super) fn log(
 
 pub(super) fn diff(job: &Job, path: &Name, from: Point, to: Option<Point>) -> Result<Done> {
     let (path, from, to) = (job.path(path)?, job.view(Some(from))?, job.view(to)?);
-    let mut send =
-        |found| job.pipe.send(&wire::line(&Reply::<Done>::Difference(difference(found))), &[]);
+    let mut send = |found| job.pipe.send(&wire::line(&Reply::<Done>::Difference(difference(found))), &[]);
     to.differences(&from, &path, &mut send).map_err(Failure::at(&path))?;
     Ok(Done {})
 }
@@ -83,12 +75,7 @@ fn unused_name(job: &Job) -> String {
 }
 
 fn report(snapshot: volume::Snapshot, freed_bytes: Option<u64>) -> Snapshot {
-    Snapshot {
-        name: snapshot.name,
-        rev: snapshot.revision.0,
-        time: time(snapshot.time),
-        freed_bytes,
-    }
+    Snapshot { name: snapshot.name, rev: snapshot.revision.0, time: time(snapshot.time), freed_bytes }
 }
 
 fn difference(found: volume::Difference) -> Difference {

@@ -142,8 +142,7 @@ mod tests {
     }
 
     fn framed(runs: &[Vec<u8>]) -> Vec<u8> {
-        let frame =
-            |run: &[u8]| [&wire::line(&DataHeader { data: run.len() as u64 }), run].concat();
+        let frame = |run: &[u8]| [&wire::line(&DataHeader { data: run.len() as u64 }), run].concat();
         runs.iter().flat_map(|run| frame(run)).chain(frame(&[])).collect()
     }
 

@@ -93,9 +93,7 @@ impl<'a> Job<'a> {
         let mut end = 0;
         for (depth, component) in path.split(|&byte| byte == b'/').enumerate() {
             end += component.len() + usize::from(depth > 0);
-            if Tree::is_reserved(depth == 0, component)
-                && self.volume().present().resolve(&path[..end]).is_err()
-            {
+            if Tree::is_reserved(depth == 0, component) && self.volume().present().resolve(&path[..end]).is_err() {
                 let message = format!(
                     "{} belongs to the mount and has no history; name a live path (and a point \
                      for its past), outside any transaction",
@@ -116,17 +114,17 @@ impl<'a> Job<'a> {
         }
         let start = match path.first() {
             Some(b'/') => Vec::new(),
-            _ => self.volume().present().path_of(self.directory).map_err(|_| {
-                invalid("the conduit's directory is deleted or in a transaction; start with /")
-            })?,
+            _ => self
+                .volume()
+                .present()
+                .path_of(self.directory)
+                .map_err(|_| invalid("the conduit's directory is deleted or in a transaction; start with /"))?,
         };
         let mut components = Vec::new();
         for component in [&start, path].into_iter().flat_map(|part| part.split(|&it| it == b'/')) {
             match component {
                 b"" | b"." => {}
-                b".." => {
-                    _ = components.pop().ok_or_else(|| invalid("the path leaves the volume"))?
-                }
+                b".." => _ = components.pop().ok_or_else(|| invalid("the path leaves the volume"))?,
                 _ => components.push(component),
             }
         }

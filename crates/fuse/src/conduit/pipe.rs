@@ -160,8 +160,7 @@ impl Pipe {
     }
 
     fn beat(&self, mut state: MutexGuard<'_, State>) {
-        while self.work_ended.wait_while_for(&mut state, |it| it.is_working, HEARTBEAT).timed_out()
-        {
+        while self.work_ended.wait_while_for(&mut state, |it| it.is_working, HEARTBEAT).timed_out() {
             if state.write.as_ref().is_some_and(|(caller, _)| caller.is_dying()) {
                 state.is_closed = true;
                 self.changed.notify_all();

@@ -1,8 +1,8 @@
 //! Requests about how things are stored: figures, settings, cleaning and repair.
 
 use cameleon_conduit::{
-    Collected, Compression, Deduplicated, Defragmented, Done, ErrorCode, Fsync, Info, Keep, Name,
-    Point, Revision, ScrubReport, SettingChanges, Stats, Status, Tier, wire,
+    Collected, Compression, Deduplicated, Defragmented, Done, ErrorCode, Fsync, Info, Keep, Name, Point, Revision,
+    ScrubReport, SettingChanges, Stats, Status, Tier, wire,
 };
 use cameleon_pool as pool;
 use cameleon_volume::{self as volume, Policy, Volume};

@@ -22,12 +22,7 @@ pub(crate) fn times(tree: &Tree, times: [Option<TimeOrNow>; 2]) -> [Option<Times
     })
 }
 
-pub(crate) fn change(
-    tree: &Tree,
-    node: Node,
-    change: &AttributeChange,
-    clear_set_id: bool,
-) -> Answer<Found> {
+pub(crate) fn change(tree: &Tree, node: Node, change: &AttributeChange, clear_set_id: bool) -> Answer<Found> {
     let inode = node.changeable()?;
     if clear_set_id {
         tree.volume.drop_privileges(inode, true)?;

@@ -96,13 +96,7 @@ impl Content {
         }
     }
 
-    pub fn read(
-        &self,
-        caller: Caller,
-        node: Node,
-        (offset, len): (u64, u32),
-        reply: impl FnOnce(Answer<&[u8]>),
-    ) {
+    pub fn read(&self, caller: Caller, node: Node, (offset, len): (u64, u32), reply: impl FnOnce(Answer<&[u8]>)) {
         let (view, inode) = match self.tree.stored(caller, node) {
             Ok(stored) => stored,
             Err(refusal) => return reply(Err(refusal)),
@@ -172,8 +166,7 @@ impl Content {
         let (view, source) = self.tree.stored(caller, source)?;
         self.before_unflagged_change(caller, target)?;
         let len = len.min(MAX_COPY_BYTES);
-        let copied =
-            self.tree.volume.copy_range(&view, source, source_offset, target, offset, len)?;
+        let copied = self.tree.volume.copy_range(&view, source, source_offset, target, offset, len)?;
         self.open.note_write(target, handle);
         Ok(copied as u32)
     }
@@ -196,13 +189,7 @@ impl Content {
         Ok(found.ok_or(Errno::ENXIO)?.cast_signed())
     }
 
-    fn open_live(
-        &self,
-        inode: InodeId,
-        handle: FileHandle,
-        flags: OFlags,
-        clear_set_id: bool,
-    ) -> Answer<FopenFlags> {
+    fn open_live(&self, inode: InodeId, handle: FileHandle, flags: OFlags, clear_set_id: bool) -> Answer<FopenFlags> {
         // The kernel refuses writers of a running program in time, but this only after the truncation.
         let truncates_as_reader = flags & (OFlags::RWMODE | OFlags::TRUNC) == OFlags::TRUNC;
         if truncates_as_reader && self.open.is_running(Node::Live(inode)) {

@@ -47,13 +47,7 @@ impl Names {
 
     /// A revert may have made the name since the kernel found it missing. Told that its knowledge
     /// is stale, the kernel looks again, and opens that file.
-    pub fn make_to_open(
-        &self,
-        parent: Node,
-        name: &[u8],
-        new: &NewInode,
-        flags: OFlags,
-    ) -> Answer<Found> {
+    pub fn make_to_open(&self, parent: Node, name: &[u8], new: &NewInode, flags: OFlags) -> Answer<Found> {
         self.make(parent, name, new).map_err(|refusal| match refusal {
             Refusal(Errno::EEXIST) if !flags.contains(OFlags::EXCL) => Error::Stale.into(),
             refusal => refusal,
@@ -125,12 +119,8 @@ impl Names {
     /// A name that the kernel found and the volume lacks is one of the server's own.
     fn explain(&self, directory: InodeId, name: &[u8], error: Error) -> Refusal {
         match error {
-            Error::NotFound if Tree::is_reserved(directory == InodeId::ROOT, name) => {
-                Errno::EPERM.into()
-            }
-            Error::NotFound | Error::NameTooLong if self.tree.history_name(name).is_some() => {
-                Errno::EROFS.into()
-            }
+            Error::NotFound if Tree::is_reserved(directory == InodeId::ROOT, name) => Errno::EPERM.into(),
+            Error::NotFound | Error::NameTooLong if self.tree.history_name(name).is_some() => Errno::EROFS.into(),
             error => error.into(),
         }
     }
@@ -139,9 +129,5 @@ impl Names {
 /// The directory in which to store `name`, if a file may have that name.
 fn free_name(parent: Node, name: &[u8]) -> Answer<InodeId> {
     let directory = parent.changeable()?;
-    if Tree::is_reserved(directory == InodeId::ROOT, name) {
-        Err(Errno::EPERM.into())
-    } else {
-        Ok(directory)
-    }
+    if Tree::is_reserved(directory == InodeId::ROOT, name) { Err(Errno::EPERM.into()) } else { Ok(directory) }
 }

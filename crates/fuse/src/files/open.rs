@@ -100,10 +100,7 @@ impl OpenFiles {
     }
 
     pub fn is_running(&self, node: Node) -> bool {
-        self.files
-            .lock()
-            .get(&node)
-            .is_some_and(|file| file.handles.iter().any(|it| it.is_executed))
+        self.files.lock().get(&node).is_some_and(|file| file.handles.iter().any(|it| it.is_executed))
     }
 
     pub fn nodes(&self) -> Vec<Node> {

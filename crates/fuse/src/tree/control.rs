@@ -40,9 +40,7 @@ pub(super) fn lookup(tree: &Tree, caller: Caller, parent: Control, name: &[u8]) 
         }
         Control::Transactions => {
             let root = tree.transactions.named(name).ok_or(Errno::ENOENT)?;
-            return Ok(
-                Found::live(&tree.volume.present().attributes(root).map_err(gone)?).uncached()
-            );
+            return Ok(Found::live(&tree.volume.present().attributes(root).map_err(gone)?).uncached());
         }
         Control::Revisions => history_name::revision(name),
         Control::Snapshots => str::from_utf8(name).ok().map(|name| Point::Snapshot(name.into())),
@@ -63,9 +61,7 @@ pub(super) fn children(
     let names: BTreeSet<String> = match parent {
         Control::Top => Control::ENTRIES.iter().map(|(name, _)| name.to_string()).collect(),
         Control::Snapshots => tree.volume.snapshots().into_iter().map(|kept| kept.name).collect(),
-        Control::Transactions => {
-            tree.transactions.0.lock().iter().map(|root| root.0.to_string()).collect()
-        }
+        Control::Transactions => tree.transactions.0.lock().iter().map(|root| root.0.to_string()).collect(),
         // There may be millions, and a program that walks the tree would visit each.
         Control::Revisions | Control::Stats => BTreeSet::new(),
     };

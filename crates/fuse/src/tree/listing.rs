@@ -47,12 +47,7 @@ struct Cursor {
 }
 
 impl Listings {
-    pub fn open(
-        &self,
-        tree: &Tree,
-        caller: Caller,
-        node: Node,
-    ) -> Answer<(FileHandle, FopenFlags)> {
+    pub fn open(&self, tree: &Tree, caller: Caller, node: Node) -> Answer<(FileHandle, FopenFlags)> {
         let size = tree.attributes(caller, node)?.attr.size;
         let mut flags = FopenFlags::empty();
         match node {

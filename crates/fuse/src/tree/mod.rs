@@ -209,9 +209,7 @@ impl Tree {
         path.extend_from_slice(name.base);
         let attributes = match view.follow(&path) {
             // The file may be gone, and its directory renamed since.
-            Err(Error::NotFound | Error::NotADirectory) if !name.base.is_empty() => {
-                view.lookup(directory, name.base)
-            }
+            Err(Error::NotFound | Error::NotADirectory) if !name.base.is_empty() => view.lookup(directory, name.base),
             outcome => outcome,
         }?;
         Ok((view, attributes))
@@ -225,13 +223,7 @@ impl Tree {
         Ok(Found::stored(node, top).uncached())
     }
 
-    fn child(
-        &self,
-        parent: Node,
-        inode: InodeId,
-        kind: Kind,
-        attributes: Option<&Attributes>,
-    ) -> Answer<Found> {
+    fn child(&self, parent: Node, inode: InodeId, kind: Kind, attributes: Option<&Attributes>) -> Answer<Found> {
         let node = sibling(parent, inode)?;
         Ok(match attributes {
             Some(attributes) => Found::stored(node, attributes),

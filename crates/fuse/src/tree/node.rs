@@ -85,9 +85,7 @@ impl From<Node> for INodeNo {
             Node::Live(inode) => inode.0,
             Node::Past(tree, inode) => PAST | u64::from(tree.0) << INODE_BITS | inode.0,
             Node::Control(control) => CONTROL | control as u64,
-            Node::Conduit { directory, serial } => {
-                CONDUIT | u64::from(serial) << INODE_BITS | directory.0
-            }
+            Node::Conduit { directory, serial } => CONDUIT | u64::from(serial) << INODE_BITS | directory.0,
         })
     }
 }

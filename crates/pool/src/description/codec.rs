@@ -8,13 +8,13 @@ use std::path::{Path, PathBuf};
 use integer_encoding::VarInt;
 
 use super::{
-    Departed, Description, DeviceRecord, ErrorCounts, FillState, MAX_DEPARTED, MAX_HINT_BYTES,
-    MAX_PUBLIC_BYTES, Owner, Tier, VolumeRecord,
+    Departed, Description, DeviceRecord, ErrorCounts, FillState, MAX_DEPARTED, MAX_HINT_BYTES, MAX_PUBLIC_BYTES, Owner,
+    Tier, VolumeRecord,
 };
 use crate::identity::check_format;
 use crate::layout::{
-    FORMAT_VERSION, Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MAX_POOL_SEGMENTS,
-    MAX_SEGMENT_BYTES, MIN_SEGMENT_BYTES, Ring,
+    FORMAT_VERSION, Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES,
+    MIN_SEGMENT_BYTES, Ring,
 };
 use crate::{Address, DeviceNumber, Result, check_volume_name};
 
@@ -158,11 +158,7 @@ impl<'a> Reader<'a> {
         Some(DeviceNumber(self.any_number()?.try_into().ok()?))
     }
 
-    fn list<T, C: FromIterator<T>>(
-        &mut self,
-        most: usize,
-        read: impl Fn(&mut Self) -> Option<T>,
-    ) -> Option<C> {
+    fn list<T, C: FromIterator<T>>(&mut self, most: usize, read: impl Fn(&mut Self) -> Option<T>) -> Option<C> {
         (0..self.number(most as u64)?).map(|_| read(self)).collect()
     }
 
@@ -172,17 +168,12 @@ impl<'a> Reader<'a> {
             sequence: self.number(MAX_SEQUENCE)?,
             salt: self.id()?,
             geometry: Geometry { segment_bytes: self.number(MAX_SEGMENT_BYTES)? },
-            fill: [FillState::Unfilled, FillState::Filling, FillState::Filled]
-                [self.number(2)? as usize],
+            fill: [FillState::Unfilled, FillState::Filling, FillState::Filled][self.number(2)? as usize],
             next_device: self.device_number()?.0,
             devices: self.list(MAX_DEVICES, Self::device)?,
             volumes: self.list(MAX_LISTED_VOLUMES, Self::volume)?,
             departed: self.list(MAX_DEPARTED, |input| {
-                Some(Departed {
-                    number: input.device_number()?,
-                    id: input.id()?,
-                    hint: input.hint()?,
-                })
+                Some(Departed { number: input.device_number()?, id: input.id()?, hint: input.hint()? })
             })?,
         })
     }
@@ -248,11 +239,7 @@ mod tests {
             lease.publish().unwrap();
         }
         let mut description = pool.ledger.view().description.clone();
-        description.departed.push(Departed {
-            number: DeviceNumber(7),
-            id: [7; 16],
-            hint: "/gone".into(),
-        });
+        description.departed.push(Departed { number: DeviceNumber(7), id: [7; 16], hint: "/gone".into() });
         description
     }
 

@@ -180,8 +180,7 @@ impl Description {
     }
 
     pub fn record_of(&self, identity: &Identity) -> Option<&DeviceRecord> {
-        self.device(identity.number)
-            .filter(|record| identity.pool == self.pool && record.id == identity.device)
+        self.device(identity.number).filter(|record| identity.pool == self.pool && record.id == identity.device)
     }
 
     pub fn published(&self, name: &str) -> Option<&VolumeRecord> {

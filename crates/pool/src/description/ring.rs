@@ -29,8 +29,7 @@ impl Slots {
 
     /// The invalid or older slot comes first, so that a torn write never costs the better one.
     pub fn write_order(&self) -> [u8; 2] {
-        let [first, second] =
-            self.0.each_ref().map(|slot| slot.as_ref().map(|found| found.sequence));
+        let [first, second] = self.0.each_ref().map(|slot| slot.as_ref().map(|found| found.sequence));
         if second < first { [1, 0] } else { [0, 1] }
     }
 }
@@ -51,9 +50,7 @@ fn read_body(device: &dyn Device, slot: u8) -> Option<Vec<u8>> {
 /// The whole sectors to write at the start of a slot.
 pub(crate) fn slot_bytes(description: &Description) -> Result<Vec<u8>> {
     let body = codec::encode(description);
-    if body.len() > DESCRIPTION_SLOT_BYTES - HEAD_BYTES
-        || description.sequence > codec::MAX_SEQUENCE
-    {
+    if body.len() > DESCRIPTION_SLOT_BYTES - HEAD_BYTES || description.sequence > codec::MAX_SEQUENCE {
         return Err(Error::DescriptionFull);
     }
     let len = (body.len() as u32).to_le_bytes();

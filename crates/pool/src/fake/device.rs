@@ -78,12 +78,7 @@ impl FakeDevice {
     }
 
     fn with(path: PathBuf, state: State) -> Self {
-        Self(Arc::new(Shared {
-            path,
-            state: Mutex::new(state),
-            locks: Arc::default(),
-            bus: Mutex::new(()),
-        }))
+        Self(Arc::new(Shared { path, state: Mutex::new(state), locks: Arc::default(), bus: Mutex::new(()) }))
     }
 
     fn copy(&self, image: impl FnOnce(&Image) -> Image) -> Self {
@@ -214,8 +209,7 @@ impl Device for FakeDevice {
         self.transfer(into.len());
         let mut state = self.0.state.lock();
         let sectors = sectors_of(offset, into.len());
-        let is_unreadable =
-            state.faults.unreadable_sectors.iter().any(|index| sectors.contains(index));
+        let is_unreadable = state.faults.unreadable_sectors.iter().any(|index| sectors.contains(index));
         refuse_if(state.faults.fail_reads || is_unreadable, "the read failed")?;
         refuse_if(offset + into.len() as u64 > state.bytes, "read past the end")?;
         state.counters.bytes_read += into.len() as u64;

@@ -53,10 +53,8 @@ impl Image {
     }
 
     pub fn flush(&mut self, sectors: Range<u64>) {
-        let newest = self
-            .unflushed
-            .range(sectors)
-            .filter_map(|(&index, versions)| Some((index, versions.last()?.clone())));
+        let newest =
+            self.unflushed.range(sectors).filter_map(|(&index, versions)| Some((index, versions.last()?.clone())));
         for (index, sector) in newest.collect::<Vec<_>>() {
             self.set_durably(index, sector);
         }
@@ -65,8 +63,7 @@ impl Image {
     /// The sectors in the range that are not all zeros, in order.
     pub fn used(&self, sectors: Range<u64>) -> Vec<u64> {
         let durable = self.durable.range(sectors.clone()).map(|(&index, _)| index);
-        let mut used: Vec<_> =
-            durable.chain(self.unflushed.range(sectors).map(|(&index, _)| index)).collect();
+        let mut used: Vec<_> = durable.chain(self.unflushed.range(sectors).map(|(&index, _)| index)).collect();
         used.sort_unstable();
         used.dedup();
         used.retain(|&index| *self.sector(index) != ZEROS);
@@ -76,8 +73,7 @@ impl Image {
     /// Each unflushed version of each sector arrives, or not, or in part, whatever the others do.
     pub fn after_power_cut(&self, seed: u64) -> Self {
         // The first sector names the device, so mirrors fare differently under one seed.
-        let key =
-            blake3::Hasher::new().update(&seed.to_le_bytes()).update(self.sector(0)).finalize();
+        let key = blake3::Hasher::new().update(&seed.to_le_bytes()).update(self.sector(0)).finalize();
         let mut random = StdRng::from_seed(*key.as_bytes());
         let arrival = [0.0, 0.2, 0.5, 0.5, 0.9, 0.98, 1.0][random.random_range(0..7)];
         let mut survivor = Self { durable: self.durable.clone(), unflushed: BTreeMap::new() };
@@ -87,9 +83,7 @@ impl Image {
                     survivor.set_durably(index, version.clone());
                 } else if arrival > 0.0 && random.random_bool(0.5) {
                     let mut torn = *survivor.sector(index);
-                    for (old, new) in
-                        torn.chunks_mut(ATOMIC_BYTES).zip(version.chunks(ATOMIC_BYTES))
-                    {
+                    for (old, new) in torn.chunks_mut(ATOMIC_BYTES).zip(version.chunks(ATOMIC_BYTES)) {
                         if random.random() {
                             old.copy_from_slice(new);
                         }

@@ -33,19 +33,13 @@ struct Held {
 
 impl Held {
     /// The free segments of a device that this or another hidden volume has.
-    fn withheld(
-        &self,
-        description: &Description,
-        record: &DeviceRecord,
-    ) -> Result<BTreeSet<usize>> {
+    fn withheld(&self, description: &Description, record: &DeviceRecord) -> Result<BTreeSet<usize>> {
         let geometry = description.geometry;
         let own = self.unlisted.range((record.number, 0)..(record.number, record.owners.len()));
         let mut segments: BTreeSet<_> = own.map(|&(_, segment)| segment).collect();
         if let Some(holder) = self.locks.on(record.number) {
             for bytes in holder.held_by_others(geometry.bytes_of(0..record.owners.len()))? {
-                segments.extend(
-                    geometry.segments_before(bytes.start)..=geometry.segments_before(bytes.end - 1),
-                );
+                segments.extend(geometry.segments_before(bytes.start)..=geometry.segments_before(bytes.end - 1));
             }
         }
         segments.retain(|&segment| record.owners[segment] == Owner::FREE);
@@ -53,12 +47,7 @@ impl Held {
     }
 
     /// A device that is not at hand has no locks, and nobody here can be granted its segments.
-    fn try_lock(
-        &self,
-        description: &Description,
-        (device, segment): Segment,
-        kind: LockKind,
-    ) -> Result<bool> {
+    fn try_lock(&self, description: &Description, (device, segment): Segment, kind: LockKind) -> Result<bool> {
         let bytes = description.geometry.bytes_of(segment..segment + 1);
         self.locks.on(device).map_or(Ok(true), |holder| holder.try_lock(bytes, kind))
     }
@@ -102,9 +91,7 @@ impl Holdings {
         let mut session = self.begin(ledger)?;
         let mut mine = BTreeSet::new();
         // Segments on a device that has left are nobody's.
-        for &start in
-            in_use.iter().filter(|start| session.view.description.device(start.device()).is_some())
-        {
+        for &start in in_use.iter().filter(|start| session.view.description.device(start.device()).is_some()) {
             let segment = (start.device(), session.draft.segment_at(start)?);
             if !self.take(&mut session.draft, segment)? && self.writable {
                 return Err(Error::SegmentTaken(start.device()));
@@ -123,21 +110,16 @@ impl Holdings {
         let mut granted = Vec::new();
         for &(device, count) in wants {
             let record = session.draft.device(device);
-            let Some(record) = record
-                .filter(|record| !record.leaving && session.view.online_member(device).is_some())
+            let Some(record) = record.filter(|record| !record.leaving && session.view.online_member(device).is_some())
             else {
                 continue;
             };
             let withheld = self.held.lock().withheld(&session.draft, record)?;
-            let free = (0..record.owners.len()).filter(|segment| {
-                record.owners[*segment] == Owner::FREE && !withheld.contains(segment)
-            });
+            let free = (0..record.owners.len())
+                .filter(|segment| record.owners[*segment] == Owner::FREE && !withheld.contains(segment));
             let count = usize::try_from(count).unwrap_or(usize::MAX);
-            let chosen: Vec<_> = if self.ring.is_listed() {
-                free.take(count).collect()
-            } else {
-                free.rev().take(count).collect()
-            };
+            let chosen: Vec<_> =
+                if self.ring.is_listed() { free.take(count).collect() } else { free.rev().take(count).collect() };
             for segment in chosen {
                 if self.take(&mut session.draft, (device, segment))? {
                     granted.push((device, segment));
@@ -178,8 +160,7 @@ impl Holdings {
         for run in runs {
             let Some(record) = description.device(run.start.device()) else { continue };
             for index in 0..run.len / segment_bytes {
-                let segment =
-                    description.segment_at(Address(run.start.0 + index * segment_bytes))?;
+                let segment = description.segment_at(Address(run.start.0 + index * segment_bytes))?;
                 if !self.ring.is_listed() || record.owners[segment].ring() == Some(self.ring) {
                     segments.push((record.number, segment));
                 }
@@ -220,11 +201,7 @@ impl Holdings {
         Ok(session)
     }
 
-    fn finish(
-        &self,
-        session: Session,
-        segments: impl IntoIterator<Item = Segment>,
-    ) -> Result<Vec<Run>> {
+    fn finish(&self, session: Session, segments: impl IntoIterator<Item = Segment>) -> Result<Vec<Run>> {
         let geometry = session.draft.geometry;
         self.survey(&session.view)?;
         if self.changes_description() {

@@ -18,10 +18,7 @@ use crate::layout::Ring;
 use crate::ledger::Ledger;
 use crate::locks::LockSet;
 use crate::member::flush_all;
-use crate::{
-    Address, DeviceFault, DeviceNumber, DeviceState, Entropy, Error, Pool, Result, Run, Tier,
-    catalog,
-};
+use crate::{Address, DeviceFault, DeviceNumber, DeviceState, Entropy, Error, Pool, Result, Run, Tier, catalog};
 
 /// A member of the pool, as one volume sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,13 +57,7 @@ pub struct Lease {
 }
 
 impl Lease {
-    pub(crate) fn new(
-        pool: Arc<Pool>,
-        ring: Ring,
-        identity: [u8; 16],
-        writable: bool,
-        locks: LockSet,
-    ) -> Result<Self> {
+    pub(crate) fn new(pool: Arc<Pool>, ring: Ring, identity: [u8; 16], writable: bool, locks: LockSet) -> Result<Self> {
         let holdings = Holdings::new(ring, writable, locks);
         let (traffic, shields) = (Traffic::default(), Vec::new());
         let lease = Self { pool, ring, identity, writable, traffic, holdings, shields };
@@ -113,8 +104,7 @@ impl Lease {
         let devices = records.map(|(record, free)| {
             let state = view.state(record.number);
             let grants = state == DeviceState::Online && !record.leaving;
-            let ungranted =
-                if grants { free.saturating_sub(self.holdings.withheld(record.number)) } else { 0 };
+            let ungranted = if grants { free.saturating_sub(self.holdings.withheld(record.number)) } else { 0 };
             DeviceInfo {
                 number: record.number,
                 path: view.path(record).to_owned(),
@@ -182,11 +172,7 @@ impl Lease {
 
     /// Overwrites both slots on every online device, each with its own `seal()`, flushing after
     /// each round. The first round spares the slots in `current`, where a device has just one.
-    pub fn write_root(
-        &self,
-        current: &[(DeviceNumber, u8)],
-        seal: &mut dyn FnMut() -> Vec<u8>,
-    ) -> Vec<DeviceFault> {
+    pub fn write_root(&self, current: &[(DeviceNumber, u8)], seal: &mut dyn FnMut() -> Vec<u8>) -> Vec<DeviceFault> {
         if !self.writable {
             return read_only_faults(self.ledger().view().online().map(|member| member.number()));
         }
@@ -241,11 +227,7 @@ impl Lease {
     /// Lists a new volume. Call it once the first root is written.
     pub fn publish(&self) -> Result<()> {
         self.require_writable()?;
-        if self.ring.is_listed() {
-            catalog::set_published(self.ledger(), self.ring, true)
-        } else {
-            Ok(())
-        }
+        if self.ring.is_listed() { catalog::set_published(self.ledger(), self.ring, true) } else { Ok(()) }
     }
 
     /// Overwrites every slot of the volume's root ring, and frees its segments.
@@ -312,7 +294,5 @@ impl fmt::Debug for Lease {
 }
 
 fn read_only_faults(devices: impl Iterator<Item = DeviceNumber>) -> Vec<DeviceFault> {
-    devices
-        .map(|device| DeviceFault { device, error: io::ErrorKind::ReadOnlyFilesystem.into() })
-        .collect()
+    devices.map(|device| DeviceFault { device, error: io::ErrorKind::ReadOnlyFilesystem.into() }).collect()
 }

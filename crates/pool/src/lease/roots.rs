@@ -42,8 +42,7 @@ pub(super) fn write_ring(
     let settled = settle_membership(ledger);
     let view = ledger.view();
     if let Err(error) = &settled {
-        view.online()
-            .for_each(|member| member.attempt(|_| Err(io::Error::other(error.to_string()))));
+        view.online().for_each(|member| member.attempt(|_| Err(io::Error::other(error.to_string()))));
     }
     // A slot that a killed process left in the host's cache must not be the one that is spared.
     flush_all(view.online().filter(|member| !member.was_ever_flushed()));
@@ -55,9 +54,7 @@ pub(super) fn write_ring(
             if bytes.len() == ROOT_SLOT_BYTES {
                 member.write(ring.slot_offset(slot), &[&bytes]);
             } else {
-                member.attempt(|_| {
-                    Err(io::Error::other("a root does not match the size of its slot"))
-                });
+                member.attempt(|_| Err(io::Error::other("a root does not match the size of its slot")));
             }
         }
         flush_all(view.online());

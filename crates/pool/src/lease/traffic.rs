@@ -25,16 +25,10 @@ impl Traffic {
     pub fn read(&self, view: &View, at: Address, into: &mut [u8]) -> io::Result<()> {
         // A device that failed a write may still read, and what is read is authenticated.
         let Some(member) = view.member(at.device()) else {
-            return Err(io::Error::new(
-                ErrorKind::NotFound,
-                format!("device {} is missing", at.device()),
-            ));
+            return Err(io::Error::new(ErrorKind::NotFound, format!("device {} is missing", at.device())));
         };
         if !is_within_segments(view, at, into.len()) {
-            return Err(io::Error::new(
-                ErrorKind::InvalidInput,
-                format!("{at:?} is outside the segments"),
-            ));
+            return Err(io::Error::new(ErrorKind::InvalidInput, format!("{at:?} is outside the segments")));
         }
         let outcome = member.device.read(at.offset(), into);
         outcome.inspect_err(|_| self.count(at.device(), |errors| errors.reads += 1))
@@ -48,12 +42,8 @@ impl Traffic {
             let Some(member) = view.online_member(batch[0].0.device()) else { continue };
             match batch.iter().find(|(at, bytes)| !is_well_placed(view, *at, bytes.len())) {
                 // Dropping the device keeps anyone from counting on the copy that was refused.
-                Some((at, _)) => member.attempt(|_| {
-                    Err(io::Error::new(
-                        ErrorKind::InvalidInput,
-                        format!("misplaced write at {at:?}"),
-                    ))
-                }),
+                Some((at, _)) => member
+                    .attempt(|_| Err(io::Error::new(ErrorKind::InvalidInput, format!("misplaced write at {at:?}")))),
                 None => jobs.push((member, batch)),
             }
         }
@@ -104,14 +94,11 @@ fn is_within_segments(view: &View, at: Address, len: usize) -> bool {
 }
 
 fn is_well_placed(view: &View, at: Address, len: usize) -> bool {
-    at.offset().is_multiple_of(SECTOR_BYTES)
-        && len.is_multiple_of(SECTOR)
-        && is_within_segments(view, at, len)
+    at.offset().is_multiple_of(SECTOR_BYTES) && len.is_multiple_of(SECTOR) && is_within_segments(view, at, len)
 }
 
 fn write_joined(member: &Member, sorted: &[Write]) {
-    for neighbours in sorted.chunk_by(|(at, bytes), (next, _)| at.0 + bytes.len() as u64 == next.0)
-    {
+    for neighbours in sorted.chunk_by(|(at, bytes), (next, _)| at.0 + bytes.len() as u64 == next.0) {
         let parts: Vec<_> = neighbours.iter().map(|(_, bytes)| *bytes).collect();
         member.write(neighbours[0].0.offset(), &parts);
     }

@@ -44,8 +44,7 @@ fn write(devices: &[FakeDevice], chain: &Chain) -> usize {
     let lease = fake::open(devices, 1, false).unwrap().lease("vault", true).unwrap();
     let mut chain = chain.clone();
     let durable = records().into_iter().take_while(|record| {
-        let is_durable =
-            chain.append(&lease, &KeyedHash(1), record).is_empty() && lease.flush().is_empty();
+        let is_durable = chain.append(&lease, &KeyedHash(1), record).is_empty() && lease.flush().is_empty();
         chain.mark_flushed();
         is_durable
     });
@@ -59,8 +58,7 @@ pub fn read(devices: &[FakeDevice], chain: &Chain, key: u8) -> ChainContents {
 
 /// The index on its device of each sector of a copy.
 pub fn sectors(runs: &[Run]) -> Vec<u64> {
-    let offsets =
-        runs.iter().flat_map(|run| (run.start.offset()..run.end().offset()).step_by(4096));
+    let offsets = runs.iter().flat_map(|run| (run.start.offset()..run.end().offset()).step_by(4096));
     offsets.map(|offset| offset / SECTOR_BYTES).collect()
 }
 

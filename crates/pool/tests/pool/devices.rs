@@ -212,8 +212,7 @@ struct LoopDevice(PathBuf);
 
 impl LoopDevice {
     fn over(image: &Path) -> Self {
-        let output =
-            Command::new("losetup").args(["--find", "--show"]).arg(image).output().unwrap();
+        let output = Command::new("losetup").args(["--find", "--show"]).arg(image).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         Self(String::from_utf8(output.stdout).unwrap().trim().into())
     }

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use cameleon_pool::fake::{self, FakeDevice};
 use cameleon_pool::{
-    Address, CreateOptions, Error, Lease, MAX_LISTED_VOLUMES, OpenOptions, Pool, SPARE_RINGS,
-    SpareRing,
+    Address, CreateOptions, Error, Lease, MAX_LISTED_VOLUMES, OpenOptions, Pool, SPARE_RINGS, SpareRing,
 };
 
 use crate::{FIRST, MIB, SECOND, assert_fails, fill, new_volume, paint, read_run};

@@ -7,8 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use cameleon_pool::fake::{self, FakeDevice, Power};
 use cameleon_pool::{
-    AddOptions, Device, DeviceNumber, Error, FillState, HEADER_BYTES, Pool, Result, Run,
-    SECTOR_BYTES,
+    AddOptions, Device, DeviceNumber, Error, FillState, HEADER_BYTES, Pool, Result, Run, SECTOR_BYTES,
 };
 
 use crate::sweep::at_every_cut;
@@ -54,8 +53,7 @@ fn holds_root(device: &FakeDevice) -> bool {
 #[test]
 fn a_fill_goes_on_after_any_cut_and_spares_what_is_used() {
     let (_, devices, run) = painted(1, FIRST);
-    let act =
-        |devices: &[FakeDevice]| fake::open(devices, 1, false)?.maintenance()?.fill(&mut go_on);
+    let act = |devices: &[FakeDevice]| fake::open(devices, 1, false)?.maintenance()?.fill(&mut go_on);
     at_every_cut(
         &devices,
         2,
@@ -234,8 +232,7 @@ fn a_device_that_left_with_its_keys_is_named_until_erased() {
 fn an_open_lease_takes_up_a_device_that_another_process_adds() {
     let (_, mut devices, _) = painted(1, FIRST);
     devices.push(FakeDevice::new(4 * MIB));
-    let open =
-        || Pool::open_on(fake::handles(&devices[..1]), fake::host(&devices, 1), Default::default());
+    let open = || Pool::open_on(fake::handles(&devices[..1]), fake::host(&devices, 1), Default::default());
     let (lease, other) = (open().unwrap().lease("vault", true).unwrap(), open().unwrap());
     let busy = other.maintenance().unwrap();
     assert_fails!(add(lease.pool(), &devices[1]), Error::InUse(_));

@@ -160,8 +160,7 @@ fn forged_chain_sectors_yield_no_more_than_the_chain_holds() {
 fn a_chain_may_be_said_to_lie_anywhere() {
     let (devices, _) = chains::empty_chain(1);
     for_seeds(300, |random| {
-        let mut run =
-            |_| Run { start: Address(awkward_number(random)), len: awkward_number(random) };
+        let mut run = |_| Run { start: Address(awkward_number(random)), len: awkward_number(random) };
         let chain = Chain::new(vec![(0..3).map(&mut run).collect(), (0..1).map(run).collect()]);
         assert!(chains::read(&devices, &chain, 1).records.is_empty());
         chain.fits(0)

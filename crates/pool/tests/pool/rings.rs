@@ -3,9 +3,7 @@
 use std::collections::BTreeSet;
 
 use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
-use cameleon_pool::{
-    DeviceState, Error, HEADER_BYTES, Lease, Pool, ROOT_SLOT_BYTES, Result, RootSlot, SECTOR_BYTES,
-};
+use cameleon_pool::{DeviceState, Error, HEADER_BYTES, Lease, Pool, ROOT_SLOT_BYTES, Result, RootSlot, SECTOR_BYTES};
 
 use crate::sweep::at_every_cut;
 use crate::{FIRST, MIB, SECOND, assert_fails, new_volume};
@@ -93,9 +91,7 @@ fn a_grant_is_whole_or_absent_through_two_cuts_in_a_row() {
 
 #[test]
 fn a_pool_is_made_or_can_be_made_again() {
-    let create = |devices: &[FakeDevice]| {
-        Pool::create_on(fake::handles(devices), fake::host(devices, 1), false)
-    };
+    let create = |devices: &[FakeDevice]| Pool::create_on(fake::handles(devices), fake::host(devices, 1), false);
     let blank = [FakeDevice::new(4 * MIB), FakeDevice::new(4 * MIB)];
     let act = |devices: &[FakeDevice], _: &Power| create(devices).is_ok();
     at_every_cut(&blank, 4, act, |devices, &finished| {
@@ -150,9 +146,7 @@ fn a_destruction_cut_short_is_finished_or_has_not_begun() {
 
 #[test]
 fn an_erasure_cut_short_can_be_run_again() {
-    let erase = |devices: &[FakeDevice]| {
-        Pool::erase_on(fake::handles(devices), &fake::host(devices, 1), false)
-    };
+    let erase = |devices: &[FakeDevice]| Pool::erase_on(fake::handles(devices), &fake::host(devices, 1), false);
     let devices = with_vault(2);
     assert!(holds_root(&devices, 1));
     let act = |devices: &[FakeDevice], _: &Power| erase(devices).is_ok();
@@ -209,9 +203,7 @@ fn halves_that_were_each_written_alone_are_refused() {
 
 #[test]
 fn a_cut_and_then_an_absence_are_not_taken_for_divergence() {
-    let grant = |devices: &[FakeDevice], _: &Power| {
-        vault(devices).and_then(|lease| lease.grant(&[(FIRST, 5)])).is_ok()
-    };
+    let grant = |devices: &[FakeDevice], _: &Power| vault(devices).and_then(|lease| lease.grant(&[(FIRST, 5)])).is_ok();
     at_every_cut(&with_vault(2), 3, grant, |devices, _| {
         let lease = fake::open(&devices[1..], 1, true).unwrap().lease("vault", true).unwrap();
         let runs = lease.grant(&[(SECOND, 1)]).unwrap();

@@ -4,10 +4,7 @@ use crate::engine::Hold;
 use crate::files::ranges::{self, Origin};
 use crate::files::{metadata, names, resize, write, xattr};
 use crate::space::Class;
-use crate::{
-    Allocation, AttributeChange, Attributes, InodeId, NewInode, RenameMode, Result, View, Volume,
-    XattrMode,
-};
+use crate::{Allocation, AttributeChange, Attributes, InodeId, NewInode, RenameMode, Result, View, Volume, XattrMode};
 
 /// What one call of [`Volume::copy_range`] copies when it cannot share.
 const COPIED_BYTES: u64 = 1 << 20;
@@ -15,16 +12,13 @@ const COPIED_BYTES: u64 = 1 << 20;
 impl Volume {
     /// Makes a file, directory, link or special file. It inherits the directory's default ACL and policy.
     pub fn create(&self, directory: InodeId, name: &[u8], new: &NewInode) -> Result<Attributes> {
-        self.engine().change(Class::Growth, |edit| {
-            Ok(names::create(edit, directory, name, new)?.attributes())
-        })
+        self.engine().change(Class::Growth, |edit| Ok(names::create(edit, directory, name, new)?.attributes()))
     }
 
     /// Makes a file with no name, as `O_TMPFILE` does. It is held once.
     pub fn create_unnamed(&self, directory: InodeId, new: &NewInode) -> Result<Attributes> {
         let (inode, _hold) = self.engine().change(Class::Growth, |edit| {
-            names::create_unnamed(edit, directory, new)
-                .map(|inode| (inode, Hold::new(self.engine(), inode.id)))
+            names::create_unnamed(edit, directory, new).map(|inode| (inode, Hold::new(self.engine(), inode.id)))
         })?;
         self.hold(inode.id);
         Ok(inode.attributes())
@@ -32,9 +26,7 @@ impl Volume {
 
     /// Gives a file one more name.
     pub fn link(&self, inode: InodeId, directory: InodeId, name: &[u8]) -> Result<Attributes> {
-        self.engine().change(Class::Growth, |edit| {
-            Ok(names::link(edit, inode, directory, name)?.attributes())
-        })
+        self.engine().change(Class::Growth, |edit| Ok(names::link(edit, inode, directory, name)?.attributes()))
     }
 
     /// Removes a name of anything but a directory.
@@ -56,16 +48,13 @@ impl Volume {
         new_name: &[u8],
         mode: RenameMode,
     ) -> Result<()> {
-        self.engine().change(Class::Growth, |edit| {
-            names::rename(edit, (directory, name), (new_directory, new_name), mode)
-        })
+        self.engine()
+            .change(Class::Growth, |edit| names::rename(edit, (directory, name), (new_directory, new_name), mode))
     }
 
     /// Writes all of `data`, or nothing.
     pub fn write(&self, inode: InodeId, offset: u64, data: &[u8]) -> Result<()> {
-        self.engine()
-            .change(Class::Growth, |edit| write::write(edit, inode, Some(offset), data))
-            .map(drop)
+        self.engine().change(Class::Growth, |edit| write::write(edit, inode, Some(offset), data)).map(drop)
     }
 
     /// The same, at the end of the file. Returns where that was.
@@ -84,13 +73,7 @@ impl Volume {
     }
 
     /// Reserves a range or makes a hole of it.
-    pub fn allocate(
-        &self,
-        inode: InodeId,
-        offset: u64,
-        len: u64,
-        allocation: Allocation,
-    ) -> Result<()> {
+    pub fn allocate(&self, inode: InodeId, offset: u64, len: u64, allocation: Allocation) -> Result<()> {
         resize::allocate(self.engine(), inode, offset, len, allocation)
     }
 
@@ -106,9 +89,8 @@ impl Volume {
     ) -> Result<u64> {
         if std::sync::Arc::ptr_eq(view.engine(), self.engine()) {
             let from = Origin { at: view.at(), inode: source, offset: source_offset };
-            if let Some(shared) = self
-                .engine()
-                .change(Class::Growth, |edit| ranges::share(edit, from, target, offset, len))?
+            if let Some(shared) =
+                self.engine().change(Class::Growth, |edit| ranges::share(edit, from, target, offset, len))?
             {
                 return Ok(shared);
             }
@@ -118,20 +100,13 @@ impl Volume {
     }
 
     /// Sets an extended attribute. An access ACL also sets the mode.
-    pub fn set_xattr(
-        &self,
-        inode: InodeId,
-        name: &[u8],
-        value: &[u8],
-        mode: XattrMode,
-    ) -> Result<()> {
+    pub fn set_xattr(&self, inode: InodeId, name: &[u8], value: &[u8], mode: XattrMode) -> Result<()> {
         self.engine().change(Class::Growth, |edit| xattr::set(edit, inode, name, Some(value), mode))
     }
 
     /// Removes an extended attribute.
     pub fn remove_xattr(&self, inode: InodeId, name: &[u8]) -> Result<()> {
-        self.engine()
-            .change(Class::Freeing, |edit| xattr::set(edit, inode, name, None, XattrMode::Replace))
+        self.engine().change(Class::Freeing, |edit| xattr::set(edit, inode, name, None, XattrMode::Replace))
     }
 
     /// Makes the last change to a file's content a save point, as closing it does.

@@ -3,8 +3,8 @@
 use crate::history::{clone, log, revert, snapshots, wipe};
 use crate::space::Class;
 use crate::{
-    LogEntry, Outcome, Owner, Point, Progress, Put, Result, Revision, Snapshot, Touched,
-    Transaction, View, Volume, WipeReport,
+    LogEntry, Outcome, Owner, Point, Progress, Put, Result, Revision, Snapshot, Touched, Transaction, View, Volume,
+    WipeReport,
 };
 
 impl Volume {
@@ -22,8 +22,7 @@ impl Volume {
     pub fn snapshot(&self, name: &str) -> Result<Snapshot> {
         let mut id = [0; 16];
         self.lease().entropy().fill(&mut id);
-        let snapshot =
-            self.engine().change(Class::Freeing, |edit| snapshots::take(edit, name, id))?;
+        let snapshot = self.engine().change(Class::Freeing, |edit| snapshots::take(edit, name, id))?;
         self.engine().commit().map(|()| snapshot)
     }
 
@@ -44,9 +43,7 @@ impl Volume {
     /// Each snapshot, with the stored bytes that deleting it would make reclaimable.
     pub fn snapshot_sizes(&self) -> Result<Vec<(Snapshot, u64)>> {
         self.settle()?;
-        let sized = |snapshot| {
-            snapshots::exclusive_bytes(self.engine(), &snapshot).map(|bytes| (snapshot, bytes))
-        };
+        let sized = |snapshot| snapshots::exclusive_bytes(self.engine(), &snapshot).map(|bytes| (snapshot, bytes));
         self.snapshots().into_iter().map(sized).collect()
     }
 
@@ -79,13 +76,7 @@ impl Volume {
     }
 
     /// Destroys paths and their whole past, and ends all transactions. It can be cancelled only while it plans.
-    pub fn wipe(
-        &self,
-        paths: &[&[u8]],
-        dry_run: bool,
-        touched: Touched,
-        progress: Progress,
-    ) -> Result<WipeReport> {
+    pub fn wipe(&self, paths: &[&[u8]], dry_run: bool, touched: Touched, progress: Progress) -> Result<WipeReport> {
         wipe::wipe(self.engine(), paths, dry_run, touched, progress)
     }
 

@@ -99,8 +99,7 @@ impl Volume {
         let [mut extents, mut fragments, mut requested_bytes, mut allocated_bytes] = [0; 4];
         scan::extents(engine, |extent| {
             extents += 1;
-            fragments +=
-                extent.places.iter().map(|place| place.runs.len() as u64).max().unwrap_or(0);
+            fragments += extent.places.iter().map(|place| place.runs.len() as u64).max().unwrap_or(0);
             requested_bytes += u64::from(extent.sealed_bytes()) * extent.places.len() as u64;
             allocated_bytes += extent.stored_bytes();
             Ok(())
@@ -110,17 +109,12 @@ impl Volume {
             (writer.idle_journal_bytes(), writer.written_bytes)
         };
         let (summary, usage) = (engine.summary(), engine.usage());
-        let (totals, used_bytes) =
-            (summary.totals, usage.used_bytes.saturating_sub(idle_journal_bytes));
-        let live_bytes = allocated_bytes
-            .saturating_sub(totals.history_cost)
-            .saturating_sub(totals.snapshot_cost);
-        let (history_bytes, snapshot_bytes) =
-            (usage.history_bytes, totals.snapshot_cost.min(used_bytes));
+        let (totals, used_bytes) = (summary.totals, usage.used_bytes.saturating_sub(idle_journal_bytes));
+        let live_bytes = allocated_bytes.saturating_sub(totals.history_cost).saturating_sub(totals.snapshot_cost);
+        let (history_bytes, snapshot_bytes) = (usage.history_bytes, totals.snapshot_cost.min(used_bytes));
         let unused_bytes = usage.capacity_bytes.saturating_sub(used_bytes);
-        let reserved_bytes = (idle_journal_bytes + usage.floor_bytes)
-            .saturating_add(totals.promised_bytes)
-            .min(unused_bytes);
+        let reserved_bytes =
+            (idle_journal_bytes + usage.floor_bytes).saturating_add(totals.promised_bytes).min(unused_bytes);
         Ok(Stats {
             capacity_bytes: usage.capacity_bytes,
             used_bytes,

@@ -8,8 +8,7 @@ use crate::files::{digest, read, xattr, zstd_stream};
 use crate::history::{differences, paths};
 use crate::ids::At;
 use crate::{
-    Algorithm, Attributes, Difference, Entry, Error, ExtentId, InodeId, Piece, Point, Progress,
-    Result, Revision,
+    Algorithm, Attributes, Difference, Entry, Error, ExtentId, InodeId, Piece, Point, Progress, Result, Revision,
 };
 
 /// The volume as it is at each call, or as it was at one revision.
@@ -76,11 +75,7 @@ impl View {
 
     /// The same, unless the inode is in a transaction, which has no revisions.
     pub(crate) fn frozen_for(&self, inode: InodeId) -> Result<Self> {
-        Ok(if self.with(|reader| reader.inode(inode))?.is_private() {
-            self.clone()
-        } else {
-            self.frozen()
-        })
+        Ok(if self.with(|reader| reader.inode(inode))?.is_private() { self.clone() } else { self.frozen() })
     }
 
     pub(crate) fn at_point(&self, point: &Point) -> Result<Self> {
@@ -88,16 +83,13 @@ impl View {
             let (summary, snapshots) = (&reader.catalog.summary, &reader.catalog.snapshots);
             let expired = Error::ExpiredRevision { horizon: summary.horizon };
             let revision = match *point {
-                Point::Snapshot(ref name) => {
-                    snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision
-                }
+                Point::Snapshot(ref name) => snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision,
                 Point::Time(time) => reader.revision_at(time)?.ok_or(expired)?,
                 Point::Revision(asked) if asked > summary.revision => {
                     return Err(Error::FutureRevision { asked, newest: summary.revision });
                 }
                 Point::Revision(asked)
-                    if asked < summary.horizon
-                        && snapshots.within(asked..asked.next()).is_empty() =>
+                    if asked < summary.horizon && snapshots.within(asked..asked.next()).is_empty() =>
                 {
                     return Err(expired);
                 }
@@ -138,12 +130,7 @@ impl View {
     }
 
     /// Up to `limit` entries whose names sort after `after`, without `.` and `..`.
-    pub fn entries(
-        &self,
-        directory: InodeId,
-        after: Option<&[u8]>,
-        limit: usize,
-    ) -> Result<Vec<Entry>> {
+    pub fn entries(&self, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
         self.with(|reader| list(reader, directory, after, limit))
     }
 
@@ -180,13 +167,7 @@ impl View {
     }
 
     /// The same, appending to `out`.
-    pub fn read_into(
-        &self,
-        inode: InodeId,
-        offset: u64,
-        len: usize,
-        out: &mut Vec<u8>,
-    ) -> Result<()> {
+    pub fn read_into(&self, inode: InodeId, offset: u64, len: usize, out: &mut Vec<u8>) -> Result<()> {
         read::read(&self.engine, self.at(), inode, offset, len, out)
     }
 
@@ -213,11 +194,7 @@ impl View {
     /// Up to `limit` stretches of data, from `from` on.
     pub fn pieces(&self, inode: InodeId, from: u64, limit: usize) -> Result<Vec<Piece>> {
         self.with(|reader| {
-            Ok(reader
-                .ranges(&reader.inode(inode)?, from..u64::MAX, limit)?
-                .iter()
-                .map(|range| range.piece())
-                .collect())
+            Ok(reader.ranges(&reader.inode(inode)?, from..u64::MAX, limit)?.iter().map(|range| range.piece()).collect())
         })
     }
 
@@ -229,20 +206,14 @@ impl View {
     /// An extended attribute's value.
     pub fn xattr(&self, inode: InodeId, name: &[u8]) -> Result<Vec<u8>> {
         xattr::check_name(name)?;
-        self.with(|reader| {
-            if reader.inode(inode)?.has_xattrs { reader.xattr(inode, name) } else { Ok(None) }
-        })?
-        .ok_or(Error::NoSuchAttribute)
+        self.with(|reader| if reader.inode(inode)?.has_xattrs { reader.xattr(inode, name) } else { Ok(None) })?
+            .ok_or(Error::NoSuchAttribute)
     }
 
     /// The names of an inode's extended attributes.
     pub fn xattr_names(&self, inode: InodeId) -> Result<Vec<Vec<u8>>> {
         self.with(|reader| {
-            if reader.inode(inode)?.has_xattrs {
-                reader.xattr_names(inode, None, usize::MAX)
-            } else {
-                Ok(Vec::new())
-            }
+            if reader.inode(inode)?.has_xattrs { reader.xattr_names(inode, None, usize::MAX) } else { Ok(Vec::new()) }
         })
     }
 
@@ -252,22 +223,12 @@ impl View {
     }
 
     /// Calls `visit` with each path at or beneath `path` that differs from `from`, until it returns `false`.
-    pub fn differences(
-        &self,
-        from: &Self,
-        path: &[u8],
-        visit: &mut dyn FnMut(Difference) -> bool,
-    ) -> Result<()> {
+    pub fn differences(&self, from: &Self, path: &[u8], visit: &mut dyn FnMut(Difference) -> bool) -> Result<()> {
         differences::differences(from, self, path, visit)
     }
 
     /// A file's digest. That of its present content is stored until the content changes.
-    pub fn digest(
-        &self,
-        inode: InodeId,
-        algorithm: Algorithm,
-        progress: Progress,
-    ) -> Result<Vec<u8>> {
+    pub fn digest(&self, inode: InodeId, algorithm: Algorithm, progress: Progress) -> Result<Vec<u8>> {
         digest::digest(self, inode, algorithm, progress)
     }
 
@@ -277,11 +238,6 @@ impl View {
     }
 }
 
-fn list(
-    reader: Reader,
-    directory: InodeId,
-    after: Option<&[u8]>,
-    limit: usize,
-) -> Result<Vec<Entry>> {
+fn list(reader: Reader, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
     reader.entries(reader.inode(directory)?.require_directory()?.id, after, limit)
 }

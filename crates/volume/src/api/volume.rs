@@ -11,9 +11,7 @@ use crate::history::{stage, wipe};
 use crate::space::Spare;
 use crate::upkeep::background::Threads;
 use crate::upkeep::{self, retention};
-use crate::{
-    Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View, persist,
-};
+use crate::{Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View, persist};
 
 /// An open volume. Clones are handles to the same one, and any thread may use them.
 ///
@@ -43,10 +41,7 @@ impl Volume {
     fn new(engine: Engine) -> Self {
         engine.heat.follow(&engine);
         engine.signals.is_balance_due.store(true, Ordering::Relaxed);
-        Self(Arc::new(Handle {
-            present: View::present(Arc::new(engine)),
-            threads: Mutex::default(),
-        }))
+        Self(Arc::new(Handle { present: View::present(Arc::new(engine)), threads: Mutex::default() }))
     }
 
     pub(crate) fn engine(&self) -> &Arc<Engine> {
@@ -98,9 +93,7 @@ impl Volume {
         }
         engine.commit()?;
         engine.holds.clear();
-        if let Err(error) =
-            upkeep::catch_up(engine).and_then(|()| upkeep::mend::repair_suspects(engine))
-        {
+        if let Err(error) = upkeep::catch_up(engine).and_then(|()| upkeep::mend::repair_suspects(engine)) {
             tracing::warn!(%error, "upkeep could not finish");
         }
         engine.checkpoint()?;

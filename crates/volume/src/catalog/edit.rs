@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::keys::Aspect;
-use super::{
-    Catalog, ChangeKind, Footprint, Inode, Reader, RevisionRecord, Share, Snapshot, Summary, shift,
-};
+use super::{Catalog, ChangeKind, Footprint, Inode, Reader, RevisionRecord, Share, Snapshot, Summary, shift};
 use crate::codec::Encode;
 use crate::engine::Engine;
 use crate::ids::At;
@@ -63,18 +61,7 @@ impl<'a> Edit<'a> {
         };
         let (views, inodes, shares, snapshots) = Default::default();
         let now = engine.options.clock.now();
-        Self {
-            engine,
-            catalog,
-            now,
-            class,
-            stamp: Stamp::Quiet,
-            views,
-            inodes,
-            shares,
-            snapshots,
-            before,
-        }
+        Self { engine, catalog, now, class, stamp: Stamp::Quiet, views, inodes, shares, snapshots, before }
     }
 
     /// Sees this edit's facts, but not the inodes that it has saved.
@@ -101,8 +88,7 @@ impl<'a> Edit<'a> {
     /// Sets or removes one record, and returns what it held.
     pub fn put(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<Option<Vec<u8>>> {
         let old = self.catalog.tree.update(&self.engine.store, key, value)?;
-        let weight =
-            |value: Option<&[u8]>| value.map_or(0, |value| (key.len() + value.len()) as u64);
+        let weight = |value: Option<&[u8]>| value.map_or(0, |value| (key.len() + value.len()) as u64);
         shift(&mut self.catalog.summary.totals.record_bytes, weight(old.as_deref()), weight(value));
         let log = &mut self.catalog.log;
         log.put_bytes(key);
@@ -253,15 +239,9 @@ impl<'a> Edit<'a> {
             copies = pending.policy.copies.unwrap_or(1);
             self.catalog.note_resized([id]);
         } else if let Ok(Some(extent)) = self.engine.extent(id) {
-            return Footprint {
-                held_bytes: extent.spans.held_bytes().into(),
-                stored_bytes: extent.stored_bytes(),
-            };
+            return Footprint { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() };
         }
-        Footprint {
-            held_bytes: share.len,
-            stored_bytes: u64::from(sealed_len(share.len as u32)) * u64::from(copies),
-        }
+        Footprint { held_bytes: share.len, stored_bytes: u64::from(sealed_len(share.len as u32)) * u64::from(copies) }
     }
 
     /// Stores all that was held back. After this, only [`Self::keep`] or [`Self::undo`] may follow.
@@ -298,11 +278,7 @@ impl<'a> Edit<'a> {
         for (key, old) in self.before.records.into_iter().rev() {
             catalog.tree.update(&self.engine.store, &catalog.log[key], old.as_deref())?;
         }
-        self.before
-            .pending_lens
-            .into_iter()
-            .rev()
-            .for_each(|(id, len)| catalog.pending.rewind(id, len));
+        self.before.pending_lens.into_iter().rev().for_each(|(id, len)| catalog.pending.rewind(id, len));
         catalog.log.truncate(self.before.log_len);
         catalog.summary = self.before.summary;
         catalog.review_cursor = None;

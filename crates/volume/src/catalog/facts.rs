@@ -62,13 +62,7 @@ impl Fact {
     pub fn decode(key: &[u8], value: &[u8]) -> Result<Self> {
         if let Some(key) = key.strip_prefix(&[Table::Live as u8]) {
             let (born, body) = Self::parse_live(value)?;
-            return Ok(Self {
-                key: key.to_vec(),
-                born,
-                died: None,
-                is_pinned: false,
-                body: body.to_vec(),
-            });
+            return Ok(Self { key: key.to_vec(), born, died: None, is_pinned: false, body: body.to_vec() });
         }
         let (key, died) = split_past_key(key)?;
         let (born, is_pinned, body) = Self::parse_past(died, value)?;
@@ -92,9 +86,7 @@ impl Fact {
     pub fn naming(&self) -> Result<Option<(InodeId, &[u8], InodeId)>> {
         let mut parts = KeyParts(&self.key);
         Ok(match parts.subject()? {
-            (directory, Aspect::Entry) => {
-                Some((directory, parts.file_name()?, parse_entry(&self.body)?.0))
-            }
+            (directory, Aspect::Entry) => Some((directory, parts.file_name()?, parse_entry(&self.body)?.0)),
             (inode, Aspect::Link) => Some((parts.inode()?, parts.file_name()?, inode)),
             _ => None,
         })
@@ -121,11 +113,7 @@ impl Edit<'_> {
         self.replace_fact(key, body.map(|body| (born, body)))
     }
 
-    pub(super) fn replace_fact(
-        &mut self,
-        key: &[u8],
-        new: Option<(Revision, &[u8])>,
-    ) -> Result<()> {
+    pub(super) fn replace_fact(&mut self, key: &[u8], new: Option<(Revision, &[u8])>) -> Result<()> {
         let value = new.map(|(born, body)| value_of(born.0, body));
         if let Some(old) = self.put(&Table::Live.key().raw(key), value.as_deref())? {
             let (born, body) = Fact::parse_live(&old)?;
@@ -169,9 +157,8 @@ impl Edit<'_> {
             return Ok(());
         }
         let is_kept = to != Standing::Absent;
-        let value = is_kept.then(|| {
-            value_of((life.end.0 - life.start.0) << 1 | u64::from(to == Standing::Pinned), body)
-        });
+        let value =
+            is_kept.then(|| value_of((life.end.0 - life.start.0) << 1 | u64::from(to == Standing::Pinned), body));
         self.put(&past_key(key, life.end), value.as_deref())?;
         if from == Standing::Absent || !is_kept {
             self.put(&Table::Ended.key().number(life.end.0).raw(key), is_kept.then_some(&[]))?;
@@ -183,10 +170,7 @@ impl Edit<'_> {
         if fact.died.is_some() {
             self.store_ended(&fact.key, fact.life(), &fact.body, from, to)?;
         } else {
-            self.put(
-                &fact.stored_key(),
-                (to == Standing::Live).then(|| value_of(fact.born.0, &fact.body)).as_deref(),
-            )?;
+            self.put(&fact.stored_key(), (to == Standing::Live).then(|| value_of(fact.born.0, &fact.body)).as_deref())?;
         }
         self.count(&fact.key, &fact.body, from, to)
     }
@@ -230,37 +214,24 @@ impl Edit<'_> {
         let shift_if = |total: &mut u64, standing: Standing, amount: u64| {
             shift(total, amount * u64::from(from == standing), amount * u64::from(to == standing));
         };
-        shift_if(
-            &mut self.summary().totals.history_record_bytes,
-            Standing::Ended,
-            Fact::history_bytes(key, body),
-        );
+        shift_if(&mut self.summary().totals.history_record_bytes, Standing::Ended, Fact::history_bytes(key, body));
         match KeyParts(key).subject()? {
             (id, Aspect::Attributes) if from == Standing::Live || to == Standing::Live => {
                 let inode = Inode::decode(id, Revision::default(), body)?;
-                self.summary()
-                    .totals
-                    .count(&inode, if to == Standing::Live { 1 } else { u64::MAX });
+                self.summary().totals.count(&inode, if to == Standing::Live { 1 } else { u64::MAX });
                 if inode.names == 0 {
-                    self.put(
-                        &Table::Orphans.key().number(id.0),
-                        (to == Standing::Live).then_some(&[]),
-                    )?;
+                    self.put(&Table::Orphans.key().number(id.0), (to == Standing::Live).then_some(&[]))?;
                 }
             }
             (inode, Aspect::Range) => {
-                let Source::Extent { id, start, len } = ContentRange::decode(key, body)?.source
-                else {
+                let Source::Extent { id, start, len } = ContentRange::decode(key, body)?.source else {
                     return Ok(());
                 };
                 let share = self.share(id)?;
                 shift_if(&mut share.live_bytes, Standing::Live, len.into());
                 shift_if(&mut share.pinned_bytes, Standing::Pinned, len.into());
                 if from == Standing::Absent || to == Standing::Absent {
-                    self.count_reference(
-                        Reference { extent: id, start, len, inode },
-                        from == Standing::Absent,
-                    )?;
+                    self.count_reference(Reference { extent: id, start, len, inode }, from == Standing::Absent)?;
                 }
             }
             _ => {}
@@ -270,8 +241,7 @@ impl Edit<'_> {
 
     fn count_reference(&mut self, reference: Reference, is_added: bool) -> Result<()> {
         let step = |count: u64| {
-            if is_added { count.checked_add(1) } else { count.checked_sub(1) }
-                .ok_or(Error::Malformed("share count"))
+            if is_added { count.checked_add(1) } else { count.checked_sub(1) }.ok_or(Error::Malformed("share count"))
         };
         let share = self.share(reference.extent)?;
         share.facts = step(share.facts)?;

@@ -99,8 +99,7 @@ impl Inode {
     }
 
     pub fn attributes(&self) -> Attributes {
-        let is_linked_directory =
-            self.is_directory() && (self.names > 0 || self.transaction == Some(self.id));
+        let is_linked_directory = self.is_directory() && (self.names > 0 || self.transaction == Some(self.id));
         let within_size = self.data_bytes.saturating_add(self.reserved_bytes).min(self.size);
         Attributes {
             id: self.id,
@@ -108,11 +107,7 @@ impl Inode {
             mode: self.mode,
             uid: self.owner.uid,
             gid: self.owner.gid,
-            links: if is_linked_directory {
-                self.subdirectories.saturating_add(2)
-            } else {
-                self.names
-            },
+            links: if is_linked_directory { self.subdirectories.saturating_add(2) } else { self.names },
             size: self.size,
             allocated_bytes: within_size.max(self.reserved_bytes),
             device: self.device,
@@ -128,22 +123,14 @@ impl Inode {
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         let id = |id: Option<InodeId>| id.map_or(0, |id| id.0);
-        let extras = [
-            self.reserved_bytes,
-            self.device.into(),
-            self.policy.code(),
-            id(self.transaction),
-            id(self.origin),
-        ];
+        let extras =
+            [self.reserved_bytes, self.device.into(), self.policy.code(), id(self.transaction), id(self.origin)];
         let has_extras = extras != [0; 5];
         let flag = |is_set: bool, flag: u64| if is_set { flag } else { 0 };
-        let flags = flag(self.has_xattrs, HAS_XATTRS)
-            | flag(self.is_scratch, IS_SCRATCH)
-            | flag(has_extras, HAS_EXTRAS);
+        let flags =
+            flag(self.has_xattrs, HAS_XATTRS) | flag(self.is_scratch, IS_SCRATCH) | flag(has_extras, HAS_EXTRAS);
         out.put(self.kind as u64 | flags);
-        for number in
-            [self.mode.into(), self.owner.uid, self.owner.gid, self.names, self.subdirectories]
-        {
+        for number in [self.mode.into(), self.owner.uid, self.owner.gid, self.names, self.subdirectories] {
             out.put(number.into());
         }
         out.put_near(self.content_revision.0, self.born.0);
@@ -152,10 +139,7 @@ impl Inode {
         out.put_time(self.changed, Timestamp::default());
         out.put_time(self.modified, self.changed);
         // A directory's versions repeat its time of creation; a file's is near its last change.
-        out.put_time(
-            self.created,
-            if self.is_directory() { Timestamp::default() } else { self.changed },
-        );
+        out.put_time(self.created, if self.is_directory() { Timestamp::default() } else { self.changed });
         out.put_time(self.accessed, self.created);
         if has_extras {
             extras.into_iter().for_each(|number| out.put(number));
@@ -176,13 +160,11 @@ impl Inode {
         inode.data_bytes = input.near(if inode.is_directory() { 0 } else { inode.size })?;
         inode.changed = input.time(Timestamp::default())?;
         inode.modified = input.time(inode.changed)?;
-        inode.created =
-            input.time(if inode.is_directory() { Timestamp::default() } else { inode.changed })?;
+        inode.created = input.time(if inode.is_directory() { Timestamp::default() } else { inode.changed })?;
         inode.accessed = input.time(inode.created)?;
         if flags & HAS_EXTRAS != 0 {
             let id = |number: u64| (number > 0).then_some(InodeId(number));
-            (inode.reserved_bytes, inode.device) =
-                (input.at_most(MAX_FILE_BYTES)?, input.number()?);
+            (inode.reserved_bytes, inode.device) = (input.at_most(MAX_FILE_BYTES)?, input.number()?);
             inode.policy = Policy::decode(&mut input)?;
             (inode.transaction, inode.origin) = (id(input.number()?), id(input.number()?));
         }

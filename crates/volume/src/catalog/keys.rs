@@ -37,11 +37,8 @@ pub(crate) enum Table {
 
 impl Table {
     pub fn from_code(code: u8) -> Option<Self> {
-        use Table::{
-            Doomed, Ended, Live, Notes, Orphans, Past, References, Revisions, Shares, Snapshots,
-        };
-        let tables =
-            [Live, Past, Ended, Revisions, Shares, References, Orphans, Notes, Snapshots, Doomed];
+        use Table::{Doomed, Ended, Live, Notes, Orphans, Past, References, Revisions, Shares, Snapshots};
+        let tables = [Live, Past, Ended, Revisions, Shares, References, Orphans, Notes, Snapshots, Doomed];
         tables.into_iter().find(|table| *table as u8 == code)
     }
 
@@ -98,8 +95,7 @@ pub(crate) fn past_key(fact: &[u8], died: Revision) -> Key {
 }
 
 pub(crate) fn split_past_key(key: &[u8]) -> Result<(&[u8], Revision)> {
-    let (fact, died) =
-        key.get(1..).and_then(<[u8]>::split_last_chunk).ok_or(Error::Malformed("key"))?;
+    let (fact, died) = key.get(1..).and_then(<[u8]>::split_last_chunk).ok_or(Error::Malformed("key"))?;
     Ok((fact, Revision(u64::from_be_bytes(*died))))
 }
 
@@ -194,8 +190,7 @@ impl<'a> KeyParts<'a> {
 
     /// The start of a fact.
     pub fn subject(&mut self) -> Result<(InodeId, Aspect)> {
-        let aspects =
-            [Aspect::Attributes, Aspect::Link, Aspect::Xattr, Aspect::Range, Aspect::Entry];
+        let aspects = [Aspect::Attributes, Aspect::Link, Aspect::Xattr, Aspect::Range, Aspect::Entry];
         Ok((self.inode()?, *aspects.get(self.number()? as usize).ok_or(Error::Malformed("key"))?))
     }
 
@@ -208,9 +203,7 @@ impl<'a> KeyParts<'a> {
     /// The same, where it becomes part of a path.
     pub fn file_name(&self) -> Result<&'a [u8]> {
         match self.name()? {
-            name if name.contains(&b'/') || name == b"." || name == b".." => {
-                Err(Error::Malformed("name"))
-            }
+            name if name.contains(&b'/') || name == b"." || name == b".." => Err(Error::Malformed("name")),
             name => Ok(name),
         }
     }

@@ -31,9 +31,7 @@ pub(crate) use pending::{Outgoing, Pending};
 pub(crate) use pins::OpenViews;
 pub use pins::Snapshot;
 use pins::Snapshots;
-pub(crate) use range::{
-    ContentRange, INLINE_BYTES, MAX_FILE_BYTES, Source, WINDOW_BYTES, window_start,
-};
+pub(crate) use range::{ContentRange, INLINE_BYTES, MAX_FILE_BYTES, Source, WINDOW_BYTES, window_start};
 pub(crate) use reader::Reader;
 pub use revisions::ChangeKind;
 pub(crate) use revisions::RevisionRecord;
@@ -67,19 +65,8 @@ pub(crate) struct Catalog {
 
 impl Catalog {
     pub fn new(tree: Tree, summary: Summary) -> Self {
-        let (log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor) =
-            Default::default();
-        Self {
-            tree,
-            summary,
-            log,
-            sequence,
-            pending,
-            snapshots,
-            unsettled,
-            frayed_bytes,
-            review_cursor,
-        }
+        let (log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor) = Default::default();
+        Self { tree, summary, log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor }
     }
 
     /// Makes the changes of a journal record again.
@@ -88,8 +75,7 @@ impl Catalog {
         while !input.is_empty() {
             let key = input.bytes()?;
             input.require(!key.is_empty())?;
-            let value =
-                input.number::<usize>()?.checked_sub(1).map(|len| input.take(len)).transpose()?;
+            let value = input.number::<usize>()?.checked_sub(1).map(|len| input.take(len)).transpose()?;
             self.tree.update(store, key, value)?;
         }
         self.summary = summary;
@@ -104,19 +90,14 @@ impl Catalog {
 
     pub fn load_snapshots(&mut self, store: &Store) -> Result<()> {
         let table = keys::Table::Snapshots.key();
-        let stored =
-            self.reader(store, At::Now).records(&table, &table, usize::MAX, Snapshot::decode)?;
+        let stored = self.reader(store, At::Now).records(&table, &table, usize::MAX, Snapshot::decode)?;
         stored.into_iter().for_each(|snapshot| self.snapshots.insert(snapshot));
         Ok(())
     }
 
     /// While a revision is built in steps, the present is the one before it.
     pub fn reader<'a>(&'a self, store: &'a Store, at: At) -> Reader<'a> {
-        let at = if at == At::Now && self.summary.staged.is_some() {
-            At::Past(self.summary.revision)
-        } else {
-            at
-        };
+        let at = if at == At::Now && self.summary.staged.is_some() { At::Past(self.summary.revision) } else { at };
         Reader { catalog: self, store, at }
     }
 }

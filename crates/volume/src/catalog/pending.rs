@@ -90,10 +90,7 @@ impl Pending {
         let data = Arc::make_mut(&mut extent.data);
         let (before, len) = (data.capacity(), data.len() + bytes.len());
         if len > before.max(2 * BLOCK_BYTES as usize) {
-            let mut buffer = self
-                .spare_buffers
-                .pop()
-                .unwrap_or_else(|| Vec::with_capacity(MAX_EXTENT_BYTES as usize));
+            let mut buffer = self.spare_buffers.pop().unwrap_or_else(|| Vec::with_capacity(MAX_EXTENT_BYTES as usize));
             buffer.extend_from_slice(data);
             *data = buffer;
         }
@@ -125,12 +122,7 @@ impl Pending {
         self.tails.clear();
         self.waiting_bytes = 0;
         let outgoing = self.extents.iter_mut().filter_map(|(&id, extent)| {
-            Some(Outgoing {
-                id,
-                room: extent.room.take()?,
-                data: Arc::clone(&extent.data),
-                policy: extent.policy,
-            })
+            Some(Outgoing { id, room: extent.room.take()?, data: Arc::clone(&extent.data), policy: extent.policy })
         });
         (outgoing.collect(), std::mem::take(&mut self.dropped))
     }

@@ -71,10 +71,7 @@ impl Snapshots {
     }
 
     pub(super) fn insert(&mut self, new: Snapshot) {
-        self.0.insert(
-            self.0.partition_point(|old| (old.revision, old.time) <= (new.revision, new.time)),
-            new,
-        );
+        self.0.insert(self.0.partition_point(|old| (old.revision, old.time) <= (new.revision, new.time)), new);
     }
 
     pub(super) fn remove(&mut self, name: &str) {

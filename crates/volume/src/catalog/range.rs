@@ -54,12 +54,8 @@ impl ContentRange {
         let len = end.checked_sub(offset).filter(|len| *len > 0)? as u32;
         let skipped = (offset - self.offset) as u32;
         let source = match &self.source {
-            Source::Inline(bytes) => {
-                Source::Inline(bytes[skipped as usize..][..len as usize].to_vec())
-            }
-            Source::Extent { id, start, .. } => {
-                Source::Extent { id: *id, start: start + skipped, len }
-            }
+            Source::Inline(bytes) => Source::Inline(bytes[skipped as usize..][..len as usize].to_vec()),
+            Source::Extent { id, start, .. } => Source::Extent { id: *id, start: start + skipped, len },
         };
         Some(Self { offset, source })
     }
@@ -100,9 +96,7 @@ impl ContentRange {
         };
         let range = Self { offset, source };
         input.require(
-            offset < MAX_FILE_BYTES
-                && range.len() > 0
-                && range.end() <= window_start(offset) + WINDOW_BYTES,
+            offset < MAX_FILE_BYTES && range.len() > 0 && range.end() <= window_start(offset) + WINDOW_BYTES,
         )?;
         Ok(range)
     }

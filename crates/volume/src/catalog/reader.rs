@@ -21,11 +21,7 @@ impl Reader<'_> {
         Self { at, ..self }
     }
 
-    pub fn record<T>(
-        &self,
-        key: &[u8],
-        decode: impl FnOnce(&[u8]) -> Result<T>,
-    ) -> Result<Option<T>> {
+    pub fn record<T>(&self, key: &[u8], decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<Option<T>> {
         self.catalog.tree.get(self.store, key, decode)
     }
 
@@ -54,12 +50,7 @@ impl Reader<'_> {
         from: &[u8],
         decode: impl FnOnce(&[u8], &[u8]) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.catalog
-            .tree
-            .seek(self.store, from)?
-            .next(prefix)?
-            .map(|(key, value)| decode(key, value))
-            .transpose()
+        self.catalog.tree.seek(self.store, from)?.next(prefix)?.map(|(key, value)| decode(key, value)).transpose()
     }
 
     /// The last record before `end` whose key starts with `prefix`.
@@ -69,29 +60,13 @@ impl Reader<'_> {
         end: &[u8],
         decode: impl FnOnce(&[u8], &[u8]) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.catalog
-            .tree
-            .seek(self.store, end)?
-            .previous(prefix)?
-            .map(|(key, value)| decode(key, value))
-            .transpose()
+        self.catalog.tree.seek(self.store, end)?.previous(prefix)?.map(|(key, value)| decode(key, value)).transpose()
     }
 
     /// Up to `limit` facts of one table that start with `prefix`, whatever their lives.
-    pub fn stored_facts(
-        &self,
-        table: Table,
-        prefix: &[u8],
-        after: Option<&Fact>,
-        limit: usize,
-    ) -> Result<Vec<Fact>> {
+    pub fn stored_facts(&self, table: Table, prefix: &[u8], after: Option<&Fact>, limit: usize) -> Result<Vec<Fact>> {
         let prefix = table.key().raw(prefix);
-        self.records(
-            &prefix,
-            &after.map_or(prefix, |fact| fact.stored_key().successor()),
-            limit,
-            Fact::decode,
-        )
+        self.records(&prefix, &after.map_or(prefix, |fact| fact.stored_key().successor()), limit, Fact::decode)
     }
 
     fn shows(&self, born: Revision) -> bool {
@@ -102,11 +77,7 @@ impl Reader<'_> {
     }
 
     /// Decodes one fact from its birth and body.
-    pub fn fact<T>(
-        &self,
-        fact: &[u8],
-        decode: impl Fn(Revision, &[u8]) -> Result<T>,
-    ) -> Result<Option<T>> {
+    pub fn fact<T>(&self, fact: &[u8], decode: impl Fn(Revision, &[u8]) -> Result<T>) -> Result<Option<T>> {
         let if_shown = |born, body: &[u8]| self.shows(born).then(|| decode(born, body)).transpose();
         let live = self.record(&Table::Live.key().raw(fact), |value| {
             let (born, body) = Fact::parse_live(value)?;
@@ -114,14 +85,10 @@ impl Reader<'_> {
         })?;
         match (live.flatten(), self.at) {
             (None, At::Past(revision)) => {
-                let ended = self.first(
-                    &Table::Past.key().raw(fact),
-                    &past_key(fact, revision.next()),
-                    |key, value| {
-                        let (born, _, body) = Fact::parse_past(split_past_key(key)?.1, value)?;
-                        if_shown(born, body)
-                    },
-                );
+                let ended = self.first(&Table::Past.key().raw(fact), &past_key(fact, revision.next()), |key, value| {
+                    let (born, _, body) = Fact::parse_past(split_past_key(key)?.1, value)?;
+                    if_shown(born, body)
+                });
                 ended.map(Option::flatten)
             }
             (live, _) => Ok(live),
@@ -129,13 +96,7 @@ impl Reader<'_> {
     }
 
     /// The next ended fact that is alive at `revision`. It leaps over the other versions of each.
-    fn next_ended(
-        &self,
-        prefix: &[u8],
-        from: Key,
-        end: Option<&[u8]>,
-        revision: Revision,
-    ) -> Result<Option<Fact>> {
+    fn next_ended(&self, prefix: &[u8], from: Key, end: Option<&[u8]>, revision: Revision) -> Result<Option<Fact>> {
         let (prefix, mut from) = (Table::Past.key().raw(prefix), from);
         while let Some(fact) = self.first(&prefix, &from, Fact::decode)? {
             from = match fact.died {
@@ -168,8 +129,7 @@ impl Reader<'_> {
             let live = cursor.next(&live_prefix)?.map(|(key, value)| (&key[1..], value));
             let live = live.filter(|(key, _)| end.is_none_or(|end| *key < end));
             while found.len() < limit
-                && let Some(fact) =
-                    ended.take_if(|fact| live.is_none_or(|(key, _)| fact.key.as_slice() < key))
+                && let Some(fact) = ended.take_if(|fact| live.is_none_or(|(key, _)| fact.key.as_slice() < key))
             {
                 found.push(decode(&fact.key, &fact.body)?);
                 ended = next_ended(past_key(&fact.key, Revision(u64::MAX)).successor())?;
@@ -204,29 +164,17 @@ impl Reader<'_> {
         decode: impl Fn(KeyParts, &[u8]) -> Result<T>,
     ) -> Result<Vec<T>> {
         let from = after.map_or(prefix, |name| prefix.raw(name).raw(&[1]));
-        self.facts(&prefix, (&from, None), limit, |key, body| {
-            decode(KeyParts::after(&prefix, key), body)
-        })
+        self.facts(&prefix, (&from, None), limit, |key, body| decode(KeyParts::after(&prefix, key), body))
     }
 
-    pub fn entries(
-        &self,
-        directory: InodeId,
-        after: Option<&[u8]>,
-        limit: usize,
-    ) -> Result<Vec<Entry>> {
+    pub fn entries(&self, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
         self.named(Aspect::Entry.of(directory), after, limit, |key, body| {
             let name = key.file_name()?.to_vec();
             parse_entry(body).map(|(inode, kind)| Entry { name, inode, kind })
         })
     }
 
-    pub fn xattr_names(
-        &self,
-        inode: InodeId,
-        after: Option<&[u8]>,
-        limit: usize,
-    ) -> Result<Vec<Vec<u8>>> {
+    pub fn xattr_names(&self, inode: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Vec<u8>>> {
         self.named(Aspect::Xattr.of(inode), after, limit, |key, _| Ok(key.name()?.to_vec()))
     }
 
@@ -244,54 +192,33 @@ impl Reader<'_> {
     }
 
     /// Up to `limit` whole ranges that overlap `bounds`.
-    pub fn whole_ranges(
-        &self,
-        inode: InodeId,
-        bounds: &Range<u64>,
-        limit: usize,
-    ) -> Result<Vec<ContentRange>> {
+    pub fn whole_ranges(&self, inode: InodeId, bounds: &Range<u64>, limit: usize) -> Result<Vec<ContentRange>> {
         let prefix = Aspect::Range.of(inode);
         let (start, end) = (prefix.number(bounds.start), prefix.number(bounds.end));
         let mut before = match self.at {
             _ if bounds.is_empty() || limit == 0 => return Ok(Vec::new()),
             _ if bounds.start == window_start(bounds.start) => None,
-            At::Now => self.last(
-                &Table::Live.key().raw(&prefix),
-                &Table::Live.key().raw(&start),
-                |key, value| ContentRange::decode(&key[1..], Fact::parse_live(value)?.1),
-            )?,
+            At::Now => self.last(&Table::Live.key().raw(&prefix), &Table::Live.key().raw(&start), |key, value| {
+                ContentRange::decode(&key[1..], Fact::parse_live(value)?.1)
+            })?,
             At::Past(_) => {
                 let window = prefix.number(window_start(bounds.start));
-                self.facts(&prefix, (&window, Some(&start)), usize::MAX, ContentRange::decode)?
-                    .pop()
+                self.facts(&prefix, (&window, Some(&start)), usize::MAX, ContentRange::decode)?.pop()
             }
         };
         before.take_if(|range| range.end() <= bounds.start);
         if let Some(range) = before.take_if(|range| range.end() >= bounds.end) {
             return Ok(vec![range]);
         }
-        let mut ranges = self.facts(
-            &prefix,
-            (&start, Some(&end)),
-            limit - before.iter().len(),
-            ContentRange::decode,
-        )?;
+        let mut ranges =
+            self.facts(&prefix, (&start, Some(&end)), limit - before.iter().len(), ContentRange::decode)?;
         ranges.splice(..0, before);
         Ok(ranges)
     }
 
     /// Up to `limit` ranges, cut to `bounds`. Appends lengthen a range in place, so it is cut to the size too.
-    pub fn ranges(
-        &self,
-        inode: &Inode,
-        bounds: Range<u64>,
-        limit: usize,
-    ) -> Result<Vec<ContentRange>> {
+    pub fn ranges(&self, inode: &Inode, bounds: Range<u64>, limit: usize) -> Result<Vec<ContentRange>> {
         let bounds = bounds.start..bounds.end.min(inode.size);
-        Ok(self
-            .whole_ranges(inode.id, &bounds, limit)?
-            .iter()
-            .filter_map(|range| range.clip(&bounds))
-            .collect())
+        Ok(self.whole_ranges(inode.id, &bounds, limit)?.iter().filter_map(|range| range.clip(&bounds)).collect())
     }
 }

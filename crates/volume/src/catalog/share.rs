@@ -35,8 +35,7 @@ pub(crate) struct Footprint {
 impl Footprint {
     /// The stored bytes that are spare when `needed_bytes` are shown.
     pub fn spare(self, needed_bytes: u64) -> u64 {
-        self.stored_bytes.saturating_mul(self.held_bytes.saturating_sub(needed_bytes))
-            / self.held_bytes.max(1)
+        self.stored_bytes.saturating_mul(self.held_bytes.saturating_sub(needed_bytes)) / self.held_bytes.max(1)
     }
 }
 
@@ -57,13 +56,7 @@ impl Share {
         let mut out = Vec::with_capacity(16);
         out.put(self.len);
         out.put_near(self.live_bytes, self.len);
-        for number in [
-            self.facts,
-            self.pinned_bytes,
-            self.was_shared.into(),
-            self.history_cost,
-            self.snapshot_cost,
-        ] {
+        for number in [self.facts, self.pinned_bytes, self.was_shared.into(), self.history_cost, self.snapshot_cost] {
             out.put(number);
         }
         out
@@ -124,16 +117,13 @@ impl Reader<'_> {
 
     fn references(&self, id: ExtentId, mut visit: impl FnMut(Reference)) -> Result<()> {
         let prefix = Table::References.key().number(id.0);
-        self.records(&prefix, &prefix, usize::MAX, |key, _| Reference::decode(key).map(&mut visit))
-            .map(drop)
+        self.records(&prefix, &prefix, usize::MAX, |key, _| Reference::decode(key).map(&mut visit)).map(drop)
     }
 
     /// The bytes of an extent that some fact shows.
     pub fn shown(&self, id: ExtentId) -> Result<Spans> {
         let mut spans = Spans::default();
-        self.references(id, |reference| {
-            spans.cover(reference.start..reference.start + reference.len)
-        })?;
+        self.references(id, |reference| spans.cover(reference.start..reference.start + reference.len))?;
         Ok(spans)
     }
 

@@ -122,14 +122,8 @@ impl Summary {
 
     pub fn encode(mut self, out: &mut Vec<u8>) {
         let (review_from, review_to) = self.review.unwrap_or_default();
-        let counters = [
-            self.revision.0,
-            self.next_inode.0,
-            self.next_extent.0,
-            self.horizon.0,
-            review_from.0,
-            review_to.0,
-        ];
+        let counters =
+            [self.revision.0, self.next_inode.0, self.next_extent.0, self.horizon.0, review_from.0, review_to.0];
         let markers = [self.held_back.unwrap_or_default().0, self.staged.unwrap_or_default().0];
         counters.into_iter().chain(markers).for_each(|number| out.put(number));
         out.put(self.is_wiping.into());
@@ -145,8 +139,7 @@ impl Summary {
         for counter in &mut counters {
             *counter = input.at_most(MAX_COUNTER)?;
         }
-        let [revision, next_inode, next_extent, horizon, review_from, review_to, held_back, staged] =
-            counters;
+        let [revision, next_inode, next_extent, horizon, review_from, review_to, held_back, staged] = counters;
         let mut summary = Self {
             revision: Revision(revision),
             next_inode: InodeId(next_inode),

@@ -7,9 +7,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::Findings;
 use crate::catalog::keys::{Aspect, KeyParts, Note, Table};
-use crate::catalog::{
-    ContentRange, Fact, Inode, Reader, Reference, RevisionRecord, Share, Source, Totals, shift,
-};
+use crate::catalog::{ContentRange, Fact, Inode, Reader, Reference, RevisionRecord, Share, Source, Totals, shift};
 use crate::codec::Decoder;
 use crate::files::reserve::Reserved;
 use crate::{Error, ExtentId, Result, Revision};
@@ -67,23 +65,14 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
         "the reservations and the inodes' counts of them disagree".to_owned()
     });
     for ((name, stored), (_, counted)) in summary.totals.named().zip(ledger.totals.named()) {
-        findings.require(stored == counted, || {
-            format!("the total of {name} is {stored}, but should be {counted}")
-        });
+        findings.require(stored == counted, || format!("the total of {name} is {stored}, but should be {counted}"));
     }
     Ok(())
 }
 
 impl Ledger {
-    fn record(
-        &mut self,
-        reader: Reader,
-        key: &[u8],
-        value: &[u8],
-        findings: &mut Findings,
-    ) -> Result<()> {
-        let (table, mut parts) =
-            (key.first().and_then(|code| Table::from_code(*code)), KeyParts::after(&[0], key));
+    fn record(&mut self, reader: Reader, key: &[u8], value: &[u8], findings: &mut Findings) -> Result<()> {
+        let (table, mut parts) = (key.first().and_then(|code| Table::from_code(*code)), KeyParts::after(&[0], key));
         match table.ok_or(Error::Malformed("key"))? {
             Table::Live | Table::Past => self.fact(reader, &Fact::decode(key, value)?, findings)?,
             Table::Ended => self.deaths.remove((Revision(parts.number()?), parts.0), 1),
@@ -98,15 +87,13 @@ impl Ledger {
                     .for_each(|(field, sum)| self.shares.remove((id, field), sum));
                 shift(&mut self.totals.history_cost, 0, share.history_cost);
                 shift(&mut self.totals.snapshot_cost, 0, share.snapshot_cost);
-                findings
-                    .require(share.facts > 0 && id < reader.catalog.summary.next_extent.0, || {
-                        format!("extent {id} should have no share count")
-                    });
+                findings.require(share.facts > 0 && id < reader.catalog.summary.next_extent.0, || {
+                    format!("extent {id} should have no share count")
+                });
             }
             Table::References => {
                 let reference = Reference::decode(key)?;
-                self.references
-                    .remove(&*reference.key(), Decoder::new(value, "share count").number()?);
+                self.references.remove(&*reference.key(), Decoder::new(value, "share count").number()?);
                 self.sharing(reader, reference, findings)?;
             }
             Table::Orphans => self.orphans.remove(parts.inode()?, 1),
@@ -124,12 +111,7 @@ impl Ledger {
     }
 
     /// A wipe reseals only the extents that are marked as shared.
-    fn sharing(
-        &mut self,
-        reader: Reader,
-        reference: Reference,
-        findings: &mut Findings,
-    ) -> Result<()> {
+    fn sharing(&mut self, reader: Reader, reference: Reference, findings: &mut Findings) -> Result<()> {
         let (id, last) = (reference.extent, self.last_reference.replace(reference));
         let is_shared = last.is_some_and(|last| last.extent == id && last.inode != reference.inode);
         if is_shared && self.last_shared.replace(id) != Some(id) {
@@ -142,14 +124,10 @@ impl Ledger {
 
     fn fact(&mut self, reader: Reader, fact: &Fact, findings: &mut Findings) -> Result<()> {
         let (summary, (inode, aspect)) = (&reader.catalog.summary, fact.subject()?);
-        let newest =
-            if summary.staged.is_some() { summary.revision.next() } else { summary.revision };
-        let is_timely = fact.died.unwrap_or(fact.born) <= newest
-            && !fact.life().is_empty()
-            && inode < summary.next_inode;
-        findings.require(is_timely, || {
-            format!("inode {} has a fact from a revision that has not been made", inode.0)
-        });
+        let newest = if summary.staged.is_some() { summary.revision.next() } else { summary.revision };
+        let is_timely =
+            fact.died.unwrap_or(fact.born) <= newest && !fact.life().is_empty() && inode < summary.next_inode;
+        findings.require(is_timely, || format!("inode {} has a fact from a revision that has not been made", inode.0));
         if let Some(died) = fact.died {
             self.deaths.add((died, fact.key.as_slice()), 1);
             shift(
@@ -159,9 +137,8 @@ impl Ledger {
             );
             let is_in_review = summary.review.is_some_and(|(from, to)| (from..=to).contains(&died));
             let is_in_snapshot = !reader.catalog.snapshots.within(fact.life()).is_empty();
-            let is_needed = is_in_snapshot
-                || died > summary.horizon
-                || summary.held_back.is_some_and(|earliest| earliest <= died);
+            let is_needed =
+                is_in_snapshot || died > summary.horizon || summary.held_back.is_some_and(|earliest| earliest <= died);
             let is_judged = is_in_review || (is_needed && fact.is_pinned == is_in_snapshot);
             findings.require(is_judged, || {
                 format!("inode {} keeps history from revision {died} that nothing needs", inode.0)
@@ -177,28 +154,17 @@ impl Ledger {
                 }
             }
             Aspect::Range => {
-                if let Source::Extent { id, start, len } =
-                    ContentRange::decode(&fact.key, &fact.body)?.source
-                {
+                if let Source::Extent { id, start, len } = ContentRange::decode(&fact.key, &fact.body)?.source {
                     self.references.add(&*Reference { extent: id, start, len, inode }.key(), 1);
-                    let amounts = [
-                        1,
-                        if fact.died.is_none() { len } else { 0 },
-                        if fact.is_pinned { len } else { 0 },
-                    ];
-                    (0..3)
-                        .zip(amounts)
-                        .for_each(|(field, amount)| self.shares.add((id.0, field), amount.into()));
+                    let amounts = [1, if fact.died.is_none() { len } else { 0 }, if fact.is_pinned { len } else { 0 }];
+                    (0..3).zip(amounts).for_each(|(field, amount)| self.shares.add((id.0, field), amount.into()));
                 }
             }
             // A rollback that was cut short has restored the two at different times.
             Aspect::Entry | Aspect::Link if summary.staged.is_some() && fact.born == newest => {}
             Aspect::Entry | Aspect::Link => {
                 let life = (fact.born, fact.died.filter(|died| *died <= summary.revision));
-                self.names.add(
-                    (fact.naming()?, life),
-                    if aspect == Aspect::Entry { 1 } else { u64::MAX },
-                );
+                self.names.add((fact.naming()?, life), if aspect == Aspect::Entry { 1 } else { u64::MAX });
             }
             Aspect::Xattr => {}
         }

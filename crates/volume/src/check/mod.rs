@@ -51,12 +51,12 @@ impl Findings {
     fn survive(&mut self, part: &str, outcome: Result<()>) -> Result<()> {
         match outcome {
             Err(Error::Cancelled) => return outcome,
-            Err(Error::Damaged(what)) => self.require(false, || {
-                format!("{part} cannot be checked: {what} is damaged in every copy")
-            }),
-            Err(Error::Malformed(what)) => self.require(false, || {
-                format!("{part} cannot be checked: a stored {what} is malformed")
-            }),
+            Err(Error::Damaged(what)) => {
+                self.require(false, || format!("{part} cannot be checked: {what} is damaged in every copy"))
+            }
+            Err(Error::Malformed(what)) => {
+                self.require(false, || format!("{part} cannot be checked: a stored {what} is malformed"))
+            }
             Err(error) => self.require(false, || format!("{part} cannot be checked: {error}")),
             Ok(()) => {}
         }
@@ -82,9 +82,7 @@ pub fn check(engine: &Engine, progress: Progress) -> Result<CheckReport> {
     findings.survive("the history and the share counts", outcome)?;
     // A wipe that was cut short leaves files half erased, until the next writable mount.
     let doomed = Table::Doomed.key();
-    if !catalog.summary.is_wiping
-        || matches!(reader.first(&doomed, &doomed, |_, _| Ok(())), Ok(None))
-    {
+    if !catalog.summary.is_wiping || matches!(reader.first(&doomed, &doomed, |_, _| Ok(())), Ok(None)) {
         let outcome = namespace::check(reader, &mut findings);
         findings.survive("the files and directories", outcome)?;
     }

@@ -10,22 +10,14 @@ const BATCH: usize = 1024;
 
 pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     let root = reader.try_inode(InodeId::ROOT)?;
-    findings.require(root.is_some_and(|root| root.is_directory()), || {
-        "the top directory is missing".to_owned()
-    });
+    findings.require(root.is_some_and(|root| root.is_directory()), || "the top directory is missing".to_owned());
     let mut next = Some(0);
     while let Some(from) = next {
-        let first = reader.facts(&[], (&Key::default().number(from), None), 1, |key, _| {
-            KeyParts(key).subject()
-        })?;
+        let first = reader.facts(&[], (&Key::default().number(from), None), 1, |key, _| KeyParts(key).subject())?;
         let Some(&(id, aspect)) = first.first() else { break };
-        findings.require(aspect == Aspect::Attributes, || {
-            format!("inode {} has facts but no attributes", id.0)
-        });
+        findings.require(aspect == Aspect::Attributes, || format!("inode {} has facts but no attributes", id.0));
         if let Some(inode) = reader.try_inode(id)? {
-            let mut require = |holds: bool, what: &str| {
-                findings.require(holds, || format!("inode {} {what}", id.0))
-            };
+            let mut require = |holds: bool, what: &str| findings.require(holds, || format!("inode {} {what}", id.0));
             check_names(reader, &inode, &mut require)?;
             check_content(reader, &inode, &mut require)?;
         }
@@ -49,12 +41,9 @@ fn check_names(reader: Reader, inode: &Inode, require: &mut dyn FnMut(bool, &str
         let mut batch = reader.entries(inode.id, after.as_deref(), BATCH)?;
         for entry in &batch {
             let child = reader.try_inode(entry.inode)?;
-            let fits = child.is_some_and(|child| {
-                (child.kind, child.transaction) == (entry.kind, inode.transaction)
-            });
+            let fits = child.is_some_and(|child| (child.kind, child.transaction) == (entry.kind, inode.transaction));
             require(fits, "has an entry for an inode that is missing or of another kind");
-            (entries, subdirectories) =
-                (entries + 1, subdirectories + u32::from(entry.kind == Kind::Directory));
+            (entries, subdirectories) = (entries + 1, subdirectories + u32::from(entry.kind == Kind::Directory));
         }
         after = batch.drain(..).nth(BATCH - 1).map(|entry| entry.name);
         if after.is_none() {
@@ -62,14 +51,8 @@ fn check_names(reader: Reader, inode: &Inode, require: &mut dyn FnMut(bool, &str
         }
     }
     let size = if inode.is_directory() { inode.size } else { 0 };
-    require(
-        (entries, subdirectories) == (size, inode.subdirectories),
-        "has another number of entries than it counts",
-    );
-    require(
-        inode.names > 0 || entries == 0 || inode.is_scratch || inode.is_private(),
-        "has entries but no name",
-    );
+    require((entries, subdirectories) == (size, inode.subdirectories), "has another number of entries than it counts");
+    require(inode.names > 0 || entries == 0 || inode.is_scratch || inode.is_private(), "has entries but no name");
     Ok(())
 }
 
@@ -81,12 +64,8 @@ fn check_content(reader: Reader, inode: &Inode, require: &mut dyn FnMut(bool, &s
     let (mut end, mut data_bytes) = (0, 0);
     let (prefix, mut from) = (Aspect::Range.of(inode.id), Some(0));
     while let Some(offset) = from {
-        let ranges = reader.facts(
-            &prefix,
-            (&prefix.number(offset), None),
-            BATCH,
-            crate::catalog::ContentRange::decode,
-        )?;
+        let ranges =
+            reader.facts(&prefix, (&prefix.number(offset), None), BATCH, crate::catalog::ContentRange::decode)?;
         for range in &ranges {
             require(range.offset >= end, "has content ranges that overlap");
             (end, data_bytes) = (range.end(), data_bytes + range.len());

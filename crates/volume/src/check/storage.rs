@@ -29,13 +29,8 @@ pub(super) fn check(
 ) -> Result<()> {
     let (store, extents) = (&engine.store, engine.extents.read());
     let total_bytes = engine.allocator.lock().usage(&reader.catalog.summary.totals).used_bytes;
-    let mut audit = Audit {
-        reader,
-        findings,
-        reached: runs_of(writer.journal_places()).collect(),
-        progress,
-        total_bytes,
-    };
+    let mut audit =
+        Audit { reader, findings, reached: runs_of(writer.journal_places()).collect(), progress, total_bytes };
     writer.manifest().iter().try_for_each(|blob| audit.blob(blob))?;
     for (tree, name) in [(&reader.catalog.tree, "catalog"), (&extents.tree, "extent map")] {
         // The journal is replayed on these after a crash.
@@ -46,26 +41,20 @@ pub(super) fn check(
             (pages, from) = tree.survey(store, &start);
             pages.iter().try_for_each(|page| audit.blob(&page.blob))?;
         }
-        audit.findings.require(tree.is_ordered(store), || {
-            format!("the {name} has a page that is malformed or out of order")
-        });
+        audit
+            .findings
+            .require(tree.is_ordered(store), || format!("the {name} has a page that is malformed or out of order"));
     }
     let mut from = Some(ExtentId(0));
     while let Some(start) = from {
         let batch;
         (batch, from) = extents.list(store, start, 256);
-        batch
-            .iter()
-            .try_for_each(|extent| audit.extent(extent, writer.torn.contains(&extent.id)))?;
+        batch.iter().try_for_each(|extent| audit.extent(extent, writer.torn.contains(&extent.id)))?;
     }
     let mut from = ExtentId(0);
     while let Some((id, _)) = reader.shares(from, 1)?.pop() {
-        if reader.catalog.pending.get(id).is_none()
-            && !matches!(extents.get(store, id), Ok(Some(_)))
-        {
-            audit
-                .findings
-                .require(false, || format!("extent {} is in use, but its key is lost", id.0));
+        if reader.catalog.pending.get(id).is_none() && !matches!(extents.get(store, id), Ok(Some(_))) {
+            audit.findings.require(false, || format!("extent {} is in use, but its key is lost", id.0));
             add_paths_of(reader, id, &mut audit.findings.damaged);
         }
         let Some(next) = id.0.checked_add(1) else { break };
@@ -81,18 +70,14 @@ impl Audit<'_> {
         let totals = &mut self.findings.report;
         totals.checked_bytes += places.iter().map(Place::len).sum::<u64>();
         if soundness.is_readable && !is_excused {
-            totals.bad_copies +=
-                soundness.bad.iter().filter(|place| self.reader.store.is_online(place)).count()
-                    as u64;
+            totals.bad_copies += soundness.bad.iter().filter(|place| self.reader.store.is_online(place)).count() as u64;
         }
         report(self.progress, totals.checked_bytes.min(self.total_bytes), self.total_bytes)
     }
 
     fn blob(&mut self, blob: &BlobRef) -> Result<()> {
         let soundness = self.reader.store.verify_blob(blob);
-        self.findings.require(soundness.is_readable, || {
-            format!("metadata page {} is damaged in every copy", blob.id)
-        });
+        self.findings.require(soundness.is_readable, || format!("metadata page {} is damaged in every copy", blob.id));
         self.count(&blob.places, &soundness, false)
     }
 
@@ -103,37 +88,26 @@ impl Audit<'_> {
         let Ok(shown) = reader.shown(extent.id) else { return Ok(()) };
         if shown.held_bytes() == 0 {
             let is_going = reader.catalog.pending.dropped().contains(&extent.id);
-            self.findings.require(is_going, || {
-                format!("extent {} is stored, but nothing uses it", extent.id.0)
-            });
+            self.findings.require(is_going, || format!("extent {} is stored, but nothing uses it", extent.id.0));
         } else if !soundness.is_readable || shown.within(&extent.spans) != shown {
             let before = self.findings.damaged.len();
             add_paths_of(reader, extent.id, &mut self.findings.damaged);
             let is_named = !self.findings.damaged.is_empty() || before > 0;
-            self.findings
-                .require(is_named, || format!("extent {} is damaged in every copy", extent.id.0));
+            self.findings.require(is_named, || format!("extent {} is damaged in every copy", extent.id.0));
         }
         Ok(())
     }
 
     fn compare_space(&mut self, engine: &Engine) {
         let devices = engine.store.lease.devices();
-        self.reached.retain(|run| {
-            run.len > 0 && devices.iter().any(|device| device.number == run.start.device())
-        });
-        let ((reached, doubled), used) =
-            (join(std::mem::take(&mut self.reached)), engine.allocator.lock().used_runs());
+        self.reached.retain(|run| run.len > 0 && devices.iter().any(|device| device.number == run.start.device()));
+        let ((reached, doubled), used) = (join(std::mem::take(&mut self.reached)), engine.allocator.lock().used_runs());
         let bytes = |runs: Vec<Run>| runs.iter().map(|run| run.len).sum::<u64>();
-        let (leaked, unlisted) =
-            (bytes(subtract(&used, &reached)), bytes(subtract(&reached, &used)));
+        let (leaked, unlisted) = (bytes(subtract(&used, &reached)), bytes(subtract(&reached, &used)));
         let stray = engine.allocator.lock().stray_bytes();
-        self.findings
-            .require(stray == 0, || format!("{stray} bytes were released, but not in use"));
+        self.findings.require(stray == 0, || format!("{stray} bytes were released, but not in use"));
         self.findings.require(doubled == 0, || format!("{doubled} bytes are used twice"));
-        self.findings.require(leaked == 0, || {
-            format!("{leaked} bytes are not free, but nothing reaches them")
-        });
-        self.findings
-            .require(unlisted == 0, || format!("{unlisted} bytes are in use, but counted as free"));
+        self.findings.require(leaked == 0, || format!("{leaked} bytes are not free, but nothing reaches them"));
+        self.findings.require(unlisted == 0, || format!("{unlisted} bytes are in use, but counted as free"));
     }
 }

@@ -18,8 +18,7 @@ pub(crate) struct Backlog {
 
 impl Backlog {
     pub(super) fn of(engine: &Engine, catalog: &Catalog) -> Self {
-        let extents_bytes =
-            engine.extents.read().tree.dirty_bytes() + catalog.pending.count() * ENTRY_BYTES;
+        let extents_bytes = engine.extents.read().tree.dirty_bytes() + catalog.pending.count() * ENTRY_BYTES;
         Self {
             dirty_bytes: catalog.tree.dirty_bytes() + extents_bytes,
             log_bytes: catalog.log.len() as u64,

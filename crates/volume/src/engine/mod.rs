@@ -108,11 +108,7 @@ impl Engine {
     }
 
     /// The same, for a caller that holds the gate.
-    pub fn admitted<T>(
-        &self,
-        class: Class,
-        mut change: impl FnMut(&mut Edit) -> Result<T>,
-    ) -> Result<T> {
+    pub fn admitted<T>(&self, class: Class, mut change: impl FnMut(&mut Edit) -> Result<T>) -> Result<T> {
         pressure::with_room(self, || self.edit(Some(class), &mut change))
     }
 
@@ -130,19 +126,13 @@ impl Engine {
         let reclaims = self.reclaims.load(Ordering::Relaxed);
         let outcome = self.edit(None, step)?;
         // Rewritten pages leave gaps in their old sectors, which could eat the whole reserve.
-        if self.reclaims.load(Ordering::Relaxed) != reclaims
-            && !self.allocator.lock().has_floor(Class::Freeing)
-        {
+        if self.reclaims.load(Ordering::Relaxed) != reclaims && !self.allocator.lock().has_floor(Class::Freeing) {
             repack::rescue(self)?;
         }
         Ok(outcome)
     }
 
-    pub fn edit<T>(
-        &self,
-        class: Option<Class>,
-        change: impl FnOnce(&mut Edit) -> Result<T>,
-    ) -> Result<T> {
+    pub fn edit<T>(&self, class: Option<Class>, change: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
         let mut catalog = self.catalog.write();
         self.health.require_writable()?;
         let before = (catalog.sequence, catalog.tree.dirty_bytes());
@@ -171,9 +161,7 @@ impl Engine {
     /// Wakes the background threads, and makes a caller that is too far ahead of them do their work.
     fn announce(&self, backlog: Backlog) {
         self.signals.keeper.raise();
-        if !self.signals.is_commit_due.swap(true, Ordering::AcqRel)
-            || backlog.is_worth_writing(&self.limits)
-        {
+        if !self.signals.is_commit_due.swap(true, Ordering::AcqRel) || backlog.is_worth_writing(&self.limits) {
             self.signals.writer.raise();
         }
         if backlog.is_over(&self.limits) {
@@ -204,10 +192,6 @@ impl Engine {
 
     /// Fails once the volume is closing, so that upkeep ends soon.
     pub fn go_on(&self) -> Result<()> {
-        if self.signals.is_stopping.load(Ordering::Relaxed) {
-            Err(Error::Cancelled)
-        } else {
-            Ok(())
-        }
+        if self.signals.is_stopping.load(Ordering::Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 }

@@ -24,9 +24,7 @@ impl Acl {
             return if bytes.is_empty() { Ok(None) } else { Err(invalid) };
         };
         let count = |tag: u8| entries.iter().filter(|entry| entry[0] == tag).count();
-        let is_valid = entries
-            .iter()
-            .all(|entry| entry[0].is_power_of_two() && entry[0] <= OTHERS && entry[2] < 8)
+        let is_valid = entries.iter().all(|entry| entry[0].is_power_of_two() && entry[0] <= OTHERS && entry[2] < 8)
             && entries.iter().all(|entry| entry[1] == 0 && entry[3] == 0)
             && [OWNER, GROUP, OTHERS].map(count) == [1; 3]
             && (count(MASK) == 1 || [MASK, NAMED_USER, NAMED_GROUP].map(count) == [0; 3]);
@@ -49,10 +47,7 @@ impl Acl {
     /// Where an entry's permissions stand in the mode, if they do.
     fn shift(&self, tag: u8) -> Option<u16> {
         let group_class = if self.is_extended() { MASK } else { GROUP };
-        [(OWNER, 6), (group_class, 3), (OTHERS, 0)]
-            .into_iter()
-            .find(|(class, _)| *class == tag)
-            .map(|(_, shift)| shift)
+        [(OWNER, 6), (group_class, 3), (OTHERS, 0)].into_iter().find(|(class, _)| *class == tag).map(|(_, shift)| shift)
     }
 
     /// The nine permission bits.

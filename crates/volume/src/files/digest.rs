@@ -24,12 +24,7 @@ pub enum Algorithm {
     Sha1,
 }
 
-pub fn digest(
-    view: &View,
-    id: InodeId,
-    algorithm: Algorithm,
-    progress: Progress,
-) -> Result<Vec<u8>> {
+pub fn digest(view: &View, id: InodeId, algorithm: Algorithm, progress: Progress) -> Result<Vec<u8>> {
     let (view, key) = (view.frozen_for(id)?, Note::Digest.of(id).number(algorithm as u64));
     let inode = view.with(|reader| reader.inode(id))?.require_file()?;
     let decode = |value: &[u8]| {
@@ -65,8 +60,7 @@ pub fn digest(
     // Storing it only saves time, so a volume that is full or read-only does without.
     let _ = view.engine().edit(Some(Class::Growth), |edit| {
         let now = edit.inode(id)?;
-        let is_current =
-            !now.is_private() && now.names > 0 && now.content_revision == inode.content_revision;
+        let is_current = !now.is_private() && now.names > 0 && now.content_revision == inode.content_revision;
         is_current.then(|| edit.put(&key, Some(&value))).transpose()
     });
     Ok(digest)

@@ -17,19 +17,14 @@ pub fn set_attributes(engine: &Engine, id: InodeId, change: &AttributeChange) ->
         return Err(Error::Invalid("a time's nanoseconds must be less than a second"));
     }
     match change.size {
-        Some(size) => resize::clearing(engine, id, &(size..u64::MAX), Class::Freeing, |edit| {
-            apply(edit, id, change)
-        }),
+        Some(size) => resize::clearing(engine, id, &(size..u64::MAX), Class::Freeing, |edit| apply(edit, id, change)),
         None => engine.change(Class::Growth, |edit| apply(edit, id, change)),
     }
 }
 
 fn apply(edit: &mut Edit, id: InodeId, change: &AttributeChange) -> Result<Inode> {
     let mut inode = edit.inode(id)?;
-    edit.begin_revision(
-        if change.size.is_some() { ChangeKind::Truncate } else { ChangeKind::Attributes },
-        &inode,
-    )?;
+    edit.begin_revision(if change.size.is_some() { ChangeKind::Truncate } else { ChangeKind::Attributes }, &inode)?;
     if let Some(size) = change.size {
         inode.require_file()?;
         resize::truncate(edit, &mut inode, size)?;
@@ -55,8 +50,7 @@ pub fn drop_privileges(engine: &Engine, id: InodeId, clear_set_id: bool) -> Resu
     };
     let has_any = engine.read(At::Now, |reader| {
         let inode = reader.inode(id)?;
-        Ok(set_id_bits(&inode) != 0
-            || (inode.has_xattrs && reader.xattr(id, xattr::CAPABILITY)?.is_some()))
+        Ok(set_id_bits(&inode) != 0 || (inode.has_xattrs && reader.xattr(id, xattr::CAPABILITY)?.is_some()))
     })?;
     if has_any {
         engine.change(Class::Freeing, |edit| {
@@ -78,10 +72,7 @@ pub fn mark_saved(engine: &Engine, id: InodeId) -> Result<()> {
         let revision = edit.inode(id)?.content_revision;
         match edit.reader().revision_record(revision)? {
             Some(record) if record.inode == id && !record.is_save_point => edit
-                .put(
-                    &RevisionRecord::key(revision),
-                    Some(&RevisionRecord { is_save_point: true, ..record }.encode()),
-                )
+                .put(&RevisionRecord::key(revision), Some(&RevisionRecord { is_save_point: true, ..record }.encode()))
                 .map(drop),
             _ => Ok(()),
         }

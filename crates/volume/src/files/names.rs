@@ -23,18 +23,9 @@ pub fn check_name(name: &[u8]) -> Result<()> {
 }
 
 /// Gives `child` a name that is free, or takes one from it. The directory's modification time stays.
-fn set_name(
-    edit: &mut Edit,
-    directory: InodeId,
-    name: &[u8],
-    child: InodeId,
-    is_named: bool,
-) -> Result<Inode> {
+fn set_name(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId, is_named: bool) -> Result<Inode> {
     let (mut parent, mut inode) = (edit.inode(directory)?, edit.inode(child)?);
-    edit.set_fact(
-        &entry_key(directory, name),
-        is_named.then(|| entry_body(child, inode.kind)).as_deref(),
-    )?;
+    edit.set_fact(&entry_key(directory, name), is_named.then(|| entry_body(child, inode.kind)).as_deref())?;
     edit.set_fact(&link_key(child, directory, name), is_named.then_some(&[]))?;
     let step = if is_named { 1 } else { -1 };
     count_entry(&mut parent, inode.kind, step);
@@ -79,11 +70,7 @@ pub fn mark_modified(edit: &mut Edit, directory: InodeId) -> Result<()> {
 /// A directory that can take new names.
 fn open_directory(edit: &Edit, id: InodeId) -> Result<Inode> {
     let directory = edit.inode(id)?.require_directory()?;
-    if directory.names > 0 || directory.transaction == Some(id) {
-        Ok(directory)
-    } else {
-        Err(Error::NotFound)
-    }
+    if directory.names > 0 || directory.transaction == Some(id) { Ok(directory) } else { Err(Error::NotFound) }
 }
 
 fn occupant(edit: &Edit, directory: InodeId, name: &[u8]) -> Result<Option<Inode>> {
@@ -98,12 +85,7 @@ pub fn vacancy(edit: &Edit, directory: InodeId, name: &[u8]) -> Result<Inode> {
 }
 
 /// Makes an inode with no name yet, as `directory` would have it.
-pub fn make(
-    edit: &mut Edit,
-    directory: &Inode,
-    new: &NewInode,
-    revision: Option<ChangeKind>,
-) -> Result<Inode> {
+pub fn make(edit: &mut Edit, directory: &Inode, new: &NewInode, revision: Option<ChangeKind>) -> Result<Inode> {
     let mut inode = edit.new_inode(new.kind);
     (inode.mode, inode.owner) = (new.mode & 0o7777, new.owner);
     (inode.policy, inode.transaction) = (directory.policy, directory.transaction);
@@ -181,22 +163,13 @@ pub fn remove(edit: &mut Edit, directory: InodeId, name: &[u8], as_directory: bo
     unname(edit, directory, name, inode.id).map(drop)
 }
 
-pub fn rename(
-    edit: &mut Edit,
-    from: (InodeId, &[u8]),
-    to: (InodeId, &[u8]),
-    mode: RenameMode,
-) -> Result<()> {
+pub fn rename(edit: &mut Edit, from: (InodeId, &[u8]), to: (InodeId, &[u8]), mode: RenameMode) -> Result<()> {
     if open_directory(edit, from.0)?.transaction != open_directory(edit, to.0)?.transaction {
         return Err(Error::CrossesTransaction);
     }
-    let (moved, replaced) =
-        (occupant(edit, from.0, from.1)?.ok_or(Error::NotFound)?, occupant(edit, to.0, to.1)?);
+    let (moved, replaced) = (occupant(edit, from.0, from.1)?.ok_or(Error::NotFound)?, occupant(edit, to.0, to.1)?);
     let refuse_loop = |inode: &Inode, destination: InodeId| {
-        if from.0 != to.0
-            && inode.is_directory()
-            && paths::is_within(edit.reader(), destination, inode.id)?
-        {
+        if from.0 != to.0 && inode.is_directory() && paths::is_within(edit.reader(), destination, inode.id)? {
             return Err(Error::Invalid("a directory cannot be moved into itself"));
         }
         Ok(())

@@ -19,12 +19,7 @@ pub fn add(edit: &mut Edit, inode: &mut Inode, range: &ContentRange) -> Result<(
 }
 
 /// The same, for a range that comes from the inode `source`.
-pub fn add_shared(
-    edit: &mut Edit,
-    inode: &mut Inode,
-    range: &ContentRange,
-    source: InodeId,
-) -> Result<()> {
+pub fn add_shared(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, source: InodeId) -> Result<()> {
     if let Some(extent) = range.extent().filter(|_| source != inode.id) {
         edit.share(extent)?.was_shared = true;
     }
@@ -32,17 +27,8 @@ pub fn add_shared(
 }
 
 /// Makes a hole of `bounds`, or of as much as `limit` ranges cover. Returns how many it cut.
-pub fn clear(
-    edit: &mut Edit,
-    inode: &mut Inode,
-    bounds: &Range<u64>,
-    limit: usize,
-) -> Result<usize> {
-    let ranges = if inode.data_bytes > 0 {
-        edit.reader().whole_ranges(inode.id, bounds, limit)?
-    } else {
-        Vec::new()
-    };
+pub fn clear(edit: &mut Edit, inode: &mut Inode, bounds: &Range<u64>, limit: usize) -> Result<usize> {
+    let ranges = if inode.data_bytes > 0 { edit.reader().whole_ranges(inode.id, bounds, limit)? } else { Vec::new() };
     for range in &ranges {
         inode.data_bytes = inode.data_bytes.saturating_sub(range.len());
         match range.clip(&(0..bounds.start)) {
@@ -66,27 +52,17 @@ pub struct Origin {
 
 /// Makes up to `len` bytes of `target` share those at `from`. Returns how many, or `None` if the
 /// target wants more copies than the source has.
-pub fn share(
-    edit: &mut Edit,
-    from: Origin,
-    target: InodeId,
-    offset: u64,
-    len: u64,
-) -> Result<Option<u64>> {
+pub fn share(edit: &mut Edit, from: Origin, target: InodeId, offset: u64, len: u64) -> Result<Option<u64>> {
     let (reader, limit) = (edit.reader(), per_step(edit));
-    let (source, mut inode) = (
-        reader.at(from.at).inode(from.inode)?.require_file()?,
-        edit.inode(target)?.require_file()?,
-    );
+    let (source, mut inode) =
+        (reader.at(from.at).inode(from.inode)?.require_file()?, edit.inode(target)?.require_file()?);
     let mut len = len.min(source.size.saturating_sub(from.offset));
     if len == 0 {
         return Ok(Some(0));
     } else if write::policy_of(edit, &inode).copies > write::policy_of(edit, &source).copies {
         return Ok(None);
     }
-    if let Some(last) =
-        reader.whole_ranges(target, &(offset..write::end_of(offset, len)?), limit)?.get(limit - 1)
-    {
+    if let Some(last) = reader.whole_ranges(target, &(offset..write::end_of(offset, len)?), limit)?.get(limit - 1) {
         len = len.min(last.end() - offset);
     }
     let ranges = reader.at(from.at).ranges(&source, from.offset..from.offset + len, limit)?;

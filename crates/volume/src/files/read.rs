@@ -22,13 +22,7 @@ pub fn stored_extent(engine: &Engine, id: ExtentId) -> Result<Extent> {
 }
 
 /// Appends to `out` what is in memory at the front of `bounds`, and returns the rest.
-fn plan(
-    engine: &Engine,
-    reader: Reader,
-    inode: &Inode,
-    bounds: Range<u64>,
-    out: &mut Vec<u8>,
-) -> Result<Vec<Part>> {
+fn plan(engine: &Engine, reader: Reader, inode: &Inode, bounds: Range<u64>, out: &mut Vec<u8>) -> Result<Vec<Part>> {
     let (mut parts, mut position) = (Vec::new(), bounds.start);
     let end = bounds.end.min(inode.size);
     for range in reader.ranges(inode, bounds, usize::MAX)? {
@@ -39,21 +33,16 @@ fn plan(
         let bytes = match range.source {
             Source::Inline(ref bytes) => bytes,
             Source::Extent { id, start, len } => match reader.catalog.pending.get(id) {
-                Some(pending) => pending
-                    .data
-                    .get(start as usize..(start + len) as usize)
-                    .ok_or(Error::Malformed("content range"))?,
+                Some(pending) => {
+                    pending.data.get(start as usize..(start + len) as usize).ok_or(Error::Malformed("content range"))?
+                }
                 None => {
                     parts.push(Part::Stored(stored_extent(engine, id)?, start..start + len));
                     continue;
                 }
             },
         };
-        if parts.is_empty() {
-            out.extend_from_slice(bytes)
-        } else {
-            parts.push(Part::Bytes(bytes.to_vec()))
-        }
+        if parts.is_empty() { out.extend_from_slice(bytes) } else { parts.push(Part::Bytes(bytes.to_vec())) }
     }
     if end > position {
         parts.push(Part::Zeros((end - position) as usize));
@@ -76,14 +65,7 @@ fn fetch(engine: &Engine, parts: Vec<Part>, out: &mut Vec<u8>) -> Result<()> {
 }
 
 /// Appends up to `len` bytes to `out`. An error leaves `out` as it was.
-pub fn read(
-    engine: &Engine,
-    at: At,
-    id: InodeId,
-    offset: u64,
-    len: usize,
-    out: &mut Vec<u8>,
-) -> Result<()> {
+pub fn read(engine: &Engine, at: At, id: InodeId, offset: u64, len: usize, out: &mut Vec<u8>) -> Result<()> {
     let start = out.len();
     loop {
         let reclaims = engine.reclaims.load(Ordering::SeqCst);
@@ -95,20 +77,14 @@ pub fn read(
         let Err(error) = parts.and_then(|parts| fetch(engine, parts, out)) else { return Ok(()) };
         out.truncate(start);
         // After a checkpoint, the place that was looked up may hold something else.
-        if !matches!(error, Error::Damaged(_)) || engine.reclaims.load(Ordering::SeqCst) == reclaims
-        {
+        if !matches!(error, Error::Damaged(_)) || engine.reclaims.load(Ordering::SeqCst) == reclaims {
             return Err(error);
         }
     }
 }
 
 /// All of a short file or link, for a caller that holds the lock.
-pub fn read_locked(
-    engine: &Engine,
-    reader: Reader,
-    inode: &Inode,
-    out: &mut Vec<u8>,
-) -> Result<()> {
+pub fn read_locked(engine: &Engine, reader: Reader, inode: &Inode, out: &mut Vec<u8>) -> Result<()> {
     let parts = plan(engine, reader, inode, 0..4096, out)?;
     fetch(engine, parts, out)
 }

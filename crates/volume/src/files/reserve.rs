@@ -33,24 +33,16 @@ impl Reserved {
         let (len, mut value) = (self.bounds.end - self.bounds.start, Vec::new());
         value.put(len);
         value.put(self.copies);
-        edit.put(
-            &Note::Reserved.of(inode.id).number(self.bounds.end),
-            is_present.then_some(&value),
-        )?;
+        edit.put(&Note::Reserved.of(inode.id).number(self.bounds.end), is_present.then_some(&value))?;
         let (old, new) = if is_present { (0, 1) } else { (1, 0) };
         shift(&mut inode.reserved_bytes, old * len, new * len);
-        shift(
-            &mut edit.summary().totals.promised_bytes,
-            old * self.promised_bytes(),
-            new * self.promised_bytes(),
-        );
+        shift(&mut edit.summary().totals.promised_bytes, old * self.promised_bytes(), new * self.promised_bytes());
         Ok(())
     }
 }
 
 pub fn reserve(edit: &mut Edit, inode: &mut Inode, mut bounds: Range<u64>) -> Result<()> {
-    let (prefix, copies) =
-        (Note::Reserved.of(inode.id), policy_of(edit, inode).copies.unwrap_or(1).into());
+    let (prefix, copies) = (Note::Reserved.of(inode.id), policy_of(edit, inode).copies.unwrap_or(1).into());
     // Joining the one before keeps a file that is reserved bit by bit at one record.
     let before = edit.reader().first(&prefix, &prefix.number(bounds.start), |key, value| {
         Reserved::decode(KeyParts::after(&prefix, key), value)
@@ -83,9 +75,8 @@ pub fn release(edit: &mut Edit, inode: &mut Inode, bounds: &Range<u64>) -> Resul
         && old.bounds.start < bounds.end
     {
         old.set(edit, inode, false)?;
-        for bounds in [old.bounds.start..bounds.start, bounds.end..old.bounds.end]
-            .into_iter()
-            .filter(|side| !side.is_empty())
+        for bounds in
+            [old.bounds.start..bounds.start, bounds.end..old.bounds.end].into_iter().filter(|side| !side.is_empty())
         {
             Reserved { bounds, copies: old.copies }.set(edit, inode, true)?;
         }

@@ -66,13 +66,7 @@ fn move_inline(edit: &mut Edit, inode: &mut Inode) -> Result<()> {
     Ok(())
 }
 
-pub fn allocate(
-    engine: &Engine,
-    id: InodeId,
-    offset: u64,
-    len: u64,
-    allocation: Allocation,
-) -> Result<()> {
+pub fn allocate(engine: &Engine, id: InodeId, offset: u64, len: u64, allocation: Allocation) -> Result<()> {
     let bounds = offset..write::end_of(offset, len)?;
     let (hole, keep_size) = match allocation {
         _ if len == 0 => return Err(Error::Invalid("the length must not be zero")),
@@ -88,10 +82,7 @@ pub fn allocate(
         let mut inode = edit.inode(id)?.require_file()?;
         let grows = !keep_size && bounds.end > inode.size;
         let changes_content = grows || !hole.is_empty();
-        edit.begin_revision(
-            if changes_content { ChangeKind::Write } else { ChangeKind::Attributes },
-            &inode,
-        )?;
+        edit.begin_revision(if changes_content { ChangeKind::Write } else { ChangeKind::Attributes }, &inode)?;
         ranges::clear(edit, &mut inode, &hole, usize::MAX)?;
         if reserves {
             reserve::reserve(edit, &mut inode, bounds.clone())?;
@@ -114,11 +105,8 @@ pub fn allocate(
 
 /// Spares the history that would be given up in vain for a reservation that cannot fit.
 fn refuse_hopeless(engine: &Engine, id: InodeId, bounds: &Range<u64>) -> Result<()> {
-    let reserved =
-        engine.read(crate::ids::At::Now, |reader| reserve::within(reader, id, bounds))?;
-    let fits = || {
-        (bounds.end - bounds.start).saturating_sub(reserved) <= engine.usage().available_file_bytes
-    };
+    let reserved = engine.read(crate::ids::At::Now, |reader| reserve::within(reader, id, bounds))?;
+    let fits = || (bounds.end - bounds.start).saturating_sub(reserved) <= engine.usage().available_file_bytes;
     if !fits() {
         engine.refresh();
         crate::upkeep::catch_up(engine)?;

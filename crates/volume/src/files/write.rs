@@ -37,12 +37,7 @@ pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> 
     for run in data_runs(offset, data, edit.engine.limits.extent_bytes) {
         let is_promised = reserve::release(edit, &mut inode, &run)? == run.end - run.start;
         edit.class = Some(if is_promised { Class::Promised } else { Class::Data });
-        store(
-            edit,
-            &mut inode,
-            run.start,
-            &data[(run.start - offset) as usize..(run.end - offset) as usize],
-        )?;
+        store(edit, &mut inode, run.start, &data[(run.start - offset) as usize..(run.end - offset) as usize])?;
     }
     inode.size = inode.size.max(bounds.end);
     edit.mark_modified(&mut inode);
@@ -56,8 +51,7 @@ fn data_runs(offset: u64, data: &[u8], extent_bytes: u64) -> Vec<Range<u64>> {
     let data_end = offset + data.len() as u64;
     while start < data_end {
         let end = data_end.min(start - start % HOLE_BYTES + HOLE_BYTES);
-        let is_hole =
-            data[(start - offset) as usize..(end - offset) as usize] == [0; HOLE_BYTES as usize];
+        let is_hole = data[(start - offset) as usize..(end - offset) as usize] == [0; HOLE_BYTES as usize];
         match runs.last_mut() {
             _ if is_hole => {}
             Some(run) if run.end == start && start % extent_bytes != 0 => run.end = end,
@@ -71,11 +65,7 @@ fn data_runs(offset: u64, data: &[u8], extent_bytes: u64) -> Vec<Range<u64>> {
 /// Stores bytes where the file has a hole.
 fn store(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Result<()> {
     let may_join = !offset.is_multiple_of(edit.engine.limits.extent_bytes) && inode.data_bytes > 0;
-    let before = if may_join {
-        edit.reader().whole_ranges(inode.id, &(offset - 1..offset), 1)?.pop()
-    } else {
-        None
-    };
+    let before = if may_join { edit.reader().whole_ranges(inode.id, &(offset - 1..offset), 1)?.pop() } else { None };
     match &before {
         Some(range @ ContentRange { source: Source::Inline(head), .. }) => {
             ranges::clear(edit, inode, &(range.offset..offset), 1)?;
@@ -88,11 +78,7 @@ fn store(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Resul
 
 fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Result<()> {
     if bytes.len() <= INLINE_BYTES {
-        return ranges::add(
-            edit,
-            inode,
-            &ContentRange { offset, source: Source::Inline(bytes.to_vec()) },
-        );
+        return ranges::add(edit, inode, &ContentRange { offset, source: Source::Inline(bytes.to_vec()) });
     }
     let (policy, len) = (policy_of(edit, inode), bytes.len() as u32);
     let (copies, tier) = (policy.copies.unwrap_or(1), policy.tier.unwrap_or(Tier::Fast));
@@ -112,34 +98,27 @@ fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) ->
 /// Adds `bytes` to the pending extent that `range` ends with, if there is one and it has room.
 fn extend(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, bytes: &[u8]) -> Result<bool> {
     let Source::Extent { id, start, len } = range.source else { return Ok(false) };
-    let (engine, class, policy) =
-        (edit.engine, edit.class.unwrap_or(Class::Data), policy_of(edit, inode));
+    let (engine, class, policy) = (edit.engine, edit.class.unwrap_or(Class::Data), policy_of(edit, inode));
     let (end, added) = (start + len, bytes.len() as u32);
     let fits = edit.catalog.pending.tail_of(inode.id).is_some_and(|(tail, extent)| {
         (tail, extent.data.len(), extent.policy) == (id, end as usize, policy)
             && u64::from(end + added) <= engine.limits.extent_bytes
-            && extent.room.as_mut().is_some_and(|room| {
-                engine.allocator.lock().enlarge(room, sealed_len(end + added).into(), class)
-            })
+            && extent
+                .room
+                .as_mut()
+                .is_some_and(|room| engine.allocator.lock().enlarge(room, sealed_len(end + added).into(), class))
     });
     if !fits {
         return Ok(false);
     }
     edit.append_to_extent(id, bytes)?;
     if range.end() != inode.size {
-        let next = ContentRange {
-            offset: range.end(),
-            source: Source::Extent { id, start: end, len: added },
-        };
+        let next = ContentRange { offset: range.end(), source: Source::Extent { id, start: end, len: added } };
         return ranges::add(edit, inode, &next).map(|()| true);
     }
     // The file has never been longer since this range was born, so every earlier revision's size hides the new bytes.
-    let old =
-        edit.stored_fact(&range.key(inode.id), None)?.ok_or(Error::Malformed("content range"))?;
-    let longer = ContentRange {
-        offset: range.offset,
-        source: Source::Extent { id, start, len: len + added },
-    };
+    let old = edit.stored_fact(&range.key(inode.id), None)?.ok_or(Error::Malformed("content range"))?;
+    let longer = ContentRange { offset: range.offset, source: Source::Extent { id, start, len: len + added } };
     edit.erase_fact(&old)?;
     edit.insert_fact(&Fact { body: longer.body(), ..old })?;
     inode.data_bytes += u64::from(added);
@@ -165,9 +144,6 @@ mod tests {
 
     #[test]
     fn runs_end_where_extents_do() {
-        assert_eq!(
-            data_runs(65_000, &[1; 70_000], 1 << 16),
-            [65_000..65_536, 65_536..131_072, 131_072..135_000]
-        );
+        assert_eq!(data_runs(65_000, &[1; 70_000], 1 << 16), [65_000..65_536, 65_536..131_072, 131_072..135_000]);
     }
 }

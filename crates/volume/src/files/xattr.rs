@@ -12,9 +12,7 @@ pub(super) const CAPABILITY: &[u8] = b"security.capability";
 pub fn check_name(name: &[u8]) -> Result<()> {
     match name.len() {
         1..=MAX_NAME_BYTES if !name.contains(&0) => Ok(()),
-        0..=MAX_NAME_BYTES => {
-            Err(Error::Invalid("an extended attribute's name cannot be empty or hold a zero byte"))
-        }
+        0..=MAX_NAME_BYTES => Err(Error::Invalid("an extended attribute's name cannot be empty or hold a zero byte")),
         _ => Err(Error::AttributeTooLarge),
     }
 }
@@ -31,13 +29,7 @@ pub fn store(edit: &mut Edit, inode: &mut Inode, name: &[u8], value: Option<&[u8
     Ok(())
 }
 
-pub fn set(
-    edit: &mut Edit,
-    id: InodeId,
-    name: &[u8],
-    mut value: Option<&[u8]>,
-    mode: XattrMode,
-) -> Result<()> {
+pub fn set(edit: &mut Edit, id: InodeId, name: &[u8], mut value: Option<&[u8]>, mode: XattrMode) -> Result<()> {
     check_name(name)?;
     if value.is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
         return Err(Error::AttributeTooLarge);
@@ -81,12 +73,7 @@ pub(super) fn follow_mode(edit: &mut Edit, inode: &mut Inode) -> Result<()> {
 }
 
 /// Narrows a new inode's mode by its directory's default ACL, or else by the umask.
-pub(super) fn inherit(
-    edit: &mut Edit,
-    directory: &Inode,
-    inode: &mut Inode,
-    umask: u16,
-) -> Result<()> {
+pub(super) fn inherit(edit: &mut Edit, directory: &Inode, inode: &mut Inode, umask: u16) -> Result<()> {
     if inode.kind == Kind::Symlink {
         return Ok(());
     }

@@ -25,8 +25,7 @@ fn frame_at(view: &View, id: InodeId, offset: u64) -> Result<(Vec<u8>, u64)> {
     let range = view.with(|reader| reader.ranges(&reader.inode(id)?, offset..u64::MAX, 1))?.pop();
     let mut wanted = u64::from(BLOCK_BYTES);
     if let Some(range) = range {
-        wanted =
-            wanted.min(if range.offset > offset { range.offset - offset } else { range.len() });
+        wanted = wanted.min(if range.offset > offset { range.offset - offset } else { range.len() });
         if let Source::Extent { id, start, len } = range.source
             && range.offset == offset
             && let Some(extent) = engine.extent(id)?

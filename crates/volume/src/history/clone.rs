@@ -17,12 +17,7 @@ pub(super) fn unnamed_top(edit: &Edit, top: InodeId) -> Result<Inode> {
 }
 
 /// A copy of `source` that has no name. The reaper takes it once the hold is dropped.
-pub(super) fn build(
-    frozen: &View,
-    source: InodeId,
-    purpose: Purpose,
-    progress: Progress,
-) -> Result<Hold> {
+pub(super) fn build(frozen: &View, source: InodeId, purpose: Purpose, progress: Progress) -> Result<Hold> {
     let engine: &Arc<_> = frozen.engine();
     let mut mirror = Mirror::new(frozen.at(), purpose);
     let (mut top, mut has_more): (Option<Hold>, _) = (None, true);
@@ -42,18 +37,11 @@ pub(super) fn build(
 }
 
 /// `frozen` is where the source is read.
-pub fn clone(
-    frozen: &View,
-    source: &[u8],
-    target: &[u8],
-    touched: Touched,
-    progress: Progress,
-) -> Result<Outcome> {
+pub fn clone(frozen: &View, source: &[u8], target: &[u8], touched: Touched, progress: Progress) -> Result<Outcome> {
     let (engine, target) = (frozen.engine(), paths::split(target)?);
     let (name, above) = target.split_last().ok_or(Error::Exists)?;
     let source = frozen.with(|reader| paths::follow(reader, &paths::split(source)?))?;
-    let vacancy =
-        |edit: &mut Edit| names::vacancy(edit, paths::resolve(edit.reader(), above)?.id, name);
+    let vacancy = |edit: &mut Edit| names::vacancy(edit, paths::resolve(edit.reader(), above)?.id, name);
     engine.change(Class::Growth, vacancy)?;
     let top = build(frozen, source.id, Purpose::Clone, progress)?;
     let (directory, revision) = engine.change(Class::Growth, |edit| {

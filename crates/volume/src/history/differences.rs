@@ -40,16 +40,10 @@ enum Task {
     List([Option<InodeId>; 2], Option<Vec<u8>>),
 }
 
-pub fn differences(
-    from: &View,
-    to: &View,
-    path: &[u8],
-    visit: &mut dyn FnMut(Difference) -> bool,
-) -> Result<()> {
+pub fn differences(from: &View, to: &View, path: &[u8], visit: &mut dyn FnMut(Difference) -> bool) -> Result<()> {
     let (views, names) = ([from.frozen(), to.frozen()], paths::split(path)?);
     let top = |view: &View| {
-        view.with(|reader| paths::existing(paths::follow(reader, &names)))
-            .map(|inode| inode.map(|inode| inode.id))
+        view.with(|reader| paths::existing(paths::follow(reader, &names))).map(|inode| inode.map(|inode| inode.id))
     };
     let tops = [top(&views[0])?, top(&views[1])?];
     if tops == [None; 2] {
@@ -65,12 +59,8 @@ pub fn differences(
                     inode.map(|inode| descents[side].meet(inode?)).transpose()
                 };
                 let inodes = [load(0)?, load(1)?];
-                let directories =
-                    inodes.map(|inode| inode.filter(Inode::is_directory).map(|inode| inode.id));
-                tasks.extend(
-                    (directories != [None; 2])
-                        .then(|| (path.clone(), Task::List(directories, None))),
-                );
+                let directories = inodes.map(|inode| inode.filter(Inode::is_directory).map(|inode| inode.id));
+                tasks.extend((directories != [None; 2]).then(|| (path.clone(), Task::List(directories, None))));
                 if let Some((change, kind)) = compare(&views, inodes)?
                     && !visit(Difference { path, change, kind })
                 {
@@ -79,17 +69,18 @@ pub fn differences(
             }
             Task::List(ids, after) => {
                 let list = |side: usize| {
-                    ids[side].map_or(Ok(Vec::new()), |id| {
-                        views[side].entries(id, after.as_deref(), BATCH)
-                    })
+                    ids[side].map_or(Ok(Vec::new()), |id| views[side].entries(id, after.as_deref(), BATCH))
                 };
                 let (old, new) = (list(0)?, list(1)?);
                 let (pairs, last) = pair_entries(&old, &new, BATCH);
                 tasks.extend(last.map(|last| (path.clone(), Task::List(ids, Some(last.to_vec())))));
                 let id = |entry: Option<&Entry>| entry.map(|entry| entry.inode);
-                tasks.extend(pairs.into_iter().rev().map(|(name, old, new)| {
-                    (paths::join(&path, name), Task::Compare([id(old), id(new)]))
-                }));
+                tasks.extend(
+                    pairs
+                        .into_iter()
+                        .rev()
+                        .map(|(name, old, new)| (paths::join(&path, name), Task::Compare([id(old), id(new)]))),
+                );
             }
         }
     }
@@ -110,8 +101,7 @@ fn compare(views: &[View; 2], inodes: [Option<Inode>; 2]) -> Result<Option<(Chan
     }
     let is_same = (old.mode, old.owner) == (new.mode, new.owner)
         && (new.is_directory() || old.modified == new.modified)
-        && views[0]
-            .with(|reader| has_same_xattrs((reader, &old), (reader.at(views[1].at()), &new)))?;
+        && views[0].with(|reader| has_same_xattrs((reader, &old), (reader.at(views[1].at()), &new)))?;
     Ok((!is_same).then_some((Change::Attributes, new.kind)))
 }
 
@@ -123,20 +113,15 @@ fn has_same_content(views: &[View; 2], old: &Inode, new: &Inode) -> Result<bool>
     let mut offset = 0;
     loop {
         let next = |side: usize, inode: &Inode| {
-            views[side]
-                .with(|reader| reader.ranges(inode, offset..u64::MAX, 1))
-                .map(|mut ranges| ranges.pop())
+            views[side].with(|reader| reader.ranges(inode, offset..u64::MAX, 1)).map(|mut ranges| ranges.pop())
         };
         offset = match (next(0, old)?, next(1, new)?) {
             (None, None) => return Ok(true),
             (Some(first), Some(second)) if first == second => first.end(),
             _ if new.kind != Kind::File => return Ok(false),
             (first, second) => {
-                let start =
-                    first.iter().chain(&second).map(|range| range.offset).min().unwrap_or(offset);
-                if views[0].read(old.id, start, COMPARED_BYTES)?
-                    != views[1].read(new.id, start, COMPARED_BYTES)?
-                {
+                let start = first.iter().chain(&second).map(|range| range.offset).min().unwrap_or(offset);
+                if views[0].read(old.id, start, COMPARED_BYTES)? != views[1].read(new.id, start, COMPARED_BYTES)? {
                     return Ok(false);
                 }
                 start + COMPARED_BYTES as u64

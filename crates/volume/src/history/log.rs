@@ -53,9 +53,7 @@ pub fn log(engine: &Engine, path: &[u8], wants_all: bool, limit: usize) -> Resul
                     .filter(|_| entries.len() < limit)
                     .map(|at| search.next_change(reader, at))
                     .transpose()?;
-                let Some(revision) = revision
-                    .flatten()
-                    .filter(|revision| *revision >= reader.catalog.summary.horizon)
+                let Some(revision) = revision.flatten().filter(|revision| *revision >= reader.catalog.summary.horizon)
                 else {
                     break;
                 };
@@ -65,9 +63,7 @@ pub fn log(engine: &Engine, path: &[u8], wants_all: bool, limit: usize) -> Resul
             Ok(())
         })?;
     }
-    engine
-        .commit()
-        .or_else(|error| if matches!(error, Error::Halted(_)) { Ok(()) } else { Err(error) })?;
+    engine.commit().or_else(|error| if matches!(error, Error::Halted(_)) { Ok(()) } else { Err(error) })?;
     Ok(entries)
 }
 
@@ -77,11 +73,7 @@ fn last_change(reader: Reader, holder: &Holder, at: Revision) -> Result<Option<R
     let within = at.min(reach.end.previous());
     let born = match reader.at(At::Past(within)).fact(&attributes, |born, _| Ok(born))? {
         None => reader
-            .last(
-                &Table::Past.key().raw(&attributes),
-                &past_key(&attributes, within.next()),
-                Fact::decode,
-            )?
+            .last(&Table::Past.key().raw(&attributes), &past_key(&attributes, within.next()), Fact::decode)?
             .map(|fact| fact.born),
         born => born,
     };
@@ -105,15 +97,11 @@ fn clone_attached(reader: Reader, inode: InodeId, named: Revision) -> Result<Opt
         top = directory;
         top == InodeId::ROOT
     })?;
-    let Some(attached) =
-        first_named(reader, top)?.filter(|attached| !is_rooted && *attached > named)
-    else {
+    let Some(attached) = first_named(reader, top)?.filter(|attached| !is_rooted && *attached > named) else {
         return Ok(None);
     };
     let record = reader.revision_record(attached)?;
-    Ok(record
-        .filter(|record| (record.kind, record.inode) == (ChangeKind::Clone, top))
-        .map(|_| attached))
+    Ok(record.filter(|record| (record.kind, record.inode) == (ChangeKind::Clone, top)).map(|_| attached))
 }
 
 /// What is inside a clone bears an older revision than the clone, yet it came with the clone.
@@ -144,19 +132,12 @@ impl Search {
             return Err(Error::NotFound);
         }
         let mut reaches: HashMap<_, Vec<_>> = HashMap::new();
-        holders
-            .iter()
-            .for_each(|holder| reaches.entry(holder.inode).or_default().push(holder.reach()));
-        let handovers =
-            holders.iter().flat_map(|holder| [holder.tenure.start, holder.tenure.end]).collect();
+        holders.iter().for_each(|holder| reaches.entry(holder.inode).or_default().push(holder.reach()));
+        let handovers = holders.iter().flat_map(|holder| [holder.tenure.start, holder.tenure.end]).collect();
         let is_file = holders.iter().all(|holder| holder.kind != Kind::Directory);
         // These are upper bounds, which `next_change` makes exact as they come up.
         let changes = is_file.then(|| {
-            holders
-                .iter()
-                .enumerate()
-                .map(|(index, holder)| (holder.reach().end.min(newest.next()), index))
-                .collect()
+            holders.iter().enumerate().map(|(index, holder)| (holder.reach().end.min(newest.next()), index)).collect()
         });
         Ok(Self { path: names.join(&b'/'), holders, reaches, handovers, changes, wants_all })
     }
@@ -168,17 +149,13 @@ impl Search {
                 return Ok(Some(revision));
             }
             changes.pop();
-            changes.extend(
-                last_change(reader, &self.holders[index], at)?.map(|revision| (revision, index)),
-            );
+            changes.extend(last_change(reader, &self.holders[index], at)?.map(|revision| (revision, index)));
         }
         Ok(None)
     }
 
     fn is_holder(&self, inode: InodeId, revision: Revision) -> bool {
-        self.reaches
-            .get(&inode)
-            .is_some_and(|reaches| reaches.iter().any(|reach| reach.contains(&revision)))
+        self.reaches.get(&inode).is_some_and(|reaches| reaches.iter().any(|reach| reach.contains(&revision)))
     }
 
     /// The path that a name gave at `revision`, if that is the path in question or beneath it.
@@ -198,22 +175,14 @@ impl Search {
     }
 
     /// The path under which `inode` changed at `revision`. A name that came or went is preferred.
-    fn changed_path(
-        &self,
-        reader: Reader,
-        inode: InodeId,
-        revision: Revision,
-    ) -> Result<Option<Vec<u8>>> {
+    fn changed_path(&self, reader: Reader, inode: InodeId, revision: Revision) -> Result<Option<Vec<u8>>> {
         if inode == InodeId::ROOT {
             return Ok(self.path.is_empty().then(Vec::new));
         }
         let links = |revision| reader.at(At::Past(revision)).links(inode, BATCH);
         let (after, before) = (links(revision)?, links(revision.previous())?);
         let came = after.iter().filter(|link| !before.contains(link)).map(|link| (link, revision));
-        let went = before
-            .iter()
-            .filter(|link| !after.contains(link))
-            .map(|link| (link, revision.previous()));
+        let went = before.iter().filter(|link| !after.contains(link)).map(|link| (link, revision.previous()));
         let stayed = after.iter().filter(|_| after == before).map(|link| (link, revision));
         let mut found = None;
         for (link, revision) in came.chain(went).chain(stayed) {
@@ -228,16 +197,14 @@ impl Search {
     /// Whether a revision that was about something above the path changed anything in it.
     fn was_swept(&self, reader: Reader, revision: Revision) -> Result<bool> {
         if self.changes.is_some() {
-            let changed = |holder: &Holder| {
-                reader.record(&past_key(&Aspect::Attributes.of(holder.inode), revision), |_| Ok(()))
-            };
-            let mut holders =
-                self.holders.iter().filter(|holder| holder.reach().contains(&revision));
+            let changed =
+                |holder: &Holder| reader.record(&past_key(&Aspect::Attributes.of(holder.inode), revision), |_| Ok(()));
+            let mut holders = self.holders.iter().filter(|holder| holder.reach().contains(&revision));
             return holders.try_fold(false, |any, holder| Ok(any || changed(holder)?.is_some()));
         }
         let (ended, mut next) = (Table::Ended.key().number(revision.0), 0);
-        while let Some(inode) = reader
-            .first(&ended, &ended.number(next), |key, _| KeyParts::after(&ended, key).inode())?
+        while let Some(inode) =
+            reader.first(&ended, &ended.number(next), |key, _| KeyParts::after(&ended, key).inode())?
         {
             if self.changed_path(reader, inode, revision)?.is_some() {
                 return Ok(true);
@@ -255,9 +222,7 @@ impl Search {
         let is_last_write = || {
             Ok::<_, Error>(
                 self.changes.is_some()
-                    && reader
-                        .try_inode(inode)?
-                        .is_some_and(|inode| inode.content_revision == revision),
+                    && reader.try_inode(inode)?.is_some_and(|inode| inode.content_revision == revision),
             )
         };
         if !self.wants_all && !is_save_point && !is_last_write()? {
@@ -265,8 +230,7 @@ impl Search {
         }
         let mut path = self.changed_path(reader, inode, revision)?;
         if path.is_none()
-            && (self.handovers.contains(&revision)
-                || (kind.is_sweeping() && self.was_swept(reader, revision)?))
+            && (self.handovers.contains(&revision) || (kind.is_sweeping() && self.was_swept(reader, revision)?))
         {
             path = Some(self.path.clone());
         }

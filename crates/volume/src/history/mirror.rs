@@ -57,8 +57,7 @@ impl Scope {
     fn holds(&self, base: Reader, directory: InodeId, name: &[u8]) -> Result<bool> {
         let Some(top) = &self.top else { return Ok(true) };
         let is_top = |directory: InodeId, name: &[u8]| (directory, name) == (top.0, &top.1);
-        Ok(is_top(directory, name)
-            || paths::climb(base, directory, |directory, name| is_top(directory, &name))?)
+        Ok(is_top(directory, name) || paths::climb(base, directory, |directory, name| is_top(directory, &name))?)
     }
 }
 
@@ -113,27 +112,16 @@ impl Mirror {
         Ok(wanted)
     }
 
-    fn unname(
-        &mut self,
-        edit: &mut Edit,
-        (directory, name): (InodeId, &[u8]),
-        child: InodeId,
-    ) -> Result<()> {
+    fn unname(&mut self, edit: &mut Edit, (directory, name): (InodeId, &[u8]), child: InodeId) -> Result<()> {
         let inode = names::unname(edit, directory, name, child)?;
-        self.unnamed
-            .extend((inode.is_directory() && inode.names == 0 && inode.size > 0).then_some(child));
+        self.unnamed.extend((inode.is_directory() && inode.names == 0 && inode.size > 0).then_some(child));
         self.touches.name(directory, name);
         self.touches.inode(child);
         Ok(())
     }
 
     /// Chooses or makes the inode that will equal `source`, and plans the work on it.
-    pub fn counterpart(
-        &mut self,
-        edit: &mut Edit,
-        source: InodeId,
-        occupant: Option<InodeId>,
-    ) -> Result<InodeId> {
+    pub fn counterpart(&mut self, edit: &mut Edit, source: InodeId, occupant: Option<InodeId>) -> Result<InodeId> {
         if let Some(known) = self.linked.get(&source) {
             return Ok(*known);
         }
@@ -149,19 +137,13 @@ impl Mirror {
         Ok(target)
     }
 
-    fn reusable(
-        &self,
-        edit: &Edit,
-        source: &Inode,
-        occupant: Option<InodeId>,
-    ) -> Result<Option<InodeId>> {
+    fn reusable(&self, edit: &Edit, source: &Inode, occupant: Option<InodeId>) -> Result<Option<InodeId>> {
         let (scope, own) = match &self.purpose {
             Purpose::Clone | Purpose::Begin => return Ok(None),
             Purpose::Revert(scope) => (scope, Some(source.id)),
             Purpose::Commit(scope) => (scope, source.origin),
         };
-        let (base, frozen) =
-            (edit.reader().at(At::Past(scope.base)), edit.reader().at(self.source));
+        let (base, frozen) = (edit.reader().at(At::Past(scope.base)), edit.reader().at(self.source));
         if let Some(own) = own.map(|own| base.try_inode(own)).transpose()?.flatten() {
             if own.names == 1 && occupant == Some(own.id) {
                 return Ok(Some(own.id));
@@ -176,8 +158,7 @@ impl Mirror {
             }
         }
         // What was saved over it is used again, so that programs that have the file open see the change.
-        let (Purpose::Revert(_), Some(occupant), Kind::File | Kind::Directory) =
-            (&self.purpose, occupant, source.kind)
+        let (Purpose::Revert(_), Some(occupant), Kind::File | Kind::Directory) = (&self.purpose, occupant, source.kind)
         else {
             return Ok(None);
         };
@@ -192,12 +173,9 @@ impl Mirror {
         let mut inode = edit.new_inode(source.kind);
         let first = *self.first_new.get_or_insert(inode.id);
         copy_attributes(source, &mut inode);
-        (inode.device, inode.policy, inode.origin) =
-            (source.device, source.policy, Some(source.id));
+        (inode.device, inode.policy, inode.origin) = (source.device, source.policy, Some(source.id));
         match self.purpose {
-            Purpose::Begin => {
-                (inode.transaction, inode.content_revision) = (Some(first), source.content_revision)
-            }
+            Purpose::Begin => (inode.transaction, inode.content_revision) = (Some(first), source.content_revision),
             Purpose::Clone => inode.is_scratch = inode.id == first,
             Purpose::Commit(_) => inode.origin = source.origin,
             Purpose::Revert(_) => {}
@@ -246,15 +224,9 @@ impl Mirror {
     pub fn advance(&mut self, edit: &mut Edit) -> Result<bool> {
         while !edit.is_full() {
             match self.tasks.pop() {
-                Some(Task::Content { source, target, from }) => {
-                    self.copy_ranges(edit, source, target, from)?
-                }
-                Some(Task::Xattrs { source, target, after }) => {
-                    self.copy_xattr(edit, source, target, after)?
-                }
-                Some(Task::Entries { source, target, after }) => {
-                    self.copy_entries(edit, source, target, after)?
-                }
+                Some(Task::Content { source, target, from }) => self.copy_ranges(edit, source, target, from)?,
+                Some(Task::Xattrs { source, target, after }) => self.copy_xattr(edit, source, target, after)?,
+                Some(Task::Entries { source, target, after }) => self.copy_entries(edit, source, target, after)?,
                 None => match self.unnamed.pop() {
                     Some(directory) => self.empty(edit, directory)?,
                     None => return Ok(false),
@@ -264,28 +236,15 @@ impl Mirror {
         Ok(true)
     }
 
-    fn copy_ranges(
-        &mut self,
-        edit: &mut Edit,
-        source: Inode,
-        target: InodeId,
-        from: u64,
-    ) -> Result<()> {
-        let (reader, limit, mut inode) =
-            (edit.reader(), ranges::per_step(edit), edit.inode(target)?);
+    fn copy_ranges(&mut self, edit: &mut Edit, source: Inode, target: InodeId, from: u64) -> Result<()> {
+        let (reader, limit, mut inode) = (edit.reader(), ranges::per_step(edit), edit.inode(target)?);
         let wanted = reader.at(self.source).ranges(&source, from..u64::MAX, limit)?;
-        let present = if inode.data_bytes > 0 {
-            reader.whole_ranges(target, &(from..u64::MAX), limit)?
-        } else {
-            Vec::new()
-        };
-        let end = [&wanted, &present]
-            .iter()
-            .filter_map(|ranges| Some(ranges.get(limit - 1)?.end()))
-            .min();
+        let present =
+            if inode.data_bytes > 0 { reader.whole_ranges(target, &(from..u64::MAX), limit)? } else { Vec::new() };
+        let end = [&wanted, &present].iter().filter_map(|ranges| Some(ranges.get(limit - 1)?.end())).min();
         let bounds = from..end.unwrap_or(u64::MAX);
-        let [wanted, present] = [wanted, present]
-            .map(|ranges| Vec::from_iter(ranges.iter().filter_map(|range| range.clip(&bounds))));
+        let [wanted, present] =
+            [wanted, present].map(|ranges| Vec::from_iter(ranges.iter().filter_map(|range| range.clip(&bounds))));
         self.tasks.extend(end.map(|from| Task::Content { source, target, from }));
         if wanted == present {
             return Ok(());
@@ -305,18 +264,9 @@ impl Mirror {
         Ok(())
     }
 
-    fn copy_xattr(
-        &mut self,
-        edit: &mut Edit,
-        source: InodeId,
-        target: InodeId,
-        after: Option<Vec<u8>>,
-    ) -> Result<()> {
+    fn copy_xattr(&mut self, edit: &mut Edit, source: InodeId, target: InodeId, after: Option<Vec<u8>>) -> Result<()> {
         let (frozen, live) = (edit.reader().at(self.source), edit.reader());
-        let next = [
-            frozen.xattr_names(source, after.as_deref(), 1)?,
-            live.xattr_names(target, after.as_deref(), 1)?,
-        ];
+        let next = [frozen.xattr_names(source, after.as_deref(), 1)?, live.xattr_names(target, after.as_deref(), 1)?];
         let Some(name) = next.into_iter().flatten().min() else { return Ok(()) };
         let value = frozen.xattr(source, &name)?;
         if value != live.xattr(target, &name)? {
@@ -336,8 +286,7 @@ impl Mirror {
         target: InodeId,
         after: Option<Vec<u8>>,
     ) -> Result<()> {
-        let wanted =
-            edit.reader().at(self.source).entries(source, after.as_deref(), ENTRIES_PER_TASK)?;
+        let wanted = edit.reader().at(self.source).entries(source, after.as_deref(), ENTRIES_PER_TASK)?;
         let present = if self.is_old(target) {
             edit.reader().entries(target, after.as_deref(), ENTRIES_PER_TASK)?
         } else {
@@ -345,18 +294,9 @@ impl Mirror {
         };
         let (pairs, last) = pair_entries(&wanted, &present, ENTRIES_PER_TASK);
         let depth = self.tasks.len();
-        self.tasks.extend(last.map(|last| Task::Entries {
-            source,
-            target,
-            after: Some(last.to_vec()),
-        }));
+        self.tasks.extend(last.map(|last| Task::Entries { source, target, after: Some(last.to_vec()) }));
         for (index, (name, wanted, present)) in pairs.iter().enumerate() {
-            self.place(
-                edit,
-                (target, name),
-                wanted.map(|entry| entry.inode),
-                present.map(|entry| entry.inode),
-            )?;
+            self.place(edit, (target, name), wanted.map(|entry| entry.inode), present.map(|entry| entry.inode))?;
             if edit.is_full() && index + 1 < pairs.len() {
                 let rest = Task::Entries { source, target, after: Some(name.to_vec()) };
                 self.tasks.splice(depth..depth + last.iter().len(), [rest]);

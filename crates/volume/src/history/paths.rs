@@ -67,11 +67,7 @@ pub fn follow(reader: Reader, names: &[&[u8]]) -> Result<Inode> {
 }
 
 /// Calls `visit` with each directory and name from `inode` upwards, until it returns `true` or there is none.
-pub fn climb(
-    reader: Reader,
-    mut inode: InodeId,
-    mut visit: impl FnMut(InodeId, Vec<u8>) -> bool,
-) -> Result<bool> {
+pub fn climb(reader: Reader, mut inode: InodeId, mut visit: impl FnMut(InodeId, Vec<u8>) -> bool) -> Result<bool> {
     // A malformed volume could hold a loop. This finds one without remembering the way.
     let (mut landmark, mut steps) = (inode, 0u64);
     while let Some((directory, name)) = reader.links(inode, 1)?.pop() {
@@ -117,15 +113,8 @@ pub fn path_of(reader: Reader, inode: InodeId) -> Result<Option<Vec<u8>>> {
 /// The path that a link gave when it was last alive.
 pub fn last_path_by(reader: Reader, link: &Fact) -> Result<Option<Vec<u8>>> {
     let Some((directory, name, _)) = link.naming()? else { return Ok(None) };
-    let snapshot = reader
-        .catalog
-        .snapshots
-        .within(link.life())
-        .last()
-        .map(|snapshot| At::Past(snapshot.revision));
-    for at in
-        std::iter::once(link.died.map_or(At::Now, |died| At::Past(died.previous()))).chain(snapshot)
-    {
+    let snapshot = reader.catalog.snapshots.within(link.life()).last().map(|snapshot| At::Past(snapshot.revision));
+    for at in std::iter::once(link.died.map_or(At::Now, |died| At::Past(died.previous()))).chain(snapshot) {
         if let Some(parent) = path_of(reader.at(at), directory)? {
             return Ok(Some(join(&parent, name)));
         }
@@ -138,12 +127,7 @@ pub fn last_path(reader: Reader, inode: InodeId) -> Result<Option<Vec<u8>>> {
     if let Some(path) = path_of(reader, inode)? {
         return Ok(Some(path));
     }
-    let links = reader.stored_facts(
-        Table::Past,
-        &crate::catalog::keys::Aspect::Link.of(inode),
-        None,
-        64,
-    )?;
+    let links = reader.stored_facts(Table::Past, &crate::catalog::keys::Aspect::Link.of(inode), None, 64)?;
     links.iter().max_by_key(|link| link.died).map_or(Ok(None), |link| last_path_by(reader, link))
 }
 
@@ -173,21 +157,12 @@ pub fn overlap(first: &Range<Revision>, second: &Range<Revision>) -> Option<Rang
 
 /// Every inode that had the path at a kept revision.
 pub fn holders(reader: Reader, names: &[&[u8]]) -> Result<Vec<Holder>> {
-    let mut holders = vec![Holder {
-        inode: InodeId::ROOT,
-        kind: Kind::Directory,
-        tenure: ALWAYS,
-        is_present: true,
-        entry: None,
-    }];
+    let mut holders =
+        vec![Holder { inode: InodeId::ROOT, kind: Kind::Directory, tenure: ALWAYS, is_present: true, entry: None }];
     for name in names {
-        for parent in
-            std::mem::take(&mut holders).iter().filter(|parent| parent.kind == Kind::Directory)
-        {
+        for parent in std::mem::take(&mut holders).iter().filter(|parent| parent.kind == Kind::Directory) {
             for table in [Table::Past, Table::Live] {
-                for entry in
-                    reader.stored_facts(table, &entry_key(parent.inode, name), None, usize::MAX)?
-                {
+                for entry in reader.stored_facts(table, &entry_key(parent.inode, name), None, usize::MAX)? {
                     let Some(tenure) = overlap(&entry.life(), &parent.reach()) else { continue };
                     let ((inode, kind), is_present) =
                         (parse_entry(&entry.body)?, parent.is_present && entry.died.is_none());

@@ -28,20 +28,10 @@ fn find<'a>(reader: Reader, path: &'a [u8]) -> Result<(Inode, &'a [u8], Option<I
 }
 
 impl Put {
-    pub(crate) fn begin(
-        engine: &Arc<Engine>,
-        path: &[u8],
-        owner: Owner,
-        mode: u16,
-    ) -> Result<Self> {
+    pub(crate) fn begin(engine: &Arc<Engine>, path: &[u8], owner: Owner, mode: u16) -> Result<Self> {
         let content = engine.change(Class::Growth, |edit| {
-            let ((directory, _, file), inode) =
-                (find(edit.reader(), path)?, edit.new_inode(Kind::File));
-            edit.save(Inode {
-                policy: file.unwrap_or(directory).policy,
-                transaction: Some(inode.id),
-                ..inode
-            });
+            let ((directory, _, file), inode) = (find(edit.reader(), path)?, edit.new_inode(Kind::File));
+            edit.save(Inode { policy: file.unwrap_or(directory).policy, transaction: Some(inode.id), ..inode });
             Ok(Hold::new(engine, inode.id))
         })?;
         Ok(Self { content, path: path.to_vec(), new: NewInode::new(Kind::File, mode, owner) })
@@ -63,10 +53,8 @@ impl Put {
         let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
             let mut mirror = Mirror::new(At::Now, Purpose::Clone);
             let file = stage.step(|edit| {
-                let (content, (directory, name, file)) = (
-                    clone::unnamed_top(edit, self.content.inode)?,
-                    find(edit.reader(), &self.path)?,
-                );
+                let (content, (directory, name, file)) =
+                    (clone::unnamed_top(edit, self.content.inode)?, find(edit.reader(), &self.path)?);
                 let mut file = match file {
                     Some(file) => file,
                     None => {

@@ -14,23 +14,18 @@ use crate::{ChangeKind, Error, InodeId, Kind, NewInode, Owner, Result, Touched, 
 pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Result<Outcome> {
     let (engine, names, past) = (present.engine(), paths::split(path)?, present.at_point(to)?);
     let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
-        let source =
-            past.with(|reader| existing(paths::follow(reader, &names)))?.map(|inode| inode.id);
-        if source.is_none()
-            && present.with(|reader| existing(paths::resolve(reader, &names)))?.is_none()
-        {
+        let source = past.with(|reader| existing(paths::follow(reader, &names)))?.map(|inode| inode.id);
+        if source.is_none() && present.with(|reader| existing(paths::resolve(reader, &names)))?.is_none() {
             return Err(Error::NotFound);
         }
         let mut touches = Touches::default();
         let top = match names.last() {
-            Some(name) => Some((
-                stage.step(|edit| revive_directories(edit, past.at(), &names, &mut touches))?,
-                name.to_vec(),
-            )),
+            Some(name) => {
+                Some((stage.step(|edit| revive_directories(edit, past.at(), &names, &mut touches))?, name.to_vec()))
+            }
             None => None,
         };
-        let mut mirror =
-            Mirror::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
+        let mut mirror = Mirror::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
         mirror.touches = touches;
         let subject = replace(stage, &mut mirror, top, source)?;
         stage.publish(|edit| edit.begin_revision(ChangeKind::Revert, &edit.inode(subject)?))?;
@@ -56,21 +51,14 @@ pub(super) fn replace(
             }
             Ok(placed.or(occupant).unwrap_or(*directory))
         }
-        (None, source) => {
-            mirror.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT))
-        }
+        (None, source) => mirror.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT)),
     })?;
     while stage.step(|edit| mirror.advance(edit))? {}
     Ok(subject)
 }
 
 /// The directory that holds `path`. Those on the way that are gone are made again, empty, as they were above its source.
-fn revive_directories(
-    edit: &mut Edit,
-    past: At,
-    path: &[&[u8]],
-    touches: &mut Touches,
-) -> Result<InodeId> {
+fn revive_directories(edit: &mut Edit, past: At, path: &[&[u8]], touches: &mut Touches) -> Result<InodeId> {
     let mut directory = InodeId::ROOT;
     for (depth, name) in path[..path.len() - 1].iter().enumerate() {
         if let Some(child) = edit.reader().entry(directory, name)? {
@@ -80,10 +68,8 @@ fn revive_directories(
         let (parent, then) = (edit.inode(directory)?, edit.reader().at(past));
         let (anchor, skipped) = paths::anchor(then, path)?;
         let former = paths::descend(then, anchor, path.get(skipped..=depth).unwrap_or_default())?;
-        let made =
-            names::make(edit, &parent, &NewInode::new(Kind::Directory, 0, Owner::default()), None)?;
-        let mut revived =
-            Inode { mode: former.mode, owner: former.owner, policy: former.policy, ..made };
+        let made = names::make(edit, &parent, &NewInode::new(Kind::Directory, 0, Owner::default()), None)?;
+        let mut revived = Inode { mode: former.mode, owner: former.owner, policy: former.policy, ..made };
         for name in edit
             .reader()
             .xattr_names(made.id, None, usize::MAX)?

@@ -14,8 +14,7 @@ pub fn take(edit: &mut Edit, name: &str, id: [u8; 16]) -> Result<Snapshot> {
     if edit.catalog.snapshots.named(name).is_some() {
         return Err(Error::SnapshotExists);
     }
-    let snapshot =
-        Snapshot { name: name.to_owned(), revision: edit.summary().revision, time: edit.now, id };
+    let snapshot = Snapshot { name: name.to_owned(), revision: edit.summary().revision, time: edit.now, id };
     edit.set_snapshot(name, Some(snapshot.clone())).map(|()| snapshot)
 }
 
@@ -38,9 +37,7 @@ pub fn deaths(
     let table = Table::Ended.key();
     let mut next = table.number(from.0);
     loop {
-        let keys = engine.read(At::Now, |reader| {
-            reader.records(&table, &next, 256, |key, _| Ok(key.to_vec()))
-        })?;
+        let keys = engine.read(At::Now, |reader| reader.records(&table, &next, 256, |key, _| Ok(key.to_vec())))?;
         let Some(last) = keys.last() else { return Ok(()) };
         next = table.raw(&last[1..]).successor();
         for key in &keys {
@@ -55,8 +52,7 @@ pub fn deaths(
 
 /// The stored bytes that no other snapshot and no present file needs.
 pub fn exclusive_bytes(engine: &Engine, snapshot: &Snapshot) -> Result<u64> {
-    let end =
-        engine.catalog.read().snapshots.after(snapshot.revision).unwrap_or(Revision(u64::MAX));
+    let end = engine.catalog.read().snapshots.after(snapshot.revision).unwrap_or(Revision(u64::MAX));
     let (mut shown, mut record_bytes) = (BTreeMap::<ExtentId, u64>::new(), 0);
     deaths(engine, snapshot.revision.next(), end, |key, died| {
         engine.read(At::Now, |reader| {
@@ -69,9 +65,7 @@ pub fn exclusive_bytes(engine: &Engine, snapshot: &Snapshot) -> Result<u64> {
                 let range = (fact.subject()?.1 == Aspect::Range)
                     .then(|| ContentRange::decode(&fact.key, &fact.body))
                     .transpose()?;
-                if let Some((extent, range)) =
-                    range.as_ref().and_then(|range| Some((range.extent()?, range)))
-                {
+                if let Some((extent, range)) = range.as_ref().and_then(|range| Some((range.extent()?, range))) {
                     *shown.entry(extent).or_default() += range.len();
                 }
             }
@@ -79,15 +73,10 @@ pub fn exclusive_bytes(engine: &Engine, snapshot: &Snapshot) -> Result<u64> {
         })
     })?;
     shown.into_iter().try_fold(record_bytes, |sum, (id, own_bytes)| {
-        let (Some(share), Some(extent)) =
-            (engine.read(At::Now, |reader| reader.share(id))?, engine.extent(id)?)
-        else {
+        let (Some(share), Some(extent)) = (engine.read(At::Now, |reader| reader.share(id))?, engine.extent(id)?) else {
             return Ok(sum);
         };
-        let footprint = Footprint {
-            held_bytes: extent.spans.held_bytes().into(),
-            stored_bytes: extent.stored_bytes(),
-        };
+        let footprint = Footprint { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() };
         Ok(sum + footprint.spare(share.needed_bytes().saturating_sub(own_bytes))
             - footprint.spare(share.needed_bytes()))
     })

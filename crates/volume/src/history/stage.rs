@@ -48,8 +48,7 @@ pub fn run<T>(engine: &Engine, class: Class, build: impl FnOnce(&Stage) -> Resul
     let _gate = engine.gate.write();
     engine.health.require_writable()?;
     let summary = engine.summary();
-    let outcome =
-        build(&Stage { engine, class, base: summary.revision, first_inode: summary.next_inode });
+    let outcome = build(&Stage { engine, class, base: summary.revision, first_inode: summary.next_inode });
     if outcome.is_err() && engine.health.halted().is_none() {
         roll_back(engine).map_err(|error| engine.health.halt(&error.to_string()))?;
     }
@@ -62,19 +61,13 @@ pub fn roll_back(engine: &Engine) -> Result<()> {
     let Some(first_inode) = summary.staged else { return Ok(()) };
     let (live, revision) = (Table::Live.key(), summary.revision.next());
     let erase_new = |edit: &mut Edit| {
-        let facts = edit.reader().records(
-            &live,
-            &live.number(first_inode.0),
-            per_step(edit),
-            Fact::decode,
-        )?;
+        let facts = edit.reader().records(&live, &live.number(first_inode.0), per_step(edit), Fact::decode)?;
         facts.iter().try_for_each(|fact| edit.erase_fact(fact)).map(|()| !facts.is_empty())
     };
     while engine.step(erase_new)? {}
     let ended = Table::Ended.key().number(revision.0);
-    let next_changed = |edit: &mut Edit| {
-        edit.reader().first(&ended, &ended, |key, _| KeyParts::after(&ended, key).inode())
-    };
+    let next_changed =
+        |edit: &mut Edit| edit.reader().first(&ended, &ended, |key, _| KeyParts::after(&ended, key).inode());
     while let Some(inode) = engine.step(next_changed)? {
         restore(engine, inode, revision)?;
     }
@@ -85,12 +78,8 @@ pub fn roll_back(engine: &Engine) -> Result<()> {
 fn restore(engine: &Engine, inode: InodeId, revision: Revision) -> Result<()> {
     let (prefix, mut after) = (Key::default().number(inode.0), None);
     let mut erase_born = |edit: &mut Edit| {
-        let facts =
-            edit.reader().stored_facts(Table::Live, &prefix, after.as_ref(), per_step(edit))?;
-        for fact in facts
-            .iter()
-            .filter(|fact| fact.born == revision && fact.key != *Aspect::Attributes.of(inode))
-        {
+        let facts = edit.reader().stored_facts(Table::Live, &prefix, after.as_ref(), per_step(edit))?;
+        for fact in facts.iter().filter(|fact| fact.born == revision && fact.key != *Aspect::Attributes.of(inode)) {
             edit.erase_fact(fact)?;
         }
         after = facts.last().cloned();
@@ -102,9 +91,7 @@ fn restore(engine: &Engine, inode: InodeId, revision: Revision) -> Result<()> {
         let (from, end) = (ended.number(inode.0), ended.number(inode.0.saturating_add(1)));
         let key = edit.reader().last(&from, &end, |key, _| Ok(key[ended.len()..].to_vec()))?;
         let Some(key) = key else { return Ok(false) };
-        let old = edit
-            .stored_fact(&key, Some(revision))?
-            .ok_or(crate::Error::Malformed("list of ended facts"))?;
+        let old = edit.stored_fact(&key, Some(revision))?.ok_or(crate::Error::Malformed("list of ended facts"))?;
         if let Some(successor) = edit.stored_fact(&key, None)? {
             edit.erase_fact(&successor)?;
         }

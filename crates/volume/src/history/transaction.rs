@@ -18,10 +18,7 @@ pub struct Transaction {
 impl Transaction {
     pub(crate) fn begin(present: &View, path: &[u8], progress: Progress) -> Result<Self> {
         let frozen = present.frozen();
-        let original = frozen
-            .with(|reader| paths::resolve(reader, &paths::split(path)?))?
-            .require_directory()?
-            .id;
+        let original = frozen.with(|reader| paths::resolve(reader, &paths::split(path)?))?.require_directory()?.id;
         let top = clone::build(&frozen, original, Purpose::Begin, progress)?;
         Ok(Self { top, path: path.to_vec(), original, base: frozen.revision() })
     }
@@ -51,15 +48,11 @@ impl Transaction {
         let (directory, place) = engine.read(At::Now, |reader| {
             reader.try_inode(self.top.inode)?.ok_or(Error::TransactionAborted)?;
             let directory = paths::existing(paths::resolve(reader, &paths::split(&self.path)?))?;
-            let directory = directory
-                .filter(|directory| directory.id == self.original)
-                .ok_or(Error::Conflict)?;
+            let directory = directory.filter(|directory| directory.id == self.original).ok_or(Error::Conflict)?;
             Ok((directory, reader.links(directory.id, 1)?.pop()))
         })?;
         if engine.summary().revision > self.base {
-            walk::walk(engine, directory, |inode| {
-                if inode.born > self.base { Err(Error::Conflict) } else { Ok(()) }
-            })?;
+            walk::walk(engine, directory, |inode| if inode.born > self.base { Err(Error::Conflict) } else { Ok(()) })?;
         }
         Ok(place)
     }

@@ -12,8 +12,7 @@ const BATCH: usize = 64;
 /// Calls `visit` with `top` and all beneath it, once for each name.
 pub fn walk(engine: &Engine, top: Inode, mut visit: impl FnMut(Inode) -> Result<()>) -> Result<()> {
     visit(top)?;
-    let mut open: Vec<(InodeId, Option<Vec<u8>>)> =
-        Vec::from_iter(top.is_directory().then_some((top.id, None)));
+    let mut open: Vec<(InodeId, Option<Vec<u8>>)> = Vec::from_iter(top.is_directory().then_some((top.id, None)));
     // A rename meanwhile, or a malformed volume, can lead to a directory again.
     let mut entered = HashSet::from([top.id]);
     while let Some((directory, after)) = open.pop() {
@@ -23,9 +22,7 @@ pub fn walk(engine: &Engine, top: Inode, mut visit: impl FnMut(Inode) -> Result<
             open.extend(entries.drain(..).nth(BATCH - 1).map(|last| (directory, Some(last.name))));
             children
         })?;
-        for child in
-            children.into_iter().filter(|child| !child.is_directory() || entered.insert(child.id))
-        {
+        for child in children.into_iter().filter(|child| !child.is_directory() || entered.insert(child.id)) {
             open.extend(child.is_directory().then_some((child.id, None)));
             visit(child)?;
         }

@@ -28,8 +28,7 @@ impl Writer {
             while writer.has_new_membership(engine) {
                 sequence = writer.write_checkpoint(engine)?;
             }
-            [writer.written_sequence, writer.flushed_sequence, writer.checkpointed_sequence] =
-                [sequence; 3];
+            [writer.written_sequence, writer.flushed_sequence, writer.checkpointed_sequence] = [sequence; 3];
             engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Ample)
         })
     }
@@ -56,45 +55,29 @@ impl Writer {
     }
 
     /// Returns the top page of each tree.
-    fn write_pages(
-        &mut self,
-        engine: &Engine,
-        catalog: &mut Frozen,
-        extents: &mut Frozen,
-    ) -> Result<[BlobRef; 2]> {
+    fn write_pages(&mut self, engine: &Engine, catalog: &mut Frozen, extents: &mut Frozen) -> Result<[BlobRef; 2]> {
         let mut batch = Batch::new(&engine.store, &engine.allocator);
         let mut write_tree = |tree: &mut Frozen| {
             let mut bytes = 0;
             let top = tree.write(&mut |page, lifetime| {
                 self.next_blob += 1;
-                batch
-                    .write_blob(self.next_blob, page, lifetime)
-                    .inspect(|blob| bytes += stored_bytes(blob))
+                batch.write_blob(self.next_blob, page, lifetime).inspect(|blob| bytes += stored_bytes(blob))
             });
             top.map(|top| (top, bytes))
         };
-        let ((catalog_top, catalog_bytes), (extents_top, _)) =
-            (write_tree(catalog)?, write_tree(extents)?);
+        let ((catalog_top, catalog_bytes), (extents_top, _)) = (write_tree(catalog)?, write_tree(extents)?);
         self.note(engine, batch.finish())?;
         engine.catalog.write().tree.adopt(&engine.store, catalog);
         engine.extents.write().tree.adopt(&engine.store, extents);
         let mut allocator = engine.allocator.lock();
         let replaced_bytes = catalog.released.iter().map(|blob| stored_bytes(blob)).sum();
-        allocator.catalog_bytes =
-            allocator.catalog_bytes.saturating_add(catalog_bytes).saturating_sub(replaced_bytes);
-        allocator.release(
-            catalog.released.iter().chain(&extents.released).flat_map(|blob| runs_of(&blob.places)),
-        );
+        allocator.catalog_bytes = allocator.catalog_bytes.saturating_add(catalog_bytes).saturating_sub(replaced_bytes);
+        allocator.release(catalog.released.iter().chain(&extents.released).flat_map(|blob| runs_of(&blob.places)));
         Ok([catalog_top, extents_top])
     }
 
     /// Returns the root that names it.
-    fn write_manifest(
-        &mut self,
-        engine: &Engine,
-        cut: &Cut,
-        [catalog, extents]: [BlobRef; 2],
-    ) -> Result<Root> {
+    fn write_manifest(&mut self, engine: &Engine, cut: &Cut, [catalog, extents]: [BlobRef; 2]) -> Result<Root> {
         self.follow_membership(engine);
         let mut allocator = engine.allocator.lock();
         allocator.release(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
@@ -121,12 +104,7 @@ impl Writer {
         self.next_blob += self.manifest.len() as u64;
         self.note(engine, batch.finish())?;
         let (generation, members) = (self.generation, self.members.clone());
-        Ok(Root {
-            generation,
-            members,
-            manifest: self.manifest[0].clone(),
-            journal_key: engine.store.fresh_key(),
-        })
+        Ok(Root { generation, members, manifest: self.manifest[0].clone(), journal_key: engine.store.fresh_key() })
     }
 
     fn follow_membership(&mut self, engine: &Engine) {
@@ -137,10 +115,10 @@ impl Writer {
         } else if self.generation > 0 && self.rooted() != online {
             self.balance = self.balance.max(Balance::Uneven);
         }
-        engine.signals.is_balance_due.fetch_or(
-            self.balance != Balance::Settled && self.rooted() != online,
-            Ordering::Relaxed,
-        );
+        engine
+            .signals
+            .is_balance_due
+            .fetch_or(self.balance != Balance::Settled && self.rooted() != online, Ordering::Relaxed);
         // An absent device may hold the next generation, from a root write that was cut short.
         self.generation += if is_degraded { 2 } else { 1 };
         self.members.retain(|number, _| devices.iter().any(|device| device.number == *number));
@@ -151,11 +129,8 @@ impl Writer {
     pub fn count_bad_anchors(&self, engine: &Engine) -> u64 {
         let store = &engine.store;
         let slots = Ring::read(&store.lease, &*store.sealer).map_or(0, |ring| ring.other_slots);
-        let copies = self
-            .manifest
-            .iter()
-            .flat_map(|blob| store.verify_blob(blob).bad)
-            .filter(|place| store.is_online(place));
+        let copies =
+            self.manifest.iter().flat_map(|blob| store.verify_blob(blob).bad).filter(|place| store.is_online(place));
         (slots + copies.count()) as u64
     }
 
@@ -169,9 +144,7 @@ impl Writer {
         if bytes.len() > MAX_ROOT_BYTES {
             return Err(Error::NoSpace);
         }
-        let faults = store
-            .lease
-            .write_root(current, &mut || store.sealer.seal_root(&bytes, &**store.lease.entropy()));
+        let faults = store.lease.write_root(current, &mut || store.sealer.seal_root(&bytes, &**store.lease.entropy()));
         self.outlive(engine, &faults)
     }
 }

@@ -41,9 +41,7 @@ impl<'a> Record<'a> {
         Ok(Self {
             summary: Summary::decode(&mut input)?,
             log: input.bytes()?,
-            extents: input.list(|input| {
-                Ok((ExtentId(input.number()?), Zeroizing::new(input.bytes()?.to_vec())))
-            })?,
+            extents: input.list(|input| Ok((ExtentId(input.number()?), Zeroizing::new(input.bytes()?.to_vec()))))?,
         })
     }
 

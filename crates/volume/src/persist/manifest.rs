@@ -43,13 +43,9 @@ impl Manifest {
         self.catalog.encode(&mut out);
         self.extents.encode(&mut out);
         Place::encode_all(&self.journal, &mut out);
-        for number in [
-            self.page_bytes as u64,
-            self.catalog_bytes,
-            self.next_blob,
-            self.balance as u64,
-            self.used.len() as u64,
-        ] {
+        for number in
+            [self.page_bytes as u64, self.catalog_bytes, self.next_blob, self.balance as u64, self.used.len() as u64]
+        {
             out.put(number);
         }
         let mut end = 0;
@@ -73,12 +69,10 @@ impl Manifest {
             page_bytes: input.at_most(1 << 20)? as usize,
             catalog_bytes: input.number()?,
             next_blob: input.at_most(1 << 62)?,
-            balance: [Balance::Settled, Balance::Uneven, Balance::Doubtful]
-                [input.at_most(2)? as usize],
+            balance: [Balance::Settled, Balance::Uneven, Balance::Doubtful][input.at_most(2)? as usize],
             used: input.list(|input| {
                 let start = Address(end + input.at_most(u64::MAX - end)?);
-                let run =
-                    Run { start, len: input.at_most(MAX_OFFSET.saturating_sub(start.offset()))? };
+                let run = Run { start, len: input.at_most(MAX_OFFSET.saturating_sub(start.offset()))? };
                 end = run.end().0;
                 Ok(run)
             })?,

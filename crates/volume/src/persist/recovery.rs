@@ -38,8 +38,7 @@ fn assemble(store: Store, signals: Signals, options: Options, state: State) -> R
     let (lease, used) = (&store.lease, runs::join(used).0);
     let segments = lease.claim(&segments_of(lease, &used)?)?;
     let limits = Limits::for_devices(&lease.devices(), options.cache_bytes);
-    let mut allocator =
-        Allocator::new(lease.devices(), lease.segment_bytes(), limits, catalog.summary);
+    let mut allocator = Allocator::new(lease.devices(), lease.segment_bytes(), limits, catalog.summary);
     allocator.add_segments(segments, &used);
     allocator.release(released.into_iter());
     Ok(Engine {
@@ -122,23 +121,12 @@ pub(crate) fn open(lease: Lease, sealer: Arc<dyn Sealer>, options: Options) -> R
     let ring = Ring::read(&lease, &*sealer)?;
     let (store, signals) = new_store(lease, sealer, &options);
     let (manifest, parts) = Manifest::read(&store, &ring.newest.manifest)?;
-    let Manifest {
-        summary,
-        catalog,
-        extents,
-        journal,
-        page_bytes,
-        catalog_bytes,
-        next_blob,
-        balance,
-        mut used,
-    } = manifest;
+    let Manifest { summary, catalog, extents, journal, page_bytes, catalog_bytes, next_blob, balance, mut used } =
+        manifest;
     used.extend(parts.iter().flat_map(|part| runs_of(&part.places)));
-    let mut writer =
-        Writer::new(Journal::found(journal, ring.newest.journal_key.clone()), page_bytes);
+    let mut writer = Writer::new(Journal::found(journal, ring.newest.journal_key.clone()), page_bytes);
     (writer.generation, writer.members) = (ring.newest.generation, ring.newest.members.clone());
-    (writer.next_blob, writer.manifest, writer.balance) =
-        (next_blob.max(ring.newest.manifest.id), parts, balance);
+    (writer.next_blob, writer.manifest, writer.balance) = (next_blob.max(ring.newest.manifest.id), parts, balance);
     let catalog = Catalog::new(Tree::new(Some(catalog), page_bytes), summary);
     let extents = ExtentMap { tree: Tree::new(Some(extents), page_bytes) };
     let mut state = State { catalog, extents, writer, used, released: Vec::new() };
@@ -168,10 +156,7 @@ fn begin_writing(engine: &Engine, ring: &Ring) -> Result<()> {
     // A checkpoint forgets which copies are torn, so until all are mended it must say to read them.
     let (torn, balance) = {
         let writer = &mut *engine.writer.lock();
-        (
-            std::mem::take(&mut writer.torn),
-            std::mem::replace(&mut writer.balance, Balance::Doubtful),
-        )
+        (std::mem::take(&mut writer.torn), std::mem::replace(&mut writer.balance, Balance::Doubtful))
     };
     let generation = engine.writer.lock().generation;
     match Mover::new(engine, Claim::Reserve).run(torn.into_iter().map(Order::plain)) {
@@ -211,11 +196,7 @@ impl State {
         self.catalog.replay(store, record.log, record.summary)?;
         self.used.extend(record.placed()?.iter().flat_map(|extent| runs_of(&extent.places)));
         for (id, entry) in &record.extents {
-            let old = self.extents.update(
-                store,
-                *id,
-                Some(entry.as_slice()).filter(|entry| !entry.is_empty()),
-            )?;
+            let old = self.extents.update(store, *id, Some(entry.as_slice()).filter(|entry| !entry.is_empty()))?;
             self.released.extend(old.iter().flat_map(|old| runs_of(&old.places)));
         }
         Ok(())
@@ -226,14 +207,11 @@ impl State {
 fn whole_or_torn(store: &Store, record: &Record) -> Result<Option<Vec<ExtentId>>> {
     let devices = store.lease.devices();
     let is_online = |place: &Place| {
-        devices
-            .iter()
-            .any(|device| device.number == place.device && device.state == DeviceState::Online)
+        devices.iter().any(|device| device.number == place.device && device.state == DeviceState::Online)
     };
     let mut torn = Vec::new();
     // Data that is only on an absent device cannot be judged, and its commit may have been synced.
-    for extent in record.placed()?.into_iter().filter(|extent| extent.places.iter().any(is_online))
-    {
+    for extent in record.placed()?.into_iter().filter(|extent| extent.places.iter().any(is_online)) {
         let soundness = store.frames(&extent).verify();
         if !soundness.is_readable {
             return Ok(None);

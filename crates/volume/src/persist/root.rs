@@ -45,10 +45,7 @@ impl Root {
         }
         Ok(Self {
             generation: input.at_most(1 << 62)?,
-            members: input
-                .list(|input| Ok((DeviceNumber(input.number()?), input.number()?)))?
-                .into_iter()
-                .collect(),
+            members: input.list(|input| Ok((DeviceNumber(input.number()?), input.number()?)))?.into_iter().collect(),
             manifest: BlobRef::decode(&mut input)?,
             journal_key: input.key()?,
         })
@@ -84,27 +81,17 @@ impl Ring {
                 roots.push((slot.device, slot.index, Root::decode(&bytes)?));
             }
         }
-        let (home, _, newest) =
-            roots.iter().max_by_key(|(_, _, root)| root.generation).ok_or(Error::NoRoot)?;
+        let (home, _, newest) = roots.iter().max_by_key(|(_, _, root)| root.generation).ok_or(Error::NoRoot)?;
         if let Some((other, ..)) = roots.iter().find(|(.., root)| root.has_diverged_from(newest)) {
             let devices = lease.devices();
             let path = |number| {
-                devices
-                    .iter()
-                    .find(|device| device.number == number)
-                    .map(|device| format!("{:?}", device.path))
+                devices.iter().find(|device| device.number == number).map(|device| format!("{:?}", device.path))
             };
-            return Err(Error::Diverged(
-                path(*home).unwrap_or_default(),
-                path(*other).unwrap_or_default(),
-            ));
+            return Err(Error::Diverged(path(*home).unwrap_or_default(), path(*other).unwrap_or_default()));
         }
         let is_newest = |root: &Root| root.journal_key == newest.journal_key;
-        let current: Vec<_> = roots
-            .iter()
-            .filter(|(.., root)| is_newest(root))
-            .map(|(device, index, _)| (*device, *index))
-            .collect();
+        let current: Vec<_> =
+            roots.iter().filter(|(.., root)| is_newest(root)).map(|(device, index, _)| (*device, *index)).collect();
         Ok(Self { newest: newest.clone(), other_slots: slots.len() - current.len(), current })
     }
 }

@@ -126,12 +126,7 @@ impl Writer {
 
     /// The part of the journal's region that holds no record.
     pub fn idle_journal_bytes(&self) -> u64 {
-        self.journal
-            .places
-            .iter()
-            .map(Place::len)
-            .sum::<u64>()
-            .saturating_sub(self.journal.filled_bytes)
+        self.journal.places.iter().map(Place::len).sum::<u64>().saturating_sub(self.journal.filled_bytes)
     }
 
     /// If copies are to be restored, whether the existing ones must be read too.
@@ -144,11 +139,7 @@ impl Writer {
     }
 
     /// After a failure here memory and devices disagree, so nothing more may be written.
-    pub(super) fn or_halt<T>(
-        &mut self,
-        engine: &Engine,
-        work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
+    pub(super) fn or_halt<T>(&mut self, engine: &Engine, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         engine.health.require_writable()?;
         work(self).map_err(|error| engine.health.halt(&error.to_string()))
     }
@@ -166,25 +157,17 @@ impl Writer {
             let mut cut = Cut::take(engine, &mut engine.catalog.write())?;
             writer.write_data(engine, &mut cut)?;
             if cut.sequence > writer.written_sequence || !writer.unlogged.is_empty() {
-                let record = Record {
-                    summary: cut.summary,
-                    log: &cut.log,
-                    extents: std::mem::take(&mut writer.unlogged),
-                }
-                .encode();
+                let record =
+                    Record { summary: cut.summary, log: &cut.log, extents: std::mem::take(&mut writer.unlogged) }
+                        .encode();
                 if !writer.journal.takes(record.len()) {
                     return writer.checkpoint(engine);
                 }
                 let (faults, bytes) = writer.journal.append(&engine.store, &record);
-                writer.note(
-                    engine,
-                    Written { faults, homes: [writer.journal.devices()].into(), bytes },
-                )?;
+                writer.note(engine, Written { faults, homes: [writer.journal.devices()].into(), bytes })?;
                 writer.written_sequence = cut.sequence;
             }
-            if writer.unflushed.bytes
-                > if durability == Durability::Flushed { 0 } else { MAX_UNFLUSHED_BYTES }
-            {
+            if writer.unflushed.bytes > if durability == Durability::Flushed { 0 } else { MAX_UNFLUSHED_BYTES } {
                 writer.prime(engine);
                 writer.flush(engine)?;
                 writer.journal.mark_flushed();
@@ -201,12 +184,7 @@ impl Writer {
     pub(super) fn write_data(&mut self, engine: &Engine, cut: &mut Cut) -> Result<()> {
         let ids: Vec<_> = cut.outgoing.iter().map(|extent| extent.id).collect();
         if !ids.is_empty() {
-            self.place(
-                engine,
-                cut.outgoing
-                    .drain(..)
-                    .map(|extent| (Spans::whole(extent.data.len() as u32), extent)),
-            )?;
+            self.place(engine, cut.outgoing.drain(..).map(|extent| (Spans::whole(extent.data.len() as u32), extent)))?;
             for ids in ids.chunks(256) {
                 let mut catalog = engine.catalog.write();
                 ids.iter().for_each(|id| catalog.pending.forget(*id));
@@ -235,11 +213,7 @@ impl Writer {
     }
 
     /// Seals and writes extents, and enters them in the map. The next commit makes that durable.
-    pub fn place(
-        &mut self,
-        engine: &Engine,
-        extents: impl Iterator<Item = (Spans, Outgoing)>,
-    ) -> Result<()> {
+    pub fn place(&mut self, engine: &Engine, extents: impl Iterator<Item = (Spans, Outgoing)>) -> Result<()> {
         self.or_halt(engine, |writer| {
             let mut batch = Batch::new(&engine.store, &engine.allocator);
             let placed = extents.map(|(spans, Outgoing { id, data, policy, room })| {
@@ -275,8 +249,7 @@ impl Writer {
         if self.small_commits > SMALL_COMMITS_IN_A_RUN {
             let free_after = |end: &Address| engine.allocator.lock().free_after(*end, PRIMED_BYTES);
             let data = self.unflushed.data_ends.iter().filter_map(free_after);
-            data.chain(self.journal.ahead(PRIMED_BYTES))
-                .for_each(|run| engine.store.lease.prime(run));
+            data.chain(self.journal.ahead(PRIMED_BYTES)).for_each(|run| engine.store.lease.prime(run));
         }
     }
 
@@ -288,19 +261,12 @@ impl Writer {
 
     pub(super) fn online(engine: &Engine) -> BTreeSet<DeviceNumber> {
         let devices = engine.store.lease.devices().into_iter();
-        devices
-            .filter(|device| device.state == DeviceState::Online)
-            .map(|device| device.number)
-            .collect()
+        devices.filter(|device| device.state == DeviceState::Online).map(|device| device.number).collect()
     }
 
     /// The devices that took part in the last root.
     pub(super) fn rooted(&self) -> BTreeSet<DeviceNumber> {
-        self.members
-            .iter()
-            .filter(|(_, last)| **last == self.generation)
-            .map(|(device, _)| *device)
-            .collect()
+        self.members.iter().filter(|(_, last)| **last == self.generation).map(|(device, _)| *device).collect()
     }
 
     pub(super) fn has_new_membership(&self, engine: &Engine) -> bool {
@@ -313,14 +279,11 @@ impl Writer {
         let with_state = |state| devices.iter().filter(move |device| device.state == state);
         let Some(failed) = with_state(DeviceState::Failed).next() else { return Ok(()) };
         engine.store.has_failed_device.store(true, std::sync::atomic::Ordering::Relaxed);
-        let is_online = |number: &DeviceNumber| {
-            with_state(DeviceState::Online).any(|device| device.number == *number)
-        };
+        let is_online = |number: &DeviceNumber| with_state(DeviceState::Online).any(|device| device.number == *number);
         let absent = devices.len() - with_state(DeviceState::Online).count();
         // A full host disk is no fault of the device, and the others are likely to share it.
-        let is_host_full = faults.iter().any(|fault| {
-            matches!(fault.error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
-        });
+        let is_host_full =
+            faults.iter().any(|fault| matches!(fault.error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded));
         let is_covered = absent < engine.summary().settings.data_copies().into()
             && self.unflushed.homes.iter().all(|home| home.iter().any(is_online));
         if is_host_full || !is_covered {

@@ -82,36 +82,20 @@ pub(crate) struct Allocator {
 }
 
 impl Allocator {
-    pub fn new(
-        devices: Vec<DeviceInfo>,
-        segment_bytes: u64,
-        limits: Limits,
-        summary: Summary,
-    ) -> Self {
-        let mut allocator = Self {
-            shelves: Vec::new(),
-            limits,
-            segment_bytes,
-            summary,
-            catalog_bytes: 0,
-            wants_journal: false,
-        };
+    pub fn new(devices: Vec<DeviceInfo>, segment_bytes: u64, limits: Limits, summary: Summary) -> Self {
+        let mut allocator =
+            Self { shelves: Vec::new(), limits, segment_bytes, summary, catalog_bytes: 0, wants_journal: false };
         allocator.follow(devices);
         allocator
     }
 
     /// Takes note of the pool's members.
     pub fn follow(&mut self, devices: Vec<DeviceInfo>) {
-        self.shelves
-            .retain(|shelf| devices.iter().any(|device| device.number == shelf.device.number));
+        self.shelves.retain(|shelf| devices.iter().any(|device| device.number == shelf.device.number));
         for device in devices {
             match self.shelf(device.number) {
                 Some(shelf) => shelf.device = device,
-                None => self.shelves.push(Shelf::new(
-                    device,
-                    self.segment_bytes,
-                    &self.summary.settings,
-                )),
+                None => self.shelves.push(Shelf::new(device, self.segment_bytes, &self.summary.settings)),
             }
         }
     }
@@ -146,30 +130,21 @@ impl Allocator {
     /// The room that a class must leave on each device that holds metadata.
     pub(super) fn floor(&self, class: Class) -> u64 {
         let totals = &self.summary.totals;
-        let inodes = if class > Class::Freeing {
-            totals.files.saturating_add(totals.directories)
-        } else {
-            0
-        };
+        let inodes = if class > Class::Freeing { totals.files.saturating_add(totals.directories) } else { 0 };
         let runs: u64 = self.shelves.iter().map(|shelf| shelf.free.run_count()).sum();
-        let one_copy = class as u64 * self.limits.dirty_bytes
-            + runs * RUN_BYTES
-            + inodes.min(1 << 40) * DELETION_BYTES;
+        let one_copy = class as u64 * self.limits.dirty_bytes + runs * RUN_BYTES + inodes.min(1 << 40) * DELETION_BYTES;
         let is_doubled = self.open_shelves().count() <= 1 && !self.makes_do(class);
         if is_doubled { 2 * one_copy } else { one_copy }
     }
 
     /// While a device is away, freeing space makes do with one copy of its metadata if it must.
     fn makes_do(&self, class: Class) -> bool {
-        class <= Class::Freeing
-            && self.shelves.iter().any(|shelf| shelf.device.state != DeviceState::Online)
+        class <= Class::Freeing && self.shelves.iter().any(|shelf| shelf.device.state != DeviceState::Online)
     }
 
     /// The floor of one device. One that is too small to hold the metadata keeps only a part free.
     pub(super) fn floor_on(&self, shelf: &Shelf, floor: u64) -> u64 {
-        let larger = self
-            .open_shelves()
-            .filter(|other| other.device.capacity_bytes > shelf.device.capacity_bytes);
+        let larger = self.open_shelves().filter(|other| other.device.capacity_bytes > shelf.device.capacity_bytes);
         if larger.count() >= self.summary.metadata_copies.into() {
             floor.min(shelf.device.capacity_bytes / 8)
         } else {
@@ -180,8 +155,7 @@ impl Allocator {
     /// Accepts a change that leaves the volume as `summary` says, if there is room for its metadata.
     pub fn admit(&mut self, class: Class, summary: &Summary) -> Result<()> {
         let before = std::mem::replace(&mut self.summary, *summary);
-        let is_admitted = self.has_floor(class.min(Class::Growth))
-            && (class < Class::Growth || self.keeps_promises());
+        let is_admitted = self.has_floor(class.min(Class::Growth)) && (class < Class::Growth || self.keeps_promises());
         if is_admitted {
             return Ok(());
         }
@@ -195,9 +169,7 @@ impl Allocator {
         let copies = if self.makes_do(class) { 1 } else { self.summary.metadata_copies };
         let is_met = holders >= self.reachable_copies(copies);
         if !is_met {
-            self.shelves
-                .iter_mut()
-                .for_each(|shelf| shelf.is_starved |= shelf.granted_room() < floor);
+            self.shelves.iter_mut().for_each(|shelf| shelf.is_starved |= shelf.granted_room() < floor);
         }
         is_met
     }
@@ -205,35 +177,22 @@ impl Allocator {
     fn keeps_promises(&self) -> bool {
         let promised_bytes = self.summary.totals.promised_bytes;
         promised_bytes == 0 || {
-            let (floor, copies) = (
-                self.floor(Class::Growth),
-                self.reachable_copies(self.summary.settings.data_copies()),
-            );
-            let rooms = self
-                .open_shelves()
-                .map(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
+            let (floor, copies) =
+                (self.floor(Class::Growth), self.reachable_copies(self.summary.settings.data_copies()));
+            let rooms = self.open_shelves().map(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
             spread(rooms.collect(), copies) * copies as u64 >= promised_bytes
         }
     }
 
     /// The open shelves that pass `fits`, the best for a new copy first.
-    pub(super) fn ranked(
-        &self,
-        tier: Tier,
-        is_striped: bool,
-        fits: impl Fn(&Shelf) -> bool,
-    ) -> Vec<usize> {
-        let mut indices: Vec<_> = (0..self.shelves.len())
-            .filter(|at| self.shelves[*at].is_open() && fits(&self.shelves[*at]))
-            .collect();
+    pub(super) fn ranked(&self, tier: Tier, is_striped: bool, fits: impl Fn(&Shelf) -> bool) -> Vec<usize> {
+        let mut indices: Vec<_> =
+            (0..self.shelves.len()).filter(|at| self.shelves[*at].is_open() && fits(&self.shelves[*at])).collect();
         indices.sort_by_key(|index| {
             let shelf = &self.shelves[*index];
             // Stripes fill all devices at the same rate. Mirrors need the emptiest, to end level.
             let scale = if is_striped { shelf.device.capacity_bytes.max(1) } else { 1 };
-            (
-                shelf.device.tier != tier,
-                Reverse((u128::from(shelf.room()) << 40) / u128::from(scale)),
-            )
+            (shelf.device.tier != tier, Reverse((u128::from(shelf.room()) << 40) / u128::from(scale)))
         });
         indices
     }
@@ -247,8 +206,7 @@ impl Allocator {
         class: Class,
         given_back: &[Place],
     ) -> Result<Reservation> {
-        let (bytes, copies) =
-            (sealed_bytes.next_multiple_of(SECTOR_BYTES), self.reachable_copies(copies));
+        let (bytes, copies) = (sealed_bytes.next_multiple_of(SECTOR_BYTES), self.reachable_copies(copies));
         let floors = [class, if class <= Class::Freeing { Class::Growth } else { class }];
         let [lent_floor, floor] = floors.map(|class| self.floor(class));
         let ranked = self.ranked(tier, copies == 1, |shelf| {
@@ -257,10 +215,7 @@ impl Allocator {
         });
         let mut room = Reservation { devices: Vec::with_capacity(copies), bytes: 0 };
         for &index in ranked.get(..copies).ok_or(Error::NoSpace)? {
-            room.devices.push((
-                self.shelves[index].device.number,
-                Arc::clone(&self.shelves[index].reserved),
-            ));
+            room.devices.push((self.shelves[index].device.number, Arc::clone(&self.shelves[index].reserved)));
         }
         if self.enlarge(&mut room, sealed_bytes, class) { Ok(room) } else { Err(Error::NoSpace) }
     }
@@ -288,8 +243,7 @@ impl Allocator {
 
     /// Places an extent where it has its reservation, or elsewhere if all those devices were dropped.
     pub fn place_data(&mut self, len: u64, room: Reservation) -> Result<Vec<Place>> {
-        let is_reserved =
-            |shelf: &Shelf| room.devices.iter().any(|(device, _)| *device == shelf.device.number);
+        let is_reserved = |shelf: &Shelf| room.devices.iter().any(|(device, _)| *device == shelf.device.number);
         let mut indices = self.ranked(Tier::Fast, false, is_reserved);
         if indices.is_empty() {
             indices = self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= room.bytes);
@@ -302,12 +256,10 @@ impl Allocator {
 
     /// The shelves for the copies of `len` bytes of metadata. One is named twice if no other will do.
     pub(super) fn metadata_shelves(&self, len: u64) -> Vec<usize> {
-        let mut indices =
-            self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= len + SECTOR_BYTES);
+        let mut indices = self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= len + SECTOR_BYTES);
         indices.truncate(self.summary.metadata_copies.into());
         if let [only] = indices[..]
-            && (!self.makes_do(Class::Freeing)
-                || self.shelves[only].granted_room() >= self.floor(Class::Promised))
+            && (!self.makes_do(Class::Freeing) || self.shelves[only].granted_room() >= self.floor(Class::Promised))
         {
             indices.push(only);
         }
@@ -316,11 +268,8 @@ impl Allocator {
 
     pub fn place_metadata(&mut self, len: u64, lifetime: Lifetime) -> Result<Vec<Place>> {
         let indices = self.metadata_shelves(len).into_iter().enumerate();
-        let places: Vec<_> = indices
-            .filter_map(|(copy, index)| {
-                self.shelves[index].place(2 * copy + lifetime as usize, len)
-            })
-            .collect();
+        let places: Vec<_> =
+            indices.filter_map(|(copy, index)| self.shelves[index].place(2 * copy + lifetime as usize, len)).collect();
         if places.is_empty() { Err(Error::NoSpace) } else { Ok(places) }
     }
 
@@ -349,16 +298,9 @@ impl Allocator {
     pub fn used_runs(&self) -> Vec<Run> {
         let (mut owned, mut unused) = (Vec::new(), Vec::new());
         for shelf in &self.shelves {
-            owned.extend(
-                shelf.segments.iter().map(|start| between(*start, start + self.segment_bytes)),
-            );
-            unused.extend(
-                shelf
-                    .free
-                    .runs()
-                    .map(|run| between(run.start, run.end))
-                    .chain(shelf.released.iter().copied()),
-            );
+            owned.extend(shelf.segments.iter().map(|start| between(*start, start + self.segment_bytes)));
+            unused
+                .extend(shelf.free.runs().map(|run| between(run.start, run.end)).chain(shelf.released.iter().copied()));
         }
         subtract(&join(owned).0, &join(unused).0)
     }

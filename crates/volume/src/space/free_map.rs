@@ -56,11 +56,7 @@ impl FreeMap {
 
     /// The parts of free runs that lie in `area`.
     pub fn within(&self, area: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-        let overlapping = self
-            .ends_by_start
-            .range(..area.end)
-            .rev()
-            .take_while(move |(_, end)| **end > area.start);
+        let overlapping = self.ends_by_start.range(..area.end).rev().take_while(move |(_, end)| **end > area.start);
         overlapping.map(move |(start, end)| area.start.max(*start)..area.end.min(*end))
     }
 

@@ -28,23 +28,18 @@ impl Allocator {
 
     /// What must be granted, whatever other volumes do.
     fn reserve_on(&self, shelf: &Shelf) -> u64 {
-        let promised =
-            self.summary.totals.promised_bytes / u64::from(self.summary.settings.data_copies());
+        let promised = self.summary.totals.promised_bytes / u64::from(self.summary.settings.data_copies());
         let journal = if self.wants_journal { 2 * self.limits.journal_bytes } else { 0 };
         (self.floor_on(shelf, self.floor(Class::Data)) + journal).saturating_add(promised)
     }
 
     fn wants(&self, is_ahead: bool) -> impl Iterator<Item = (DeviceNumber, u64)> {
-        self.open_shelves().filter(|shelf| shelf.device.ungranted_bytes > 0).filter_map(
-            move |shelf| {
-                let (reserve, batch) =
-                    (self.reserve_on(shelf), if is_ahead { self.batch_bytes(shelf) } else { 0 });
-                let is_short = shelf.granted_room() < reserve.saturating_add(batch / 2)
-                    || (is_ahead && shelf.is_starved);
-                let bytes = reserve.saturating_sub(shelf.granted_room()).saturating_add(batch);
-                is_short.then(|| (shelf.device.number, bytes.div_ceil(self.segment_bytes)))
-            },
-        )
+        self.open_shelves().filter(|shelf| shelf.device.ungranted_bytes > 0).filter_map(move |shelf| {
+            let (reserve, batch) = (self.reserve_on(shelf), if is_ahead { self.batch_bytes(shelf) } else { 0 });
+            let is_short = shelf.granted_room() < reserve.saturating_add(batch / 2) || (is_ahead && shelf.is_starved);
+            let bytes = reserve.saturating_sub(shelf.granted_room()).saturating_add(batch);
+            is_short.then(|| (shelf.device.number, bytes.div_ceil(self.segment_bytes)))
+        })
     }
 
     fn take_surplus(&mut self, spare: Spare) -> Vec<Run> {
@@ -58,8 +53,7 @@ impl Allocator {
                 Spare::Least | Spare::Renewed => self.reserve_on(shelf),
             };
             let count = shelf.granted_room().saturating_sub(kept) / self.segment_bytes;
-            let empty: Vec<_> =
-                shelf.free.empty_segments(self.segment_bytes).take(count as usize).collect();
+            let empty: Vec<_> = shelf.free.empty_segments(self.segment_bytes).take(count as usize).collect();
             let shelf = &mut self.shelves[index];
             for start in empty {
                 shelf.free.take(start..start + self.segment_bytes);
@@ -77,12 +71,7 @@ pub(crate) struct Grants(Mutex<()>);
 
 impl Grants {
     /// Restores the reserve, and if `is_ahead` a batch more. Returns whether the pool was asked.
-    pub fn top_up(
-        &self,
-        lease: &Lease,
-        allocator: &Mutex<Allocator>,
-        is_ahead: bool,
-    ) -> Result<bool> {
+    pub fn top_up(&self, lease: &Lease, allocator: &Mutex<Allocator>, is_ahead: bool) -> Result<bool> {
         if allocator.lock().wants(is_ahead).next().is_none() {
             return Ok(false);
         }
@@ -96,12 +85,7 @@ impl Grants {
         Ok(true)
     }
 
-    pub fn give_back(
-        &self,
-        lease: &Lease,
-        allocator: &Mutex<Allocator>,
-        spare: Spare,
-    ) -> Result<()> {
+    pub fn give_back(&self, lease: &Lease, allocator: &Mutex<Allocator>, spare: Spare) -> Result<()> {
         let surplus = allocator.lock().take_surplus(spare);
         if !surplus.is_empty() {
             let _turn = self.0.lock();

@@ -22,12 +22,8 @@ impl Allocator {
 
     /// The shelves for all the journal's copies, if there are enough. Those that hold one need no room for it.
     fn journal_shelves(&self, old: &[Place]) -> Option<Vec<usize>> {
-        let held =
-            |shelf: &Shelf| old.iter().filter(|place| place.device == shelf.device.number).count();
-        let is_in_reach = self
-            .shelves
-            .iter()
-            .any(|shelf| shelf.device.state == DeviceState::Online && held(shelf) > 0);
+        let held = |shelf: &Shelf| old.iter().filter(|place| place.device == shelf.device.number).count();
+        let is_in_reach = self.shelves.iter().any(|shelf| shelf.device.state == DeviceState::Online && held(shelf) > 0);
         let spare = if is_in_reach { self.floor(Class::Promised) } else { 0 };
         let devices = self.reachable_copies(self.summary.metadata_copies);
         let each: usize = if devices == 1 { 2 } else { 1 };

@@ -85,18 +85,9 @@ impl Lane {
     /// Finds room for `len` bytes: after the last extent, else in a remainder, else in a run of
     /// `log_bytes` or more, else in the hole that fits best. In several runs only if no one fits,
     /// or if remainders that nothing fits are piling up.
-    pub fn allocate(
-        &mut self,
-        free: &mut FreeMap,
-        len: u64,
-        log_bytes: Option<u64>,
-    ) -> Option<Vec<Range<u64>>> {
+    pub fn allocate(&mut self, free: &mut FreeMap, len: u64, log_bytes: Option<u64>) -> Option<Vec<Range<u64>>> {
         let (mut runs, mut missing) = (Vec::new(), len.next_multiple_of(self.grain_bytes));
-        if free.usable_bytes()
-            + self.remainders.bytes()
-            + self.cursor.map_or(0, |at| sector_end(at) - at)
-            < missing
-        {
+        if free.usable_bytes() + self.remainders.bytes() + self.cursor.map_or(0, |at| sector_end(at) - at) < missing {
             return None;
         }
         self.placed_bytes += missing;
@@ -105,22 +96,18 @@ impl Lane {
                 runs.push(run);
                 return Some(runs);
             }
-            let hole = log_bytes
-                .and_then(|bytes| free.best_fit(bytes.max(missing)))
-                .or_else(|| free.best_fit(missing));
+            let hole = log_bytes.and_then(|bytes| free.best_fit(bytes.max(missing))).or_else(|| free.best_fit(missing));
             self.move_cursor(None);
             let is_wasteful = match self.packing {
-                Packing::Whole => {
-                    self.remainders.bytes() > self.placed_bytes / WASTE_DIVISOR + 2 * SECTOR_BYTES
+                Packing::Whole => self.remainders.bytes() > self.placed_bytes / WASTE_DIVISOR + 2 * SECTOR_BYTES,
+                Packing::Tight => {
+                    self.remainders.largest().is_some_and(|largest| largest.end - largest.start >= LEAST_PART_BYTES)
                 }
-                Packing::Tight => self
-                    .remainders
-                    .largest()
-                    .is_some_and(|largest| largest.end - largest.start >= LEAST_PART_BYTES),
             };
             let part = match (hole, self.remainders.largest()) {
-                (_, Some(remainder)) if is_wasteful || free.usable_bytes() == 0 => self
-                    .in_remainder(remainder.clone(), missing.min(remainder.end - remainder.start)),
+                (_, Some(remainder)) if is_wasteful || free.usable_bytes() == 0 => {
+                    self.in_remainder(remainder.clone(), missing.min(remainder.end - remainder.start))
+                }
                 (hole, _) => {
                     let hole = hole.or_else(|| free.largest())?;
                     self.move_cursor(Some(hole.start));
@@ -136,9 +123,8 @@ impl Lane {
     }
 
     fn in_open_sector(&mut self, free: &mut FreeMap, len: u64) -> Option<Range<u64>> {
-        self.at_cursor(free, len).or_else(|| {
-            self.remainders.best_fit(len).map(|remainder| self.in_remainder(remainder, len))
-        })
+        self.at_cursor(free, len)
+            .or_else(|| self.remainders.best_fit(len).map(|remainder| self.in_remainder(remainder, len)))
     }
 
     /// Ends a batch. What is left of its sectors is free, and usable once their extents are too.

@@ -56,12 +56,9 @@ impl QuickFit {
     /// The runs of `len` bytes or more, shortest first.
     pub fn at_least(&self, len: u64) -> impl Iterator<Item = Range<u64>> {
         let least = len.div_ceil(self.unit_bytes).min(EXACT_LISTS);
-        let first_stocked =
-            least + u64::from(self.stocked.unbounded_shr(least as u32).trailing_zeros());
+        let first_stocked = least + u64::from(self.stocked.unbounded_shr(least as u32).trailing_zeros());
         let small = (first_stocked..EXACT_LISTS).flat_map(move |units| {
-            self.exact[units as usize]
-                .iter()
-                .map(move |start| *start..start + units * self.unit_bytes)
+            self.exact[units as usize].iter().map(move |start| *start..start + units * self.unit_bytes)
         });
         small.chain(self.large.range((len, 0)..).map(|(len, start)| *start..start + len))
     }

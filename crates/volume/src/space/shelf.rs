@@ -39,9 +39,8 @@ pub(super) struct Shelf {
 impl Shelf {
     pub fn new(device: DeviceInfo, segment_bytes: u64, settings: &Settings) -> Self {
         let packing = |lane| if lane == DATA_LANE { Packing::Whole } else { Packing::Tight };
-        let lanes = std::array::from_fn(|lane| {
-            Lane::new(packing(lane), settings.grain_bytes, settings.acceptable_waste_bytes)
-        });
+        let lanes =
+            std::array::from_fn(|lane| Lane::new(packing(lane), settings.grain_bytes, settings.acceptable_waste_bytes));
         let (segments, free, reserved, released, released_bytes, is_starved) = Default::default();
         Self {
             device,
@@ -80,9 +79,7 @@ impl Shelf {
     }
 
     pub fn used_bytes(&self) -> u64 {
-        self.owned_bytes().saturating_sub(
-            self.free.usable_bytes() + self.free.slack_bytes() + self.released_bytes,
-        )
+        self.owned_bytes().saturating_sub(self.free.usable_bytes() + self.free.slack_bytes() + self.released_bytes)
     }
 
     pub fn release(&mut self, run: Run) {

@@ -13,9 +13,8 @@ use crate::store::Place;
 /// The most bytes that fit `rooms` when each is stored on `copies` different devices.
 pub(super) fn spread(mut rooms: Vec<u64>, copies: usize) -> u64 {
     rooms.sort_unstable();
-    let without_largest = |count: usize| {
-        rooms[..rooms.len().saturating_sub(count)].iter().sum::<u64>() / (copies - count) as u64
-    };
+    let without_largest =
+        |count: usize| rooms[..rooms.len().saturating_sub(count)].iter().sum::<u64>() / (copies - count) as u64;
     (0..copies).map(without_largest).min().unwrap_or(0)
 }
 
@@ -43,22 +42,16 @@ impl Allocator {
             (u128::from(whole) * u128::from(part.min(of)) / u128::from(of.max(1))) as u64
         };
         let used_bytes = self.shelves.iter().map(used).sum();
-        let history_pages =
-            part(self.catalog_bytes, totals.history_record_bytes, totals.record_bytes);
+        let history_pages = part(self.catalog_bytes, totals.history_record_bytes, totals.record_bytes);
         let history_bytes = totals.history_cost.saturating_add(history_pages).min(used_bytes);
         let copies = self.reachable_copies(self.summary.settings.data_copies());
         let file_bytes = |needed: &dyn Fn(&Shelf) -> u64, promised: u64| {
-            let rooms = self
-                .open_shelves()
-                .map(|shelf| capacity(shelf).saturating_sub(floor(shelf) + needed(shelf)));
+            let rooms = self.open_shelves().map(|shelf| capacity(shelf).saturating_sub(floor(shelf) + needed(shelf)));
             spread(rooms.collect(), copies).saturating_sub(promised / copies as u64) / 129 * 128
         };
-        let journal_bytes =
-            self.limits.journal_bytes * 2 / self.open_shelves().count().max(1) as u64;
-        let available_file_bytes = file_bytes(
-            &|shelf| used(shelf) - part(used(shelf), history_bytes, used_bytes),
-            totals.promised_bytes,
-        );
+        let journal_bytes = self.limits.journal_bytes * 2 / self.open_shelves().count().max(1) as u64;
+        let available_file_bytes =
+            file_bytes(&|shelf| used(shelf) - part(used(shelf), history_bytes, used_bytes), totals.promised_bytes);
         Usage {
             capacity_bytes: self.shelves.iter().map(capacity).sum(),
             used_bytes,
@@ -91,8 +84,7 @@ impl Allocator {
     pub fn slack_by_area(&self, area_bytes: u64) -> BTreeMap<u64, u64> {
         let mut areas = BTreeMap::new();
         for slack in self.open_shelves().flat_map(|shelf| shelf.free.slack()) {
-            *areas.entry(slack.start - slack.start % area_bytes).or_default() +=
-                slack.end - slack.start;
+            *areas.entry(slack.start - slack.start % area_bytes).or_default() += slack.end - slack.start;
         }
         areas
     }
@@ -101,12 +93,8 @@ impl Allocator {
     pub fn free_after(&self, end: Address, limit_bytes: u64) -> Option<Run> {
         let start = end.0.next_multiple_of(SECTOR_BYTES);
         let shelf = self.open_shelves().find(|shelf| shelf.device.number == end.device())?;
-        let stop = shelf
-            .free
-            .run_at(start)?
-            .end
-            .min(start + limit_bytes)
-            .min(start.next_multiple_of(self.segment_bytes));
+        let stop =
+            shelf.free.run_at(start)?.end.min(start + limit_bytes).min(start.next_multiple_of(self.segment_bytes));
         Some(between(start, stop - stop % SECTOR_BYTES)).filter(|run| run.len > 0)
     }
 
@@ -148,8 +136,7 @@ impl Allocator {
     pub fn could_be_more_in(&self, tier: Tier, places: &[Place]) -> bool {
         let floor = self.floor(Class::Data);
         let is_vacant = |shelf: &Shelf| {
-            places.iter().all(|place| place.device != shelf.device.number)
-                && shelf.room() > self.floor_on(shelf, floor)
+            places.iter().all(|place| place.device != shelf.device.number) && shelf.room() > self.floor_on(shelf, floor)
         };
         self.count_in(tier, places) < places.len()
             && self.open_shelves().any(|shelf| shelf.device.tier == tier && is_vacant(shelf))
@@ -157,17 +144,14 @@ impl Allocator {
 
     /// Whether data has the copies that it can have, none on a device that is leaving or lost.
     pub fn has_all_copies(&self, places: &[Place], wanted: u8) -> bool {
-        let is_open =
-            |place: &Place| self.open_shelves().any(|shelf| shelf.device.number == place.device);
-        places.is_empty()
-            || (places.iter().all(is_open) && places.len() >= self.reachable_copies(wanted))
+        let is_open = |place: &Place| self.open_shelves().any(|shelf| shelf.device.number == place.device);
+        places.is_empty() || (places.iter().all(is_open) && places.len() >= self.reachable_copies(wanted))
     }
 
     pub fn has_room_for_data(&self) -> bool {
         let floor = self.floor(Class::Data);
-        let roomy = self
-            .open_shelves()
-            .filter(|shelf| shelf.room() + shelf.released_bytes > self.floor_on(shelf, floor));
+        let roomy =
+            self.open_shelves().filter(|shelf| shelf.room() + shelf.released_bytes > self.floor_on(shelf, floor));
         roomy.count() >= self.reachable_copies(self.summary.metadata_copies)
     }
 
@@ -179,8 +163,8 @@ impl Allocator {
     pub fn lopsided_device(&self) -> Option<DeviceNumber> {
         let roomiest = self.open_shelves().max_by_key(|shelf| shelf.room())?;
         let others = self.room_besides(roomiest.device.number);
-        let is_lopsided = roomiest.room()
-            > (others / (self.open_shelves().count() as u64 - 1).max(1)) + self.floor(Class::Data);
+        let is_lopsided =
+            roomiest.room() > (others / (self.open_shelves().count() as u64 - 1).max(1)) + self.floor(Class::Data);
         (self.open_shelves().count() > 2 && is_lopsided).then_some(roomiest.device.number)
     }
 
@@ -193,14 +177,9 @@ impl Allocator {
         let floor = self.floor(Class::Growth);
         let others = || self.open_shelves().filter(|shelf| shelf.device.number != leaving);
         // On a single device, metadata and its reserve are there twice.
-        let floor = if others().count() == 1 && self.open_shelves().count() > 1 {
-            2 * floor
-        } else {
-            floor
-        };
+        let floor = if others().count() == 1 && self.open_shelves().count() > 1 { 2 * floor } else { floor };
         let rooms = others().map(|shelf| {
-            (shelf.owned_bytes() + shelf.device.ungranted_bytes)
-                .saturating_sub(self.floor_on(shelf, floor))
+            (shelf.owned_bytes() + shelf.device.ungranted_bytes).saturating_sub(self.floor_on(shelf, floor))
         });
         let copies = others().count().min(self.summary.settings.data_copies().into());
         let used: u64 = self.shelves.iter().map(Shelf::used_bytes).sum();
@@ -212,8 +191,7 @@ impl Allocator {
         let mut sparse = Vec::new();
         for shelf in self.open_shelves() {
             for &start in &shelf.segments {
-                let used = self.segment_bytes
-                    - shelf.free.free_bytes_in(start..start + self.segment_bytes);
+                let used = self.segment_bytes - shelf.free.free_bytes_in(start..start + self.segment_bytes);
                 if (1..self.segment_bytes / 2).contains(&used) {
                     sparse.push((used, between(start, start + self.segment_bytes)));
                 }

@@ -48,9 +48,7 @@ impl<'a> Batch<'a> {
         let (store, packed) = (self.store, blob::pack(content));
         let (key, sealed_bytes) = (store.fresh_key(), packed.len() + TAG_BYTES);
         let places = self.allocator.lock().place_metadata(sealed_bytes as u64, lifetime)?;
-        self.put(&places, |copy, out| {
-            store.copy_seal(&key, Subject::Blob(id), copy).append(0, &packed, out)
-        });
+        self.put(&places, |copy, out| store.copy_seal(&key, Subject::Blob(id), copy).append(0, &packed, out));
         Ok(BlobRef { id, key, sealed_bytes: sealed_bytes as u32, places })
     }
 
@@ -63,10 +61,8 @@ impl<'a> Batch<'a> {
         room: Reservation,
     ) -> Result<Extent> {
         let store = self.store;
-        let (packed, compressed) =
-            compress_blocks(policy.compression.unwrap_or(Compression::Off), data);
-        let mut extent =
-            Extent { id, key: store.fresh_key(), policy, spans, compressed, places: Vec::new() };
+        let (packed, compressed) = compress_blocks(policy.compression.unwrap_or(Compression::Off), data);
+        let mut extent = Extent { id, key: store.fresh_key(), policy, spans, compressed, places: Vec::new() };
         if data.is_empty() {
             return Ok(extent);
         }
@@ -81,11 +77,9 @@ impl<'a> Batch<'a> {
                     seal.append(first_frame, own, out);
                     packed = rest;
                 } else {
-                    let frames = data[block.plain.start as usize..block.plain.end as usize]
-                        .chunks(FRAME_BYTES as usize);
-                    (first_frame..)
-                        .zip(frames)
-                        .for_each(|(frame, plain)| seal.append(frame, plain, out));
+                    let frames =
+                        data[block.plain.start as usize..block.plain.end as usize].chunks(FRAME_BYTES as usize);
+                    (first_frame..).zip(frames).for_each(|(frame, plain)| seal.append(frame, plain, out));
                 }
             }
         });
@@ -115,8 +109,7 @@ impl<'a> Batch<'a> {
     }
 
     fn extend(&mut self, start: Address, len: u64, append: impl FnOnce(&mut Vec<u8>)) {
-        let mut stretch =
-            self.stretches.remove(&start).or_else(|| self.spare_buffers.pop()).unwrap_or_default();
+        let mut stretch = self.stretches.remove(&start).or_else(|| self.spare_buffers.pop()).unwrap_or_default();
         let end = stretch.len() + len as usize;
         stretch.reserve(len as usize);
         append(&mut stretch);
@@ -136,9 +129,7 @@ impl<'a> Batch<'a> {
     fn write_whole_sectors(&mut self) {
         let whole = |stretch: &[u8]| stretch.len() - stretch.len() % SECTOR_BYTES as usize;
         let writes: Vec<_> = (self.stretches.iter().filter(|(_, stretch)| whole(stretch) > 0))
-            .map(|(end, stretch)| {
-                (Address(end.0 - stretch.len() as u64), &stretch[..whole(stretch)])
-            })
+            .map(|(end, stretch)| (Address(end.0 - stretch.len() as u64), &stretch[..whole(stretch)]))
             .collect();
         self.outcome.bytes += writes.iter().map(|(_, bytes)| bytes.len() as u64).sum::<u64>();
         self.outcome.faults.extend(self.store.lease.write(&writes));

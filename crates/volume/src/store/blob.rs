@@ -53,9 +53,7 @@ pub(super) fn unpack(packed: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
     let mut input = Decoder::new(packed, "page");
     match input.at_most(MAX_BLOB_BYTES)? as usize {
         0 => Ok(input.rest().to_vec()),
-        len => {
-            compress::expand(Compression::Zstd, input.rest(), len).ok_or(Error::Malformed("page"))
-        }
+        len => compress::expand(Compression::Zstd, input.rest(), len).ok_or(Error::Malformed("page")),
     }
     .map(Zeroizing::new)
 }

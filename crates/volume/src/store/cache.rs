@@ -47,11 +47,7 @@ impl Cache {
     pub fn new(bytes: u64) -> Self {
         // The rest is for dirty pages, and what the memory allocator loses between items of many sizes.
         let budget = bytes / 8 * 5;
-        Self(quick_cache::sync::Cache::with_weighter(
-            (budget >> 14).clamp(16, 1 << 20) as usize,
-            budget,
-            ByMemory,
-        ))
+        Self(quick_cache::sync::Cache::with_weighter((budget >> 14).clamp(16, 1 << 20) as usize, budget, ByMemory))
     }
 
     pub fn page(&self, id: u64) -> Option<Arc<Node>> {

@@ -20,8 +20,7 @@ pub(crate) fn zstd_frame(plain: &[u8], out: &mut Vec<u8>) -> Option<usize> {
     let start = out.len() as u64;
     let mut tail = Cursor::new(out);
     tail.set_position(start);
-    COMPRESSOR
-        .with_borrow_mut(|context| context.as_mut()?.compress_to_buffer(plain, &mut tail).ok())
+    COMPRESSOR.with_borrow_mut(|context| context.as_mut()?.compress_to_buffer(plain, &mut tail).ok())
 }
 
 /// Appends `plain` compressed, if that saves a sixteenth or more. Otherwise appends nothing.
@@ -45,9 +44,9 @@ pub(super) fn expand(compression: Compression, packed: &[u8], len: usize) -> Opt
     let mut plain = Vec::with_capacity(len);
     let produced = match compression {
         Compression::Off => None,
-        Compression::Zstd => DECOMPRESSOR.with_borrow_mut(|context| {
-            context.as_mut()?.decompress_to_buffer(packed, &mut plain).ok()
-        }),
+        Compression::Zstd => {
+            DECOMPRESSOR.with_borrow_mut(|context| context.as_mut()?.decompress_to_buffer(packed, &mut plain).ok())
+        }
         Compression::Snappy => {
             plain.resize(len, 0);
             snap::raw::Decoder::new().decompress(packed, &mut plain).ok()

@@ -47,8 +47,7 @@ impl Spans {
     pub fn within(&self, other: &Self) -> Self {
         let mut both = Self::default();
         for span in self.iter() {
-            let overlapping =
-                other.0[other.0.partition_point(|own| own.end <= span.start)..].iter();
+            let overlapping = other.0[other.0.partition_point(|own| own.end <= span.start)..].iter();
             overlapping
                 .take_while(|own| own.start < span.end)
                 .for_each(|own| both.cover(own.start.max(span.start)..own.end.min(span.end)));
@@ -107,11 +106,8 @@ impl Extent {
             let plain = index * BLOCK_BYTES..len.min((index + 1) * BLOCK_BYTES);
             let compressed = self.compressed.get(index as usize).copied().unwrap_or(0);
             let start = position;
-            position += if compressed > 0 {
-                compressed + TAG_BYTES as u32
-            } else {
-                sealed_len(plain.end - plain.start)
-            };
+            position +=
+                if compressed > 0 { compressed + TAG_BYTES as u32 } else { sealed_len(plain.end - plain.start) };
             Block { index, plain, sealed: start..position, is_compressed: compressed > 0 }
         })
     }
@@ -128,8 +124,7 @@ impl Extent {
     /// As the extent map and the journal store it.
     pub fn entry(&self) -> Zeroizing<Vec<u8>> {
         // All at once, since growing would leave the key in freed memory.
-        let parts =
-            self.spans.0.len() + self.compressed.len() + super::runs_of(&self.places).count();
+        let parts = self.spans.0.len() + self.compressed.len() + super::runs_of(&self.places).count();
         let mut out = Zeroizing::new(Vec::with_capacity(128 + 16 * parts));
         out.extend_from_slice(self.key.expose());
         out.put(self.policy.code());
@@ -156,13 +151,6 @@ impl Extent {
             Ok(start..end)
         })?;
         let compressed = input.list(|input| Ok(input.at_most(BLOCK_BYTES.into())? as u32))?;
-        Ok(Self {
-            id,
-            key,
-            policy,
-            spans: Spans(spans),
-            compressed,
-            places: Place::decode_all(&mut input)?,
-        })
+        Ok(Self { id, key, policy, spans: Spans(spans), compressed, places: Place::decode_all(&mut input)? })
     }
 }

@@ -19,12 +19,7 @@ impl ExtentMap {
     }
 
     /// Sets an entry to its encoded form, or removes it. Returns the entry that it replaces.
-    pub fn update(
-        &mut self,
-        store: &Store,
-        id: ExtentId,
-        entry: Option<&[u8]>,
-    ) -> Result<Option<Extent>> {
+    pub fn update(&mut self, store: &Store, id: ExtentId, entry: Option<&[u8]>) -> Result<Option<Extent>> {
         if entry.is_none() && self.tree.get(store, &key_of(id), |_| Ok(()))?.is_none() {
             return Ok(None);
         }
@@ -38,12 +33,7 @@ impl ExtentMap {
     }
 
     /// Up to `limit` entries from id `from` on, and the id to go on from. Passes over what cannot be read.
-    pub fn list(
-        &self,
-        store: &Store,
-        from: ExtentId,
-        limit: usize,
-    ) -> (Vec<Extent>, Option<ExtentId>) {
+    pub fn list(&self, store: &Store, from: ExtentId, limit: usize) -> (Vec<Extent>, Option<ExtentId>) {
         let mut extents = Vec::new();
         let outcome = self.tree.seek(store, &key_of(from)).and_then(|mut cursor| {
             while extents.len() < limit
@@ -57,10 +47,7 @@ impl ExtentMap {
         let next = match outcome {
             Ok(()) => after_last.filter(|_| extents.len() == limit),
             Err(_) if !extents.is_empty() => after_last,
-            Err(_) => self
-                .tree
-                .next_page_start(store, &key_of(from))
-                .and_then(|key| KeyParts(&key).number().ok()),
+            Err(_) => self.tree.next_page_start(store, &key_of(from)).and_then(|key| KeyParts(&key).number().ok()),
         };
         (extents, next.filter(|next| *next > from.0).map(ExtentId))
     }

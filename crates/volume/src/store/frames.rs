@@ -35,11 +35,7 @@ impl Frames<'_> {
     }
 
     fn frame_count(block: &Block) -> u32 {
-        if block.is_compressed {
-            1
-        } else {
-            (block.plain.end - block.plain.start).div_ceil(FRAME_BYTES)
-        }
+        if block.is_compressed { 1 } else { (block.plain.end - block.plain.start).div_ceil(FRAME_BYTES) }
     }
 
     /// Opens some of a block's frames from one copy, and hands each to `take` until one is bad.
@@ -50,11 +46,7 @@ impl Frames<'_> {
         frames: Range<u32>,
         take: &mut dyn FnMut(u32, &[u8]),
     ) -> Option<()> {
-        let stride = if block.is_compressed {
-            block.sealed.end - block.sealed.start
-        } else {
-            SEALED_FRAME_BYTES
-        };
+        let stride = if block.is_compressed { block.sealed.end - block.sealed.start } else { SEALED_FRAME_BYTES };
         let start = block.sealed.start + frames.start * stride;
         let end = block.sealed.end.min(block.sealed.start + frames.end * stride);
         let seal = self.store.copy_seal(&self.extent.key, Subject::Extent(self.extent.id), copy);
@@ -69,25 +61,15 @@ impl Frames<'_> {
     }
 
     /// Hands each of the frames to `take` once and in order, each from any copy that has it.
-    fn open(
-        &self,
-        block: &Block,
-        frames: Range<u32>,
-        take: &mut dyn FnMut(u32, &[u8]),
-    ) -> Result<()> {
+    fn open(&self, block: &Block, frames: Range<u32>, take: &mut dyn FnMut(u32, &[u8])) -> Result<()> {
         let mut next = frames.start;
         let mut attempt = |next: &mut u32, end: u32| {
-            self.store.any_copy(
-                Subject::Extent(self.extent.id),
-                &self.extent.places,
-                self.extent.id.0,
-                |copy| {
-                    self.open_copy(copy, block, *next..end, &mut |frame, plain| {
-                        take(frame, plain);
-                        *next = frame + 1;
-                    })
-                },
-            )
+            self.store.any_copy(Subject::Extent(self.extent.id), &self.extent.places, self.extent.id.0, |copy| {
+                self.open_copy(copy, block, *next..end, &mut |frame, plain| {
+                    take(frame, plain);
+                    *next = frame + 1;
+                })
+            })
         };
         attempt(&mut next, frames.end);
         while next < frames.end {
@@ -107,33 +89,22 @@ impl Frames<'_> {
     fn whole_block(&self, block: &Block) -> Result<Vec<u8>> {
         let len = block.plain.len();
         if block.is_compressed {
-            let plain =
-                compress::expand(self.extent.compression(), &self.compressed_block(block)?, len);
+            let plain = compress::expand(self.extent.compression(), &self.compressed_block(block)?, len);
             return plain.ok_or(Error::Malformed("compressed block"));
         }
         let mut plain = Vec::with_capacity(len);
-        self.open(block, 0..Self::frame_count(block), &mut |_, frame| {
-            plain.extend_from_slice(frame)
-        })?;
+        self.open(block, 0..Self::frame_count(block), &mut |_, frame| plain.extend_from_slice(frame))?;
         Ok(plain)
     }
 
     fn name_of(&self, block: &Block) -> BlockName {
-        BlockName {
-            extent: self.extent.id,
-            held_bytes: self.extent.spans.held_bytes(),
-            index: block.index,
-        }
+        BlockName { extent: self.extent.id, held_bytes: self.extent.spans.held_bytes(), index: block.index }
     }
 
     /// Appends the original bytes `wanted` to `out`.
     pub fn read(&self, wanted: Range<u32>, out: &mut Vec<u8>) -> Result<()> {
         let held = self.extent.spans.locate(wanted).ok_or_else(|| self.damaged())?;
-        for block in self
-            .extent
-            .blocks()
-            .filter(|block| block.plain.start < held.end && held.start < block.plain.end)
-        {
+        for block in self.extent.blocks().filter(|block| block.plain.start < held.end && held.start < block.plain.end) {
             let start = held.start.max(block.plain.start) - block.plain.start;
             let end = held.end.min(block.plain.end) - block.plain.start;
             let name = self.name_of(&block);
@@ -147,17 +118,12 @@ impl Frames<'_> {
                     self.store.cache.keep_block(name, Arc::new(plain));
                 }
             } else {
-                self.open(
-                    &block,
-                    start / FRAME_BYTES..end.div_ceil(FRAME_BYTES),
-                    &mut |frame, plain| {
-                        let base = frame * FRAME_BYTES;
-                        out.extend_from_slice(
-                            &plain[start.saturating_sub(base) as usize
-                                ..plain.len().min((end - base) as usize)],
-                        );
-                    },
-                )?;
+                self.open(&block, start / FRAME_BYTES..end.div_ceil(FRAME_BYTES), &mut |frame, plain| {
+                    let base = frame * FRAME_BYTES;
+                    out.extend_from_slice(
+                        &plain[start.saturating_sub(base) as usize..plain.len().min((end - base) as usize)],
+                    );
+                })?;
             }
         }
         Ok(())
@@ -180,22 +146,15 @@ impl Frames<'_> {
         let mut is_bad = vec![false; copies.len()];
         let mut is_readable = true;
         for block in self.extent.blocks() {
-            let is_good =
-                |copy, frames| self.open_copy(copy, &block, frames, &mut |_, _| {}).is_some();
+            let is_good = |copy, frames| self.open_copy(copy, &block, frames, &mut |_, _| {}).is_some();
             let frames = 0..Self::frame_count(&block);
-            let failed: Vec<_> =
-                copies.clone().filter(|copy| !is_good(*copy, frames.clone())).collect();
+            let failed: Vec<_> = copies.clone().filter(|copy| !is_good(*copy, frames.clone())).collect();
             failed.iter().for_each(|copy| is_bad[*copy] = true);
             if failed.len() == copies.len() {
-                is_readable &= frames
-                    .clone()
-                    .all(|frame| copies.clone().any(|copy| is_good(copy, frame..frame + 1)));
+                is_readable &= frames.clone().all(|frame| copies.clone().any(|copy| is_good(copy, frame..frame + 1)));
             }
         }
-        let bad = copies
-            .filter(|copy| is_bad[*copy])
-            .map(|copy| self.extent.places[copy].clone())
-            .collect();
+        let bad = copies.filter(|copy| is_bad[*copy]).map(|copy| self.extent.places[copy].clone()).collect();
         Soundness { bad, is_readable }
     }
 }

@@ -84,12 +84,7 @@ impl CopySeal<'_> {
 }
 
 impl Store {
-    pub fn new(
-        lease: Lease,
-        sealer: Arc<dyn Sealer>,
-        cache_bytes: u64,
-        repair_signal: Arc<Signal>,
-    ) -> Self {
+    pub fn new(lease: Lease, sealer: Arc<dyn Sealer>, cache_bytes: u64, repair_signal: Arc<Signal>) -> Self {
         let (identity, cache) = (lease.identity(), Cache::new(cache_bytes));
         Self {
             lease,
@@ -143,20 +138,15 @@ impl Store {
         } else {
             spread
         };
-        let order = (0..places.len())
-            .map(|step| ((spread % places.len() as u64) as usize + step) % places.len());
-        let (failures, found) =
-            order.clone().enumerate().find_map(|(tried, copy)| Some((tried, read(copy)?)))?;
+        let order = (0..places.len()).map(|step| ((spread % places.len() as u64) as usize + step) % places.len());
+        let (failures, found) = order.clone().enumerate().find_map(|(tried, copy)| Some((tried, read(copy)?)))?;
         order.take(failures).for_each(|copy| self.suspect(subject, &places[copy]));
         Some(found)
     }
 
     pub fn is_online(&self, place: &Place) -> bool {
         let online = cameleon_pool::DeviceState::Online;
-        self.lease
-            .devices()
-            .iter()
-            .any(|device| device.number == place.device && device.state == online)
+        self.lease.devices().iter().any(|device| device.number == place.device && device.state == online)
     }
 
     fn suspect(&self, subject: Subject, place: &Place) {
@@ -178,24 +168,20 @@ impl Store {
     fn open_blob_copy(&self, blob: &BlobRef, copy: usize) -> Option<Zeroizing<Vec<u8>>> {
         let mut bytes = Zeroizing::new(vec![0; blob.sealed_bytes as usize]);
         self.read_place(&blob.places[copy], 0, &mut bytes)?;
-        let len =
-            self.copy_seal(&blob.key, Subject::Blob(blob.id), copy).open(0, &mut bytes)?.len();
+        let len = self.copy_seal(&blob.key, Subject::Blob(blob.id), copy).open(0, &mut bytes)?.len();
         bytes.truncate(len);
         Some(bytes)
     }
 
     pub fn read_blob(&self, blob: &BlobRef) -> Result<Zeroizing<Vec<u8>>> {
-        let packed = self.any_copy(Subject::Blob(blob.id), &blob.places, 0, |copy| {
-            self.open_blob_copy(blob, copy)
-        });
+        let packed = self.any_copy(Subject::Blob(blob.id), &blob.places, 0, |copy| self.open_blob_copy(blob, copy));
         blob::unpack(&packed.ok_or_else(|| Error::Damaged(format!("metadata page {}", blob.id)))?)
     }
 
     /// Reads every copy from the devices.
     pub fn verify_blob(&self, blob: &BlobRef) -> Soundness {
         let is_bad = |copy: &usize| self.open_blob_copy(blob, *copy).is_none();
-        let bad: Vec<_> =
-            (0..blob.places.len()).filter(is_bad).map(|copy| blob.places[copy].clone()).collect();
+        let bad: Vec<_> = (0..blob.places.len()).filter(is_bad).map(|copy| blob.places[copy].clone()).collect();
         Soundness { is_readable: bad.len() < blob.places.len(), bad }
     }
 

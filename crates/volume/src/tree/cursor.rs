@@ -35,8 +35,7 @@ impl<'a> Cursor<'a> {
     fn enter(&mut self, depth: usize, index: usize, choose: impl Fn(&Node) -> usize) -> Result<()> {
         self.branches.truncate(depth + 1);
         let is_forwards = index > std::mem::replace(&mut self.branches[depth].1, index);
-        let left =
-            std::mem::replace(&mut self.leaf, self.branches[depth].0.child(self.store, index)?);
+        let left = std::mem::replace(&mut self.leaf, self.branches[depth].0.child(self.store, index)?);
         self.descend(choose)?;
         let rises = if is_forwards { left.precedes(&self.leaf) } else { self.leaf.precedes(&left) };
         if rises { Ok(()) } else { Err(crate::Error::Malformed("page")) }

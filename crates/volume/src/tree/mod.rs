@@ -50,13 +50,7 @@ impl Ledger {
     }
 
     /// Sets or removes `key` beneath `node`. An error leaves the records as they were.
-    fn update(
-        &mut self,
-        store: &Store,
-        node: &mut Node,
-        key: &[u8],
-        value: Option<&[u8]>,
-    ) -> Result<Option<Vec<u8>>> {
+    fn update(&mut self, store: &Store, node: &mut Node, key: &[u8], value: Option<&[u8]>) -> Result<Option<Vec<u8>>> {
         if node.is_leaf() {
             return Ok(self.update_leaf(node, key, value));
         }
@@ -82,12 +76,7 @@ impl Ledger {
         Ok(old)
     }
 
-    fn update_leaf(
-        &mut self,
-        leaf: &mut Node,
-        key: &[u8],
-        value: Option<&[u8]>,
-    ) -> Option<Vec<u8>> {
+    fn update_leaf(&mut self, leaf: &mut Node, key: &[u8], value: Option<&[u8]>) -> Option<Vec<u8>> {
         let before = leaf.weight();
         let found = leaf.records.search(key);
         let old = found.ok().map(|index| leaf.records.value(index).to_vec());
@@ -131,8 +120,7 @@ impl Ledger {
 impl Tree {
     /// The tree stored at `root`, or an empty one. Pages split when they outgrow `page_bytes`.
     pub fn new(root: Option<BlobRef>, page_bytes: usize) -> Self {
-        let root =
-            root.map_or_else(|| Child::Dirty(Arc::default()), |blob| Child::Stored(Arc::new(blob)));
+        let root = root.map_or_else(|| Child::Dirty(Arc::default()), |blob| Child::Stored(Arc::new(blob)));
         Self { root, ledger: Ledger { page_bytes, dirty_bytes: 0, released: Vec::new() } }
     }
 
@@ -147,12 +135,7 @@ impl Tree {
     }
 
     /// Decodes the value under `key`, if there is one.
-    pub fn get<T>(
-        &self,
-        store: &Store,
-        key: &[u8],
-        decode: impl FnOnce(&[u8]) -> Result<T>,
-    ) -> Result<Option<T>> {
+    pub fn get<T>(&self, store: &Store, key: &[u8], decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<Option<T>> {
         fn find<T>(
             node: &Node,
             store: &Store,
@@ -160,12 +143,7 @@ impl Tree {
             decode: impl FnOnce(&[u8]) -> Result<T>,
         ) -> Result<Option<T>> {
             if node.is_leaf() {
-                return node
-                    .records
-                    .search(key)
-                    .ok()
-                    .map(|index| decode(node.records.value(index)))
-                    .transpose();
+                return node.records.search(key).ok().map(|index| decode(node.records.value(index))).transpose();
             }
             let index = node.child_index(key);
             match &node.children[index] {
@@ -182,12 +160,7 @@ impl Tree {
     }
 
     /// Sets `key`, or removes it if `value` is `None`. Returns what it held.
-    pub fn update(
-        &mut self,
-        store: &Store,
-        key: &[u8],
-        value: Option<&[u8]>,
-    ) -> Result<Option<Vec<u8>>> {
+    pub fn update(&mut self, store: &Store, key: &[u8], value: Option<&[u8]>) -> Result<Option<Vec<u8>>> {
         if key.len() > MAX_KEY_BYTES {
             return Err(crate::Error::Malformed("key"));
         }
@@ -215,8 +188,7 @@ impl Tree {
     }
 
     fn depth_of(&self, store: &Store, page: &PageEntry) -> Result<Option<usize>> {
-        let is_page =
-            |child: &Child| matches!(child, Child::Stored(blob) if blob.id == page.blob.id);
+        let is_page = |child: &Child| matches!(child, Child::Stored(blob) if blob.id == page.blob.id);
         if is_page(&self.root) {
             return Ok(Some(0));
         }

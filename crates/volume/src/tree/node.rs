@@ -61,8 +61,7 @@ impl Node {
 
     pub(super) fn split(&mut self) -> Self {
         let records = self.records.split();
-        let children =
-            if self.is_leaf() { Vec::new() } else { self.children.split_off(self.records.len()) };
+        let children = if self.is_leaf() { Vec::new() } else { self.children.split_off(self.records.len()) };
         Self { level: self.level, records, children }
     }
 
@@ -99,9 +98,8 @@ impl Node {
     /// Loads a child. It must be one level down and start with its key, so that no walk can loop.
     pub(super) fn child(&self, store: &Store, index: usize) -> Result<Arc<Self>> {
         let child = self.children[index].load(store)?;
-        let fits = child.level + 1 == self.level
-            && child.records.len() > 0
-            && child.records.key(0) == self.records.key(index);
+        let fits =
+            child.level + 1 == self.level && child.records.len() > 0 && child.records.key(0) == self.records.key(index);
         if fits { Ok(child) } else { Err(crate::Error::Malformed("page")) }
     }
 

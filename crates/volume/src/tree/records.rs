@@ -84,11 +84,7 @@ impl Records {
         if self.buffer.len() > 2 * self.weight + 1024 {
             *self = self.copy_of(0..self.len());
         }
-        let slot = Slot {
-            start: self.buffer.len() as u32,
-            key_len: key.len() as u32,
-            value_len: value.len() as u32,
-        };
+        let slot = Slot { start: self.buffer.len() as u32, key_len: key.len() as u32, value_len: value.len() as u32 };
         self.buffer.extend_from_slice(key);
         self.buffer.extend_from_slice(value);
         self.weight += slot.weight();
@@ -164,10 +160,7 @@ impl Records {
             let own = input.at_most(MAX_KEY_BYTES as u64 - shared)?;
             Ok((shared as usize, own as usize, input.number::<u32>()?))
         })?;
-        let total: u64 = lengths
-            .iter()
-            .map(|&(shared, own, value)| (shared + own) as u64 + u64::from(value))
-            .sum();
+        let total: u64 = lengths.iter().map(|&(shared, own, value)| (shared + own) as u64 + u64::from(value)).sum();
         input.require(total <= crate::store::MAX_BLOB_BYTES)?;
         let mut suffixes = Decoder::new(input.bytes()?, "page");
         let mut records = Self::default();
@@ -176,8 +169,7 @@ impl Records {
         let mut key = Vec::new();
         for (shared, own, value_len) in lengths {
             let suffix = suffixes.take(own)?;
-            input
-                .require(records.len() == 0 || key.get(shared..).is_some_and(|old| suffix > old))?;
+            input.require(records.len() == 0 || key.get(shared..).is_some_and(|old| suffix > old))?;
             key.truncate(shared);
             key.extend_from_slice(suffix);
             records.insert(records.len(), &key, input.take(value_len as usize)?);

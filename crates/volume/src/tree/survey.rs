@@ -30,10 +30,7 @@ impl Tree {
         let mut loaded = self.root.load(store);
         while let Some(node) = loaded.ok().filter(|node| !node.is_leaf()) {
             if node.level == 1 {
-                node.children
-                    .iter()
-                    .enumerate()
-                    .for_each(|(index, child)| note(child, node.records.key(index)));
+                node.children.iter().enumerate().for_each(|(index, child)| note(child, node.records.key(index)));
                 break;
             }
             let index = node.child_index(from);

@@ -38,17 +38,11 @@ impl Frozen {
             Child::Stored(blob) => return Ok(Arc::clone(blob)),
             Child::Dirty(node) => node,
         };
-        let children: Vec<_> = node
-            .children
-            .iter()
-            .map(|child| self.write_child(child, write_page))
-            .collect::<Result<_>>()?;
+        let children: Vec<_> =
+            node.children.iter().map(|child| self.write_child(child, write_page)).collect::<Result<_>>()?;
         let mut bytes = Zeroizing::new(Vec::with_capacity(node.weight() + 16));
         node.encode(&children, &mut bytes);
-        let blob = Arc::new(write_page(
-            &bytes,
-            if node.is_leaf() { Lifetime::Long } else { Lifetime::Short },
-        )?);
+        let blob = Arc::new(write_page(&bytes, if node.is_leaf() { Lifetime::Long } else { Lifetime::Short })?);
         self.written.insert(identity(node), Arc::clone(&blob));
         Ok(blob)
     }
@@ -74,18 +68,13 @@ impl Frozen {
             return 0;
         }
         let node = Arc::make_mut(node);
-        node.weight()
-            + node.children.iter_mut().map(|child| self.adopt(store, child)).sum::<usize>()
+        node.weight() + node.children.iter_mut().map(|child| self.adopt(store, child)).sum::<usize>()
     }
 }
 
 impl Tree {
     pub fn freeze(&mut self) -> Frozen {
-        Frozen {
-            root: self.root.clone(),
-            written: HashMap::new(),
-            released: std::mem::take(&mut self.ledger.released),
-        }
+        Frozen { root: self.root.clone(), written: HashMap::new(), released: std::mem::take(&mut self.ledger.released) }
     }
 
     /// Takes over the written pages. Those that changed meanwhile are the next checkpoint's to release.

@@ -40,9 +40,7 @@ impl Threads {
         });
         match thread {
             Ok(thread) => self.0.push(thread),
-            Err(error) => {
-                drop(engine.health.halt(&format!("a thread could not be started ({error})")))
-            }
+            Err(error) => drop(engine.health.halt(&format!("a thread could not be started ({error})"))),
         }
     }
 
@@ -73,10 +71,7 @@ fn write(engine: &Engine) {
         } else if backlog.is_worth_writing(&engine.limits) {
             drop(engine.writer.lock().work_off(engine, backlog));
         } else {
-            engine
-                .signals
-                .writer
-                .wait(deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())));
+            engine.signals.writer.wait(deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())));
         }
     }
 }

@@ -24,11 +24,7 @@ pub fn compact(engine: &Engine, effort: Effort) -> Result<()> {
     let mut tried = BTreeSet::new();
     let segment_of = |address: u64| address - address % segment_bytes;
     let journal = Vec::from_iter(runs_of(engine.writer.lock().journal_places()));
-    tried.extend(
-        journal
-            .iter()
-            .flat_map(|run| (segment_of(run.start.0)..run.end().0).step_by(segment_bytes as usize)),
-    );
+    tried.extend(journal.iter().flat_map(|run| (segment_of(run.start.0)..run.end().0).step_by(segment_bytes as usize)));
     loop {
         engine.top_up(true)?;
         let (mut victims, mut copied) = (BTreeSet::new(), 0);
@@ -48,17 +44,14 @@ pub fn compact(engine: &Engine, effort: Effort) -> Result<()> {
             return Ok(());
         }
         let is_victim = |places: &[Place]| {
-            runs_of(places)
-                .any(|run| victims.range(segment_of(run.start.0)..run.end().0).next().is_some())
+            runs_of(places).any(|run| victims.range(segment_of(run.start.0)..run.end().0).next().is_some())
         };
         let mut mover = Mover::new(engine, Claim::Modest);
         let outcome = scan::extents(engine, |extent| {
             if is_victim(&extent.places) { mover.extent(Order::plain(extent.id)) } else { Ok(()) }
         })
         .and_then(|()| {
-            scan::pages(engine, |page| {
-                if is_victim(&page.entry.blob.places) { mover.page(&page) } else { Ok(()) }
-            })
+            scan::pages(engine, |page| if is_victim(&page.entry.blob.places) { mover.page(&page) } else { Ok(()) })
         })
         .and_then(|()| mover.finish());
         engine.checkpoint()?;

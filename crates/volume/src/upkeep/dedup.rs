@@ -40,14 +40,8 @@ pub fn dedup(engine: &Engine, path: &[u8], progress: Progress) -> Result<u64> {
         Ok(())
     })?;
     let (passes, key) = (chunks.div_ceil(CHUNKS_PER_PASS), engine.store.fresh_key());
-    let mut pass = Pass {
-        engine,
-        key,
-        turn: (0, passes),
-        first_copies: HashMap::new(),
-        read_bytes: 0,
-        shared_bytes: 0,
-    };
+    let mut pass =
+        Pass { engine, key, turn: (0, passes), first_copies: HashMap::new(), read_bytes: 0, shared_bytes: 0 };
     for turn in 0..passes {
         (pass.turn.0, pass.first_copies) = (turn, HashMap::new());
         let mut visit = |fact: Fact| {
@@ -56,12 +50,14 @@ pub fn dedup(engine: &Engine, path: &[u8], progress: Progress) -> Result<u64> {
         };
         if top.id == InodeId::ROOT {
             for table in [Table::Live, Table::Past] {
-                let is_range = |key: &[u8]| {
-                    KeyParts(&key[1..]).subject().map(|(_, aspect)| aspect == Aspect::Range)
-                };
-                scan::table(engine, table, |key, value| {
-                    if is_range(key)? { visit(Fact::decode(key, value)?) } else { Ok(()) }
-                })?;
+                let is_range = |key: &[u8]| KeyParts(&key[1..]).subject().map(|(_, aspect)| aspect == Aspect::Range);
+                scan::table(
+                    engine,
+                    table,
+                    |key, value| {
+                        if is_range(key)? { visit(Fact::decode(key, value)?) } else { Ok(()) }
+                    },
+                )?;
             }
         } else {
             let mut linked = BTreeSet::new();
@@ -93,17 +89,15 @@ impl Pass<'_> {
         let (mut parts, mut moved_bytes, mut done): (Vec<ContentRange>, _, _) = (Vec::new(), 0, 0);
         while done < len {
             let offset = range.offset + u64::from(done);
-            let chunk = &data[done as usize..]
-                [..(CHUNK_BYTES - offset % CHUNK_BYTES).min((len - done).into()) as usize];
+            let chunk =
+                &data[done as usize..][..(CHUNK_BYTES - offset % CHUNK_BYTES).min((len - done).into()) as usize];
             // Data with fewer copies, or in another tier, is no substitute.
             let class = crate::Policy { compression: None, ..extent.policy }.code();
             let (own, chunk_len) = ((id, start + done), chunk.len() as u32);
             let first = self.first_copy(class, chunk, own);
             moved_bytes += if first == own { 0 } else { u64::from(chunk_len) };
             match parts.last_mut().map(|part| &mut part.source) {
-                Some(Source::Extent { id, start, len }) if (*id, *start + *len) == first => {
-                    *len += chunk_len
-                }
+                Some(Source::Extent { id, start, len }) if (*id, *start + *len) == first => *len += chunk_len,
                 _ => parts.push(ContentRange {
                     offset,
                     source: Source::Extent { id: first.0, start: first.1, len: chunk_len },
@@ -111,9 +105,7 @@ impl Pass<'_> {
             }
             done += chunk_len;
         }
-        if moved_bytes > 0
-            && self.engine.change(Class::Freeing, |edit| repoint(edit, fact, &parts))?
-        {
+        if moved_bytes > 0 && self.engine.change(Class::Freeing, |edit| repoint(edit, fact, &parts))? {
             self.shared_bytes += moved_bytes;
         }
         Ok(())
@@ -125,13 +117,8 @@ impl Pass<'_> {
             .update(chunk)
             .finalize()
             .as_bytes();
-        let is_mine =
-            u64::from(u16::from_le_bytes([digest[0], digest[1]])) % self.turn.1 == self.turn.0;
-        if is_mine && chunk.len() > INLINE_BYTES {
-            *self.first_copies.entry(digest).or_insert(own)
-        } else {
-            own
-        }
+        let is_mine = u64::from(u16::from_le_bytes([digest[0], digest[1]])) % self.turn.1 == self.turn.0;
+        if is_mine && chunk.len() > INLINE_BYTES { *self.first_copies.entry(digest).or_insert(own) } else { own }
     }
 }
 
@@ -149,14 +136,8 @@ fn repoint(edit: &mut Edit, fact: &Fact, parts: &[ContentRange]) -> Result<bool>
     }
     edit.erase_fact(fact)?;
     for part in parts {
-        part.extent()
-            .into_iter()
-            .try_for_each(|id| edit.share(id).map(|share| share.was_shared = true))?;
-        edit.insert_fact(&Fact {
-            key: part.key(fact.subject()?.0).to_vec(),
-            body: part.body(),
-            ..fact.clone()
-        })?;
+        part.extent().into_iter().try_for_each(|id| edit.share(id).map(|share| share.was_shared = true))?;
+        edit.insert_fact(&Fact { key: part.key(fact.subject()?.0).to_vec(), body: part.body(), ..fact.clone() })?;
     }
     Ok(true)
 }

@@ -80,8 +80,7 @@ impl Fragments {
         self.copies = self.copies.max(places.len() as u64);
         for run in crate::store::runs_of(places) {
             let end = self.ends.insert(run.start.device(), run.end().0);
-            self.stretches +=
-                u64::from(end.is_none_or(|end| !(end..end + GAP_BYTES).contains(&run.start.0)));
+            self.stretches += u64::from(end.is_none_or(|end| !(end..end + GAP_BYTES).contains(&run.start.0)));
         }
     }
 
@@ -91,17 +90,9 @@ impl Fragments {
 }
 
 pub fn info(engine: &Engine, path: &[u8]) -> Result<Info> {
-    let (top, mut stored_bytes, mut fragments, mut devices) =
-        (resolve(engine, path)?, 0, 0, BTreeSet::new());
+    let (top, mut stored_bytes, mut fragments, mut devices) = (resolve(engine, path)?, 0, 0, BTreeSet::new());
     let metadata_homes = Vec::from_iter(
-        engine
-            .writer
-            .lock()
-            .manifest()
-            .iter()
-            .take(1)
-            .flat_map(|blob| &blob.places)
-            .map(|place| place.device),
+        engine.writer.lock().manifest().iter().take(1).flat_map(|blob| &blob.places).map(|place| place.device),
     );
     let (mut has_extents, mut linked) = (false, BTreeSet::new());
     walk(engine, top, |inode| {
@@ -154,9 +145,7 @@ pub fn defragment(engine: &Engine, path: &[u8], progress: Progress) -> Result<u6
             Ok(())
         })?;
         let segment_bytes = engine.store.lease.segment_bytes();
-        if fragments.count()
-            > fragments.ends.len() as u64 / fragments.copies.max(1) + bytes / segment_bytes
-        {
+        if fragments.count() > fragments.ends.len() as u64 / fragments.copies.max(1) + bytes / segment_bytes {
             files += 1;
             ids.into_iter().try_for_each(|id| mover.extent(Order::plain(id)))?;
         }
@@ -167,13 +156,7 @@ pub fn defragment(engine: &Engine, path: &[u8], progress: Progress) -> Result<u6
 }
 
 /// Sets the fields that `change` has, and with `clears_tier` unpins, on a subtree and on all that it has stored.
-pub fn set_policy(
-    engine: &Engine,
-    path: &[u8],
-    change: Policy,
-    clears_tier: bool,
-    progress: Progress,
-) -> Result<()> {
+pub fn set_policy(engine: &Engine, path: &[u8], change: Policy, clears_tier: bool, progress: Progress) -> Result<()> {
     validate_copies(change.copies)?;
     engine.refresh();
     let devices = engine.store.lease.devices().iter().filter(|device| !device.leaving).count();
@@ -185,31 +168,21 @@ pub fn set_policy(
         let top = resolve(engine, path)?;
         let is_root = top.id == InodeId::ROOT;
         let changed = |old: Policy| {
-            let new = Policy {
-                tier: change.tier.or(old.tier).filter(|_| !clears_tier),
-                ..change.or(old)
-            };
+            let new = Policy { tier: change.tier.or(old.tier).filter(|_| !clears_tier), ..change.or(old) };
             // At the root these become the volume's settings, which files follow by making no choice.
             let copies = new.copies.filter(|_| !is_root || change.copies.is_none());
-            Policy {
-                copies,
-                compression: new.compression.filter(|_| !is_root || change.compression.is_none()),
-                ..new
-            }
+            Policy { copies, compression: new.compression.filter(|_| !is_root || change.compression.is_none()), ..new }
         };
         walk(engine, top, |inode| match changed(inode.policy) {
             policy if policy == inode.policy => Ok(()),
-            policy => stage.step(|edit| {
-                edit.inode(inode.id).map(|inode| edit.save(Inode { policy, ..inode }))
-            }),
+            policy => stage.step(|edit| edit.inode(inode.id).map(|inode| edit.save(Inode { policy, ..inode }))),
         })?;
         stage.publish(|edit| {
             let summary = edit.summary();
             summary.metadata_copies = summary.metadata_copies.max(change.copies.unwrap_or(0));
             if is_root {
                 summary.settings.copies = change.copies.or(summary.settings.copies);
-                summary.settings.compression =
-                    change.compression.unwrap_or(summary.settings.compression);
+                summary.settings.compression = change.compression.unwrap_or(summary.settings.compression);
             }
             edit.begin_revision(ChangeKind::Attributes, &top).map(|()| top)
         })
@@ -224,19 +197,11 @@ pub fn set_policy(
     engine.checkpoint()
 }
 
-fn restore_as(
-    engine: &Engine,
-    top: Inode,
-    change: Policy,
-    clears_tier: bool,
-    progress: Progress,
-) -> Result<()> {
+fn restore_as(engine: &Engine, top: Inode, change: Policy, clears_tier: bool, progress: Progress) -> Result<()> {
     let (mut mover, mut done_bytes) = (Mover::new(engine, Claim::Modest), 0);
     let mut order = |extent: Extent, is_shared_outside: bool| {
-        let mut policy = Policy {
-            tier: change.tier.or(extent.policy.tier).filter(|_| !clears_tier),
-            ..change.or(extent.policy)
-        };
+        let mut policy =
+            Policy { tier: change.tier.or(extent.policy.tier).filter(|_| !clears_tier), ..change.or(extent.policy) };
         if is_shared_outside {
             policy.copies = policy.copies.max(extent.policy.copies);
         }
@@ -249,11 +214,7 @@ fn restore_as(
         if policy.copies > extent.policy.copies && !engine.allocator.lock().has_room_for_data() {
             return Err(Error::NoSpace);
         }
-        mover.extent(Order {
-            policy: Some(policy),
-            needs_all_copies: true,
-            ..Order::plain(extent.id)
-        })?;
+        mover.extent(Order { policy: Some(policy), needs_all_copies: true, ..Order::plain(extent.id) })?;
         if policy.copies > extent.policy.copies {
             mover.drain_if_over(engine.limits.dirty_bytes / 4, extent.stored_bytes())
         } else {
@@ -266,8 +227,7 @@ fn restore_as(
         walk(engine, top, |inode| {
             let visit = |extent: Extent| {
                 let is_shared = engine.read(At::Now, |reader| {
-                    let mut others =
-                        reader.sharers(extent.id)?.into_iter().filter(|other| *other != inode.id);
+                    let mut others = reader.sharers(extent.id)?.into_iter().filter(|other| *other != inode.id);
                     others.try_fold(false, |any, other| {
                         Ok(any
                             || (!paths::is_within(reader, other, top.id)?

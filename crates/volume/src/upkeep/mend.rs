@@ -34,12 +34,7 @@ pub struct ScrubReport {
 
 /// The paths of the files that show an extent.
 pub fn add_paths_of(reader: Reader, extent: ExtentId, paths: &mut BTreeSet<Vec<u8>>) {
-    for inode in reader
-        .sharers(extent)
-        .unwrap_or_default()
-        .into_iter()
-        .take(MAX_LISTED.saturating_sub(paths.len()))
-    {
+    for inode in reader.sharers(extent).unwrap_or_default().into_iter().take(MAX_LISTED.saturating_sub(paths.len())) {
         paths.extend(paths::last_path(reader, inode).ok().flatten());
     }
 }
@@ -55,11 +50,7 @@ pub fn repair_suspects(engine: &Engine) -> Result<()> {
     let has_pages = suspects.iter().any(|suspect| matches!(suspect, Subject::Blob(_)));
     if has_pages {
         scan::pages(engine, |page| {
-            if suspects.contains(&Subject::Blob(page.entry.blob.id)) {
-                mover.page(&page)
-            } else {
-                Ok(())
-            }
+            if suspects.contains(&Subject::Blob(page.entry.blob.id)) { mover.page(&page) } else { Ok(()) }
         })?;
     }
     let moved = mover.finish()?;
@@ -87,14 +78,8 @@ struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    fn run(
-        engine: &'a Engine,
-        verifies: bool,
-        replaces_absent: bool,
-        progress: Progress<'a>,
-    ) -> Result<ScrubReport> {
-        let (mover, total_bytes) =
-            (Mover::new(engine, Claim::Insistent), engine.usage().used_bytes);
+    fn run(engine: &'a Engine, verifies: bool, replaces_absent: bool, progress: Progress<'a>) -> Result<ScrubReport> {
+        let (mover, total_bytes) = (Mover::new(engine, Claim::Insistent), engine.usage().used_bytes);
         let mut pass = Self {
             engine,
             mover,
@@ -140,37 +125,25 @@ impl<'a> Pass<'a> {
 
     fn may_move(&self, places: &[Place]) -> bool {
         self.engine.store.lease.is_writable()
-            && (self.replaces_absent
-                || places.iter().all(|place| self.engine.store.is_online(place)))
+            && (self.replaces_absent || places.iter().all(|place| self.engine.store.is_online(place)))
     }
 
     fn extent(&mut self, extent: &Extent) -> Result<()> {
         let engine = self.engine;
-        let is_current = || {
-            engine.extent(extent.id).is_ok_and(|now| now.is_some_and(|now| now.key == extent.key))
-        };
-        let fault =
-            self.verify(&extent.places, || engine.store.frames(extent).verify(), is_current)?;
+        let is_current = || engine.extent(extent.id).is_ok_and(|now| now.is_some_and(|now| now.key == extent.key));
+        let fault = self.verify(&extent.places, || engine.store.frames(extent).verify(), is_current)?;
         let is_lost = fault.as_ref().is_some_and(|fault| !fault.is_readable);
         if is_lost || (self.verifies && has_lost_bytes(engine, extent) && is_current()) {
-            add_paths_of(
-                engine.catalog.read().reader(&engine.store, At::Now),
-                extent.id,
-                &mut self.lost,
-            );
+            add_paths_of(engine.catalog.read().reader(&engine.store, At::Now), extent.id, &mut self.lost);
         }
-        let is_misplaced = !engine
-            .allocator
-            .lock()
-            .has_all_copies(&extent.places, extent.policy.copies.unwrap_or(1));
+        let is_misplaced = !engine.allocator.lock().has_all_copies(&extent.places, extent.policy.copies.unwrap_or(1));
         if (fault.is_some() && !is_lost && engine.store.lease.is_writable())
             || (is_misplaced && self.may_move(&extent.places))
         {
             let devices = engine.store.lease.devices();
             let is_gone = |place: &Place| {
                 devices.iter().all(|device| {
-                    device.number != place.device
-                        || (device.leaving && device.state != DeviceState::Online)
+                    device.number != place.device || (device.leaving && device.state != DeviceState::Online)
                 })
             };
             self.mover.extent(Order {
@@ -185,28 +158,21 @@ impl<'a> Pass<'a> {
     fn page(&mut self, page: &Page) -> Result<()> {
         let (engine, blob) = (self.engine, &page.entry.blob);
         let is_current = || match page.tree {
-            scan::TreeName::Catalog => {
-                engine.catalog.read().tree.has_page(&engine.store, &page.entry)
-            }
-            scan::TreeName::Extents => {
-                engine.extents.read().tree.has_page(&engine.store, &page.entry)
-            }
+            scan::TreeName::Catalog => engine.catalog.read().tree.has_page(&engine.store, &page.entry),
+            scan::TreeName::Extents => engine.extents.read().tree.has_page(&engine.store, &page.entry),
         };
         let fault = self.verify(&blob.places, || engine.store.verify_blob(blob), is_current)?;
-        self.report.lost_metadata +=
-            u64::from(fault.as_ref().is_some_and(|fault| !fault.is_readable));
+        self.report.lost_metadata += u64::from(fault.as_ref().is_some_and(|fault| !fault.is_readable));
         let is_misplaced = !engine.allocator.lock().is_well_placed(&blob.places);
-        let is_wanted = (fault.is_some() && engine.store.lease.is_writable())
-            || (is_misplaced && self.may_move(&blob.places));
+        let is_wanted =
+            (fault.is_some() && engine.store.lease.is_writable()) || (is_misplaced && self.may_move(&blob.places));
         if is_wanted { self.mover.page(page) } else { Ok(()) }
     }
 }
 
 /// Whether facts show bytes that a forced move had to give up.
 fn has_lost_bytes(engine: &Engine, extent: &Extent) -> bool {
-    engine
-        .read(At::Now, |reader| reader.shown(extent.id))
-        .is_ok_and(|shown| shown.within(&extent.spans) != shown)
+    engine.read(At::Now, |reader| reader.shown(extent.id)).is_ok_and(|shown| shown.within(&extent.spans) != shown)
 }
 
 pub fn scrub(engine: &Engine, progress: Progress) -> Result<ScrubReport> {
@@ -253,12 +219,7 @@ pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
         let mut writer = engine.writer.lock();
         writer.checkpoint(engine)?;
         let has_left = !writer.journal_places().iter().any(|place| {
-            engine
-                .store
-                .lease
-                .devices()
-                .iter()
-                .any(|device| device.number == place.device && device.leaving)
+            engine.store.lease.devices().iter().any(|device| device.number == place.device && device.leaving)
         });
         has_left.then_some(()).ok_or(Error::NoSpace)
     })?;
@@ -281,25 +242,19 @@ pub fn check_evacuation(engine: &Engine, leaving: DeviceNumber) -> Result<()> {
     let devices = engine.store.lease.devices();
     let others = devices
         .iter()
-        .filter(|device| {
-            device.number != leaving && !device.leaving && device.state == DeviceState::Online
-        })
+        .filter(|device| device.number != leaving && !device.leaving && device.state == DeviceState::Online)
         .count();
     let mut wanted = engine.summary().settings.data_copies();
     let mut missing_bytes = 0;
     scan::extents(engine, |extent| {
         let copies = extent.policy.copies.unwrap_or(1);
         wanted = wanted.max(copies);
-        missing_bytes += u64::from(extent.sealed_bytes())
-            * u64::from(copies).saturating_sub(extent.places.len() as u64);
+        missing_bytes +=
+            u64::from(extent.sealed_bytes()) * u64::from(copies).saturating_sub(extent.places.len() as u64);
         Ok(())
     })?;
     if others < wanted.into() {
         return Err(Error::TooFewDevices { wanted, devices: others });
     }
-    if engine.allocator.lock().fits_without(leaving, missing_bytes) {
-        Ok(())
-    } else {
-        Err(Error::NoSpace)
-    }
+    if engine.allocator.lock().fits_without(leaving, missing_bytes) { Ok(()) } else { Err(Error::NoSpace) }
 }

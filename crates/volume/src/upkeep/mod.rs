@@ -37,14 +37,11 @@ pub fn catch_up(engine: &Engine) -> Result<()> {
 fn settle(engine: &Engine) -> Result<()> {
     let mut ids = {
         let catalog = engine.catalog.read();
-        Vec::from_iter(
-            catalog.unsettled.iter().copied().filter(|id| catalog.pending.get(*id).is_none()),
-        )
+        Vec::from_iter(catalog.unsettled.iter().copied().filter(|id| catalog.pending.get(*id).is_none()))
     };
     while !ids.is_empty() {
         engine.step(|edit| {
-            for id in ids.split_off(ids.len().saturating_sub(crate::files::ranges::per_step(edit)))
-            {
+            for id in ids.split_off(ids.len().saturating_sub(crate::files::ranges::per_step(edit))) {
                 edit.catalog.unsettled.remove(&id);
                 if edit.reader().share(id)?.is_some_and(|share| !share.is_all_live()) {
                     edit.share(id)?;
@@ -98,19 +95,10 @@ pub fn collect(engine: &Engine, before: Option<Revision>, progress: Progress) ->
     let used_bytes = engine.usage().used_bytes;
     let stages: [&dyn Fn() -> Result<()>; 6] = [
         &|| before.map_or(Ok(()), |before| retention::drop_before(engine, before)),
-        &|| {
-            retention::expire(engine)
-                .and_then(|()| catch_up(engine))
-                .and_then(|()| engine.checkpoint())
-        },
+        &|| retention::expire(engine).and_then(|()| catch_up(engine)).and_then(|()| engine.checkpoint()),
         &|| trim::trim(engine, trim::Effort::Thorough, u64::MAX).map(drop),
         &|| tiers::balance(engine, tiers::Urgency::Asked),
-        &|| {
-            engine
-                .checkpoint()
-                .and_then(|()| repack::repack(engine, repack::Effort::Cheap, u64::MAX))
-                .map(drop)
-        },
+        &|| engine.checkpoint().and_then(|()| repack::repack(engine, repack::Effort::Cheap, u64::MAX)).map(drop),
         &|| compact::compact(engine, compact::Effort::Thorough),
     ];
     for (done, stage) in stages.iter().enumerate() {

@@ -187,26 +187,17 @@ impl<'a> Mover<'a> {
     /// Whether a copy is on a device that is away but not given up.
     fn may_come_back(&self, extent: &Extent) -> bool {
         let devices = self.engine.store.lease.devices().into_iter();
-        let mut away =
-            devices.filter(|device| device.state != DeviceState::Online && !device.leaving);
+        let mut away = devices.filter(|device| device.state != DeviceState::Online && !device.leaving);
         away.any(|device| extent.places.iter().any(|place| place.device == device.number))
     }
 
-    fn reserve(
-        &self,
-        order: &Order,
-        extent: &Extent,
-        policy: Policy,
-        len: u32,
-    ) -> Result<Reservation> {
+    fn reserve(&self, order: &Order, extent: &Extent, policy: Policy, len: u32) -> Result<Reservation> {
         let mut allocator = self.engine.allocator.lock();
         let tier = order.tier.or(policy.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
         // Under another compressor it may grow.
-        let given_back =
-            if policy.compression == extent.policy.compression { &extent.places[..] } else { &[] };
+        let given_back = if policy.compression == extent.policy.compression { &extent.places[..] } else { &[] };
         let class = if self.claim == Claim::Reserve { Class::Cleaning } else { Class::Freeing };
-        let mut reserve =
-            |copies: u8| allocator.reserve(sealed_len(len).into(), copies, tier, class, given_back);
+        let mut reserve = |copies: u8| allocator.reserve(sealed_len(len).into(), copies, tier, class, given_back);
         let (wanted, present) = (policy.copies.unwrap_or(1), extent.places.len() as u8);
         match reserve(wanted) {
             Err(Error::NoSpace) if present < wanted && !order.needs_all_copies => reserve(present),
@@ -215,8 +206,7 @@ impl<'a> Mover<'a> {
     }
 
     fn read(&self, extent: &Extent, spans: Spans, is_forced: bool) -> Result<(Spans, Vec<u8>)> {
-        let (frames, mut data) =
-            (self.engine.store.frames(extent), Vec::with_capacity(spans.held_bytes() as usize));
+        let (frames, mut data) = (self.engine.store.frames(extent), Vec::with_capacity(spans.held_bytes() as usize));
         match spans.iter().try_for_each(|span| frames.read(span, &mut data)) {
             Err(Error::Damaged(_)) if is_forced => data.clear(),
             outcome => return outcome.map(|()| (spans.clone(), data)),
@@ -226,8 +216,7 @@ impl<'a> Mover<'a> {
             let mut start = span.start;
             while start < span.end {
                 let held = extent.spans.locate(start..span.end).map_or(0, |held| held.start);
-                let (end, len) =
-                    (span.end.min(start + FRAME_BYTES - held % FRAME_BYTES), data.len());
+                let (end, len) = (span.end.min(start + FRAME_BYTES - held % FRAME_BYTES), data.len());
                 if frames.read(start..end, &mut data).is_ok() {
                     readable.cover(start..end)
                 } else {

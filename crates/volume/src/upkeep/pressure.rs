@@ -23,11 +23,7 @@ impl Situation {
     fn of(engine: &Engine) -> Self {
         let (summary, allocator) = (engine.summary(), engine.allocator.lock());
         Self {
-            reclaimable: (
-                summary.totals.history_cost,
-                summary.totals.history_record_bytes,
-                allocator.slack_bytes(),
-            ),
+            reclaimable: (summary.totals.history_cost, summary.totals.history_record_bytes, allocator.slack_bytes()),
             revisions_kept: summary.revision.0 - summary.horizon.0,
             capacity_bytes: allocator.capacity_bytes(),
         }
@@ -48,15 +44,9 @@ impl Headway {
     /// Call it once in each round. A new revision counts, since another thread may take what is freed.
     fn has_stalled(&mut self, engine: &Engine) -> bool {
         let (summary, allocator) = (engine.summary(), engine.allocator.lock());
-        let reached = [
-            summary.revision.0,
-            summary.horizon.0,
-            allocator.room_bytes(),
-            allocator.checkpoint_room(),
-        ];
+        let reached = [summary.revision.0, summary.horizon.0, allocator.room_bytes(), allocator.checkpoint_room()];
         let best = std::array::from_fn(|index| self.best[index].max(reached[index]));
-        self.idle_rounds =
-            if std::mem::replace(&mut self.best, best) == best { self.idle_rounds + 1 } else { 0 };
+        self.idle_rounds = if std::mem::replace(&mut self.best, best) == best { self.idle_rounds + 1 } else { 0 };
         self.idle_rounds >= MAX_IDLE_ROUNDS
     }
 }
@@ -78,10 +68,7 @@ pub fn with_room<T>(engine: &Engine, mut attempt: impl FnMut() -> Result<T>) -> 
                 turn = Some(engine.relief.lock());
                 engine.refresh();
             }
-            Some(relief) => relief
-                .relieve(engine, headway.has_stalled(engine))?
-                .then_some(())
-                .ok_or(Error::NoSpace)?,
+            Some(relief) => relief.relieve(engine, headway.has_stalled(engine))?.then_some(()).ok_or(Error::NoSpace)?,
         }
     }
 }
@@ -100,8 +87,7 @@ impl Relief {
             return Ok(false);
         }
         // Freeing more than one change needs spreads the cost of the search over many.
-        let goal_bytes =
-            (engine.allocator.lock().capacity_bytes() / 32).max(2 * engine.limits.extent_bytes);
+        let goal_bytes = (engine.allocator.lock().capacity_bytes() / 32).max(2 * engine.limits.extent_bytes);
         let is_frayed = engine.catalog.read().frayed_bytes > 0;
         let drop_history: &dyn Fn() -> Result<bool> = &|| drop_oldest_history(engine, goal_bytes);
         let remedies: [&dyn Fn() -> Result<bool>; 6] = [
@@ -126,8 +112,8 @@ impl Relief {
 fn release(engine: &Engine) -> Result<bool> {
     super::catch_up(engine)?;
     let sequence = engine.catalog.read().sequence;
-    let is_worthwhile = !engine.writer.lock().has_checkpointed(sequence)
-        || engine.allocator.lock().released_bytes() > 0;
+    let is_worthwhile =
+        !engine.writer.lock().has_checkpointed(sequence) || engine.allocator.lock().released_bytes() > 0;
     if is_worthwhile {
         engine.checkpoint()?;
     }
@@ -146,8 +132,7 @@ fn drop_oldest_history(engine: &Engine, goal_bytes: u64) -> Result<bool> {
         retention::review(engine)?;
         stride += stride / 8 + 1;
         let (totals, frayed_bytes) = (engine.summary().totals, engine.catalog.read().frayed_bytes);
-        let dropped_records =
-            start.totals.history_record_bytes.saturating_sub(totals.history_record_bytes);
+        let dropped_records = start.totals.history_record_bytes.saturating_sub(totals.history_record_bytes);
         let dropped_data = start.totals.history_cost.saturating_sub(totals.history_cost);
         if dropped_data + dropped_records / 2 >= goal_bytes || frayed_bytes >= 64 * goal_bytes {
             return Ok(true);

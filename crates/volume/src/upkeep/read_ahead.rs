@@ -32,8 +32,7 @@ pub(crate) struct ReadAhead {
 
 impl ReadAhead {
     pub fn hint(&self, at: At, inode: InodeId, offset: u64) {
-        let (hint, mut hints) =
-            (Hint { at, inode, offset: window_start(offset) }, self.hints.lock());
+        let (hint, mut hints) = (Hint { at, inode, offset: window_start(offset) }, self.hints.lock());
         if hints.1.replace(hint) != Some(hint) {
             hints.0.truncate(3);
             hints.0.push_front(hint);
@@ -66,11 +65,8 @@ fn fetch(engine: &Engine, hint: Hint, opened: &mut VecDeque<ExtentId>) -> Result
     })?;
     let extents = match ids.last() {
         Some(last) if is_last => {
-            let (mut following, _) = engine.extents.read().list(
-                &engine.store,
-                ExtentId(last.0.saturating_add(1)),
-                NEIGHBOURS,
-            );
+            let (mut following, _) =
+                engine.extents.read().list(&engine.store, ExtentId(last.0.saturating_add(1)), NEIGHBOURS);
             following.retain(|extent| extent.spans.held_bytes() <= NEIGHBOUR_BYTES);
             following
         }

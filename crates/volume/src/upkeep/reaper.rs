@@ -21,17 +21,12 @@ pub fn reap(engine: &Engine, scratch: Scratch, aborted: &mut Touches) -> Result<
     let (table, mut from) = (Table::Orphans.key(), 0);
     loop {
         let orphans = engine.read(At::Now, |reader| {
-            reader.records(&table, &table.number(from), 256, |key, _| {
-                KeyParts::after(&table, key).inode()
-            })
+            reader.records(&table, &table.number(from), 256, |key, _| KeyParts::after(&table, key).inode())
         })?;
         let Some(last) = orphans.last() else { return Ok(()) };
         from = last.0.saturating_add(1);
-        let mut stack: Vec<_> = orphans
-            .into_iter()
-            .rev()
-            .filter(|id| scratch == Scratch::Abort || !engine.holds.has(*id))
-            .collect();
+        let mut stack: Vec<_> =
+            orphans.into_iter().rev().filter(|id| scratch == Scratch::Abort || !engine.holds.has(*id)).collect();
         while !stack.is_empty() {
             engine.go_on()?;
             if scratch == Scratch::Spare && must_wait(engine)? {
@@ -62,12 +57,7 @@ fn must_wait(engine: &Engine) -> Result<bool> {
     Ok(keeps_facts && !engine.allocator.lock().has_floor(Class::Cleaning))
 }
 
-fn reap_some(
-    edit: &mut Edit,
-    stack: &mut Vec<InodeId>,
-    scratch: Scratch,
-    aborted: &mut Touches,
-) -> Result<()> {
+fn reap_some(edit: &mut Edit, stack: &mut Vec<InodeId>, scratch: Scratch, aborted: &mut Touches) -> Result<()> {
     while !edit.is_full()
         && let Some(id) = stack.pop()
     {

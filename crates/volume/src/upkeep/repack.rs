@@ -38,17 +38,12 @@ struct Area {
 
 /// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
 pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
-    let (area_bytes, most_cost) =
-        if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
+    let (area_bytes, most_cost) = if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
     let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
     areas.retain(|area| area.cost_bytes <= area.slack_bytes * most_cost);
     areas.sort_by_key(|area| (area.cost_bytes << 10) / area.slack_bytes);
     // A checkpoint leaves a few open sectors of its own.
-    let least_gain = if effort == Effort::Cheap {
-        goal_bytes.min(area_bytes * 16) / 4
-    } else {
-        4 * SECTOR_BYTES
-    };
+    let least_gain = if effort == Effort::Cheap { goal_bytes.min(area_bytes * 16) / 4 } else { 4 * SECTOR_BYTES };
     if areas.iter().map(|area| area.slack_bytes).sum::<u64>() < least_gain {
         return Ok(false);
     }
@@ -61,8 +56,7 @@ pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> 
 }
 
 fn empty(engine: &Engine, areas: Vec<Area>, goal_bytes: u64, room_bytes: u64) -> Result<()> {
-    let (mut mover, mut ordered, mut gained) =
-        (Mover::new(engine, Claim::Reserve), HashSet::new(), 0);
+    let (mut mover, mut ordered, mut gained) = (Mover::new(engine, Claim::Reserve), HashSet::new(), 0);
     for mut area in areas {
         let is_losing = {
             let mut allocator = engine.allocator.lock();
@@ -91,8 +85,7 @@ fn survey(engine: &Engine, area_bytes: u64, least_slack: u64) -> Result<Vec<Area
     slack.retain(|(_, slack_bytes)| *slack_bytes >= least_slack);
     slack.sort_by_key(|(_, slack_bytes)| std::cmp::Reverse(*slack_bytes));
     slack.truncate((MAX_PASS_BYTES / area_bytes) as usize);
-    let area =
-        |(start, slack_bytes)| (start, Area { slack_bytes, cost_bytes: 0, tenants: Vec::new() });
+    let area = |(start, slack_bytes)| (start, Area { slack_bytes, cost_bytes: 0, tenants: Vec::new() });
     let mut areas: BTreeMap<u64, Area> = slack.into_iter().map(area).collect();
     if areas.is_empty() {
         return Ok(Vec::new());

@@ -25,8 +25,7 @@ fn time_left(engine: &Engine) -> Result<Option<Duration>> {
         let summary = &reader.catalog.summary;
         let Some(next) = reader.revision_record(summary.horizon.next())? else { return Ok(None) };
         let age = Duration::from_nanos(
-            (engine.options.clock.now().as_nanos() - next.time.as_nanos()).clamp(0, u64::MAX.into())
-                as u64,
+            (engine.options.clock.now().as_nanos() - next.time.as_nanos()).clamp(0, u64::MAX.into()) as u64,
         );
         Ok(match summary.settings.keep {
             Keep::Off => Some(Duration::ZERO),
@@ -38,29 +37,23 @@ fn time_left(engine: &Engine) -> Result<Option<Duration>> {
 
 /// When [`expire`] should next run, if nothing changes.
 pub fn next_expiry(engine: &Engine) -> Option<Duration> {
-    let grace = if let Keep::For(time) = engine.summary().settings.keep {
-        time / GRACE_DIVISOR
-    } else {
-        Duration::ZERO
-    };
+    let grace =
+        if let Keep::For(time) = engine.summary().settings.keep { time / GRACE_DIVISOR } else { Duration::ZERO };
     let left = time_left(engine).ok().flatten()?;
-    Some(
-        left.saturating_add(grace).clamp(Duration::from_secs(1), Duration::from_secs(24 * 60 * 60)),
-    )
+    Some(left.saturating_add(grace).clamp(Duration::from_secs(1), Duration::from_secs(24 * 60 * 60)))
 }
 
 pub fn expire(engine: &Engine) -> Result<()> {
     if time_left(engine)? != Some(Duration::ZERO) {
         return Ok(());
     }
-    let oldest_kept =
-        engine.read(At::Now, |reader| match reader.catalog.summary.settings.keep {
-            Keep::For(time) => reader.revision_at(Timestamp::from_nanos(
-                engine.options.clock.now().as_nanos() - time.as_nanos() as i128,
-            )),
-            Keep::Off => Ok(Some(reader.catalog.summary.revision)),
-            Keep::Forever => Ok(None),
-        })?;
+    let oldest_kept = engine.read(At::Now, |reader| match reader.catalog.summary.settings.keep {
+        Keep::For(time) => {
+            reader.revision_at(Timestamp::from_nanos(engine.options.clock.now().as_nanos() - time.as_nanos() as i128))
+        }
+        Keep::Off => Ok(Some(reader.catalog.summary.revision)),
+        Keep::Forever => Ok(None),
+    })?;
     oldest_kept.map_or(Ok(()), |revision| drop_before(engine, revision))
 }
 

@@ -10,11 +10,7 @@ use crate::{ExtentId, InodeId, Result};
 
 const BATCH: usize = 512;
 
-fn records(
-    engine: &Engine,
-    prefix: Key,
-    mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
-) -> Result<()> {
+fn records(engine: &Engine, prefix: Key, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
     let mut from = prefix;
     loop {
         engine.go_on()?;
@@ -27,24 +23,14 @@ fn records(
     }
 }
 
-pub fn table(
-    engine: &Engine,
-    table: Table,
-    visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
-) -> Result<()> {
+pub fn table(engine: &Engine, table: Table, visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
     records(engine, table.key(), visit)
 }
 
 /// An inode's ranges: the live ones, then the ended ones.
-pub fn ranges(
-    engine: &Engine,
-    inode: InodeId,
-    mut visit: impl FnMut(Fact) -> Result<()>,
-) -> Result<()> {
+pub fn ranges(engine: &Engine, inode: InodeId, mut visit: impl FnMut(Fact) -> Result<()>) -> Result<()> {
     [Table::Live, Table::Past].into_iter().try_for_each(|table| {
-        records(engine, table.key().raw(&Aspect::Range.of(inode)), |key, value| {
-            visit(Fact::decode(key, value)?)
-        })
+        records(engine, table.key().raw(&Aspect::Range.of(inode)), |key, value| visit(Fact::decode(key, value)?))
     })
 }
 

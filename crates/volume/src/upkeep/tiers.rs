@@ -35,10 +35,8 @@ impl Heat {
         if read_bytes.len() >= MAX_TRACKED {
             *read_bytes = HashMap::new();
         }
-        let (total, threshold) = (
-            read_bytes.entry(extent.id).or_default(),
-            HOT_READS * u64::from(extent.spans.held_bytes()),
-        );
+        let (total, threshold) =
+            (read_bytes.entry(extent.id).or_default(), HOT_READS * u64::from(extent.spans.held_bytes()));
         if (*total + 1..=*total + u64::from(bytes)).contains(&threshold) {
             self.newly_hot_bytes.fetch_add(threshold / HOT_READS, Ordering::Relaxed);
         }
@@ -55,8 +53,7 @@ impl Heat {
     /// Learns whether the pool has two tiers.
     pub fn follow(&self, engine: &Engine) -> bool {
         let allocator = engine.allocator.lock();
-        let has_tiers =
-            [Tier::Fast, Tier::Slow].iter().all(|tier| allocator.tier_usage(*tier).1 > 0);
+        let has_tiers = [Tier::Fast, Tier::Slow].iter().all(|tier| allocator.tier_usage(*tier).1 > 0);
         self.is_on.store(has_tiers, Ordering::Relaxed);
         has_tiers
     }
@@ -83,9 +80,7 @@ pub fn balance(engine: &Engine, urgency: Urgency) -> Result<()> {
     let outcome = scan::extents(engine, |extent| {
         let is_history = || {
             Ok::<_, Error>(
-                engine
-                    .read(At::Now, |reader| reader.share(extent.id))?
-                    .is_none_or(|share| share.live_bytes == 0),
+                engine.read(At::Now, |reader| reader.share(extent.id))?.is_none_or(|share| share.live_bytes == 0),
             )
         };
         let tier = match extent.policy.tier {
@@ -98,11 +93,8 @@ pub fn balance(engine: &Engine, urgency: Urgency) -> Result<()> {
         if !engine.allocator.lock().could_be_more_in(tier, &extent.places) {
             return Ok(());
         }
-        used = if tier == Tier::Fast {
-            used + extent.stored_bytes()
-        } else {
-            used.saturating_sub(extent.stored_bytes())
-        };
+        used =
+            if tier == Tier::Fast { used + extent.stored_bytes() } else { used.saturating_sub(extent.stored_bytes()) };
         mover.extent(Order { tier: Some(tier), ..Order::plain(extent.id) })
     });
     match outcome.and_then(|()| mover.finish()) {

@@ -25,26 +25,17 @@ pub struct Frayed {
 }
 
 /// The `limit` most frayed of the extents that pass `filter`, the most frayed first.
-pub fn frayed(
-    engine: &Engine,
-    filter: impl Fn(&Share) -> bool,
-    limit: usize,
-) -> Result<Vec<Frayed>> {
+pub fn frayed(engine: &Engine, filter: impl Fn(&Share) -> bool, limit: usize) -> Result<Vec<Frayed>> {
     let (mut found, mut from) = (Vec::new(), Some(ExtentId(0)));
     while let Some(start) = from {
         engine.go_on()?;
         let shares = engine.read(At::Now, |reader| reader.shares(start, BATCH))?;
         from = shares.get(BATCH - 1).and_then(|(last, _)| last.0.checked_add(1)).map(ExtentId);
-        for (id, _) in shares
-            .iter()
-            .filter(|(_, share)| (share.facts > 1 || !share.is_all_live()) && filter(share))
-        {
+        for (id, _) in shares.iter().filter(|(_, share)| (share.facts > 1 || !share.is_all_live()) && filter(share)) {
             let shown_bytes = engine.read(At::Now, |reader| reader.shown(*id))?.held_bytes().into();
             let Some(extent) = engine.extent(*id)? else { continue };
-            let footprint = Footprint {
-                held_bytes: extent.spans.held_bytes().into(),
-                stored_bytes: extent.stored_bytes(),
-            };
+            let footprint =
+                Footprint { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() };
             if shown_bytes < footprint.held_bytes {
                 let worth = 1024 - shown_bytes * 1024 / footprint.held_bytes;
                 found.push(Frayed { id: *id, gain_bytes: footprint.spare(shown_bytes), worth });
@@ -69,9 +60,7 @@ pub fn trim(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
         is_chosen
     });
     chosen.sort_by_key(|extent| extent.id);
-    match Mover::new(engine, Claim::Reserve)
-        .run(chosen.iter().map(|extent| Order::plain(extent.id)))
-    {
+    match Mover::new(engine, Claim::Reserve).run(chosen.iter().map(|extent| Order::plain(extent.id))) {
         Err(Error::NoSpace) => Ok(false),
         moved => moved.map(|moved| moved.count > 0),
     }

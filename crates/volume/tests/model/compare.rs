@@ -77,24 +77,8 @@ fn assert_inode(view: &View, tree: &Tree, id: InodeId, names: u32) {
     let node = &tree[id];
     let found = view.attributes(id).unwrap_or_else(|error| panic!("{id:?} in {view:?}: {error}"));
     assert_eq!(
-        (
-            found.kind,
-            found.mode,
-            found.uid,
-            found.gid,
-            found.device,
-            found.accessed,
-            found.modified
-        ),
-        (
-            node.kind,
-            node.mode,
-            node.owner.uid,
-            node.owner.gid,
-            node.device,
-            node.accessed,
-            node.modified
-        ),
+        (found.kind, found.mode, found.uid, found.gid, found.device, found.accessed, found.modified),
+        (node.kind, node.mode, node.owner.uid, node.owner.gid, node.device, node.accessed, node.modified),
         "attributes of {id:?} in {view:?}"
     );
     let subdirectories = node.entries.values().filter(|child| tree[**child].is_directory()).count();

@@ -40,15 +40,9 @@ pub struct Machine {
 impl Machine {
     pub fn format(setup: &Setup, seed: u64) -> (Self, Volume) {
         let (pool, devices) = fake::pool(&setup.sizes, seed);
-        let machine = Self {
-            devices,
-            in_transit: None,
-            clock: Arc::default(),
-            cache_bytes: setup.cache_bytes,
-        };
+        let machine = Self { devices, in_transit: None, clock: Arc::default(), cache_bytes: setup.cache_bytes };
         let (lease, sealer) = (pool.create_volume(VOLUME, &[]).unwrap(), TestSealer::shared());
-        let volume =
-            Volume::format(lease, sealer, setup.settings, Owner::default(), machine.options());
+        let volume = Volume::format(lease, sealer, setup.settings, Owner::default(), machine.options());
         (machine, volume.unwrap())
     }
 
@@ -61,11 +55,10 @@ impl Machine {
     }
 
     pub fn open(&self, is_writable: bool) -> Result<Volume> {
-        let pool =
-            fake::open(&self.all_devices(), 0, true).or_else(|error| match self.in_transit {
-                Some(_) => fake::open(&self.devices, 0, true),
-                None => Err(error),
-            })?;
+        let pool = fake::open(&self.all_devices(), 0, true).or_else(|error| match self.in_transit {
+            Some(_) => fake::open(&self.devices, 0, true),
+            None => Err(error),
+        })?;
         Volume::open(pool.lease(VOLUME, is_writable)?, TestSealer::shared(), self.options())
     }
 

@@ -3,8 +3,7 @@
 use cameleon_volume::{Fsync, InodeId, Kind, Point, Revision, Volume};
 
 use crate::actions::{
-    self, Action, Repertoire, content, devices, faults, graft, mounts, names, past, staged, upkeep,
-    wipe,
+    self, Action, Repertoire, content, devices, faults, graft, mounts, names, past, staged, upkeep, wipe,
 };
 use crate::compare;
 use crate::dice::Dice;
@@ -35,15 +34,10 @@ impl Oracle<'_> {
         let history = if revision > self.before.newest() { self.after } else { self.before };
         let snapshots = compare::snapshots(volume);
         let may_be_either = self.before.newest() == self.after.newest();
-        assert!(
-            snapshots == history.snapshots || (may_be_either && snapshots == self.after.snapshots)
-        );
+        assert!(snapshots == history.snapshots || (may_be_either && snapshots == self.after.snapshots));
         compare::assert_clean(volume, self.tolerates_bad_copies);
         // Only a writable mount finishes a wipe.
-        if !volume.is_writable()
-            && revision > self.before.newest()
-            && volume.last_wipe() == revision
-        {
+        if !volume.is_writable() && revision > self.before.newest() && volume.last_wipe() == revision {
             return;
         }
         compare::assert_tree(volume.present(), &history[revision], []);
@@ -56,9 +50,7 @@ impl Oracle<'_> {
 
     /// Returns how many cuts it has checked.
     fn assert_recovers(&mut self, machine: &Machine, cuts_recovery: bool) -> u64 {
-        let open = |is_writable| {
-            machine.open(is_writable).unwrap_or_else(|error| panic!("it does not open: {error}"))
-        };
+        let open = |is_writable| machine.open(is_writable).unwrap_or_else(|error| panic!("it does not open: {error}"));
         let read_only = open(false);
         self.assert_shows_one_revision(&read_only);
         let revision = read_only.revision();
@@ -72,9 +64,7 @@ impl Oracle<'_> {
             && self.dice.one_in(4)
         {
             match devices::evacuate(&volume, leaving.number) {
-                Ok(()) | Err(cameleon_volume::Error::NoSpace) => {
-                    self.assert_shows_one_revision(&volume)
-                }
+                Ok(()) | Err(cameleon_volume::Error::NoSpace) => self.assert_shows_one_revision(&volume),
                 Err(error) => panic!("the removal cannot be run again: {error}"),
             }
         }
@@ -96,12 +86,7 @@ fn sweep(world: &mut World, action: impl FnOnce(&mut World)) -> u64 {
         let _cut = Announced(step);
         let cuts_recovery = dice.one_in(RECOVERIES_PER_SWEEP);
         let tolerates_bad_copies = was_ailing || world.ailment.is_some();
-        let mut oracle = Oracle {
-            before: &before,
-            after: &world.history,
-            tolerates_bad_copies,
-            dice: &mut dice,
-        };
+        let mut oracle = Oracle { before: &before, after: &world.history, tolerates_bad_copies, dice: &mut dice };
         count += oracle.assert_recovers(machine, cuts_recovery);
     }
     count
@@ -163,11 +148,8 @@ fn while_devices_are_added_and_removed() {
 
 #[test]
 fn while_devices_go_wrong_and_are_replaced() {
-    const SUBJECTS: &[Action] =
-        &[faults::sicken, mounts::fsync, faults::heal, faults::lose_device, devices::replace];
-    seeds::each(2, "cuts", |seed| {
-        run(Setup::new(seed, Room::Tight, 2 + seed % 2).with_faults(), seed, SUBJECTS)
-    });
+    const SUBJECTS: &[Action] = &[faults::sicken, mounts::fsync, faults::heal, faults::lose_device, devices::replace];
+    seeds::each(2, "cuts", |seed| run(Setup::new(seed, Room::Tight, 2 + seed % 2).with_faults(), seed, SUBJECTS));
 }
 
 /// Each of these changes is too large for one checkpoint, so a cut finds a part of it on the devices.
@@ -177,8 +159,7 @@ fn during_changes_of_many_steps() {
         let mut setup = Setup::new(seed, Room::Tight, 1 + seed % 3);
         setup.sizes.fill(6 * MIB);
         let (world, go_on) = (&mut World::new(setup, seed), &mut |_, _| true);
-        let top =
-            names::make(world, Site::Present, (InodeId::ROOT, "top"), Kind::Directory).unwrap();
+        let top = names::make(world, Site::Present, (InodeId::ROOT, "top"), Kind::Directory).unwrap();
         staged::begin_at(world, "top".to_owned(), go_on);
         let private = world.tree(Site::Transaction(0)).root;
         names::make_files(world, Site::Transaction(0), private, 500);
@@ -187,8 +168,7 @@ fn during_changes_of_many_steps() {
         names::empty(world, Site::Present, top);
         let (point, full) = (Point::Snapshot("full".to_owned()), world.history.snapshots["full"]);
         let reverted = sweep(world, |world| graft::revert_path(world, "", &point, Ok(full)));
-        let wiped =
-            sweep(world, |world| wipe::wipe_paths(world, &["top".to_owned()], false, go_on));
+        let wiped = sweep(world, |world| wipe::wipe_paths(world, &["top".to_owned()], false, go_on));
         committed + reverted + wiped
     });
 }

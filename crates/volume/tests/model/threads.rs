@@ -65,13 +65,7 @@ fn write(volume: &Volume, dice: &mut Dice) -> Result<()> {
     let cut = AttributeChange { size: Some(offset), ..AttributeChange::default() };
     match dice.below(16) {
         0 => volume.unlink(directory, name.as_bytes()),
-        1 => volume.rename(
-            directory,
-            name.as_bytes(),
-            directory,
-            any_name(dice).as_bytes(),
-            RenameMode::Replace,
-        ),
+        1 => volume.rename(directory, name.as_bytes(), directory, any_name(dice).as_bytes(), RenameMode::Replace),
         2 => volume.set_attributes(file, &cut).map(drop),
         3 => volume.fsync(),
         _ => volume.write(file, offset, &blocks(first..end, dice)),
@@ -101,10 +95,7 @@ fn read_all(view: &View, is_frozen: bool) -> Result<()> {
             seen.push(versions(view, file.inode)?);
         }
         if directory.name == b"pair" && !seen.is_empty() {
-            assert!(
-                seen.iter().all(|file| file.iter().all(|version| *version == file[0])),
-                "a file shows a mix"
-            );
+            assert!(seen.iter().all(|file| file.iter().all(|version| *version == file[0])), "a file shows a mix");
             assert!(!is_frozen || (seen.len() == 2 && seen[0] == seen[1]), "{view:?} shows a mix");
         }
     }
@@ -125,13 +116,9 @@ fn rewind(volume: &Volume, dice: &mut Dice) -> Result<()> {
     match dice.below(8) {
         0 => volume.snapshot("s").map(drop),
         1 => volume.delete_snapshot("s"),
-        2 => volume
-            .clone_path(b"pair/left", path.as_bytes(), Some(&point), touched, progress)
-            .map(drop),
+        2 => volume.clone_path(b"pair/left", path.as_bytes(), Some(&point), touched, progress).map(drop),
         3 => volume.wipe(&[path.as_bytes()], false, touched, progress).map(drop),
-        _ => volume
-            .revert(dice.pick(["", "work", "pair", &path]).as_bytes(), &point, touched)
-            .map(drop),
+        _ => volume.revert(dice.pick(["", "work", "pair", &path]).as_bytes(), &point, touched).map(drop),
     }
 }
 
@@ -140,9 +127,9 @@ fn clean(volume: &Volume, dice: &mut Dice) -> Result<()> {
     match dice.below(8) {
         0 => volume.dedup(b"", progress).map(drop),
         1 => volume.defrag(b"", progress).map(drop),
-        2 => volume.scrub(progress).map(|report| {
-            assert_eq!((report.repaired, report.lost_metadata, report.lost.len()), (0, 0, 0))
-        }),
+        2 => volume
+            .scrub(progress)
+            .map(|report| assert_eq!((report.repaired, report.lost_metadata, report.lost.len()), (0, 0, 0))),
         3 => volume.check(progress).map(|report| assert!(report.is_clean(), "{report:?}")),
         4 => volume.stats().map(drop),
         5 => volume.gc(Some(&any_point(volume, dice)), progress).map(drop),
@@ -153,8 +140,7 @@ fn clean(volume: &Volume, dice: &mut Dice) -> Result<()> {
 /// What losing a race can bring.
 fn is_fair(error: &Error) -> bool {
     use Error::{
-        Conflict, Exists, ExpiredRevision, NoSpace, NoSuchSnapshot, NotFound, SnapshotExists,
-        Stale, TransactionAborted,
+        Conflict, Exists, ExpiredRevision, NoSpace, NoSuchSnapshot, NotFound, SnapshotExists, Stale, TransactionAborted,
     };
     matches!(
         error,
@@ -178,9 +164,7 @@ fn race(volume: &Volume, seed: u64) -> u64 {
         let (volume, writes, beat) = (volume.clone(), writes.clone(), beat.clone());
         std::thread::spawn(move || {
             let (mut dice, mut successes) = (Dice::new(seed << 8 | index), 0);
-            while successes == 0
-                || writes.fetch_add((index < 2).into(), Ordering::Relaxed) < 2 * WRITES
-            {
+            while successes == 0 || writes.fetch_add((index < 2).into(), Ordering::Relaxed) < 2 * WRITES {
                 match role(&volume, &mut dice) {
                     Ok(()) => successes += 1,
                     Err(error) if is_fair(&error) => {}
@@ -190,18 +174,13 @@ fn race(volume: &Volume, seed: u64) -> u64 {
                     }
                 }
                 beat.send(()).unwrap();
-                std::thread::sleep(Duration::from_micros(dice.below(if index < 2 {
-                    100
-                } else {
-                    8000
-                })));
+                std::thread::sleep(Duration::from_micros(dice.below(if index < 2 { 100 } else { 8000 })));
             }
             successes
         })
     }));
     drop(beat);
-    let end =
-        std::iter::repeat_with(|| beats.recv_timeout(STALL)).find_map(std::result::Result::err);
+    let end = std::iter::repeat_with(|| beats.recv_timeout(STALL)).find_map(std::result::Result::err);
     assert_eq!(end, Some(RecvTimeoutError::Disconnected), "the threads are deadlocked");
     threads.into_iter().map(|thread| thread.join().unwrap()).sum()
 }

@@ -5,8 +5,7 @@ use std::mem::discriminant;
 use std::rc::Rc;
 
 use cameleon_volume::{
-    Clock, Error, InodeId, Keep, Kind, NewInode, Owner, Put, Result, Revision, Timestamp,
-    Transaction, View, Volume,
+    Clock, Error, InodeId, Keep, Kind, NewInode, Owner, Put, Result, Revision, Timestamp, Transaction, View, Volume,
 };
 
 use crate::actions::faults::Ailment;
@@ -130,8 +129,7 @@ impl World {
     }
 
     pub fn sites(&self) -> Vec<Site> {
-        let open =
-            self.session.transactions.iter().enumerate().filter(|(_, open)| open.tree.is_some());
+        let open = self.session.transactions.iter().enumerate().filter(|(_, open)| open.tree.is_some());
         open.map(|(index, _)| Site::Transaction(index)).chain([Site::Present]).collect()
     }
 
@@ -162,12 +160,7 @@ impl World {
     }
 
     /// Requires the volume's outcome to be the model's, or a fair want of space. Returns what both made.
-    pub fn agree<T, U>(
-        &mut self,
-        need: Need,
-        found: Result<T>,
-        wanted: Result<U>,
-    ) -> Option<(T, U)> {
+    pub fn agree<T, U>(&mut self, need: Need, found: Result<T>, wanted: Result<U>) -> Option<(T, U)> {
         if let Need::Bytes(bytes) = need {
             self.spent_bytes += bytes + RECORD_BYTES;
         }
@@ -178,18 +171,11 @@ impl World {
             (Ok(found), Ok(wanted), _) => return Some((found, wanted)),
             (Err(Error::NoSpace), _, Need::Bytes(bytes)) => {
                 let (needed, usable) = (self.kept_bytes() + bytes, self.usable_bytes());
-                assert!(
-                    needed > usable / 2,
-                    "no space, though {needed} of {usable} bytes would do"
-                );
+                assert!(needed > usable / 2, "no space, though {needed} of {usable} bytes would do");
             }
             (Err(found), Err(wanted), _) if discriminant(&found) == discriminant(&wanted) => {}
             (found, wanted, _) => {
-                panic!(
-                    "the volume says {:?}, and the model {:?}",
-                    found.map(drop),
-                    wanted.map(drop)
-                )
+                panic!("the volume says {:?}, and the model {:?}", found.map(drop), wanted.map(drop))
             }
         }
         None

@@ -34,11 +34,9 @@ pub fn add(rig: &mut Rig, bytes: u64, tier: Tier) {
         .pool()
         .maintenance()
         .unwrap()
-        .add_device(
-            Arc::new(device.clone()),
-            AddOptions { tier, ..AddOptions::default() },
-            &mut |_, _| std::ops::ControlFlow::Continue(()),
-        )
+        .add_device(Arc::new(device.clone()), AddOptions { tier, ..AddOptions::default() }, &mut |_, _| {
+            std::ops::ControlFlow::Continue(())
+        })
         .unwrap();
     rig.devices.push(device);
 }
@@ -59,8 +57,7 @@ fn a_file_with_no_good_copy_is_named_and_can_be_deleted() {
     let rig = filled(&[32 * MIB], 1);
     let start = &noise(5, 300_000)[..16];
     let sectors = rig.devices[0].used_sectors();
-    let holds_it =
-        |sector: &&u64| rig.devices[0].sector(**sector).windows(16).any(|bytes| bytes == start);
+    let holds_it = |sector: &&u64| rig.devices[0].sector(**sector).windows(16).any(|bytes| bytes == start);
     rig.devices[0].rot((sectors.iter().find(holds_it).unwrap() + 2) * SECTOR_BYTES);
     assert!(matches!(crate::rig::read(rig.present(), "5"), Err(Error::Damaged(_))));
     assert_eq!(strings(&rig.check(&mut go_on).unwrap().damaged), ["5"]);
@@ -144,8 +141,7 @@ fn history_and_pinned_files_go_to_the_slow_tier_and_a_full_fast_one_spills() {
     for path in ["new", "pinned", "old"] {
         rig.save(path, noise(1, 500_000));
     }
-    rig.set_policy(b"pinned", Policy { tier: Some(Tier::Slow), ..Policy::default() }, &mut go_on)
-        .unwrap();
+    rig.set_policy(b"pinned", Policy { tier: Some(Tier::Slow), ..Policy::default() }, &mut go_on).unwrap();
     let before = rig.revision();
     rig.rm("old");
     rig.gc(None, &mut go_on).unwrap();

@@ -1,8 +1,7 @@
 //! Names, content and attributes.
 
 use cameleon_volume::{
-    Algorithm, Allocation, AttributeChange, Error, InodeId, Kind, NewInode, Owner, RenameMode,
-    XattrMode,
+    Algorithm, Allocation, AttributeChange, Error, InodeId, Kind, NewInode, Owner, RenameMode, XattrMode,
 };
 
 use crate::rig::{MIB, Rig, go_on, noise, paths, read, text};
@@ -20,8 +19,7 @@ fn content_of_every_size_survives_a_remount_and_a_power_cut() {
     for rig in [rig.after_power_cut(), rig.reopen()] {
         for size in sizes {
             assert!(
-                rig.cat(&format!("noise{size}")) == noise(1, size)
-                    && rig.cat(&format!("text{size}")) == text(size),
+                rig.cat(&format!("noise{size}")) == noise(1, size) && rig.cat(&format!("text{size}")) == text(size),
                 "{size}"
             );
         }
@@ -77,10 +75,7 @@ fn zeros_and_punched_ranges_are_holes() {
         [0, 12_288, 16_484, 20_480].map(|at| view.next_hole(file, at).unwrap()),
         [Some(4096), Some(16_384), Some(20_480), None]
     );
-    assert_eq!(
-        [4096, 16_384, 20_480].map(|at| view.next_data(file, at).unwrap()),
-        [Some(12_288), Some(16_484), None]
-    );
+    assert_eq!([4096, 16_384, 20_480].map(|at| view.next_data(file, at).unwrap()), [Some(12_288), Some(16_484), None]);
     rig.write(file, (1 << 63) - 2, b"x").unwrap();
     assert!(matches!(rig.append(file, b"x"), Err(Error::FileTooLarge)));
     rig.assert_clean();
@@ -109,14 +104,8 @@ fn a_refused_change_makes_no_revision() {
     assert!(matches!(rig.mv("f", "a"), Err(Error::IsADirectory)));
     assert!(matches!(rig.mv("a", "f"), Err(Error::NotADirectory)));
     assert!(matches!(rig.mv("a/b", "a"), Err(Error::NotEmpty)));
-    assert!(matches!(
-        rig.rename(ROOT, b"f", ROOT, b"a", RenameMode::NoReplace),
-        Err(Error::Exists)
-    ));
-    assert!(matches!(
-        rig.rename(directory, b"b", ROOT, b"a", RenameMode::Exchange),
-        Err(Error::Invalid(_))
-    ));
+    assert!(matches!(rig.rename(ROOT, b"f", ROOT, b"a", RenameMode::NoReplace), Err(Error::Exists)));
+    assert!(matches!(rig.rename(directory, b"b", ROOT, b"a", RenameMode::Exchange), Err(Error::Invalid(_))));
     assert!(matches!(rig.make(&"n".repeat(256), Kind::File), Err(Error::NameTooLong)));
     assert!(matches!(rig.make("empty link", Kind::Symlink), Err(Error::Invalid(_))));
     assert!(matches!(rig.link(directory, ROOT, b"c"), Err(Error::NotPermitted(_))));
@@ -135,8 +124,7 @@ fn a_held_file_lives_without_a_name_until_released_or_a_crash() {
     rig.upkeep().unwrap();
     rig.append(file, b"more").unwrap();
     assert_eq!(rig.present().read(file, 5000, 9).unwrap(), b"more");
-    let unnamed =
-        rig.create_unnamed(ROOT, &NewInode::new(Kind::File, 0o600, Owner::default())).unwrap().id;
+    let unnamed = rig.create_unnamed(ROOT, &NewInode::new(Kind::File, 0o600, Owner::default())).unwrap().id;
     rig.link(unnamed, ROOT, b"named").unwrap();
     rig.commit().unwrap();
     let crashed = rig.after_power_cut();
@@ -153,26 +141,17 @@ fn a_held_file_lives_without_a_name_until_released_or_a_crash() {
 fn default_acls_are_inherited_and_follow_the_mode() {
     let acl = |[owner, user, group, mask, others]: [u8; 5]| {
         let entries = [(1, owner), (2, user), (4, group), (0x10, mask), (0x20, others)];
-        [
-            vec![2, 0, 0, 0],
-            entries.iter().flat_map(|(tag, allowed)| [*tag, 0, *allowed, 0, 9, 0, 0, 0]).collect(),
-        ]
-        .concat()
+        [vec![2, 0, 0, 0], entries.iter().flat_map(|(tag, allowed)| [*tag, 0, *allowed, 0, 9, 0, 0, 0]).collect()]
+            .concat()
     };
     let rig = Rig::new();
-    rig.set_xattr(ROOT, b"system.posix_acl_default", &acl([7, 7, 5, 7, 0]), XattrMode::Any)
-        .unwrap();
+    rig.set_xattr(ROOT, b"system.posix_acl_default", &acl([7, 7, 5, 7, 0]), XattrMode::Any).unwrap();
     let file = rig
-        .create(
-            ROOT,
-            b"f",
-            &NewInode { umask: 0o077, ..NewInode::new(Kind::File, 0o666, Owner::default()) },
-        )
+        .create(ROOT, b"f", &NewInode { umask: 0o077, ..NewInode::new(Kind::File, 0o666, Owner::default()) })
         .unwrap();
     let access = || rig.present().xattr(file.id, b"system.posix_acl_access").unwrap();
     assert_eq!((file.mode, access()), (0o660, acl([6, 7, 5, 6, 0])));
-    rig.set_attributes(file.id, &AttributeChange { mode: Some(0o404), ..Default::default() })
-        .unwrap();
+    rig.set_attributes(file.id, &AttributeChange { mode: Some(0o404), ..Default::default() }).unwrap();
     assert_eq!(access(), acl([4, 7, 5, 0, 4]));
     assert!(matches!(
         rig.set_xattr(file.id, b"system.posix_acl_access", &[2, 0, 0, 0, 1], XattrMode::Any),
@@ -199,10 +178,7 @@ fn a_digest_is_stored_until_the_content_changes() {
     let digest = |rig: &Rig| rig.present().digest(file, Algorithm::Blake3, &mut go_on).unwrap();
     assert_eq!(digest(&rig), blake3::hash(&content).as_bytes());
     let rig = rig.reopen();
-    let stored = rig
-        .present()
-        .digest(file, Algorithm::Blake3, &mut |_, _| panic!("the data was read"))
-        .unwrap();
+    let stored = rig.present().digest(file, Algorithm::Blake3, &mut |_, _| panic!("the data was read")).unwrap();
     assert_eq!(stored, blake3::hash(&content).as_bytes());
     content[9] ^= 1;
     rig.write(file, 9, &content[9..10]).unwrap();
@@ -217,11 +193,7 @@ fn a_zstd_stream_holds_the_whole_file() {
     rig.commit().unwrap();
     for (file, path) in [(mixed, "mixed"), (rig.save("empty", ""), "empty")] {
         let mut stream = Vec::new();
-        rig.present()
-            .zstd_stream(file, &mut |frame| (stream.extend_from_slice(frame), true).1)
-            .unwrap();
-        assert!(
-            !stream.is_empty() && zstd::decode_all(stream.as_slice()).unwrap() == rig.cat(path)
-        );
+        rig.present().zstd_stream(file, &mut |frame| (stream.extend_from_slice(frame), true).1).unwrap();
+        assert!(!stream.is_empty() && zstd::decode_all(stream.as_slice()).unwrap() == rig.cat(path));
     }
 }

@@ -2,18 +2,13 @@
 
 use std::time::Duration;
 
-use cameleon_volume::{
-    Change, Error, InodeId, Keep, Kind, NewInode, Owner, Point, Revision, Settings,
-};
+use cameleon_volume::{Change, Error, InodeId, Keep, Kind, NewInode, Owner, Point, Revision, Settings};
 
 use crate::rig::{MIB, Rig, go_on, noise, paths, read};
 
 fn log(rig: &Rig, path: &str) -> Vec<String> {
     let entries = rig.log(path.as_bytes(), false, usize::MAX).unwrap();
-    entries
-        .iter()
-        .map(|entry| format!("{} {}", entry.kind.name(), std::str::from_utf8(&entry.path).unwrap()))
-        .collect()
+    entries.iter().map(|entry| format!("{} {}", entry.kind.name(), std::str::from_utf8(&entry.path).unwrap())).collect()
 }
 
 #[test]
@@ -28,10 +23,7 @@ fn the_log_follows_a_path_through_every_file_that_had_it() {
     rig.save("g", "three");
     rig.mv("g", "d/f").unwrap();
     rig.upkeep().unwrap();
-    assert_eq!(
-        log(&rig, "d/f"),
-        ["rename d/f", "write g", "delete d/f", "rename d/f", "write d/f"]
-    );
+    assert_eq!(log(&rig, "d/f"), ["rename d/f", "write g", "delete d/f", "rename d/f", "write d/f"]);
     assert_eq!(
         log(&rig, "d"),
         ["rename d/f", "create d", "delete d", "delete d/f", "rename d/f", "write d/f", "create d"]
@@ -89,10 +81,7 @@ fn a_revert_changes_nothing_outside_its_path() {
         rig.save(path, "new");
     }
     rig.restore("d", before);
-    assert_eq!(
-        ["d/moved", "d/linked", "moved", "linked"].map(|path| rig.cat(path)),
-        [b"old", b"old", b"new", b"new"]
-    );
+    assert_eq!(["d/moved", "d/linked", "moved", "linked"].map(|path| rig.cat(path)), [b"old", b"old", b"new", b"new"]);
     rig.assert_clean();
 }
 
@@ -125,9 +114,7 @@ fn differences_compare_content_and_not_inodes() {
     rig.save("new", "");
     let mut found = Vec::new();
     rig.present()
-        .differences(&before, b"", &mut |found_now| {
-            (found.push((found_now.path, found_now.change)), true).1
-        })
+        .differences(&before, b"", &mut |found_now| (found.push((found_now.path, found_now.change)), true).1)
         .unwrap();
     let expected = [
         ("changed", Change::Modified),
@@ -141,17 +128,9 @@ fn differences_compare_content_and_not_inodes() {
 
 #[test]
 fn history_expires_but_snapshots_and_open_views_keep_theirs() {
-    let rig = Rig::with(
-        &[64 * MIB],
-        Settings { keep: Keep::For(Duration::from_secs(100)), ..Settings::default() },
-    );
+    let rig = Rig::with(&[64 * MIB], Settings { keep: Keep::For(Duration::from_secs(100)), ..Settings::default() });
     let [snapshot, viewed, dropped] = [1, 2, 3].map(|seed| {
-        (
-            rig.save("f", noise(seed, 100_000)),
-            rig.revision(),
-            (seed == 1).then(|| rig.snapshot("s").unwrap()),
-        )
-            .1
+        (rig.save("f", noise(seed, 100_000)), rig.revision(), (seed == 1).then(|| rig.snapshot("s").unwrap())).1
     });
     let (view, time) = (rig.at(viewed), rig.now());
     rig.save("f", "last");
@@ -163,8 +142,7 @@ fn history_expires_but_snapshots_and_open_views_keep_theirs() {
     assert!(matches!(rig.view(&Point::Revision(dropped)), Err(Error::ExpiredRevision { .. })));
     assert!(matches!(rig.view(&Point::Revision(Revision(999))), Err(Error::FutureRevision { .. })));
     assert!(
-        read(&rig.at(snapshot), "f").unwrap() == noise(1, 100_000)
-            && read(&view, "f").unwrap() == noise(2, 100_000)
+        read(&rig.at(snapshot), "f").unwrap() == noise(1, 100_000) && read(&view, "f").unwrap() == noise(2, 100_000)
     );
     assert_eq!(rig.stats().unwrap().extents, 2);
     drop(view);
@@ -186,17 +164,11 @@ fn a_clone_shares_data_keeps_inner_links_and_goes_its_own_way() {
     let before = rig.stats().unwrap();
     rig.copy("d", "d/copy");
     let after = rig.stats().unwrap();
-    assert_eq!(
-        (after.revision.0, after.allocated_bytes),
-        (before.revision.0 + 1, before.allocated_bytes)
-    );
+    assert_eq!((after.revision.0, after.allocated_bytes), (before.revision.0 + 1, before.allocated_bytes));
     assert_eq!(rig.present().resolve(b"d/copy/g").unwrap().links, 2);
     rig.save("d/copy/f", "new");
     assert!(rig.cat("d/f") == noise(1, 200_000) && rig.cat("d/copy/g") == b"new");
-    assert!(matches!(
-        rig.clone_path(b"d", b"outside", None, &mut |_| {}, &mut go_on),
-        Err(Error::Exists)
-    ));
+    assert!(matches!(rig.clone_path(b"d", b"outside", None, &mut |_| {}, &mut go_on), Err(Error::Exists)));
     rig.assert_clean();
 }
 
@@ -209,11 +181,7 @@ fn a_transaction_is_one_revision_or_none() {
         let transaction = rig.begin(b"d", &mut go_on).unwrap();
         rig.write(rig.present().lookup(transaction.root(), b"a").unwrap().id, 0, b"new").unwrap();
         let _ = rig.unlink(transaction.root(), b"b");
-        let _ = rig.create(
-            transaction.root(),
-            b"c",
-            &NewInode::new(Kind::Directory, 0o700, Owner::default()),
-        );
+        let _ = rig.create(transaction.root(), b"c", &NewInode::new(Kind::Directory, 0o700, Owner::default()));
         transaction
     };
     let (before, first, second) = (rig.revision(), begin(), begin());
@@ -234,11 +202,8 @@ fn a_transaction_is_one_revision_or_none() {
 fn a_commit_that_fails_at_its_last_step_is_rolled_back() {
     let rig = Rig::new();
     (0..300).for_each(|index| _ = rig.save(&index.to_string(), noise(index, 300)));
-    let (before, transaction) =
-        (rig.snapshot("taken").unwrap().revision, rig.begin(b"", &mut go_on).unwrap());
-    for (index, entry) in
-        rig.present().entries(transaction.root(), None, usize::MAX).unwrap().iter().enumerate()
-    {
+    let (before, transaction) = (rig.snapshot("taken").unwrap().revision, rig.begin(b"", &mut go_on).unwrap());
+    for (index, entry) in rig.present().entries(transaction.root(), None, usize::MAX).unwrap().iter().enumerate() {
         match index % 3 {
             0 => rig.write(entry.inode, 100, b"changed").unwrap(),
             1 => rig.unlink(transaction.root(), &entry.name).unwrap(),
@@ -252,14 +217,8 @@ fn a_commit_that_fails_at_its_last_step_is_rolled_back() {
             ),
         }
     }
-    assert!(matches!(
-        transaction.commit_as_snapshot("taken", [0; 16], &mut |_| {}),
-        Err(Error::SnapshotExists)
-    ));
-    assert_eq!(
-        (rig.revision(), rig.present().attributes(InodeId::ROOT).unwrap().size),
-        (before, 300)
-    );
+    assert!(matches!(transaction.commit_as_snapshot("taken", [0; 16], &mut |_| {}), Err(Error::SnapshotExists)));
+    assert_eq!((rig.revision(), rig.present().attributes(InodeId::ROOT).unwrap().size), (before, 300));
     (0..300).for_each(|index| assert_eq!(rig.cat(&index.to_string()), noise(index, 300)));
     rig.reopen().assert_clean();
 }
@@ -268,8 +227,7 @@ fn a_commit_that_fails_at_its_last_step_is_rolled_back() {
 fn put_replaces_or_makes_a_file_in_one_revision() {
     let rig = Rig::new();
     for seed in [1, 2] {
-        let (before, mut put) =
-            (rig.revision(), rig.begin_put(b"f", Owner::default(), 0o640).unwrap());
+        let (before, mut put) = (rig.revision(), rig.begin_put(b"f", Owner::default(), 0o640).unwrap());
         put.write(&noise(seed, 3_000_000 / seed as usize)).unwrap();
         assert_eq!(put.commit(&mut |_| {}).unwrap().undo, before);
         assert!(rig.cat("f") == noise(seed, 3_000_000 / seed as usize));

@@ -17,8 +17,7 @@ fn moving_data_on_a_full_volume_leaves_the_reserve_for_deleting() {
     add(&mut rig, 8 * MIB, Tier::Slow);
     rig.fill("big");
     let fast = Policy { tier: Some(Tier::Fast), ..Policy::default() };
-    for outcome in [rig.set_policy(b"big", fast, &mut go_on), rig.defrag(b"", &mut go_on).map(drop)]
-    {
+    for outcome in [rig.set_policy(b"big", fast, &mut go_on), rig.defrag(b"", &mut go_on).map(drop)] {
         assert!(matches!(outcome, Ok(()) | Err(Error::NoSpace)));
     }
     rig.rm("big");
@@ -88,11 +87,8 @@ fn the_log_of_a_file_in_a_clone_begins_with_the_clone() {
     rig.mkdir("tree");
     rig.save("tree/file", "x");
     rig.copy("tree", "copy");
-    let kinds = |path: &str| {
-        Vec::from_iter(
-            rig.log(path.as_bytes(), true, 9).unwrap().iter().map(|entry| entry.kind.name()),
-        )
-    };
+    let kinds =
+        |path: &str| Vec::from_iter(rig.log(path.as_bytes(), true, 9).unwrap().iter().map(|entry| entry.kind.name()));
     assert_eq!(kinds("copy/file"), ["clone"]);
     rig.mv("copy/file", "moved").unwrap();
     assert_eq!(kinds("moved"), ["rename", "clone"]);

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use cameleon_pool::fake::{self, FakeDevice};
 use cameleon_volume::testing::TestSealer;
 use cameleon_volume::{
-    AttributeChange, InodeId, Kind, NewInode, Options, Owner, Point, RenameMode, Result, Revision,
-    Settings, SteppingClock, View, Volume,
+    AttributeChange, InodeId, Kind, NewInode, Options, Owner, Point, RenameMode, Result, Revision, Settings,
+    SteppingClock, View, Volume,
 };
 use rand::{Rng, SeedableRng};
 
@@ -20,10 +20,7 @@ pub fn noise(seed: u64, len: usize) -> Vec<u8> {
 }
 
 pub fn text(len: usize) -> Vec<u8> {
-    (0..)
-        .flat_map(|line| format!("this is line {line} of a dull text\n").into_bytes())
-        .take(len)
-        .collect()
+    (0..).flat_map(|line| format!("this is line {line} of a dull text\n").into_bytes()).take(len).collect()
 }
 
 pub fn go_on(_: u64, _: u64) -> bool {
@@ -73,29 +70,18 @@ impl Rig {
 
     pub fn with(sizes: &[u64], settings: Settings) -> Self {
         let ((pool, devices), clock) = (fake::pool(sizes, 1), Arc::new(SteppingClock::default()));
-        let (lease, options) = (
-            pool.create_volume("v", &[]).unwrap(),
-            Options { clock: clock.clone(), ..Options::default() },
-        );
+        let (lease, options) =
+            (pool.create_volume("v", &[]).unwrap(), Options { clock: clock.clone(), ..Options::default() });
         Self {
-            volume: Volume::format(
-                lease,
-                TestSealer::shared(),
-                settings,
-                Owner::default(),
-                options,
-            )
-            .unwrap(),
+            volume: Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options).unwrap(),
             devices,
             clock,
         }
     }
 
     pub fn open(devices: Vec<FakeDevice>, clock: Arc<SteppingClock>) -> Result<Self> {
-        let (lease, options) = (
-            fake::open(&devices, 2, true)?.lease("v", true)?,
-            Options { clock: clock.clone(), ..Options::default() },
-        );
+        let (lease, options) =
+            (fake::open(&devices, 2, true)?.lease("v", true)?, Options { clock: clock.clone(), ..Options::default() });
         Ok(Self { volume: Volume::open(lease, TestSealer::shared(), options)?, devices, clock })
     }
 
@@ -139,8 +125,7 @@ impl Rig {
     }
 
     pub fn truncate(&self, file: InodeId, size: u64) {
-        self.set_attributes(file, &AttributeChange { size: Some(size), ..Default::default() })
-            .unwrap();
+        self.set_attributes(file, &AttributeChange { size: Some(size), ..Default::default() }).unwrap();
     }
 
     /// As a shell's `>` does.
@@ -149,10 +134,7 @@ impl Rig {
             Ok(file) => (self.truncate(file.id, 0), file.id).1,
             Err(_) => self.make(path, Kind::File).unwrap(),
         };
-        content
-            .as_ref()
-            .chunks(MIB as usize)
-            .for_each(|chunk| _ = self.append(file, chunk).unwrap());
+        content.as_ref().chunks(MIB as usize).for_each(|chunk| _ = self.append(file, chunk).unwrap());
         self.mark_saved(file).unwrap();
         file
     }
@@ -179,9 +161,7 @@ impl Rig {
         let Ok(entries) = self.present().entries(self.id(path), None, usize::MAX) else {
             return self.unlink(directory, name).unwrap();
         };
-        entries.iter().for_each(|entry| {
-            self.rm(&format!("{path}/{}", std::str::from_utf8(&entry.name).unwrap()))
-        });
+        entries.iter().for_each(|entry| self.rm(&format!("{path}/{}", std::str::from_utf8(&entry.name).unwrap())));
         self.remove_directory(directory, name).unwrap();
     }
 
@@ -199,8 +179,7 @@ impl Rig {
     }
 
     pub fn copy(&self, source: &str, target: &str) {
-        self.clone_path(source.as_bytes(), target.as_bytes(), None, &mut |_| {}, &mut go_on)
-            .unwrap();
+        self.clone_path(source.as_bytes(), target.as_bytes(), None, &mut |_| {}, &mut go_on).unwrap();
     }
 
     pub fn drop_history(&self) {
@@ -210,8 +189,7 @@ impl Rig {
     /// Appends noise until the volume is full, and returns the file's size.
     pub fn fill(&self, path: &str) -> u64 {
         let (file, chunk) = (self.make(path, Kind::File).unwrap(), noise(7, 128 << 10));
-        let error =
-            std::iter::repeat_with(|| self.append(file, &chunk)).find_map(Result::err).unwrap();
+        let error = std::iter::repeat_with(|| self.append(file, &chunk)).find_map(Result::err).unwrap();
         assert!(matches!(error, cameleon_volume::Error::NoSpace), "{error}");
         self.present().attributes(file).unwrap().size
     }

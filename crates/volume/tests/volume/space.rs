@@ -1,24 +1,17 @@
 //! Full volumes, reservations, cleaning, compression and sharing.
 
-use cameleon_volume::{
-    Allocation, Compression, Error, InodeId, Keep, Kind, Point, Policy, Settings,
-};
+use cameleon_volume::{Allocation, Compression, Error, InodeId, Keep, Kind, Point, Policy, Settings};
 use rand::{RngExt, SeedableRng};
 
 use crate::rig::{MIB, Rig, go_on, noise, read, text};
 
 #[test]
 fn a_full_volume_deletes_wipes_cleans_and_remounts() {
-    for sizes in
-        [&[8 * MIB][..], &[32 * MIB], &[16 * MIB, 16 * MIB], &[16 * MIB, 16 * MIB, 32 * MIB]]
-    {
+    for sizes in [&[8 * MIB][..], &[32 * MIB], &[16 * MIB, 16 * MIB], &[16 * MIB, 16 * MIB, 32 * MIB]] {
         let rig = Rig::with(sizes, Settings::default());
         rig.save("secret", noise(1, 5000));
         let (promised, first) = (rig.space().available_bytes, rig.fill("big"));
-        assert!(
-            first.abs_diff(promised) < promised / 50 + (256 << 10),
-            "{sizes:?}: {first} of {promised}"
-        );
+        assert!(first.abs_diff(promised) < promised / 50 + (256 << 10), "{sizes:?}: {first} of {promised}");
         rig.snapshot("s").unwrap();
         let rig = rig.reopen();
         rig.rm("big");
@@ -36,21 +29,15 @@ fn a_full_volume_deletes_wipes_cleans_and_remounts() {
 fn empty_a_volume_of_small_files(device_bytes: u64, file_bytes: usize) -> f64 {
     let rig = Rig::with(&[device_bytes], Settings::default());
     let add = |index: u64| {
-        let file =
-            rig.make(&format!("{:x}", index.wrapping_mul(0x9e37_79b9_7f4a_7c15)), Kind::File)?;
+        let file = rig.make(&format!("{:x}", index.wrapping_mul(0x9e37_79b9_7f4a_7c15)), Kind::File)?;
         rig.write(file, 0, &noise(index, file_bytes))
     };
-    let (count, error) =
-        (0..).find_map(|index| add(index).err().map(|error| (index, error))).unwrap();
-    assert!(
-        matches!(error, Error::NoSpace) && count > device_bytes / 8192,
-        "{error} after {count}"
-    );
+    let (count, error) = (0..).find_map(|index| add(index).err().map(|error| (index, error))).unwrap();
+    assert!(matches!(error, Error::NoSpace) && count > device_bytes / 8192, "{error} after {count}");
     rig.snapshot("s").unwrap();
     let rig = rig.reopen();
     let entries = rig.present().entries(InodeId::ROOT, None, usize::MAX).unwrap();
-    let deleted =
-        entries.iter().take_while(|entry| rig.unlink(InodeId::ROOT, &entry.name).is_ok()).count();
+    let deleted = entries.iter().take_while(|entry| rig.unlink(InodeId::ROOT, &entry.name).is_ok()).count();
     rig.delete_snapshot("s").unwrap();
     entries[deleted..].iter().for_each(|entry| rig.unlink(InodeId::ROOT, &entry.name).unwrap());
     assert!(rig.fill("big") > device_bytes / 4);
@@ -72,18 +59,14 @@ fn a_volume_that_is_full_of_small_files_can_be_emptied() {
 #[test]
 fn twenty_times_the_device_can_be_written_through_it() {
     let small = if std::env::var_os("CAMELEON_LONG").is_some() { 4096 } else { 32_768 };
-    for (keep, write_bytes) in
-        [(Keep::Forever, small), (Keep::Off, small), (Keep::Forever, 300_000)]
-    {
+    for (keep, write_bytes) in [(Keep::Forever, small), (Keep::Off, small), (Keep::Forever, 300_000)] {
         let rig = Rig::with(&[8 * MIB], Settings { keep, ..Settings::default() });
         let mut content = noise(1, rig.space().available_bytes as usize / 10 * 7);
         let (file, mut random, source) =
             (rig.save("f", &content), rand::rngs::StdRng::seed_from_u64(2), noise(3, 1 << 20));
         for _ in 0..160 * MIB as usize / write_bytes {
-            let (offset, from) = (
-                random.random_range(0..(content.len() - write_bytes) / 4096) * 4096,
-                random.random_range(0..500_000),
-            );
+            let (offset, from) =
+                (random.random_range(0..(content.len() - write_bytes) / 4096) * 4096, random.random_range(0..500_000));
             content[offset..][..write_bytes].copy_from_slice(&source[from..][..write_bytes]);
             rig.write(file, offset as u64, &source[from..][..write_bytes]).unwrap();
         }
@@ -94,13 +77,8 @@ fn twenty_times_the_device_can_be_written_through_it() {
 #[test]
 fn the_oldest_history_goes_first() {
     let rig = Rig::with(&[16 * MIB], Settings::default());
-    let revisions = Vec::from_iter(
-        (0..30).map(|seed| (rig.save("f", noise(seed, MIB as usize)), rig.revision()).1),
-    );
-    assert!(matches!(
-        rig.view(&Point::Revision(revisions[10])),
-        Err(Error::ExpiredRevision { .. })
-    ));
+    let revisions = Vec::from_iter((0..30).map(|seed| (rig.save("f", noise(seed, MIB as usize)), rig.revision()).1));
+    assert!(matches!(rig.view(&Point::Revision(revisions[10])), Err(Error::ExpiredRevision { .. })));
     assert!(read(&rig.at(revisions[23]), "f").unwrap() == noise(23, MIB as usize));
     rig.assert_clean();
 }
@@ -109,10 +87,7 @@ fn the_oldest_history_goes_first() {
 fn reserved_space_can_be_written_when_all_else_is_taken() {
     let rig = Rig::with(&[32 * MIB], Settings::default());
     let (file, start) = (rig.save("reserved", ""), rig.revision());
-    assert!(matches!(
-        rig.allocate(file, 0, 40 * MIB, Allocation::Reserve { keep_size: false }),
-        Err(Error::NoSpace)
-    ));
+    assert!(matches!(rig.allocate(file, 0, 40 * MIB, Allocation::Reserve { keep_size: false }), Err(Error::NoSpace)));
     assert!(
         rig.view(&Point::Revision(cameleon_volume::Revision(start.0 - 1))).is_ok(),
         "a hopeless request costs no history"
@@ -130,17 +105,11 @@ fn compression_follows_the_policy_also_for_what_is_stored() {
     rig.mkdir("d");
     rig.save("d/text", text(1 << 20));
     let stored = |compression| {
-        rig.set_policy(
-            b"d",
-            Policy { compression: Some(compression), ..Policy::default() },
-            &mut go_on,
-        )
-        .unwrap();
+        rig.set_policy(b"d", Policy { compression: Some(compression), ..Policy::default() }, &mut go_on).unwrap();
         assert!(rig.cat("d/text") == text(1 << 20));
         rig.info(b"d/text").unwrap().stored_bytes
     };
-    let [zstd, snappy, off] =
-        [Compression::Zstd, Compression::Snappy, Compression::Off].map(stored);
+    let [zstd, snappy, off] = [Compression::Zstd, Compression::Snappy, Compression::Off].map(stored);
     assert!(zstd < snappy && snappy < off / 2 && off > MIB, "{zstd} {snappy} {off}");
     rig.save("d/new", text(1 << 20));
     assert!(rig.info(b"d/new").unwrap().stored_bytes > MIB);

@@ -28,10 +28,7 @@ fn every_version_link_and_former_name_goes() {
     rig.ln("f", "link");
     rig.save("bystander", "stays");
     let report = wipe(&rig, "f");
-    assert_eq!(
-        (strings(&report.paths), report.inodes, report.stays.len()),
-        (vec!["draft", "f", "link"], 2, 0)
-    );
+    assert_eq!((strings(&report.paths), report.inodes, report.stays.len()), (vec!["draft", "f", "link"], 2, 0));
     assert_eq!((paths_ever(&rig), rig.stats().unwrap().extents), ("bystander".to_owned(), 0));
     assert!(matches!(rig.wipe(&[b"f"], false, &mut |_| {}, &mut go_on), Err(Error::NotFound)));
 }
@@ -77,11 +74,7 @@ fn open_files_views_and_transactions_lose_it_too() {
     let (view, transaction) = (rig.at(rig.revision()), rig.begin(b"", &mut go_on).unwrap());
     let private = rig.present().lookup(transaction.root(), b"f").unwrap().id;
     wipe(&rig, "f");
-    assert!(
-        [file, private]
-            .iter()
-            .all(|inode| matches!(rig.present().read(*inode, 0, 1), Err(Error::Stale)))
-    );
+    assert!([file, private].iter().all(|inode| matches!(rig.present().read(*inode, 0, 1), Err(Error::Stale))));
     assert!(matches!(read(&view, "f"), Err(Error::NotFound)));
     assert!(matches!(transaction.commit(&mut |_| {}), Err(Error::TransactionAborted)));
     assert_eq!(rig.stats().unwrap().extents, 0);

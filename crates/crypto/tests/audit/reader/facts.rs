@@ -118,8 +118,7 @@ impl<'a> Facts<'a> {
                 facts.filter(move |fact| fact.aspect == aspect && fact.life.contains(&revision))
             };
             let (mut file, _) = alive(0).next().unwrap().attributes();
-            file.xattrs =
-                alive(2).map(|xattr| ({ xattr.detail }.name(), xattr.body.0.to_vec())).collect();
+            file.xattrs = alive(2).map(|xattr| ({ xattr.detail }.name(), xattr.body.0.to_vec())).collect();
             file.content = vec![0; if file.kind == 1 { 0 } else { file.size as usize }];
             for range in alive(3) {
                 let offset = ({ range.detail }.number() as usize).min(file.content.len());

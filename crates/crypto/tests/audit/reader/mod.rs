@@ -92,13 +92,11 @@ impl State {
         let catalog = Pointer::parse(&mut fields).records(pool, &mut pages)?.into_iter().collect();
         let entries = Pointer::parse(&mut fields).records(pool, &mut pages)?.into_iter();
         let entries = entries.map(|(key, entry)| (Fields(&key).number(), entry));
-        let extents: BTreeMap<_, _> =
-            entries.map(|(id, entry)| (id, Extent::parse(id, &entry))).collect();
+        let extents: BTreeMap<_, _> = entries.map(|(id, entry)| (id, Extent::parse(id, &entry))).collect();
         let (journal, _for_writers, used) = (fields.places(), fields.vars::<4>(), fields.gapped());
         fields.end();
         let named_extents = extents.values().cloned().collect();
-        let mut state =
-            Self { summary, catalog, extents, manifest, pages, journal, commits: 0, named_extents };
+        let mut state = Self { summary, catalog, extents, manifest, pages, journal, commits: 0, named_extents };
         assert_eq!(used, state.reached(), "the manifest's used space");
         let chain = pool.chain(&root.journal_key, &state.journal);
         for record in &chain.records {
@@ -135,9 +133,8 @@ impl State {
         fields.end();
         let placed = || extents.iter().filter_map(|(_, extent)| extent.as_ref());
         self.named_extents.extend(placed().cloned());
-        let is_torn = |extent: &Extent| {
-            extent.places.iter().any(|place| pool.has(place)) && extent.held(pool).is_none()
-        };
+        let is_torn =
+            |extent: &Extent| extent.places.iter().any(|place| pool.has(place)) && extent.held(pool).is_none();
         if !was_flushed && placed().any(is_torn) {
             return false;
         }

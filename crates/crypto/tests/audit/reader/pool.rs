@@ -130,9 +130,10 @@ impl Pool {
     pub fn slots(&self) -> Vec<Slot> {
         let offsets = HALVES.map(|half| (0..64).map(move |ring| half + ROOT_RINGS + ring * SECTOR));
         let offsets: Vec<_> = offsets.into_iter().flatten().collect();
-        let slots = self.devices.values().flat_map(|device| {
-            offsets.iter().filter_map(|offset| self.open_slot(&read(device, *offset, SECTOR)))
-        });
+        let slots = self
+            .devices
+            .values()
+            .flat_map(|device| offsets.iter().filter_map(|offset| self.open_slot(&read(device, *offset, SECTOR))));
         slots.collect()
     }
 
@@ -143,9 +144,7 @@ impl Pool {
                 let master = slot[24..408].chunks(48).find_map(|wrap| open(key, wrap))?;
                 (open(master.first_chunk()?, &slot[408..4072])?, 545)
             }
-            None if blake3::hash(&[&self.identity, &slot[..4064]].concat()) == slot[4064..] => {
-                (slot.to_vec(), 0)
-            }
+            None if blake3::hash(&[&self.identity, &slot[..4064]].concat()) == slot[4064..] => (slot.to_vec(), 0),
             None => return None,
         };
         let mut fields = Fields(&body[root_at..]);

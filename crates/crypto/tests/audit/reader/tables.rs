@@ -5,8 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::State;
 use super::fields::{Fields, Time};
 
-const KINDS: &str =
-    "create write truncate attributes link rename delete clone revert put transaction wipe";
+const KINDS: &str = "create write truncate attributes link rename delete clone revert put transaction wipe";
 
 impl State {
     /// Each name with its id, revision and time.
@@ -81,15 +80,13 @@ impl State {
             *pinned_bytes += len * u64::from(fact.is_pinned);
         }
         let stored = self.table(6);
-        let stored =
-            stored.map(|(mut key, mut count)| ([(); 4].map(|()| key.number()), count.var()));
+        let stored = stored.map(|(mut key, mut count)| ([(); 4].map(|()| key.number()), count.var()));
         assert_eq!(BTreeMap::from_iter(stored), references);
         assert!(shares.keys().eq(self.extents.keys()));
         let mut costs = [0; 2];
         let stored = self.table(5).map(|(mut key, mut value)| {
             let len = value.var();
-            let (live_bytes, [facts, pinned, _, history, snapshot]) =
-                (value.near(len), value.vars());
+            let (live_bytes, [facts, pinned, _, history, snapshot]) = (value.near(len), value.vars());
             value.end();
             costs = [costs[0] + history, costs[1] + snapshot];
             (key.number(), [live_bytes, facts, pinned])

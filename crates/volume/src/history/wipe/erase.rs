@@ -14,12 +14,8 @@ const VICTIM: u64 = 0;
 const ENDED_ENTRY: u64 = 1;
 
 pub(super) fn record(engine: &Engine, plan: &Plan) -> Result<()> {
-    let victims =
-        plan.victims.iter().map(|victim| Table::Doomed.key().number(VICTIM).number(victim.0));
-    let entries = plan
-        .stripped
-        .iter()
-        .map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
+    let victims = plan.victims.iter().map(|victim| Table::Doomed.key().number(VICTIM).number(victim.0));
+    let entries = plan.stripped.iter().map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
     let mut keys = victims.chain(entries).peekable();
     // A plan that was never made binding may still be there.
     finish(engine, &mut Touches::default(), &mut |_| {})?;
@@ -49,11 +45,7 @@ pub fn resume(engine: &Engine) -> Result<()> {
 }
 
 /// Carries out the stored plan if it is binding, and removes it.
-pub(super) fn finish(
-    engine: &Engine,
-    touches: &mut Touches,
-    progress: &mut dyn FnMut(u64),
-) -> Result<()> {
+pub(super) fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn FnMut(u64)) -> Result<()> {
     let mut done = 0;
     while engine.step(|edit| erase_some(edit, touches, &mut done))? {
         progress(done);
@@ -102,8 +94,7 @@ fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64) -> Result<
             VICTIM => *done += 1,
             _ => {
                 let (entry, died) = split_past_key(parts.0)?;
-                edit.stored_fact(entry, Some(died))?
-                    .map_or(Ok(()), |entry| edit.erase_with_twin(&entry))?;
+                edit.stored_fact(entry, Some(died))?.map_or(Ok(()), |entry| edit.erase_with_twin(&entry))?;
             }
         }
         edit.put(&key, None)?;

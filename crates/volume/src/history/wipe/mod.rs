@@ -36,8 +36,7 @@ pub struct WipeReport {
 }
 
 fn require_whole_pool(engine: &Engine) -> Result<()> {
-    let is_whole =
-        engine.store.lease.devices().iter().all(|device| device.state == DeviceState::Online);
+    let is_whole = engine.store.lease.devices().iter().all(|device| device.state == DeviceState::Online);
     if is_whole { Ok(()) } else { Err(Error::Degraded) }
 }
 
@@ -68,12 +67,7 @@ pub fn wipe(
     outcome
 }
 
-fn carry_out(
-    engine: &Engine,
-    paths: &[Vec<&[u8]>],
-    touches: &mut Touches,
-    progress: Progress,
-) -> Result<WipeReport> {
+fn carry_out(engine: &Engine, paths: &[Vec<&[u8]>], touches: &mut Touches, progress: Progress) -> Result<WipeReport> {
     engine.health.require_writable()?;
     upkeep::catch_up(engine)?;
     let plan = match Plan::make(engine, paths, progress) {
@@ -87,10 +81,7 @@ fn carry_out(
     reaper::reap(engine, reaper::Scratch::Abort, touches)?;
     erase::record(engine, &plan)?;
     engine.step(|edit| {
-        edit.begin_revision(
-            ChangeKind::Wipe,
-            &edit.inode(plan.parents.first().copied().unwrap_or(InodeId::ROOT))?,
-        )?;
+        edit.begin_revision(ChangeKind::Wipe, &edit.inode(plan.parents.first().copied().unwrap_or(InodeId::ROOT))?)?;
         for parent in &plan.parents {
             if !edit.is_full() {
                 names::mark_modified(edit, *parent)?;

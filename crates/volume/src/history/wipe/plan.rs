@@ -76,31 +76,18 @@ impl Plan {
                 return Err(Error::NotFound);
             }
             for holder in found.iter().filter(|holder| holder.is_present) {
-                plan.parents.extend(
-                    holder
-                        .entry
-                        .as_ref()
-                        .map(Fact::subject)
-                        .transpose()?
-                        .map(|(directory, _)| directory),
-                );
-                walk(
-                    engine,
-                    engine.read(At::Now, |reader| reader.inode(holder.inode))?,
-                    |inode| {
-                        plan.victims.insert(inode.id);
-                        report(progress, 0, plan.victims.len() as u64)
-                    },
-                )?;
+                plan.parents
+                    .extend(holder.entry.as_ref().map(Fact::subject).transpose()?.map(|(directory, _)| directory));
+                walk(engine, engine.read(At::Now, |reader| reader.inode(holder.inode))?, |inode| {
+                    plan.victims.insert(inode.id);
+                    report(progress, 0, plan.victims.len() as u64)
+                })?;
             }
             holders.push((names.join(&b'/'), found));
         }
-        for (path, holder) in
-            holders.iter().flat_map(|(path, found)| found.iter().map(move |holder| (path, holder)))
-        {
+        for (path, holder) in holders.iter().flat_map(|(path, found)| found.iter().map(move |holder| (path, holder))) {
             let Some(entry) = &holder.entry else { continue };
-            engine
-                .read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
+            engine.read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
         }
         while let Some(search) = plan.searches.pop() {
             report(progress, 0, plan.victims.len() as u64)?;
@@ -114,12 +101,7 @@ impl Plan {
     }
 
     /// Takes what is still open and last had the path, which history may have forgotten.
-    fn take_open(
-        &mut self,
-        reader: Reader,
-        open: &[(InodeId, Whereabouts)],
-        names: &[&[u8]],
-    ) -> Result<bool> {
+    fn take_open(&mut self, reader: Reader, open: &[(InodeId, Whereabouts)], names: &[&[u8]]) -> Result<bool> {
         let Some((name, above)) = names.split_last() else { return Ok(false) };
         let mut is_found = false;
         for (inode, (directory, _)) in open.iter().filter(|(_, place)| place.1 == *name) {
@@ -134,20 +116,12 @@ impl Plan {
     }
 
     fn search(&mut self, reader: Reader, search: Search) -> Result<()> {
-        let entries = reader.stored_facts(
-            search.table,
-            &Aspect::Entry.of(search.directory),
-            search.after.as_ref(),
-            BATCH,
-        )?;
+        let entries =
+            reader.stored_facts(search.table, &Aspect::Entry.of(search.directory), search.after.as_ref(), BATCH)?;
         let (path, during) = (search.path.clone(), search.during.clone());
-        self.searches.extend(
-            entries.get(BATCH - 1).map(|last| Search { after: Some(last.clone()), ..search }),
-        );
+        self.searches.extend(entries.get(BATCH - 1).map(|last| Search { after: Some(last.clone()), ..search }));
         for entry in &entries {
-            if let (Some(during), Some((_, name, _))) =
-                (paths::overlap(&entry.life(), &during), entry.naming()?)
-            {
+            if let (Some(during), Some((_, name, _))) = (paths::overlap(&entry.life(), &during), entry.naming()?) {
                 self.judge(reader, entry, paths::join(&path, name), during)?;
             }
         }
@@ -155,17 +129,9 @@ impl Plan {
     }
 
     /// Decides the fate of what `entry` put at `path` for a time.
-    fn judge(
-        &mut self,
-        reader: Reader,
-        entry: &Fact,
-        path: Vec<u8>,
-        mut during: Range<Revision>,
-    ) -> Result<()> {
+    fn judge(&mut self, reader: Reader, entry: &Fact, path: Vec<u8>, mut during: Range<Revision>) -> Result<()> {
         let (inode, kind) = parse_entry(&entry.body)?;
-        if self.victims.contains(&inode)
-            || reader.try_inode(inode)?.is_none_or(|inode| inode.names == 0)
-        {
+        if self.victims.contains(&inode) || reader.try_inode(inode)?.is_none_or(|inode| inode.names == 0) {
             self.victims.insert(inode);
             self.going.add(Some(path.clone()));
             during = ALWAYS;
@@ -176,13 +142,8 @@ impl Plan {
             }
         }
         if kind == Kind::Directory && self.searched.insert((inode, during.clone())) {
-            let search = |table| Search {
-                directory: inode,
-                path: path.clone(),
-                during: during.clone(),
-                table,
-                after: None,
-            };
+            let search =
+                |table| Search { directory: inode, path: path.clone(), during: during.clone(), table, after: None };
             self.searches.extend([Table::Past, Table::Live].map(search));
         }
         Ok(())

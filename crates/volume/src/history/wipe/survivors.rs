@@ -25,11 +25,7 @@ pub(super) fn list(engine: &Engine, plan: &mut Plan, progress: Progress) -> Resu
         scan::ranges(engine, victim, |fact| {
             has_ranges = true;
             match ContentRange::decode(&fact.key, &fact.body)?.extent() {
-                Some(id)
-                    if engine
-                        .read(At::Now, |reader| reader.share(id))?
-                        .is_some_and(|share| share.was_shared) =>
-                {
+                Some(id) if engine.read(At::Now, |reader| reader.share(id))?.is_some_and(|share| share.was_shared) => {
                     _ = shared.insert(id)
                 }
                 Some(_) => {}

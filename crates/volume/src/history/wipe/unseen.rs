@@ -21,9 +21,7 @@ pub(super) fn erase(engine: &Engine) -> Result<()> {
     for takes_names in [false, true] {
         scan::table(engine, Table::Past, |key, value| {
             let fact = Fact::decode(key, value)?;
-            let is_candidate = fact.is_pinned
-                && fact.life().end <= horizon
-                && fact.naming()?.is_some() == takes_names;
+            let is_candidate = fact.is_pinned && fact.life().end <= horizon && fact.naming()?.is_some() == takes_names;
             if !is_candidate || engine.read(At::Now, |reader| is_seen(engine, reader, &fact))? {
                 return Ok(());
             }

@@ -21,10 +21,7 @@ const NOISE_EXTENT: ExtentId = ExtentId(1);
 
 fn forge() -> Forge {
     let forge = Forge::new(&sample::device());
-    assert_eq!(
-        ["d", "d/e", "d/noise", "tiny"].map(|path| forge.id(path)),
-        [DIRECTORY, INNER, NOISE, TINY]
-    );
+    assert_eq!(["d", "d/e", "d/noise", "tiny"].map(|path| forge.id(path)), [DIRECTORY, INNER, NOISE, TINY]);
     forge
 }
 
@@ -85,9 +82,7 @@ fn leaked_space() {
 fn used_space_that_is_free() {
     let forge = forge();
     let start = runs_of(&noise_extent(&forge).places).next().unwrap().start;
-    let device = forge.with_manifest(|manifest| {
-        manifest.used = subtract(&manifest.used, &[Run { start, len: 48 }])
-    });
+    let device = forge.with_manifest(|manifest| manifest.used = subtract(&manifest.used, &[Run { start, len: 48 }]));
     assert_diagnosis(device, &["48 bytes are in use, but counted as free"]);
 }
 
@@ -174,23 +169,11 @@ fn an_inode_that_miscounts() {
     type Amend = fn(&mut Inode);
     let cases: [(InodeId, Amend, &str); 6] = [
         (TINY, |inode| inode.names = 1, "inode 6 has another number of names than it counts"),
-        (
-            DIRECTORY,
-            |inode| inode.subdirectories = 0,
-            "inode 2 has another number of entries than it counts",
-        ),
+        (DIRECTORY, |inode| inode.subdirectories = 0, "inode 2 has another number of entries than it counts"),
         (NOISE, |inode| inode.data_bytes -= 1, "inode 4 has another amount of data than it counts"),
         (NOISE, |inode| inode.size -= 1, "inode 4 has content beyond its end"),
-        (
-            NOISE,
-            |inode| inode.has_xattrs = true,
-            "inode 4 is wrong about having extended attributes",
-        ),
-        (
-            NOISE,
-            |inode| inode.reserved_bytes = 1,
-            "the reservations and the inodes' counts of them disagree",
-        ),
+        (NOISE, |inode| inode.has_xattrs = true, "inode 4 is wrong about having extended attributes"),
+        (NOISE, |inode| inode.reserved_bytes = 1, "the reservations and the inodes' counts of them disagree"),
     ];
     for (inode, amend, problem) in cases {
         assert_diagnosis(with_inode(inode, amend), &[problem]);
@@ -205,21 +188,14 @@ fn an_entry_of_the_wrong_kind() {
         entry.body = entry_body(NOISE, Kind::Fifo);
         edit.insert_fact(&entry)
     });
-    assert_diagnosis(
-        device,
-        &["inode 2 has an entry for an inode that is missing or of another kind"],
-    );
+    assert_diagnosis(device, &["inode 2 has an entry for an inode that is missing or of another kind"]);
 }
 
 #[test]
 fn ranges_that_overlap() {
     let device = edited(|edit| {
         let mut inode = edit.inode(TINY)?;
-        ranges::add(
-            edit,
-            &mut inode,
-            &ContentRange { offset: 2, source: Source::Inline(vec![1]) },
-        )?;
+        ranges::add(edit, &mut inode, &ContentRange { offset: 2, source: Source::Inline(vec![1]) })?;
         edit.save(inode);
         Ok(())
     });
@@ -232,16 +208,12 @@ fn directories_that_only_hold_each_other() {
         names::detach(edit, InodeId::ROOT, b"d", DIRECTORY)?;
         names::attach(edit, INNER, b"d", DIRECTORY)
     });
-    assert_diagnosis(
-        device,
-        &["inode 2 is a directory within a loop", "inode 3 is a directory within a loop"],
-    );
+    assert_diagnosis(device, &["inode 2 is a directory within a loop", "inode 3 is a directory within a loop"]);
 }
 
 #[test]
 fn facts_without_an_inode_or_from_the_future() {
-    let stray =
-        |inode| edited(|edit| edit.set_fact(&Aspect::Xattr.of(inode).name(b"user.x"), Some(b"")));
+    let stray = |inode| edited(|edit| edit.set_fact(&Aspect::Xattr.of(inode).name(b"user.x"), Some(b"")));
     assert_diagnosis(stray(InodeId(7)), &["inode 7 has facts but no attributes"]);
     let device = with_inode(NOISE, |inode| inode.born = Revision(999));
     assert_diagnosis(device, &["inode 4 has a fact from a revision that has not been made"]);

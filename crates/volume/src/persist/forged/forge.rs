@@ -93,9 +93,7 @@ impl Forge {
 
     pub fn with_root(self, bytes: &[u8]) -> FakeDevice {
         let store = &self.engine().store;
-        let faults = store
-            .lease
-            .write_root(&[], &mut || store.sealer.seal_root(bytes, &**store.lease.entropy()));
+        let faults = store.lease.write_root(&[], &mut || store.sealer.seal_root(bytes, &**store.lease.entropy()));
         assert!(faults.is_empty());
         self.device.fork()
     }

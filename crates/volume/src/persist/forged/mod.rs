@@ -32,9 +32,8 @@ fn with_seeds(count: u64, case: impl Fn(u64, &mut StdRng) + Send + 'static) {
             sender.send(std::panic::catch_unwind(run).is_ok()).unwrap();
         }
     });
-    let has_passed = |seed: &u64| {
-        verdicts.recv_timeout(PATIENCE).unwrap_or_else(|_| panic!("CAMELEON_SEED={seed} hangs"))
-    };
+    let has_passed =
+        |seed: &u64| verdicts.recv_timeout(PATIENCE).unwrap_or_else(|_| panic!("CAMELEON_SEED={seed} hangs"));
     let failed: Vec<_> = seeds.filter(|seed| !has_passed(seed)).collect();
     assert!(failed.is_empty(), "CAMELEON_SEED= each of {failed:?} panics");
 }

@@ -15,8 +15,8 @@ use crate::files::names;
 use crate::tree::MAX_KEY_BYTES;
 use crate::upkeep::scan::TreeName;
 use crate::{
-    Algorithm, Allocation, AttributeChange, Compression, Error, InodeId, Keep, Kind, Owner, Point,
-    Policy, RenameMode, Result, Revision, View, Volume, XattrMode,
+    Algorithm, Allocation, AttributeChange, Compression, Error, InodeId, Keep, Kind, Owner, Point, Policy, RenameMode,
+    Result, Revision, View, Volume, XattrMode,
 };
 
 const PATHS: [&[u8]; 8] = [b"", b"d", b"d/e", b"d/noise", b"d/text", b"tiny", b"clone", b"gone"];
@@ -34,8 +34,7 @@ fn look_at(view: &View, inode: InodeId) {
 }
 
 fn read_all(volume: &Volume) {
-    let points =
-        [Point::Snapshot("s".into()), Point::Revision(Revision(16)), Point::Time(volume.now())];
+    let points = [Point::Snapshot("s".into()), Point::Revision(Revision(16)), Point::Time(volume.now())];
     let past = points.iter().filter_map(|point| volume.view(point).ok());
     for view in past.chain([volume.present().clone()]) {
         (0..12).for_each(|inode| look_at(&view, InodeId(inode)));
@@ -61,14 +60,10 @@ fn change(volume: &Volume, choice: u32, path: &[u8]) -> Result<()> {
         1 => (0..2).try_for_each(|_| volume.append(find(path)?, &noise(300)).map(drop)),
         2 => volume.set_attributes(find(path)?, &shorter).map(drop),
         3 => volume.allocate(find(path)?, 100, 9500, Allocation::Zero { keep_size: false }),
-        4 => volume
-            .copy_range(volume.present(), find(b"d/noise")?, 5, find(path)?, 7, 15_000)
-            .map(drop),
+        4 => volume.copy_range(volume.present(), find(b"d/noise")?, 5, find(path)?, 7, 15_000).map(drop),
         5 => volume.create(find(path)?, b"made", &new(Kind::Directory)).map(drop),
         6 => place().and_then(|(directory, name)| volume.unlink(directory, &name)),
-        7 => place().and_then(|(from, name)| {
-            volume.rename(from, &name, top, b"tiny", RenameMode::Exchange)
-        }),
+        7 => place().and_then(|(from, name)| volume.rename(from, &name, top, b"tiny", RenameMode::Exchange)),
         8 => volume.set_xattr(find(path)?, b"user.note", b"new", XattrMode::Any),
         9 => volume.clone_path(path, b"copy", Some(&past), &mut |_| {}, &mut go_on).map(drop),
         10 => volume.revert(path, &past, &mut |_| {}).map(drop),
@@ -142,9 +137,7 @@ fn wrong_summaries() {
         let [first, second] = numbers.map(Revision);
         forge.with_manifest(|manifest| match (random.random_range(0..9), &mut manifest.summary) {
             (0, summary) => summary.revision = first,
-            (1, summary) => {
-                (summary.revision, summary.horizon) = (first.max(second), first.min(second))
-            }
+            (1, summary) => (summary.revision, summary.horizon) = (first.max(second), first.min(second)),
             (2, summary) => summary.next_inode.0 = first.0,
             (3, summary) => summary.next_extent.0 = first.0,
             (4, summary) => summary.review = Some((first, second)),
@@ -179,8 +172,7 @@ fn wrong_journal_records() {
 fn wrong_extents() {
     assert_harmless(150, |forge, random| {
         let entries = forge.records(TreeName::Extents);
-        let ((key, _), (_, entry)) =
-            (entries.choose(random).unwrap(), entries.choose(random).unwrap());
+        let ((key, _), (_, entry)) = (entries.choose(random).unwrap(), entries.choose(random).unwrap());
         let (secret, mut rest) = (&entry[..32], entry[32..].to_vec());
         let own = entries.iter().find(|(_, own)| own == entry).map(|(own, _)| own).unwrap();
         mutate(random, &mut rest);
@@ -233,9 +225,7 @@ fn wrong_plans_of_wipes() {
     assert_harmless(40, |forge, random| {
         let (fact, _) = forge.records(TreeName::Catalog).choose(random).unwrap().clone();
         let inode = KeyParts(&fact[1..]).number().unwrap();
-        for key in
-            [Table::Doomed.key().number(0).number(inode), Table::Doomed.key().number(1).raw(&fact)]
-        {
+        for key in [Table::Doomed.key().number(0).number(inode), Table::Doomed.key().number(1).raw(&fact)] {
             forge.put(TreeName::Catalog, &key, Some(&[]));
         }
         forge.amend_summary(|summary| summary.is_wiping = true);
@@ -257,8 +247,7 @@ fn what_is_too_new_is_refused_by_name_and_nothing_is_written() {
     let original = sample::device();
     let forge = || Forge::new(&original);
     let renewed = |mut bytes: Vec<u8>, at: usize| (bytes[at] = 7, bytes).1;
-    let (root, manifest, page) =
-        (forge().root(), forge().root().manifest, forge().pages().remove(0));
+    let (root, manifest, page) = (forge().root(), forge().root().manifest, forge().pages().remove(0));
     let with_feature = [&[1, 1, 6][..], b"quotas", &root.encode()[2..]].concat();
     let cases = [
         (forge().with_root(&with_feature), "the feature \"quotas\""),

@@ -8,8 +8,7 @@ use super::forge::{Forge, Record as Pair};
 use super::{mutate, sample, with_seeds};
 use crate::catalog::keys::{Aspect, Key, KeyParts, Table};
 use crate::catalog::{
-    ContentRange, Fact, Inode, MAX_FILE_BYTES, Reference, RevisionRecord, Share, Snapshot,
-    WINDOW_BYTES, window_start,
+    ContentRange, Fact, Inode, MAX_FILE_BYTES, Reference, RevisionRecord, Share, Snapshot, WINDOW_BYTES, window_start,
 };
 use crate::persist::journal::Record;
 use crate::persist::manifest::Manifest;
@@ -134,8 +133,7 @@ fn ranges() {
     let valid: Vec<_> = facts(Aspect::Range).collect();
     with_seeds(CASES, move |_, random| {
         let Fact { mut body, .. } = valid.choose(random).unwrap().clone();
-        let key =
-            Aspect::Range.of(InodeId(2)).number(super::awkward_number(random, WINDOW_BYTES - 9));
+        let key = Aspect::Range.of(InodeId(2)).number(super::awkward_number(random, WINDOW_BYTES - 9));
         mutate(random, &mut body);
         let Ok(range) = ContentRange::decode(&key, &body) else { return };
         assert_eq!(window_start(range.offset), window_start(range.end() - 1));

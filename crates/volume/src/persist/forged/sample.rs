@@ -9,8 +9,8 @@ use rand::{Rng, SeedableRng};
 use super::forge::Forge;
 use crate::testing::TestSealer;
 use crate::{
-    Algorithm, Allocation, InodeId, Kind, NewInode, Options, Owner, RenameMode, Result, Settings,
-    SteppingClock, Volume, XattrMode,
+    Algorithm, Allocation, InodeId, Kind, NewInode, Options, Owner, RenameMode, Result, Settings, SteppingClock,
+    Volume, XattrMode,
 };
 
 pub fn go_on(_: u64, _: u64) -> bool {
@@ -28,11 +28,7 @@ pub fn new(kind: Kind) -> NewInode<'static> {
 }
 
 fn options() -> Options {
-    Options {
-        clock: Arc::new(SteppingClock::default()),
-        cache_bytes: 4 << 20,
-        ..Options::default()
-    }
+    Options { clock: Arc::new(SteppingClock::default()), cache_bytes: 4 << 20, ..Options::default() }
 }
 
 pub fn open(device: &FakeDevice, writable: bool) -> Result<Volume> {

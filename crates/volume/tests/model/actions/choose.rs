@@ -62,8 +62,7 @@ pub fn point(world: &mut World) -> (Point, Result<Revision>) {
     let (horizon, newest) = (compare::horizon(&world.volume), world.history.newest());
     let (dice, snapshots) = (&mut world.dice, &world.history.snapshots);
     let expired = Error::ExpiredRevision { horizon };
-    let oldest =
-        if dice.one_in(2) { horizon.0 } else { horizon.0.max(newest.0.saturating_sub(12)) };
+    let oldest = if dice.one_in(2) { horizon.0 } else { horizon.0.max(newest.0.saturating_sub(12)) };
     let kept = Revision(dice.within(oldest..newest.0 + 1));
     match (dice.below(20), dice.any(snapshots)) {
         (0, _) => (Point::Snapshot("unknown".to_owned()), Err(Error::NoSuchSnapshot)),

@@ -2,9 +2,7 @@
 
 use std::rc::Rc;
 
-use cameleon_volume::{
-    Algorithm, Allocation, AttributeChange, Error, InodeId, Kind, Timestamp, XattrMode,
-};
+use cameleon_volume::{Algorithm, Allocation, AttributeChange, Error, InodeId, Kind, Timestamp, XattrMode};
 
 use super::{choose, names};
 use crate::compare;
@@ -99,8 +97,7 @@ pub fn truncate(world: &mut World) {
 }
 
 pub fn allocate(world: &mut World) {
-    let ((site, id, offset), len, keep_size) =
-        (spot(world), world.dice.len(MIB / 4), world.dice.one_in(2));
+    let ((site, id, offset), len, keep_size) = (spot(world), world.dice.len(MIB / 4), world.dice.one_in(2));
     let allocation = world.dice.pick([
         Allocation::PunchHole,
         Allocation::PunchHole,
@@ -136,16 +133,11 @@ pub fn copy_range(world: &mut World) {
     let Some(source) = world.dice.any(files) else { return };
     let content = &tree[source].content;
     let (from, len) = (choose::offset(world, content.size()), world.dice.len(MIB / 2));
-    world.note(format_args!(
-        "copy {len} bytes at {from} of {source:?} in {view:?} to {offset} of {target:?}"
-    ));
+    world.note(format_args!("copy {len} bytes at {from} of {source:?} in {view:?} to {offset} of {target:?}"));
     let found = world.volume.copy_range(&view, source, from, target, offset, len);
     let mut data = content.read(from, len);
     if let Ok(copied) = found {
-        assert!(
-            copied as usize <= data.len() && (copied > 0 || data.is_empty()),
-            "copied {copied}"
-        );
+        assert!(copied as usize <= data.len() && (copied > 0 || data.is_empty()), "copied {copied}");
         data.truncate(copied as usize);
     }
     world.change(site, Need::Bytes(len), found, |tree, now| {
@@ -156,8 +148,7 @@ pub fn copy_range(world: &mut World) {
 
 pub fn set_attributes(world: &mut World) {
     let site = choose::site(world);
-    let (id, owner, dice) =
-        (choose::inode(world, site, None), choose::owner(world), &mut world.dice);
+    let (id, owner, dice) = (choose::inode(world, site, None), choose::owner(world), &mut world.dice);
     let time = Timestamp { seconds: dice.pick([i64::MIN, -1, 5, i64::MAX]), nanos: 999_999_999 };
     let change = AttributeChange {
         mode: dice.one_in(2).then(|| dice.below(0o10000) as u16),
@@ -187,16 +178,12 @@ pub fn set_xattr(world: &mut World) {
     let len = if dice.one_in(12) { dice.len(64 << 10) } else { dice.below(40) };
     let value: Option<Rc<[u8]>> = (!dice.one_in(3)).then(|| dice.data(len).into());
     let mode = match value {
-        Some(_) => {
-            dice.pick([XattrMode::Any, XattrMode::Any, XattrMode::Create, XattrMode::Replace])
-        }
+        Some(_) => dice.pick([XattrMode::Any, XattrMode::Any, XattrMode::Create, XattrMode::Replace]),
         None => XattrMode::Replace,
     };
     world.note(format_args!("set {name} of {id:?} to {:?} bytes", value.as_ref().map(|_| len)));
     let (need, found) = match &value {
-        Some(value) => {
-            (Need::Bytes(2 * len), world.volume.set_xattr(id, name.as_bytes(), value, mode))
-        }
+        Some(value) => (Need::Bytes(2 * len), world.volume.set_xattr(id, name.as_bytes(), value, mode)),
         None => (Need::Nothing, world.volume.remove_xattr(id, name.as_bytes())),
     };
     world.change(site, need, found, |tree, _| {
@@ -214,8 +201,7 @@ pub fn set_xattr(world: &mut World) {
 pub fn read(world: &mut World) {
     let ((site, id, offset), len) = (spot(world), world.dice.len(MIB));
     world.note(format_args!("read {len} bytes at {offset} of {id:?}"));
-    let past =
-        world.dice.any(&world.session.views).map(|view| (view, &world.history[view.revision()]));
+    let past = world.dice.any(&world.session.views).map(|view| (view, &world.history[view.revision()]));
     let past = past.filter(|(_, tree)| tree.subtree(tree.root).contains(&id));
     for (view, tree) in [(world.volume.present(), world.tree(site))].into_iter().chain(past) {
         let content = &tree[id].content;

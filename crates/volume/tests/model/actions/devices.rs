@@ -33,8 +33,7 @@ fn end_transit(world: &mut World, is_member: bool) {
 }
 
 pub fn add(world: &mut World) {
-    let (bytes, tier) =
-        (world.setup.room.device_bytes(&mut world.dice), world.dice.pick([Tier::Fast, Tier::Slow]));
+    let (bytes, tier) = (world.setup.room.device_bytes(&mut world.dice), world.dice.pick([Tier::Fast, Tier::Slow]));
     world.note(format_args!("add a {tier:?} device of {bytes} bytes"));
     let (device, options) = (FakeDevice::new(bytes), AddOptions { tier, ..AddOptions::default() });
     begin_transit(world, device.clone());
@@ -70,8 +69,7 @@ pub fn remove(world: &mut World) {
         Err(error @ (Error::NoSpace | Error::TooFewDevices { .. })) => return world.note(error),
         outcome => outcome.unwrap(),
     }
-    if let Some(device) = world.machine.devices.iter().find(|device| device.path() == leaving.path)
-    {
+    if let Some(device) = world.machine.devices.iter().find(|device| device.path() == leaving.path) {
         begin_transit(world, device.clone());
     }
     let found = evacuate(&world.volume, leaving.number);

@@ -27,14 +27,7 @@ pub fn sicken(world: &mut World) {
     }
     let index = world.dice.index(world.machine.devices.len()).unwrap();
     let (device, mut faults) = (world.machine.devices[index].clone(), Faults::default());
-    let fault = world.dice.pick([
-        "rot",
-        "bad sectors",
-        "read errors",
-        "lost writes",
-        "write errors",
-        "flush errors",
-    ]);
+    let fault = world.dice.pick(["rot", "bad sectors", "read errors", "lost writes", "write errors", "flush errors"]);
     if matches!(fault, "rot" | "bad sectors") {
         // The copy that is left must be a whole one.
         mounts::checkpoint(world);

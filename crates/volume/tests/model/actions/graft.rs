@@ -3,9 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use cameleon_volume::{
-    Error, InodeId, Kind, NewInode, Outcome, Point, Result, Revision, Touch, View,
-};
+use cameleon_volume::{Error, InodeId, Kind, NewInode, Outcome, Point, Result, Revision, Touch, View};
 
 use super::choose;
 use crate::plain::{Node, Tree, split};
@@ -52,21 +50,13 @@ pub fn need_of(tree: &Tree) -> Need {
 }
 
 /// The inode beneath `placed` that stands for each beneath `top`. Hard links must be the same in both.
-pub fn counterparts(
-    view: &View,
-    source: &Tree,
-    top: InodeId,
-    placed: InodeId,
-) -> BTreeMap<InodeId, InodeId> {
+pub fn counterparts(view: &View, source: &Tree, top: InodeId, placed: InodeId) -> BTreeMap<InodeId, InodeId> {
     let (mut pairs, mut open) = (BTreeMap::new(), vec![(top, placed)]);
     while let Some((from, to)) = open.pop() {
         assert_eq!(*pairs.entry(from).or_insert(to), to, "the links of {from:?} have parted");
         for (name, child) in &source[from].entries {
             let found = view.lookup(to, name.as_bytes());
-            open.push((
-                *child,
-                found.unwrap_or_else(|error| panic!("{name} in {to:?}: {error}")).id,
-            ));
+            open.push((*child, found.unwrap_or_else(|error| panic!("{name} in {to:?}: {error}")).id));
         }
     }
     assert_eq!(BTreeSet::from_iter(pairs.values()).len(), pairs.len(), "two files have become one");
@@ -149,8 +139,7 @@ fn revive_directories(world: &mut World, tree: &mut Tree, past: &Tree, names: &[
         let former = &past[past.descend(anchor, &names[skipped..depth]).unwrap()];
         let id = world.volume.present().resolve(names[..depth].join("/").as_bytes()).unwrap().id;
         world.note_new_inodes([id]);
-        let node =
-            Node::new(&NewInode::new(Kind::Directory, former.mode, former.owner), world.now());
+        let node = Node::new(&NewInode::new(Kind::Directory, former.mode, former.owner), world.now());
         tree.nodes.insert(id, Rc::new(Node { xattrs: former.xattrs.clone(), ..node }));
         let parent = tree.resolve(&names[..depth - 1]).unwrap();
         tree.set_entry((parent, names[depth - 1]), Some(id), world.now());
@@ -193,35 +182,22 @@ pub fn revert_path(world: &mut World, path: &str, point: &Point, revision: Resul
 
 pub fn clone(world: &mut World) {
     let (point, revision) = choose::point(world);
-    let (point, revision) = if world.dice.one_in(2) {
-        (Some(point), revision)
-    } else {
-        (None, Ok(world.history.newest()))
-    };
+    let (point, revision) =
+        if world.dice.one_in(2) { (Some(point), revision) } else { (None, Ok(world.history.newest())) };
     let (source, target) = (path_near(world, &revision), choose::new_path(world));
     let (names, mut tree) = (split(&target), world.history.present().clone());
     let wanted = revision.and_then(|revision| {
         let past = world.history[revision].clone();
-        let (top, (name, above)) =
-            (past.follow(&tree, &split(&source))?, names.split_last().unwrap());
+        let (top, (name, above)) = (past.follow(&tree, &split(&source))?, names.split_last().unwrap());
         tree.require_vacant((tree.resolve(above)?, name)).map(|()| (past, top))
     });
-    if wanted
-        .as_ref()
-        .is_ok_and(|(past, top)| past.subtree(*top).len() + tree.nodes.len() > MAX_NODES)
-    {
+    if wanted.as_ref().is_ok_and(|(past, top)| past.subtree(*top).len() + tree.nodes.len() > MAX_NODES) {
         return;
     }
     world.note(format_args!("clone {source:.40?} at {point:?} to {target:.40?}"));
     let (mut forgotten, mut patience) = (Forgotten::default(), choose::patience(world));
     let touched = &mut |touch: Touch| forgotten.add(touch);
-    let found = world.volume.clone_path(
-        source.as_bytes(),
-        target.as_bytes(),
-        point.as_ref(),
-        touched,
-        &mut patience,
-    );
+    let found = world.volume.clone_path(source.as_bytes(), target.as_bytes(), point.as_ref(), touched, &mut patience);
     if matches!(found, Err(Error::Cancelled)) {
         return;
     }

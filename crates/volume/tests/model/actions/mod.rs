@@ -61,8 +61,7 @@ const ALWAYS: &[(u64, Action)] = &[
     (8, upkeep::verify),
 ];
 const WHEN_TIGHT: &[(u64, Action)] = &[(10, content::fill)];
-const WITH_FAULTS: &[(u64, Action)] =
-    &[(25, faults::sicken), (4, faults::lose_device), (12, faults::heal)];
+const WITH_FAULTS: &[(u64, Action)] = &[(25, faults::sicken), (4, faults::lose_device), (12, faults::heal)];
 const WITH_DEVICE_CHANGES: &[(u64, Action)] = &[(12, devices::change)];
 
 /// The actions of one workload. Some are much likelier than usual, so that seeds differ in kind.
@@ -77,11 +76,7 @@ impl Repertoire {
             (world.setup.changes_devices, WITH_DEVICE_CHANGES),
         ];
         let actions = groups.into_iter().filter(|group| group.0).flat_map(|group| group.1);
-        Self(
-            actions
-                .map(|(weight, action)| (weight * world.dice.pick([1, 2, 2, 6]), *action))
-                .collect(),
-        )
+        Self(actions.map(|(weight, action)| (weight * world.dice.pick([1, 2, 2, 6]), *action)).collect())
     }
 
     pub fn draw(&self, world: &mut World) -> Action {

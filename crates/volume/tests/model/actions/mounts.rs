@@ -25,11 +25,7 @@ pub fn sync(world: &mut World) {
 pub fn crash(world: &mut World) {
     let (is_kill, seed) = (world.dice.one_in(3), world.dice.below(u64::MAX));
     world.note(if is_kill { "kill" } else { "cut the power" });
-    world.restart(if is_kill {
-        world.machine.after_kill()
-    } else {
-        world.machine.after_power_cut(seed)
-    });
+    world.restart(if is_kill { world.machine.after_kill() } else { world.machine.after_power_cut(seed) });
 }
 
 pub fn close(world: &mut World) {

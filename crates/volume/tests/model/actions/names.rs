@@ -11,11 +11,7 @@ const UNMADE: InodeId = InodeId(u64::MAX);
 
 pub fn make(world: &mut World, site: Site, at: (InodeId, &str), kind: Kind) -> Option<InodeId> {
     let mode = world.dice.pick([0o644, 0o755, 0o2775, 0o7777]);
-    let target = if kind == Kind::Symlink {
-        "t".repeat(world.dice.len(4095) as usize)
-    } else {
-        String::new()
-    };
+    let target = if kind == Kind::Symlink { "t".repeat(world.dice.len(4095) as usize) } else { String::new() };
     let new = NewInode {
         umask: world.dice.pick([0, 0o22]),
         device: if matches!(kind, Kind::CharDevice | Kind::BlockDevice) { 0x0801 } else { 0 },
@@ -83,13 +79,10 @@ pub fn create_unnamed(world: &mut World) {
 
 pub fn link(world: &mut World) {
     let site = choose::site(world);
-    let (id, (directory, name)) =
-        (choose::inode(world, site, Some(Kind::File)), choose::place(world, site));
+    let (id, (directory, name)) = (choose::inode(world, site, Some(Kind::File)), choose::place(world, site));
     world.note(format_args!("link {id:?} as {directory:?} {name:.9}"));
     let found = world.volume.link(id, directory, name.as_bytes());
-    world.change(site, Need::Bytes(0), found, |tree, now| {
-        tree.link(id, (directory, &name), now).map(|()| true)
-    });
+    world.change(site, Need::Bytes(0), found, |tree, now| tree.link(id, (directory, &name), now).map(|()| true));
 }
 
 pub fn remove_name(world: &mut World, site: Site, at: (InodeId, &str), as_directory: bool) {
@@ -99,15 +92,12 @@ pub fn remove_name(world: &mut World, site: Site, at: (InodeId, &str), as_direct
     } else {
         world.volume.unlink(at.0, at.1.as_bytes())
     };
-    world.change(site, Need::Nothing, found, |tree, now| {
-        tree.remove(at, as_directory, now).map(|()| true)
-    });
+    world.change(site, Need::Nothing, found, |tree, now| tree.remove(at, as_directory, now).map(|()| true));
 }
 
 pub fn remove(world: &mut World) {
     let site = choose::site(world);
-    let ((directory, name), as_directory) =
-        (choose::taken_place(world, site), world.dice.one_in(4));
+    let ((directory, name), as_directory) = (choose::taken_place(world, site), world.dice.one_in(4));
     remove_name(world, site, (directory, &name), as_directory);
 }
 
@@ -127,22 +117,11 @@ pub fn remove_tree(world: &mut World) {
 pub fn rename(world: &mut World) {
     let site = choose::site(world);
     let from = choose::taken_place(world, site);
-    let to = if world.dice.one_in(3) {
-        choose::taken_place(world, site)
-    } else {
-        choose::place(world, site)
-    };
-    let mode = world.dice.pick([
-        RenameMode::Replace,
-        RenameMode::Replace,
-        RenameMode::NoReplace,
-        RenameMode::Exchange,
-    ]);
+    let to = if world.dice.one_in(3) { choose::taken_place(world, site) } else { choose::place(world, site) };
+    let mode = world.dice.pick([RenameMode::Replace, RenameMode::Replace, RenameMode::NoReplace, RenameMode::Exchange]);
     world.note(format_args!("rename {from:.9?} to {to:.9?}, {mode:?}"));
     let found = world.volume.rename(from.0, from.1.as_bytes(), to.0, to.1.as_bytes(), mode);
-    world.change(site, Need::Bytes(0), found, |tree, now| {
-        tree.rename((from.0, &from.1), (to.0, &to.1), mode, now)
-    });
+    world.change(site, Need::Bytes(0), found, |tree, now| tree.rename((from.0, &from.1), (to.0, &to.1), mode, now));
 }
 
 pub fn hold(world: &mut World) {

@@ -38,8 +38,7 @@ pub fn delete_snapshot(world: &mut World) {
 pub fn open_view(world: &mut World) {
     let (point, wanted) = choose::point(world);
     world.note(format_args!("view {point:?}"));
-    let Some((view, revision)) = world.agree(Need::Nothing, world.volume.view(&point), wanted)
-    else {
+    let Some((view, revision)) = world.agree(Need::Nothing, world.volume.view(&point), wanted) else {
         return;
     };
     assert_eq!(view.revision(), revision);

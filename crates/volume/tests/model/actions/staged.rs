@@ -78,9 +78,7 @@ pub fn commit(world: &mut World, open: OpenTransaction, snapshot: Option<&str>) 
     let (differs, was_touched) = disturbance(&base, &tree, &names);
     let need = private.as_ref().map_or(Need::Nothing, graft::need_of);
     let wanted = private.ok_or(Error::TransactionAborted).and_then(|private| match snapshot {
-        _ if differs || (was_touched && matches!(found, Err(Error::Conflict))) => {
-            Err(Error::Conflict)
-        }
+        _ if differs || (was_touched && matches!(found, Err(Error::Conflict))) => Err(Error::Conflict),
         Some(name) if world.history.snapshots.contains_key(name) => Err(Error::SnapshotExists),
         _ => Ok(private),
     });
@@ -102,8 +100,7 @@ fn put_target(tree: &Tree, names: &[&str]) -> Result<(InodeId, Option<InodeId>)>
 }
 
 fn begin_put(world: &mut World) {
-    let path =
-        if world.dice.one_in(2) { choose::present_path(world) } else { choose::new_path(world) };
+    let path = if world.dice.one_in(2) { choose::present_path(world) } else { choose::new_path(world) };
     world.note(format_args!("begin to put {path:.40?}"));
     let found = world.volume.begin_put(path.as_bytes(), PUT_OWNER, PUT_MODE);
     let wanted = put_target(world.history.present(), &split(&path));
@@ -118,9 +115,7 @@ fn commit_put(world: &mut World, OpenPut { handle, path, content }: OpenPut) {
     let mut forgotten = Forgotten::default();
     let found = handle.commit(&mut |touch| forgotten.add(touch));
     let need = Need::Bytes(content.as_ref().map_or(0, |content| content.len() as u64));
-    let wanted = content
-        .ok_or(Error::TransactionAborted)
-        .and_then(|content| Ok((content, put_target(&tree, &names)?)));
+    let wanted = content.ok_or(Error::TransactionAborted).and_then(|content| Ok((content, put_target(&tree, &names)?)));
     let Some((outcome, (content, (directory, file)))) = world.agree(need, found, wanted) else {
         return;
     };
@@ -136,9 +131,7 @@ fn commit_put(world: &mut World, OpenPut { handle, path, content }: OpenPut) {
 
 /// Begins a put, or takes an open one a step further.
 pub fn put(world: &mut World) {
-    if world.session.puts.is_empty()
-        || (world.session.puts.len() < MAX_OPEN && world.dice.one_in(8))
-    {
+    if world.session.puts.is_empty() || (world.session.puts.len() < MAX_OPEN && world.dice.one_in(8)) {
         begin_put(world);
     }
     let Some(index) = world.dice.index(world.session.puts.len()) else { return };

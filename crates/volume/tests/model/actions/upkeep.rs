@@ -21,10 +21,7 @@ pub fn upkeep(world: &mut World) {
     world.note("upkeep");
     for _ in 0..MAX_ROUNDS {
         if survive(world, world.volume.upkeep()) != Some(true) {
-            return assert!(
-                compare::horizon(&world.volume) >= world.expired(),
-                "history outlives its time"
-            );
+            return assert!(compare::horizon(&world.volume) >= world.expired(), "history outlives its time");
         }
     }
     panic!("upkeep never comes to rest");
@@ -61,8 +58,7 @@ pub fn rearrange(world: &mut World) {
 }
 
 pub fn set_policy(world: &mut World) {
-    let devices =
-        world.volume.lease().devices().iter().filter(|device| !device.leaving).count() as u64;
+    let devices = world.volume.lease().devices().iter().filter(|device| !device.leaving).count() as u64;
     let (path, least) = (choose::present_path(world), 1 + u64::from(world.setup.has_faults));
     let dice = &mut world.dice;
     let policy = Policy {
@@ -76,9 +72,7 @@ pub fn set_policy(world: &mut World) {
     // The policy is set first, and stays if the stored data cannot follow it.
     if found.is_ok() || world.volume.revision() > world.history.newest() {
         let mut tree = world.history.present().clone();
-        tree.subtree(tree.resolve(&split(&path)).unwrap())
-            .into_iter()
-            .for_each(|id| _ = tree.touch(id));
+        tree.subtree(tree.resolve(&split(&path)).unwrap()).into_iter().for_each(|id| _ = tree.touch(id));
         world.publish(Site::Present, tree);
         world.history.mark_synced();
     }
@@ -119,8 +113,7 @@ pub fn clear_out(world: &mut World) {
     let available_bytes = world.volume.space().available_bytes.min(8 << 20);
     assert!(available_bytes > (world.usable_bytes() / 2).min(4 << 20), "{stats:?}");
     let new = NewInode::new(Kind::File, 0, Owner::default());
-    let (file, data) =
-        (world.volume.create(InodeId::ROOT, b"last", &new).unwrap().id, world.dice.noise(32 << 10));
+    let (file, data) = (world.volume.create(InodeId::ROOT, b"last", &new).unwrap().id, world.dice.noise(32 << 10));
     for _ in 0..available_bytes * 3 / 4 / data.len() as u64 {
         world.volume.append(file, &data).unwrap();
     }

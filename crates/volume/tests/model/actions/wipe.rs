@@ -18,13 +18,11 @@ fn erase(tree: &mut Tree, view: &View, must: &Doom, may: &Doom) -> bool {
         assert!(is_gone(*victim), "{victim:?} is wiped, and still in {view:?}");
     }
     tree.nodes.retain(|id, _| !(may.victims.contains(id) && is_gone(*id)));
-    let entries =
-        tree.nodes.iter().flat_map(|(id, node)| node.entries.iter().map(move |entry| (*id, entry)));
+    let entries = tree.nodes.iter().flat_map(|(id, node)| node.entries.iter().map(move |entry| (*id, entry)));
     let lost = entries.filter(|(directory, (name, child))| {
         !tree.nodes.contains_key(child)
             || must.takes_name(at, *directory, name)
-            || (may.takes_name(at, *directory, name)
-                && view.lookup(*directory, name.as_bytes()).is_err())
+            || (may.takes_name(at, *directory, name) && view.lookup(*directory, name.as_bytes()).is_err())
     });
     let lost = Vec::from_iter(lost.map(|(directory, (name, _))| (directory, name.clone())));
     lost.iter().for_each(|(directory, name)| _ = tree.touch(*directory).entries.remove(name));

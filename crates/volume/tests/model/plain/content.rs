@@ -76,8 +76,7 @@ impl Content {
     }
 
     pub fn zero(&mut self, bounds: Range<u64>) {
-        for start in Vec::from_iter(self.pages.range(page_starts(&bounds)).map(|(start, _)| *start))
-        {
+        for start in Vec::from_iter(self.pages.range(page_starts(&bounds)).map(|(start, _)| *start)) {
             self.edit_page(start, |page| page[overlap(start, &bounds).0].fill(0));
         }
     }

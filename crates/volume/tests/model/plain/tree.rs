@@ -123,9 +123,7 @@ impl Tree {
             return Ok((self.root, 0));
         }
         let named = self.subtree(self.root);
-        let known = |depth| {
-            present.resolve(&names[..depth]).ok().filter(|id| named.contains(id)).zip(Some(depth))
-        };
+        let known = |depth| present.resolve(&names[..depth]).ok().filter(|id| named.contains(id)).zip(Some(depth));
         (1..=names.len()).rev().find_map(known).ok_or(Error::NotFound)
     }
 
@@ -165,12 +163,7 @@ impl Tree {
     }
 
     /// Gives a name to `child`, or to nothing.
-    pub fn set_entry(
-        &mut self,
-        (directory, name): (InodeId, &str),
-        child: Option<InodeId>,
-        now: Timestamp,
-    ) {
+    pub fn set_entry(&mut self, (directory, name): (InodeId, &str), child: Option<InodeId>, now: Timestamp) {
         let parent = self.touch(directory);
         parent.modified = now;
         let old = match child {
@@ -192,12 +185,7 @@ impl Tree {
         self.entry(directory, name).map_or(Ok(()), |_| Err(Error::Exists))
     }
 
-    pub fn create_unnamed(
-        &mut self,
-        directory: InodeId,
-        id: InodeId,
-        mut node: Node,
-    ) -> Result<()> {
+    pub fn create_unnamed(&mut self, directory: InodeId, id: InodeId, mut node: Node) -> Result<()> {
         self.require_open(directory)?;
         if self[directory].mode & SET_GROUP_ID != 0 {
             node.owner.gid = self[directory].owner.gid;
@@ -222,12 +210,7 @@ impl Tree {
         Ok(())
     }
 
-    pub fn remove(
-        &mut self,
-        at: (InodeId, &str),
-        as_directory: bool,
-        now: Timestamp,
-    ) -> Result<()> {
+    pub fn remove(&mut self, at: (InodeId, &str), as_directory: bool, now: Timestamp) -> Result<()> {
         self.require_open(at.0)?;
         self[self.entry(at.0, at.1).ok_or(Error::NotFound)?].require_removable(as_directory)?;
         self.set_entry(at, None, now);
@@ -253,9 +236,7 @@ impl Tree {
             (Some(replaced), RenameMode::Exchange) if self.subtree(replaced).contains(&from.0) => {
                 return Err(Error::Invalid(""));
             }
-            (Some(replaced), RenameMode::Replace) => {
-                self[replaced].require_removable(self[moved].is_directory())?
-            }
+            (Some(replaced), RenameMode::Replace) => self[replaced].require_removable(self[moved].is_directory())?,
             _ => {}
         }
         self.set_entry(from, replaced.filter(|_| mode == RenameMode::Exchange), now);

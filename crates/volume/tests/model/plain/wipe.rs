@@ -37,18 +37,15 @@ impl Doom {
         let named = present.subtree(present.root);
         let tops = paths.iter().filter_map(|names| present.resolve(names).ok());
         doom.victims.extend(tops.flat_map(|top| present.subtree(top)));
-        doom.finds_every_path = paths.iter().all(|names| {
-            revisions
-                .iter()
-                .any(|revision| !holders(&history[*revision], present, names).is_empty())
-        });
+        doom.finds_every_path = paths
+            .iter()
+            .all(|names| revisions.iter().any(|revision| !holders(&history[*revision], present, names).is_empty()));
         let mut known = None;
         while known.replace(doom.victims.len()) != Some(doom.victims.len()) {
             for &revision in revisions {
                 let tree = &history[revision];
                 let inside = |id: InodeId| {
-                    let names =
-                        tree.nodes.get(&id).into_iter().flat_map(|node| node.entries.keys());
+                    let names = tree.nodes.get(&id).into_iter().flat_map(|node| node.entries.keys());
                     names.map(move |name| (id, name.as_str()))
                 };
                 let mut open = Vec::from_iter(doom.victims.iter().copied().flat_map(inside));
