@@ -18,6 +18,8 @@ pub const CONTENT_MARK: &[u8; 4] = b"HUSH";
 /// Secret names start with this.
 pub const NAME_MARK: &str = "hush-name";
 
+const CHAIN_HEAD_BYTES: usize = 17;
+
 pub type Token = [u8; 16];
 
 pub fn tokens_in(bytes: &[u8]) -> impl Iterator<Item = Token> {
@@ -118,7 +120,14 @@ pub fn by_any_key(rig: &Rig, digests: &BTreeSet<Key>) -> Loot {
     while let Some(bytes) = seen.pop() {
         for key in sieve.sift(&bytes) {
             let opened = unopened.remove(&key).unwrap_or_default();
-            seen.extend(opened.into_iter().flat_map(|sealed| readings(sealed, &key)));
+            let is_journal = opened.iter().any(|sealed| sealed.context.starts_with(b"chain"));
+            let readings = opened.into_iter().flat_map(|sealed| readings(sealed, &key));
+            if is_journal {
+                // A key or a token may lie across two sectors of a record.
+                seen.push(readings.flat_map(|sector| sector.into_iter().skip(CHAIN_HEAD_BYTES)).collect());
+            } else {
+                seen.extend(readings);
+            }
         }
     }
     sieve.loot
