@@ -76,6 +76,10 @@ impl Cache {
         self.0.insert(Name::Block(name), Item::Block(bytes));
     }
 
+    pub fn forget_block(&self, name: BlockName) {
+        self.0.remove(&Name::Block(name));
+    }
+
     pub fn clear(&self) {
         self.0.clear();
     }

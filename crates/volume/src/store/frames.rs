@@ -110,6 +110,10 @@ impl Frames<'_> {
             let name = self.name_of(&block);
             if let Some(plain) = self.store.cache.block(name) {
                 out.extend_from_slice(&plain[start as usize..end as usize]);
+                // What was read ahead has served its purpose, and a long file should not push out all else.
+                if end as usize == plain.len() && (start == 0 || !block.is_compressed) {
+                    self.store.cache.forget_block(name);
+                }
             } else if block.is_compressed {
                 let plain = self.whole_block(&block)?;
                 out.extend_from_slice(&plain[start as usize..end as usize]);
