@@ -123,7 +123,7 @@ mod tests {
         let root = Arguments::command();
         for command in with_descendants(&root) {
             let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            let commands = help.lines().take_while(|line| !line.contains("/etc/fstab"));
+            let commands = help.lines().take_while(|line| !line.contains("/etc/fstab") && *line != "Keys:");
             let examples: Vec<_> = commands.filter(|line| line.starts_with("  ")).collect();
             assert!(examples.iter().any(|line| line.contains(command.get_name())), "{} has none", command.get_name());
             for example in examples {
