@@ -34,6 +34,7 @@ impl ReadAhead {
     pub fn hint(&self, at: At, inode: InodeId, offset: u64) {
         let (hint, mut hints) = (Hint { at, inode, offset: window_start(offset) }, self.hints.lock());
         if hints.1.replace(hint) != Some(hint) {
+            hints.0.retain(|older| older.inode != inode);
             hints.0.truncate(3);
             hints.0.push_front(hint);
             drop(hints);
@@ -70,8 +71,10 @@ fn fetch(engine: &Engine, hint: Hint, opened: &mut VecDeque<ExtentId>) -> Result
             following.retain(|extent| extent.spans.held_bytes() <= NEIGHBOUR_BYTES);
             following
         }
+        // The farthest first: a reader that is faster than this thread then opens other extents, not the same ones.
         _ => ids
             .into_iter()
+            .rev()
             .filter(|id| !opened.contains(id))
             .filter_map(|id| engine.extent(id).transpose())
             .collect::<Result<_>>()?,
@@ -81,6 +84,9 @@ fn fetch(engine: &Engine, hint: Hint, opened: &mut VecDeque<ExtentId>) -> Result
             opened.truncate(REMEMBERED - 1);
             opened.push_front(extent.id);
             engine.store.frames(&extent).prefetch()?;
+        }
+        if engine.read_ahead.hints.lock().0.iter().any(|newer| newer.inode == hint.inode) {
+            break;
         }
     }
     Ok(())
