@@ -11,7 +11,6 @@ use super::manifest::{Balance, Manifest};
 use super::root::{Ring, Root};
 use super::writer::{Cut, Writer};
 use crate::engine::Engine;
-use crate::space::Spare;
 use crate::store::{Batch, BlobRef, Place, runs_of};
 use crate::tree::Frozen;
 use crate::{Error, MAX_ROOT_BYTES, Result};
@@ -29,7 +28,9 @@ impl Writer {
                 sequence = writer.write_checkpoint(engine)?;
             }
             [writer.written_sequence, writer.flushed_sequence, writer.checkpointed_sequence] = [sequence; 3];
-            engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Ample)
+            // It gives emptied segments back, which can take the host far longer than this took.
+            engine.signals.keeper.raise();
+            Ok(())
         })
     }
 

@@ -72,7 +72,12 @@ pub fn round(engine: &Engine) -> Result<()> {
     if released > (room / 4).max(capacity / 64) {
         engine.checkpoint()?;
     }
-    tiers::balance(engine, tiers::Urgency::Routine)
+    tiers::balance(engine, tiers::Urgency::Routine)?;
+    give_back_surplus(engine)
+}
+
+fn give_back_surplus(engine: &Engine) -> Result<()> {
+    engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Ample)
 }
 
 /// What is worth doing once changes have stopped: giving space back to the pool.
@@ -86,7 +91,7 @@ pub fn tidy(engine: &Engine) -> Result<()> {
         engine.checkpoint()?;
         compact::compact(engine, compact::Effort::Cheap)?;
     }
-    Ok(())
+    give_back_surplus(engine)
 }
 
 /// Drops history before `before`, and gives back all the space that it can. Returns the bytes that it freed.
@@ -107,7 +112,10 @@ pub fn collect(engine: &Engine, before: Option<Revision>, progress: Progress) ->
     }
     settle(engine)?;
     engine.checkpoint()?;
+    // No checkpoint may run while the reserve is away.
+    let writer = engine.writer.lock();
     engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Renewed)?;
     engine.top_up(false)?;
+    drop(writer);
     Ok(used_bytes.saturating_sub(engine.usage().used_bytes))
 }
