@@ -54,12 +54,20 @@ impl Volume {
 
     /// Writes all of `data`, or nothing.
     pub fn write(&self, inode: InodeId, offset: u64, data: &[u8]) -> Result<()> {
-        self.engine().change(Class::Growth, |edit| write::write(edit, inode, Some(offset), data)).map(drop)
+        self.write_at(inode, Some(offset), data).map(drop)
     }
 
     /// The same, at the end of the file. Returns where that was.
     pub fn append(&self, inode: InodeId, data: &[u8]) -> Result<u64> {
-        self.engine().change(Class::Growth, |edit| write::write(edit, inode, None, data))
+        self.write_at(inode, None, data)
+    }
+
+    fn write_at(&self, inode: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
+        let (before, offset, after) = self.engine().change(Class::Growth, |edit| {
+            Ok((edit.inode(inode)?, write::write(edit, inode, offset, data)?, edit.inode(inode)?))
+        })?;
+        self.engine().digests.follow(&before, &after, offset, data);
+        Ok(offset)
     }
 
     /// Sets attributes. Set-id bits and capabilities stay until [`Self::drop_privileges`].

@@ -16,6 +16,7 @@ pub(crate) use holds::{Hold, Holds, Whereabouts};
 use parking_lot::{Mutex, RwLock};
 
 use crate::catalog::{Catalog, Edit, OpenViews, Reader, Summary};
+use crate::files::running_digest::RunningDigests;
 use crate::ids::At;
 use crate::limits::Limits;
 use crate::persist::{Durability, Writer};
@@ -41,6 +42,7 @@ pub(crate) struct Engine {
     pub holds: Holds,
     pub views: OpenViews,
     pub heat: Heat,
+    pub digests: RunningDigests,
     pub read_ahead: ReadAhead,
     pub signals: Signals,
     /// Counts the times that released space became free.

@@ -3,6 +3,7 @@
 use sha2::Digest;
 
 use crate::catalog::keys::{KeyParts, Note, Table};
+use crate::catalog::{Edit, Inode};
 use crate::codec::{Decoder, Encode};
 use crate::engine::Engine;
 use crate::ids::At;
@@ -53,17 +54,22 @@ pub fn digest(view: &View, id: InodeId, algorithm: Algorithm, progress: Progress
         Algorithm::Sha256 => hash_with::<sha2::Sha256>(feed)?,
         Algorithm::Sha1 => hash_with::<sha1::Sha1>(feed)?,
     };
-    let mut value = Vec::new();
-    value.put(inode.content_revision.0);
-    value.extend_from_slice(&digest);
     let _gate = view.engine().gate.read();
     // Storing it only saves time, so a volume that is full or read-only does without.
     let _ = view.engine().edit(Some(Class::Growth), |edit| {
         let now = edit.inode(id)?;
         let is_current = !now.is_private() && now.names > 0 && now.content_revision == inode.content_revision;
-        is_current.then(|| edit.put(&key, Some(&value))).transpose()
+        is_current.then(|| store(edit, &now, algorithm, &digest)).transpose()
     });
     Ok(digest)
+}
+
+/// Stores the digest of an inode's present content.
+pub(super) fn store(edit: &mut Edit, inode: &Inode, algorithm: Algorithm, digest: &[u8]) -> Result<()> {
+    let mut value = Vec::new();
+    value.put(inode.content_revision.0);
+    value.extend_from_slice(digest);
+    edit.put(&Note::Digest.of(inode.id).number(algorithm as u64), Some(&value)).map(drop)
 }
 
 /// Removes the digests of content that their files no longer have.

@@ -1,11 +1,11 @@
 //! Changing a file's mode, owner, times and length, and marking its save points.
 
-use super::{resize, xattr};
+use super::{digest, resize, xattr};
 use crate::catalog::{Edit, Inode, RevisionRecord};
 use crate::engine::Engine;
 use crate::ids::At;
 use crate::space::Class;
-use crate::{AttributeChange, ChangeKind, Error, InodeId, Result, Timestamp};
+use crate::{Algorithm, AttributeChange, ChangeKind, Error, InodeId, Result, Timestamp};
 
 const SET_USER_ID: u16 = 0o4000;
 const SET_GROUP_ID: u16 = 0o2000;
@@ -65,11 +65,15 @@ pub fn drop_privileges(engine: &Engine, id: InodeId, clear_set_id: bool) -> Resu
     Ok(has_any)
 }
 
-/// Makes the last change to a file's content a save point.
+/// Makes the last change to a file's content a save point, and stores the digest that its writes gave.
 pub fn mark_saved(engine: &Engine, id: InodeId) -> Result<()> {
     let _gate = engine.gate.read();
     engine.step(|edit| {
-        let revision = edit.inode(id)?.content_revision;
+        let inode = edit.inode(id)?;
+        if let Some(hash) = engine.digests.take(&inode) {
+            digest::store(edit, &inode, Algorithm::Blake3, hash.as_bytes())?;
+        }
+        let revision = inode.content_revision;
         match edit.reader().revision_record(revision)? {
             Some(record) if record.inode == id && !record.is_save_point => edit
                 .put(&RevisionRecord::key(revision), Some(&RevisionRecord { is_save_point: true, ..record }.encode()))

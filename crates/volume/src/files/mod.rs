@@ -8,6 +8,7 @@ pub mod ranges;
 pub mod read;
 pub mod reserve;
 pub mod resize;
+pub mod running_digest;
 pub mod write;
 pub mod xattr;
 pub mod zstd_stream;

@@ -54,6 +54,7 @@ fn assemble(store: Store, signals: Signals, options: Options, state: State) -> R
         views: Default::default(),
         refreshed: Default::default(),
         heat: Heat::default(),
+        digests: Default::default(),
         read_ahead: Default::default(),
         reclaims: 0.into(),
         store,

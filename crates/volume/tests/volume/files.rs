@@ -186,6 +186,25 @@ fn a_digest_is_stored_until_the_content_changes() {
 }
 
 #[test]
+fn a_large_file_gets_its_digest_as_it_is_written_unless_anything_else_changes_it() {
+    let (rig, content) = (Rig::new(), noise(5, 3 * MIB as usize));
+    let (head, tail) = content.split_at(MIB as usize);
+    let meddlings: [&dyn Fn(InodeId); 3] = [&|_| {}, &|file| rig.write(file, 9, b"x").unwrap(), &|file| {
+        rig.allocate(file, 0, 9, Allocation::PunchHole).unwrap()
+    }];
+    for (index, meddle) in meddlings.into_iter().enumerate() {
+        let (file, mut was_read) = (rig.save(&index.to_string(), ""), false);
+        rig.append(file, head).unwrap();
+        meddle(file);
+        rig.append(file, tail).unwrap();
+        rig.mark_saved(file).unwrap();
+        let digest = rig.present().digest(file, Algorithm::Blake3, &mut |_, _| (was_read = true, true).1).unwrap();
+        assert_eq!(digest, blake3::hash(&rig.cat(&index.to_string())).as_bytes());
+        assert_eq!(was_read, index > 0);
+    }
+}
+
+#[test]
 fn a_zstd_stream_holds_the_whole_file() {
     let rig = Rig::new();
     let mixed = rig.save("mixed", [text(300_000), vec![0; 200_000], noise(6, 100_000)].concat());

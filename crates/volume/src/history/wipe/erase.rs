@@ -55,6 +55,7 @@ pub(super) fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn 
         engine.step(|edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
         engine.checkpoint()?;
         engine.store.clear_cache();
+        engine.digests.clear();
         engine.catalog.write().pending.free_spare_buffers();
     }
     Ok(())
