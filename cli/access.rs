@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use cameleon_crypto::{Access, KdfCost, Passphrase, Protection};
-use cameleon_pool::{OpenOptions, Pool};
+use cameleon_pool::{FillState, OpenOptions, Pool};
 use cameleon_volume::{Options, Owner, Settings, Volume};
 
 use crate::arguments::access::Open;
@@ -19,18 +19,37 @@ pub const INSPECTING: OpenOptions = OpenOptions { read_only: true, degraded: tru
 
 /// Opens a pool. If it is only a lost device that stands in the way, the failure says how to go on.
 pub fn open_pool(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Pool>> {
-    Pool::open(paths, options).map_err(|error| {
-        use cameleon_pool::Error::{Blank, NotFound, OtherData};
-        let is_lost = matches!(error, Blank(_) | NotFound(_) | OtherData(_))
-            && Pool::open(paths, OpenOptions { degraded: true, ..options }).is_ok();
-        let advice = "The pool lacks a device. If it is lost, `cameleon mount --degraded` goes on without it, \
-                      and `cameleon pool replace` puts another in its place.";
-        if is_lost { Failure::from(error).advise(advice) } else { error.into() }
+    Pool::open(paths, options).map_err(|error| explain(error, paths, options))
+}
+
+/// Opens a pool for a command that has no `--degraded`, and so must not suggest it.
+pub fn open_whole_pool(paths: &[PathBuf]) -> Result<Arc<Pool>> {
+    Pool::open(paths, OpenOptions::default()).map_err(|error| match error {
+        cameleon_pool::Error::Missing(devices) => Failure::failed(format!(
+            "the pool is missing {}; name every device in --pool, or first `cameleon pool replace` one that is lost",
+            devices.join(" and ")
+        )),
+        error => explain(error, paths, OpenOptions::default()),
     })
 }
 
+fn explain(error: cameleon_pool::Error, paths: &[PathBuf], options: OpenOptions) -> Failure {
+    use cameleon_pool::Error::{Blank, NotFound, OtherData};
+    let is_lost = matches!(error, Blank(_) | NotFound(_) | OtherData(_))
+        && Pool::open(paths, OpenOptions { degraded: true, ..options }).is_ok();
+    let advice = "The pool lacks a device. If it is lost, `cameleon mount --degraded` goes on without it, \
+                  and `cameleon pool replace` puts another in its place.";
+    if is_lost { Failure::from(error).advise(advice) } else { error.into() }
+}
+
 pub fn is_encrypted(pool: &Pool, name: &str) -> Result<bool> {
-    Ok(matches!(cameleon_crypto::protection_of(pool, name)?, Protection::Encrypted(_)))
+    use cameleon_pool::Error::NoSuchVolume;
+    match cameleon_crypto::protection_of(pool, name) {
+        Err(cameleon_crypto::Error::Pool(error @ NoSuchVolume(_))) if pool.status()?.fill == FillState::Filled => {
+            Err(Failure::from(error).advise("A hidden volume is opened with --hidden."))
+        }
+        protection => Ok(matches!(protection?, Protection::Encrypted(_))),
+    }
 }
 
 /// The protection of a new volume whose passphrase has this cost.

@@ -73,6 +73,10 @@ impl Failure {
         self.ending == Ending::Exit(WRONG_PASSPHRASE)
     }
 
+    pub fn is_in_use(&self) -> bool {
+        self.ending == Ending::Exit(IN_USE)
+    }
+
     pub fn is_damage(&self) -> bool {
         self.ending == Ending::Exit(DAMAGE_REMAINS)
     }

@@ -13,8 +13,6 @@ mod terminal;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use arguments::mount_helper::MountHelper;
 use arguments::{Arguments, Command};
 use failure::Result;
@@ -24,7 +22,7 @@ fn main() -> ExitCode {
     output::choose_colours();
     let mut words = commands::mount::command_line();
     if words.first().is_some_and(|program| MountHelper::is_called_as(program)) {
-        let helper = MountHelper::parse_from(words);
+        let helper: MountHelper = arguments::parse_or_exit(&words);
         if helper.fake {
             return ExitCode::SUCCESS;
         }

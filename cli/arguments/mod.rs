@@ -9,11 +9,14 @@ pub mod quantity;
 pub mod volume;
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Parser, Subcommand};
+
+use crate::terminal::readable;
 
 const OVERVIEW: &str = "\
 Examples:
@@ -43,11 +46,23 @@ pub struct Arguments {
 impl Arguments {
     /// Parses a command line, taking `-o allow_other` for `--allow-other` and so on. Exits on a usage error.
     pub fn parse_with_mount_options(words: &[OsString]) -> Arguments {
-        let arguments = Arguments::parse_from(words);
+        let arguments: Arguments = parse_or_exit(words);
         let Command::Mount(mount) = &arguments.command else { return arguments };
         let long_forms = mount.options.iter().filter_map(|option| mount_helper::long_form(option));
-        Arguments::parse_from(with_options(words, long_forms.map(OsString::from)))
+        parse_or_exit(&with_options(words, long_forms.map(OsString::from)))
     }
+}
+
+/// A usage error quotes the word at fault, and a `*` can make that any file's name.
+pub fn parse_or_exit<T: Parser>(words: &[OsString]) -> T {
+    T::try_parse_from(words).unwrap_or_else(|error| {
+        let has_controls = words.iter().any(|word| word.to_string_lossy().contains(readable::is_control));
+        if !(has_controls && error.use_stderr()) {
+            error.exit();
+        }
+        let _ = io::stderr().write_all(readable::without_controls(&error.render().to_string()).as_bytes());
+        std::process::exit(error.exit_code())
+    })
 }
 
 /// A command line with more options, which go before any `--`.

@@ -98,7 +98,7 @@ pub struct Grow {
 
 /// Move everything off a device, destroy the keys on it, and drop it from the pool
 ///
-/// This works on unmounted volumes, and on those that the passphrase opens. If others remain, run it again
+/// Unmount the pool's volumes first. It moves those that the passphrase opens; if others remain, run it again
 /// with the passphrase of each. Move hidden volumes first, with --hidden. It is safe to stop and run again.
 #[derive(Args)]
 #[command(after_help = "Example:\n  cameleon pool remove --pool a.img,b.img,c.img c.img")]
@@ -117,7 +117,7 @@ pub struct Remove {
 
 /// Put a new device in the place of a missing or failing one
 ///
-/// This works on unmounted volumes, and on those that the passphrase opens. If others remain, run it again
+/// Unmount the pool's volumes first. It moves those that the passphrase opens; if others remain, run it again
 /// with the passphrase of each. Move hidden volumes first, with --hidden. It is safe to stop and run again.
 #[derive(Args)]
 #[command(after_help = "Examples:

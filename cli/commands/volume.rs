@@ -1,12 +1,12 @@
 //! `cameleon volume …`
 
 use cameleon_crypto::{PassphraseChange, Protection};
-use cameleon_pool::{OpenOptions, Pool, VolumeStatus};
+use cameleon_pool::{Pool, VolumeStatus};
 use cameleon_volume::{Keep, Options, Settings};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::access::{self, INSPECTING, Keys, open_pool};
+use crate::access::{self, INSPECTING, Keys, open_whole_pool};
 use crate::arguments::access::Devices;
 use crate::arguments::volume::{Command, Create, Destroy, Passwd};
 use crate::failure::{Failure, Result};
@@ -49,7 +49,7 @@ fn create(arguments: Create, output: Output) -> Result {
     let (open, name, encrypted) = (&arguments.open, &arguments.name, !arguments.no_encryption);
     cameleon_pool::check_volume_name(name).map_err(Failure::usage)?;
     let protection = if encrypted { access::encryption(&arguments.cost)? } else { Protection::Checksums };
-    let pool = open_pool(&open.devices.paths, OpenOptions::default())?;
+    let pool = open_whole_pool(&open.devices.paths)?;
     // Nobody should type a passphrase twice only to be refused.
     if open.hidden {
         pool.spare_rings()?;
@@ -61,6 +61,8 @@ fn create(arguments: Create, output: Output) -> Result {
     keys.create(&pool, name, protection, settings(&arguments), Options::default())?.close()?;
     if open.hidden {
         output::note("other volumes can overwrite this one, unless it is mounted or they are given --protect");
+    } else if !encrypted && open.passphrase.is_given() {
+        output::warn(format!("the passphrase was not used: anyone who has the devices can read {subject}"));
     }
     output.report(&json!({ "name": name, "encrypted": encrypted }), format!("Made {subject}."))
 }
@@ -97,7 +99,7 @@ fn list(devices: &Devices, output: Output) -> Result {
 }
 
 fn passwd(Passwd { open, name, new, add, remove }: Passwd, output: Output) -> Result {
-    let pool = open_pool(&open.devices.paths, OpenOptions::default())?;
+    let pool = open_whole_pool(&open.devices.paths)?;
     let subject = access::subject(&name);
     if !open.hidden && !access::is_encrypted(&pool, &name)? {
         return Err(Failure::failed(format!("{subject} is not encrypted, so it has no passphrase")));
@@ -114,7 +116,7 @@ fn passwd(Passwd { open, name, new, add, remove }: Passwd, output: Output) -> Re
 }
 
 fn destroy(Destroy { open, name, yes }: Destroy, output: Output) -> Result {
-    let pool = open_pool(&open.devices.paths, OpenOptions::default())?;
+    let pool = open_whole_pool(&open.devices.paths)?;
     let keys = Keys::for_volume(&open, &pool, &name)?;
     let subject = access::subject(&name);
     if !yes {

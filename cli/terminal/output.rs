@@ -29,7 +29,7 @@ impl Output {
     /// Prints `document` under `--json`, and otherwise `text`, if there is any, as whole lines.
     pub fn report(self, document: &impl Serialize, text: impl Display) -> Result {
         let text = match self.json {
-            true => serde_json::to_string_pretty(document).map_err(Failure::failed)?,
+            true => readable::json_without_controls(&serde_json::to_string_pretty(document).map_err(Failure::failed)?),
             false => text.to_string(),
         };
         if text.is_empty() { Ok(()) } else { print(format!("{}\n", text.trim_end_matches('\n')).as_bytes()) }

@@ -54,13 +54,31 @@ pub fn shell_word(path: &Path) -> String {
     }
 }
 
-/// Escapes what a terminal would take as a command, and leaves tabs, newlines and backslashes.
+/// Whether a terminal would take it as a command. Tabs and newlines are only layout.
+pub fn is_control(character: char) -> bool {
+    !matches!(character, '\t' | '\n' | ' '..='~') && escaped(character).starts_with('\\')
+}
+
+/// Escapes control codes, and leaves tabs, newlines and backslashes.
 pub fn without_controls(text: &str) -> String {
-    let escape = |character: char| match character {
-        '\t' | '\n' | '\\' => character.to_string(),
-        _ => name(character.encode_utf8(&mut [0; 4])).to_string(),
-    };
-    text.chars().map(escape).collect()
+    replace_controls(text, escaped)
+}
+
+/// JSON need only escape the codes below 32, but a terminal obeys others too.
+pub fn json_without_controls(json: &str) -> String {
+    replace_controls(json, |character| format!("\\u{:04x}", u32::from(character)))
+}
+
+fn replace_controls(text: &str, spell: impl Fn(char) -> String) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        if is_control(character) { safe += &spell(character) } else { safe.push(character) }
+    }
+    safe
+}
+
+fn escaped(character: char) -> String {
+    name(character.encode_utf8(&mut [0; 4])).to_string()
 }
 
 #[cfg(test)]

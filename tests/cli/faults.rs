@@ -15,6 +15,26 @@ fn a_wrong_passphrase_or_volume_is_reported_by_a_background_mount() {
 }
 
 #[test]
+fn a_likely_slip_is_remarked_on() {
+    let site = Site::new();
+    let mistyped = "cameleon mount --create $CHEAP vlo mnt < pass && cameleon unmount mnt";
+    site.run(mistyped).exits(0).says("new, empty volume vlo beside vol");
+    assert_eq!(site.run(mistyped).exits(0).stderr, "");
+    site.run("cameleon volume create open --no-encryption --passfile pass").exits(0).says("passphrase was not used");
+    site.run("cameleon pool add disk1 --tier slow").exits(0).prints("already");
+    site.run("cameleon pool add disk2 --size 16M").exits(0).prints("Added");
+}
+
+#[test]
+fn a_command_without_degraded_does_not_suggest_it() {
+    let site = Site::with_volume(2, "64M", "");
+    for command in ["pool fill", "pool grow disk1", "volume create new", "volume passwd vol", "volume destroy vol"] {
+        let refusal = site.run(&format!("cameleon {command} --pool disk1")).exits(1).says("disk2").says("pool replace");
+        assert!(!refusal.stderr.contains("--degraded"), "{}", refusal.stderr);
+    }
+}
+
+#[test]
 fn a_mounted_volume_is_in_use() {
     let site = Site::with_volume(2, "128M", "--copies 1");
     let _mount = site.mount();
@@ -25,15 +45,17 @@ fn a_mounted_volume_is_in_use() {
             "mount --read-only vol second",
             "check vol",
             "volume destroy vol --yes",
-            "pool remove disk2",
             "pool erase --yes",
             "pool create --force",
         ] {
             let site = &site;
             scope.spawn(move || site.run(&format!("cameleon {command} < pass")).exits(11).says("unmount"));
         }
+        for command in ["remove disk2", "replace new --size 128M --old disk2"] {
+            site.run(&format!("cameleon pool {command} < pass")).exits(11).says("`cameleon unmount` it, and run this");
+        }
     });
-    site.sh("grep -x kept mnt/f; echo more > mnt/f; sync mnt/f");
+    site.sh("test ! -e new; grep -x kept mnt/f; echo more > mnt/f; sync mnt/f");
 }
 
 #[test]

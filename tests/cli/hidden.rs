@@ -30,6 +30,9 @@ fn a_wrong_passphrase_reads_the_same_as_no_hidden_volume() {
     without.sh("cameleon pool create --size 128M --fill");
     let attempt = |site: &Site| site.run("cameleon mount --hidden diary mnt < pass").exits(12).stderr;
     assert_eq!(attempt(&with), attempt(&without));
+    for site in [&with, &without] {
+        site.run("cameleon mount diary mnt < pass").exits(1).says("--hidden");
+    }
     with.run("cameleon mount --hidden --create diary mnt < pass").exits(2);
     with.sh("cameleon volume passwd --hidden diary --passfile secret --new-passfile pass");
     with.sh("cameleon check --hidden diary < pass; cameleon volume destroy --hidden diary --yes < pass");

@@ -14,6 +14,7 @@ fn usage_errors_exit_2_and_help_has_examples() {
     site.run("env -u CAMELEON_POOL cameleon pool status").exits(2).says("--pool");
     site.run("cameleon pool create --size 12X").exits(2).says("512M");
     site.run("cameleon mount vol mnt --fsync never").exits(2).says("ordered");
+    site.run("cameleon mount ./mnt vol").exits(2).says("name comes first");
     site.run("cameleon pool replace --help").exits(0).prints("Examples:\n  cameleon pool replace");
 }
 
@@ -36,6 +37,18 @@ fn colour_shows_only_on_a_terminal_and_names_never_carry_control_codes() {
         assert!(screen.contains("[2J") && !screen.contains(['\x1b', '\x07']), "{command}: {screen:?}");
     }
     assert!(!site.sh("cameleon log mnt; cameleon log mnt --json").contains('\x1b'));
+}
+
+#[test]
+fn usage_errors_and_json_carry_no_control_codes() {
+    let site = Site::new();
+    let _mount = site.mount();
+    site.sh(r"touch mnt/$'a\e]0;title\a' mnt/$'b\xc2\x9b2J\x7f\xe2\x80\xae'");
+    for command in ["rev mnt mnt/a*; test $? = 2", "rev mnt mnt/b*; test $? = 2", "log mnt --json"] {
+        let screen = on_a_terminal(&site, &format!("cameleon {command}"));
+        assert!(!screen.contains(['\x1b', '\x07', '\x7f', '\u{9b}', '\u{202e}']), "{command}: {screen:?}");
+    }
+    assert_eq!(site.json("cameleon log mnt --json")[0]["path"], "b\u{9b}2J\x7f\u{202e}");
 }
 
 #[test]

@@ -23,6 +23,8 @@ use options::Choices;
 
 /// `words` is the command line, with which a background mount starts its server.
 pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
+    cameleon_pool::check_volume_name(&arguments.name)
+        .map_err(|error| Failure::usage(error).advise("The volume's name comes first, then the directory."))?;
     let choices = Choices::of(&arguments)?;
     let report = |pid: u32| output.report(&json!({ "directory": Name::from(&*arguments.directory), "pid": pid }), "");
     if arguments.server {

@@ -23,8 +23,16 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
     }
     let pool =
         open_pool(&open.devices.paths, OpenOptions { read_only: choices.read_only, degraded: arguments.degraded })?;
-    if arguments.create && pool.status()?.volumes.iter().all(|volume| volume.name != *name) {
-        return create_volume(arguments, choices, Some(pool));
+    if arguments.create {
+        let listed = pool.status()?.volumes;
+        if listed.iter().all(|volume| volume.name != *name) {
+            // After a mistyped name, an empty mount would look like a loss.
+            if !listed.is_empty() {
+                let others = readable::list(listed.iter().map(|volume| readable::name(&volume.name)));
+                output::note(format!("making a new, empty {} beside {others}", access::subject(name)));
+            }
+            return create_volume(arguments, choices, Some(pool));
+        }
     }
     let keys = Keys::for_volume(open, &pool, name)?;
     let volume = keys.access(&pool, name).open(!choices.read_only, choices.volume.clone())?;
@@ -37,7 +45,6 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
 /// Nothing is made until the passphrase is in hand.
 fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) -> Result<Volume> {
     let Mount { open, name, .. } = arguments;
-    cameleon_pool::check_volume_name(name).map_err(Failure::usage)?;
     let protection = access::encryption(&arguments.cost)?;
     let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
     let options = CreateOptions { size: arguments.size.or(Some(IMAGE_BYTES)), force: arguments.force };

@@ -43,6 +43,12 @@ impl Evacuation {
             match access.open(true, Options::default()).map_err(Failure::from) {
                 Ok(volume) => volumes.push((access::subject(&name), volume)),
                 Err(failure) if failure.is_wrong_passphrase() => refusal = Some(failure),
+                Err(failure) if failure.is_in_use() => {
+                    return Err(failure.advise(
+                        "Data cannot be moved off a device while its volume is mounted. Nothing was changed: \
+                         `cameleon unmount` it, and run this again.",
+                    ));
+                }
                 Err(failure) => return Err(failure.about(access::subject(&name))),
             }
         }

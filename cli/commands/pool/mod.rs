@@ -10,7 +10,7 @@ use std::slice;
 use cameleon_pool::{AddOptions, CreateOptions, Error, OpenOptions, Pool, Tier};
 use serde_json::json;
 
-use crate::access::{INSPECTING, open_pool};
+use crate::access::{INSPECTING, open_whole_pool};
 use crate::arguments::pool::{self, Add, Command, Create, Erase, Grow};
 use crate::failure::Result;
 use crate::terminal::confirm::confirm;
@@ -24,7 +24,7 @@ pub fn run(command: Command, output: Output) -> Result {
         Command::Create(arguments) => create(arguments, output),
         Command::Status(devices) => status::status(&devices, output),
         Command::Fill(devices) => {
-            let pool = open_pool(&devices.paths, OpenOptions::default())?;
+            let pool = open_whole_pool(&devices.paths)?;
             pool.maintenance()?.fill(&mut filling())?;
             output.report(&Report::of(&pool)?, "Filled the pool with noise.")
         }
@@ -61,12 +61,17 @@ fn add(Add { devices, new, size, tier, force, degraded }: Add, output: Output) -
         pool::Tier::Fast => Tier::Fast,
         pool::Tier::Slow => Tier::Slow,
     };
+    let members = pool.status()?.devices.len();
     pool.maintenance()?.add(&new, AddOptions { size, tier, force }, &mut filling())?;
-    output.report(&Report::of(&pool)?, format!("Added {}. From now on, name it in --pool.", readable::path(&new)))
+    let text = match pool.status()?.devices.len() > members {
+        true => format!("Added {}. From now on, name it in --pool.", readable::path(&new)),
+        false => format!("{} is in the pool already, and keeps its size and tier.", readable::path(&new)),
+    };
+    output.report(&Report::of(&pool)?, text)
 }
 
 fn grow(Grow { devices, device, size: image_bytes }: Grow, output: Output) -> Result {
-    let pool = open_pool(&devices.paths, OpenOptions::default())?;
+    let pool = open_whole_pool(&devices.paths)?;
     let gained_bytes = pool.maintenance()?.grow(pool.find_device(&device)?, image_bytes, &mut filling())?;
     let text = match gained_bytes {
         0 => format!("The pool already uses all of {}; --size makes an image larger.", readable::path(&device)),

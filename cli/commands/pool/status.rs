@@ -127,7 +127,10 @@ fn advice_on(device: &DeviceStatus) -> Option<String> {
     } else if device.leaving {
         "is leaving: run `cameleon pool remove` again to finish".into()
     } else if !device.stale_for.is_empty() {
-        format!("missed some writes: mount {} with it and run `cameleon scrub`", readable::list(&device.stale_for))
+        let volumes = readable::list(&device.stale_for);
+        format!(
+            "missed some writes: it catches up while {volumes} is mounted with it, and `cameleon scrub` waits for that"
+        )
     } else if Device::of(device).errors > 0 {
         "has had errors: run `cameleon scrub`, and `cameleon pool replace` it if they grow".into()
     } else {
