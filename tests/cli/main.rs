@@ -14,6 +14,7 @@ mod history;
 mod kill;
 mod manual;
 mod mounting;
+mod newer_format;
 mod passphrases;
 mod rot;
 mod space;
