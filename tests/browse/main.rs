@@ -3,7 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a failure in a helper fails its test")]
 
 #[path = "../harness/mod.rs"]
-mod harness;
+pub mod harness;
 mod terminal;
 
 use harness::Site;

@@ -4,7 +4,6 @@
 //! It holds the passphrase file `pass`, the mount point `mnt` and the images `disk1`, `disk2`…,
 //! which `CAMELEON_POOL` names.
 
-#![allow(dead_code, reason = "each test binary uses its own part")]
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a failure here fails the test")]
 
 use std::ffi::OsString;
@@ -24,7 +23,7 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_cameleon");
 /// What the file `pass` holds.
 pub const PASSPHRASE: &str = "correct horse";
 /// Makes unlocking take no time. Scripts have it as `$CHEAP`.
-pub const CHEAP_KDF: &str = "--kdf-memory 64K --kdf-passes 1";
+const CHEAP_KDF: &str = "--kdf-memory 64K --kdf-passes 1";
 
 /// How long anything may take before it counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -70,10 +69,12 @@ impl Site {
         self.pool = devices.iter().map(|device| device.to_string()).collect();
     }
 
+    /// The scratch directory.
     pub fn path(&self) -> &Path {
         self.root.path()
     }
 
+    /// A path within the site.
     pub fn join(&self, path: impl AsRef<Path>) -> PathBuf {
         self.path().join(path)
     }
@@ -158,6 +159,12 @@ impl Site {
     }
 }
 
+impl Default for Site {
+    fn default() -> Site {
+        Site::new()
+    }
+}
+
 impl Drop for Site {
     fn drop(&mut self) {
         for mounted in mount_points().iter().rev().filter(|mounted| mounted.starts_with(self.path())) {
@@ -170,14 +177,17 @@ impl Drop for Site {
 /// How a script ended.
 #[derive(Debug)]
 pub struct Outcome {
-    pub script: String,
+    script: String,
     /// As a shell reports it: 128 plus the signal for a process that was killed.
     pub code: i32,
+    /// Invalid UTF-8 is replaced.
     pub stdout: String,
+    /// A script of several lines names here the command that failed.
     pub stderr: String,
 }
 
 impl Outcome {
+    /// Asserts the exit code, and that nothing panicked.
     #[track_caller]
     pub fn exits(self, code: i32) -> Outcome {
         assert!(self.code == code && !self.stderr.contains("panicked"), "expected exit {code}\n{}", self.account());
@@ -198,6 +208,7 @@ impl Outcome {
         self
     }
 
+    /// Standard output, which must be one JSON document.
     #[track_caller]
     pub fn json(&self) -> serde_json::Value {
         let parsed = serde_json::from_str(&self.stdout);
@@ -219,14 +230,17 @@ pub struct Mount<'site> {
 }
 
 impl Mount<'_> {
+    /// The mount point.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
+    /// A path within the mount.
     pub fn join(&self, path: impl AsRef<Path>) -> PathBuf {
         self.path.join(path)
     }
 
+    /// The server's process id.
     pub fn pid(&self) -> u32 {
         self.server.id()
     }
@@ -249,6 +263,7 @@ impl Mount<'_> {
         assert_eq!(self.wait(), 0, "the server failed: {}", self.log());
     }
 
+    /// Sends the server a signal.
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.server), signal).unwrap();
     }

@@ -1,7 +1,7 @@
 //! Two outside test suites, run on a real mount. `tests/run` installs them.
 
 #[path = "../harness/mod.rs"]
-mod harness;
+pub mod harness;
 
 use harness::{Site, long_run};
 
