@@ -92,6 +92,9 @@ impl Browser {
         let reloaded = self.reload();
         self.message = Some(outcome.map(|said| match reloaded {
             Ok(()) => said,
+            Err(_) if matches!(action, Action::Wipe { path } if *path == self.history.top) => {
+                format!("{said} Nothing is left to browse; q quits.")
+            }
             Err(error) => format!("{said} The list cannot be read again: {error}"),
         }));
     }

@@ -79,6 +79,15 @@ fn a_wipe_takes_a_typed_word_and_leaves_no_trace_on_the_screen() {
 }
 
 #[test]
+fn wiping_the_browsed_path_leaves_nothing_to_browse() {
+    let site = Site::new();
+    let _mount = site.mount();
+    site.sh(STORY);
+    let terminal = Terminal::browse(&site, "mnt/notes");
+    terminal.press("w wipe Enter").shows("Wiped /notes. Nothing is left to browse").lacks("second");
+}
+
+#[test]
 fn names_and_content_never_reach_the_terminal_as_control_codes() {
     let site = Site::new();
     let _mount = site.mount();
