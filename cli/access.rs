@@ -15,7 +15,7 @@ use crate::passphrase::{self, Purpose};
 use crate::terminal::{output, readable};
 
 /// Reads whatever is at hand, and writes nothing.
-pub const INSPECTING: OpenOptions = OpenOptions { read_only: true, degraded: true };
+pub const INSPECTING: OpenOptions = OpenOptions::READ_ONLY.with_degraded(true);
 
 /// Opens a pool. If it is only a lost device that stands in the way, the failure says how to go on.
 pub fn open_pool(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Pool>> {
@@ -36,7 +36,7 @@ pub fn open_whole_pool(paths: &[PathBuf]) -> Result<Arc<Pool>> {
 fn explain(error: cameleon_pool::Error, paths: &[PathBuf], options: OpenOptions) -> Failure {
     use cameleon_pool::Error::{Blank, NotFound, OtherData};
     let is_lost = matches!(error, Blank(_) | NotFound(_) | OtherData(_))
-        && Pool::open(paths, OpenOptions { degraded: true, ..options }).is_ok();
+        && Pool::open(paths, options.with_degraded(true)).is_ok();
     let advice = "The pool lacks a device. If it is lost, `cameleon mount --degraded` goes on without it, \
                   and `cameleon pool replace` puts another in its place.";
     if is_lost { Failure::from(error).advise(advice) } else { error.into() }
@@ -98,7 +98,9 @@ impl Keys {
     }
 
     pub fn access<'a>(&'a self, pool: &'a Arc<Pool>, name: &'a str) -> Access<'a> {
-        Access { pool, name, passphrase: self.passphrase.as_ref(), hidden: self.hidden, protect: &self.protect }
+        let mut access = Access::listed(pool, name, self.passphrase.as_ref()).protecting(&self.protect);
+        access.hidden = self.hidden;
+        access
     }
 
     /// Makes a volume whose root belongs to the caller.

@@ -16,7 +16,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let passphrase = Passphrase::from_reader(std::io::stdin())?;
     let owner = Owner { uid: rustix::process::getuid().as_raw(), gid: rustix::process::getgid().as_raw() };
 
-    let size = CreateOptions { size: Some(64 << 20), ..CreateOptions::default() };
+    let size = CreateOptions::default().with_size(64 << 20);
     let pool = Pool::create(&[image], size)?;
     let access = Access::listed(&pool, "vol", Some(&passphrase));
     let protection = Protection::Encrypted(KdfCost::default());

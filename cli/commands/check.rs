@@ -22,7 +22,7 @@ struct Report {
 }
 
 pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
-    let pool = open_pool(&open.devices.paths, OpenOptions { read_only: true, degraded })?;
+    let pool = open_pool(&open.devices.paths, OpenOptions::READ_ONLY.with_degraded(degraded))?;
     let keys = Keys::for_volume(&open, &pool, &name)?;
     let report = verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
         true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
@@ -33,7 +33,7 @@ pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
 }
 
 fn verify(access: cameleon_crypto::Access) -> Result<Report> {
-    let volume = access.open(false, Options { accept_journal_loss: true, ..Options::default() })?;
+    let volume = access.open(false, Options::default().with_accept_journal_loss(true))?;
     let mut progress = Progress::new("Checking", Unit::Bytes);
     let found = volume.check(&mut |done, total| progress.update(done, total))?;
     Ok(Report {

@@ -29,7 +29,7 @@ pub fn dump(Dump { open, name, out, at, degraded: _ }: Dump, output: Output) -> 
         output::warn("a device is missing, so this saves what the others hold");
     }
     let keys = Keys::for_volume(&open, &pool, &name)?;
-    let options = Options { accept_journal_loss: true, ..Options::default() };
+    let options = Options::default().with_accept_journal_loss(true);
     let volume = keys.access(&pool, &name).open(false, options)?;
     let view = view_at(&volume, at)?;
 

@@ -69,18 +69,16 @@ fn create(arguments: Create, output: Output) -> Result {
 
 fn settings(arguments: &Create) -> Settings {
     let usual = Settings::default();
-    Settings {
-        copies: arguments.copies,
-        compression: arguments.compress.into(),
-        keep: match arguments.keep {
+    usual
+        .with_copies(arguments.copies)
+        .with_compression(arguments.compress.into())
+        .with_keep(match arguments.keep {
             None => usual.keep,
             Some(cameleon_conduit::Keep::Off) => Keep::Off,
             Some(cameleon_conduit::Keep::For(time)) => Keep::For(time),
             Some(cameleon_conduit::Keep::Forever) => Keep::Forever,
-        },
-        grain_bytes: arguments.grain.unwrap_or(usual.grain_bytes),
-        ..usual
-    }
+        })
+        .with_grain_bytes(arguments.grain.unwrap_or(usual.grain_bytes))
 }
 
 fn list(devices: &Devices, output: Output) -> Result {

@@ -1,6 +1,5 @@
 //! Several devices at once. They lie in memory and are slow, so that they and not the CPU set the pace.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -23,7 +22,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
 /// A pool with an empty volume.
 fn pool_of(sizes: &[u64], copies: u8) -> Result<(Arc<Pool>, Vec<FakeDevice>)> {
     let (pool, devices) = fake::pool(sizes, 1);
-    Unmounted::create(&pool, Settings { copies: Some(copies), ..Settings::default() })?.shut()?;
+    Unmounted::create(&pool, Settings::default().with_copies(copies))?.shut()?;
     Ok((pool, devices))
 }
 
@@ -105,7 +104,7 @@ fn maintenance(plan: &Plan, report: &mut Report) -> Result<()> {
 
 fn replace(volume: &Unmounted, new: FakeDevice) -> Result<()> {
     let (old, maintenance) = (volume.lease().devices()[0].number, volume.lease().pool().maintenance()?);
-    maintenance.add_device(Arc::new(new), AddOptions::default(), &mut |_, _| ControlFlow::Continue(()))?;
+    maintenance.add_device(Arc::new(new), AddOptions::default(), &mut |_, _| true)?;
     maintenance.mark_leaving(old)?;
     volume.rebalance(&mut go_on)?;
     Ok(maintenance.finish_removal(old).map(drop)?)

@@ -73,7 +73,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
 
 fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packing> {
     // History would take up whatever is free, and the volume would always be full.
-    let settings = Settings { grain_bytes, keep: Keep::Off, ..Settings::default() };
+    let settings = Settings::default().with_grain_bytes(grain_bytes).with_keep(Keep::Off);
     let volume = Unmounted::create(&fake::pool(&[device_bytes], 1).0, settings)?;
     let (mut churn, content) = (Churn::new(pattern), noise(1, LARGEST_BYTES));
     let (mut written_bytes, mut steps, mut spare_bytes) = (0, 0, spare_of(&volume));

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use cameleon_conduit::{Done, Mount, Revision};
+use cameleon_conduit::Mount;
+use cameleon_conduit::wire::{Done, Revision};
 use console::style;
 use jiff::Timestamp;
 

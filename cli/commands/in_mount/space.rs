@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use cameleon_conduit::{Done, Mount, Revision, SettingChanges, Stats};
+use cameleon_conduit::wire::{Done, Revision};
+use cameleon_conduit::{Mount, SettingChanges, Stats};
 use serde::Serialize;
 
 use super::with_bar;

@@ -8,7 +8,8 @@ use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use cameleon_conduit::{Done, Name};
+use cameleon_conduit::Name;
+use cameleon_conduit::wire::Done;
 use cameleon_fuse::Server;
 use serde_json::json;
 

@@ -21,8 +21,8 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
     if arguments.create && !open.devices.paths.iter().any(may_be_a_member) {
         return create_volume(arguments, choices, None);
     }
-    let pool =
-        open_pool(&open.devices.paths, OpenOptions { read_only: choices.read_only, degraded: arguments.degraded })?;
+    let options = OpenOptions::default().with_read_only(choices.read_only).with_degraded(arguments.degraded);
+    let pool = open_pool(&open.devices.paths, options)?;
     if arguments.create {
         let listed = pool.status()?.volumes;
         if listed.iter().all(|volume| volume.name != *name) {
@@ -47,7 +47,7 @@ fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) 
     let Mount { open, name, .. } = arguments;
     let protection = access::encryption(&arguments.cost)?;
     let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
-    let options = CreateOptions { size: arguments.size.or(Some(IMAGE_BYTES)), force: arguments.force };
+    let options = CreateOptions::default().with_size(arguments.size.or(Some(IMAGE_BYTES))).with_force(arguments.force);
     let pool = pool.map_or_else(|| Pool::create(&open.devices.paths, options), Ok)?;
     keys.create(&pool, name, protection, Settings::default(), choices.volume.clone())
 }

@@ -25,12 +25,10 @@ impl Choices {
             Fsync::Durable => cameleon_volume::Fsync::Durable,
             Fsync::Ordered => cameleon_volume::Fsync::Ordered,
         });
-        let mut mount = MountOptions {
-            source: source(arguments),
-            allow_other: arguments.allow_other,
-            no_history_names: arguments.no_history_names,
-            kernel_options: Vec::new(),
-        };
+        let mut mount = MountOptions::default();
+        mount.source = source(arguments);
+        mount.allow_other = arguments.allow_other;
+        mount.no_history_names = arguments.no_history_names;
         let mut read_only = false;
         for option in &arguments.options {
             match option.as_str() {

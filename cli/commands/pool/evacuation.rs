@@ -37,9 +37,9 @@ impl Evacuation {
         };
         let (mut volumes, mut refusal) = (Vec::new(), None);
         for name in names {
-            let access = keys.access(pool, &name);
+            let mut access = keys.access(pool, &name);
             let is_clear = clear.contains(&name) && !keys.hidden;
-            let access = Access { passphrase: access.passphrase.filter(|_| !is_clear), ..access };
+            access.passphrase = access.passphrase.filter(|_| !is_clear);
             match access.open(true, Options::default()).map_err(Failure::from) {
                 Ok(volume) => volumes.push((access::subject(&name), volume)),
                 Err(failure) if failure.is_wrong_passphrase() => refusal = Some(failure),

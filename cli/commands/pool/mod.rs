@@ -4,7 +4,6 @@ mod evacuation;
 mod removal;
 mod status;
 
-use std::ops::ControlFlow;
 use std::slice;
 
 use cameleon_pool::{AddOptions, CreateOptions, Error, OpenOptions, Pool, Tier};
@@ -37,15 +36,13 @@ pub fn run(command: Command, output: Output) -> Result {
 }
 
 /// The bar for writing noise, which adding and growing also do in a filled pool.
-fn filling() -> impl FnMut(u64, u64) -> ControlFlow<()> {
+fn filling() -> impl FnMut(u64, u64) -> bool {
     let mut progress = Progress::stoppable("Filling", Unit::Bytes);
-    move |done, total| {
-        if progress.update(done, total) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-    }
+    move |done, total| progress.update(done, total)
 }
 
 fn create(Create { devices, size: image_bytes, fill, force }: Create, output: Output) -> Result {
-    let pool = Pool::create(&devices.paths, CreateOptions { size: image_bytes, force })?;
+    let pool = Pool::create(&devices.paths, CreateOptions::default().with_size(image_bytes).with_force(force))?;
     if fill {
         let filled = pool.maintenance()?.fill(&mut filling());
         filled.inspect_err(|_| output::note("the pool is made; it is `cameleon pool fill` that remains to be run"))?;
@@ -56,13 +53,14 @@ fn create(Create { devices, size: image_bytes, fill, force }: Create, output: Ou
 }
 
 fn add(Add { devices, new, size, tier, force, degraded }: Add, output: Output) -> Result {
-    let pool = Pool::open_for_adding(&devices.paths, &new, OpenOptions { read_only: false, degraded })?;
+    let pool = Pool::open_for_adding(&devices.paths, &new, OpenOptions::default().with_degraded(degraded))?;
     let tier = match tier {
         pool::Tier::Fast => Tier::Fast,
         pool::Tier::Slow => Tier::Slow,
     };
     let members = pool.status()?.devices.len();
-    pool.maintenance()?.add(&new, AddOptions { size, tier, force }, &mut filling())?;
+    let options = AddOptions::default().with_size(size).with_tier(tier).with_force(force);
+    pool.maintenance()?.add(&new, options, &mut filling())?;
     let text = match pool.status()?.devices.len() > members {
         true => format!("Added {}. From now on, name it in --pool.", readable::path(&new)),
         false => format!("{} is in the pool already, and keeps its size and tier.", readable::path(&new)),

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use cameleon_pool::{AddOptions, DeviceNumber, DeviceState, DeviceStatus, FileDevice, OpenOptions, Pool};
+use cameleon_pool::{AddOptions, DeviceNumber, DeviceState, DeviceStatus, OpenOptions, Pool};
 
 use super::evacuation::Evacuation;
 use super::filling;
@@ -20,9 +20,7 @@ pub fn remove(Remove { open, device, degraded }: Remove, output: Output) -> Resu
     let leaving = match pool.find_device(&device) {
         Ok(leaving) => leaving,
         Err(unknown) => {
-            let erased =
-                FileDevice::open(&device, true).and_then(|device| maintenance.erase_departed(Arc::new(device)));
-            return match erased {
+            return match maintenance.erase_departed(&device) {
                 Ok(()) => output.report(&Report::of(&pool)?, format!("Erased {name}, which had left the pool.")),
                 Err(error @ cameleon_pool::Error::Io { .. }) => Err(error.into()),
                 Err(_) if open.devices.paths.contains(&device) && device.exists() => {
@@ -51,7 +49,11 @@ pub fn replace(Replace { open, new, size, old, force, degraded }: Replace, outpu
     };
     refuse_other_absences(&pool, leaving.number, degraded)?;
     let evacuation = Evacuation::prepare(&pool, &open, leaving.number)?;
-    maintenance.add(&new, AddOptions { size, tier: leaving.tier, force }, &mut filling())?;
+    maintenance.add(
+        &new,
+        AddOptions::default().with_size(size).with_tier(leaving.tier).with_force(force),
+        &mut filling(),
+    )?;
     evacuation.check_room().map_err(|failure| {
         failure.advise(format!("{name} has joined the pool. Grow it or add another device, then run this again."))
     })?;
@@ -79,7 +81,7 @@ fn and_erased(erased: bool, device: &Path) -> &'static str {
 
 /// Opens the pool whether or not `old` has left it yet, and whether or not `new` has joined.
 fn open_in_transition(paths: &[PathBuf], old: Option<&Path>, new: Option<&Path>) -> Result<Arc<Pool>> {
-    let options = OpenOptions { read_only: false, degraded: true };
+    let options = OpenOptions::default().with_degraded(true);
     let open = |paths: &[PathBuf]| Pool::open(paths, options);
     let staying: Vec<_> = paths.iter().filter(|path| Some(path.as_path()) != old).cloned().collect();
     let with = |extra: &[Option<&Path>]| -> Vec<PathBuf> {

@@ -26,12 +26,12 @@ const CHILD_FLAG: &str = "--copy";
 /// Opens the encrypted volume in an image, or makes both.
 fn volume(image: &Path) -> Result<Volume> {
     let (passphrase, paths) = (Passphrase::from_text(b"bench")?, [image.to_owned()]);
-    let options = Options { cache_bytes: 32 << 20, ..Options::default() };
+    let options = Options::default().with_cache_bytes(32 << 20);
     if image.exists() {
         let pool = Pool::open(&paths, OpenOptions::default())?;
         return Ok(Access::listed(&pool, "vol", Some(&passphrase)).open(true, options)?);
     }
-    let pool = Pool::create(&paths, CreateOptions { size: Some(8 << 30), force: false })?;
+    let pool = Pool::create(&paths, CreateOptions::default().with_size(8 << 30))?;
     let protection = Protection::Encrypted(KdfCost::CHEAPEST);
     Ok(Access::listed(&pool, "vol", Some(&passphrase)).create(protection, Settings::default(), OWNER, options)?)
 }

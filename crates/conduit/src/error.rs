@@ -25,7 +25,7 @@ pub struct Error {
 pub enum ErrorCode {
     /// The request, a point or a setting cannot be read.
     Malformed,
-    /// The request is longer than [`MAX_REQUEST_BYTES`](crate::wire::MAX_REQUEST_BYTES).
+    /// The request is longer than 1 MiB.
     TooLarge,
     /// The server does not speak this version of the protocol.
     UnknownVersion,

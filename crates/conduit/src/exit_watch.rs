@@ -5,8 +5,8 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 
-use crate::wire::{EXIT_SOCKET_PREFIX, Operation, Reply};
-use crate::{Done, Error, ErrorCode, Result};
+use crate::wire::{Done, EXIT_SOCKET_PREFIX, Operation, Reply};
+use crate::{Error, ErrorCode, Result};
 
 /// A line to a mount's server that outlives the mount.
 #[derive(Debug)]

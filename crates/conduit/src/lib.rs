@@ -11,7 +11,8 @@
 //! # Ok::<(), cameleon_conduit::Error>(())
 //! ```
 //!
-//! [`Mount`] is the client. [`wire`] is the protocol that it speaks, described in `docs/conduit.md`.
+//! [`Mount`] is the client, and `docs/conduit.md` describes the protocol that it speaks. What this
+//! documentation hides is for the server and the `cameleon` command, and may change in any release.
 
 mod channel;
 mod error;
@@ -23,14 +24,19 @@ mod point;
 mod report;
 mod setting;
 mod transaction;
+#[doc(hidden)]
 pub mod wire;
 
 pub use error::{Error, ErrorCode, Result};
 pub use exit_watch::ExitWatch;
+pub use jiff::Timestamp;
 pub use mount::Mount;
 pub use name::{Escaped, Name};
 pub use point::Point;
-pub use report::*;
+pub use report::{
+    Change, Collected, Deduplicated, Defragmented, Difference, FileKind, Info, LogEntry, Outcome, ScrubReport,
+    Snapshot, Stats, Status, WipeReport,
+};
 pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};
 pub use transaction::Transaction;
 
@@ -39,6 +45,3 @@ pub const CONDUIT_NAME: &str = "?ioctl?";
 
 /// The directory in a mount's root that holds past trees, figures and open transactions.
 pub const CONTROL_DIRECTORY: &str = ".cameleon";
-
-/// A mount's type, as the kernel lists it.
-pub const FILESYSTEM_TYPE: &str = "fuse.cameleon";

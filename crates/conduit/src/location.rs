@@ -5,7 +5,10 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Component, Path, PathBuf};
 use std::{env, fs};
 
-use crate::{Error, ErrorCode, Escaped, FILESYSTEM_TYPE, Result};
+use crate::{Error, ErrorCode, Escaped, Result};
+
+/// A mount's type, as the kernel lists it.
+const FILESYSTEM_TYPE: &str = "fuse.cameleon";
 
 /// The kernel's own limit on symbolic links in one path.
 const MAX_LINKS: usize = 40;

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use crate::channel::{Channel, Sink};
 use crate::location::{LastLink, MountEntry, locate};
 use crate::report::*;
-use crate::wire::Operation;
+use crate::wire::{Begun, Digest, Done, Operation, Revision};
 use crate::{Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
 
 /// A mounted volume. It holds nothing open between calls, so it does not stand in the way of an unmount.

@@ -5,55 +5,196 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Compression, Fsync, Keep, Name, Tier};
 
-/// The result of a request that has nothing to report.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Done {}
+/// Later versions may add fields to a report, so no other crate can write one out. The server must, and
+/// should fail to compile if it forgets a field. So each has a twin in `literal`, with the same JSON.
+macro_rules! reports {
+    ($($(#[$attribute:meta])* pub struct $name:ident $fields:tt)+) => {
+        $($(#[$attribute])* #[non_exhaustive] pub struct $name $fields)+
 
-/// One revision.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Revision {
-    /// Its number.
-    pub rev: u64,
+        /// The reports as a server writes them.
+        pub mod literal {
+            use super::*;
+
+            $($(#[$attribute])* pub struct $name $fields)+
+        }
+    };
 }
 
-/// The server behind a mount.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Status {
-    /// The version of the protocol that it speaks.
-    pub version: u64,
-    /// Its process id.
-    pub pid: u32,
-    /// Whether it was mounted read-only.
-    pub read_only: bool,
-    /// Why it stopped taking changes, if it has.
-    pub halted: Option<String>,
-}
+reports! {
+    /// The server behind a mount.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Status {
+        /// The version of the protocol that it speaks.
+        pub version: u64,
+        /// Its process id.
+        pub pid: u32,
+        /// Whether it was mounted read-only.
+        pub read_only: bool,
+        /// Why it stopped taking changes, if it has.
+        pub halted: Option<String>,
+    }
 
-/// A change that was made as one revision.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Outcome {
-    /// The revision that it made.
-    pub rev: u64,
-    /// The revision to revert to, to undo it.
-    pub undo: u64,
-}
+    /// A change that was made as one revision.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Outcome {
+        /// The revision that it made.
+        pub rev: u64,
+        /// The revision to revert to, to undo it.
+        pub undo: u64,
+    }
 
-/// One change in a path's history.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct LogEntry {
-    /// The revision that it made.
-    pub rev: u64,
-    /// When.
-    #[serde(with = "rfc3339")]
-    pub time: Timestamp,
-    /// What was done, in one word.
-    pub kind: String,
-    /// The path that it was done to.
-    pub path: Name,
+    /// One change in a path's history.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct LogEntry {
+        /// The revision that it made.
+        pub rev: u64,
+        /// When.
+        #[serde(with = "rfc3339")]
+        pub time: Timestamp,
+        /// What was done, in one word.
+        pub kind: String,
+        /// The path that it was done to.
+        pub path: Name,
+    }
+
+    /// A revision that is kept under a name.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Snapshot {
+        /// Its name.
+        pub name: String,
+        /// The revision that it keeps.
+        pub rev: u64,
+        /// When it was taken.
+        #[serde(with = "rfc3339")]
+        pub time: Timestamp,
+        /// What deleting it would free, if that was asked for.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub freed_bytes: Option<u64>,
+    }
+
+    /// What a wipe destroyed, or would destroy.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct WipeReport {
+        /// The names that go; at most the first 10,000.
+        pub paths: Vec<Name>,
+        /// How many files and directories go, past ones included.
+        pub inodes: u64,
+        /// Clones and former holders of the paths, which stay.
+        pub stays: Vec<Name>,
+        /// Devices that left the pool with keys still on them.
+        pub unerased_devices: Vec<String>,
+    }
+
+    /// How a file or directory is stored.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Info {
+        /// Its length.
+        pub size: u64,
+        /// What it takes on the devices.
+        pub stored_bytes: u64,
+        /// In how many runs its data lies.
+        pub fragments: u64,
+        /// The devices that hold it.
+        pub devices: Vec<Name>,
+        /// Whether its content is inside its inode.
+        pub inline: bool,
+        /// How many copies of its data are kept.
+        pub copies: u8,
+        /// How its data is compressed.
+        pub compress: Compression,
+        /// The tier that it is pinned to.
+        pub tier: Option<Tier>,
+        /// How long the volume keeps history.
+        pub keep: Keep,
+        /// Whether the volume's `fsync` waits.
+        pub fsync: Fsync,
+    }
+
+    /// A volume's figures.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct Stats {
+        /// The space that the volume has or could be granted.
+        pub capacity_bytes: u64,
+        /// All that it needs on the devices: data, metadata, history, every copy.
+        pub used_bytes: u64,
+        /// The part that present files take.
+        pub live_bytes: u64,
+        /// The part that past revisions take.
+        pub history_bytes: u64,
+        /// The part that snapshots hold.
+        pub snapshot_bytes: u64,
+        /// The part that is not file data.
+        pub metadata_bytes: u64,
+        /// Space that nothing takes.
+        pub free_bytes: u64,
+        /// How much file data can still be written.
+        pub available_bytes: u64,
+        /// Space that is set aside.
+        pub reserved_bytes: u64,
+        /// The number of files.
+        pub files: u64,
+        /// The number of directories.
+        pub directories: u64,
+        /// The number of files whose content is inside their inode.
+        pub small_files: u64,
+        /// The sum of the files' lengths.
+        pub content_bytes: u64,
+        /// The number of extents.
+        pub extents: u64,
+        /// The number of runs that they lie in.
+        pub fragments: u64,
+        /// The number of runs of free space.
+        pub free_runs: u64,
+        /// The newest revision.
+        pub revision: u64,
+        /// The revision from which all history is kept.
+        pub horizon: u64,
+        /// How well space is used.
+        pub efficiency: f64,
+        /// How scattered data is.
+        pub fragmentation: f64,
+    }
+
+    /// What a collection gave back.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Collected {
+        /// By how much the volume's used bytes fell.
+        pub freed_bytes: u64,
+        /// The revision from which all history is now kept.
+        pub horizon: u64,
+    }
+
+    /// What defragmenting did.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Defragmented {
+        /// How many files were rewritten.
+        pub files: u64,
+    }
+
+    /// What deduplicating did.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Deduplicated {
+        /// How many bytes are newly shared.
+        pub shared_bytes: u64,
+    }
+
+    /// What a scrub found.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct ScrubReport {
+        /// How much was read.
+        pub checked_bytes: u64,
+        /// How many bad copies were rewritten.
+        pub repaired: u64,
+        /// The files with data that no copy holds.
+        pub lost: Vec<Name>,
+        /// How many pieces of metadata no copy holds.
+        pub lost_metadata: u64,
+    }
 }
 
 /// A path that differs between two points.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Difference {
     /// The path.
     pub path: Name,
@@ -61,6 +202,14 @@ pub struct Difference {
     pub change: Change,
     /// What it names.
     pub kind: FileKind,
+}
+
+impl Difference {
+    /// For a server.
+    #[doc(hidden)]
+    pub fn new(path: Name, change: Change, kind: FileKind) -> Self {
+        Self { path, change, kind }
+    }
 }
 
 /// How a path differs between two points.
@@ -89,156 +238,6 @@ pub enum FileKind {
     Symlink,
     /// A pipe, socket or device.
     Special,
-}
-
-/// A revision that is kept under a name.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Snapshot {
-    /// Its name.
-    pub name: String,
-    /// The revision that it keeps.
-    pub rev: u64,
-    /// When it was taken.
-    #[serde(with = "rfc3339")]
-    pub time: Timestamp,
-    /// What deleting it would free, if that was asked for.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub freed_bytes: Option<u64>,
-}
-
-/// What a wipe destroyed, or would destroy.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct WipeReport {
-    /// The names that go; at most the first 10,000.
-    pub paths: Vec<Name>,
-    /// How many files and directories go, past ones included.
-    pub inodes: u64,
-    /// Clones and former holders of the paths, which stay.
-    pub stays: Vec<Name>,
-    /// Devices that left the pool with keys still on them.
-    pub unerased_devices: Vec<String>,
-}
-
-/// An open transaction.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Begun {
-    /// Where its private clone appears.
-    pub path: Name,
-    /// The revision that was cloned.
-    pub rev: u64,
-}
-
-/// A file's digest.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Digest {
-    /// In lower-case hex.
-    pub digest: String,
-}
-
-/// How a file or directory is stored.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Info {
-    /// Its length.
-    pub size: u64,
-    /// What it takes on the devices.
-    pub stored_bytes: u64,
-    /// In how many runs its data lies.
-    pub fragments: u64,
-    /// The devices that hold it.
-    pub devices: Vec<Name>,
-    /// Whether its content is inside its inode.
-    pub inline: bool,
-    /// How many copies of its data are kept.
-    pub copies: u8,
-    /// How its data is compressed.
-    pub compress: Compression,
-    /// The tier that it is pinned to.
-    pub tier: Option<Tier>,
-    /// How long the volume keeps history.
-    pub keep: Keep,
-    /// Whether the volume's `fsync` waits.
-    pub fsync: Fsync,
-}
-
-/// A volume's figures.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Stats {
-    /// The space that the volume has or could be granted.
-    pub capacity_bytes: u64,
-    /// All that it needs on the devices: data, metadata, history, every copy.
-    pub used_bytes: u64,
-    /// The part that present files take.
-    pub live_bytes: u64,
-    /// The part that past revisions take.
-    pub history_bytes: u64,
-    /// The part that snapshots hold.
-    pub snapshot_bytes: u64,
-    /// The part that is not file data.
-    pub metadata_bytes: u64,
-    /// Space that nothing takes.
-    pub free_bytes: u64,
-    /// How much file data can still be written.
-    pub available_bytes: u64,
-    /// Space that is set aside.
-    pub reserved_bytes: u64,
-    /// The number of files.
-    pub files: u64,
-    /// The number of directories.
-    pub directories: u64,
-    /// The number of files whose content is inside their inode.
-    pub small_files: u64,
-    /// The sum of the files' lengths.
-    pub content_bytes: u64,
-    /// The number of extents.
-    pub extents: u64,
-    /// The number of runs that they lie in.
-    pub fragments: u64,
-    /// The number of runs of free space.
-    pub free_runs: u64,
-    /// The newest revision.
-    pub revision: u64,
-    /// The revision from which all history is kept.
-    pub horizon: u64,
-    /// How well space is used.
-    pub efficiency: f64,
-    /// How scattered data is.
-    pub fragmentation: f64,
-}
-
-/// What a collection gave back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Collected {
-    /// By how much the volume's used bytes fell.
-    pub freed_bytes: u64,
-    /// The revision from which all history is now kept.
-    pub horizon: u64,
-}
-
-/// What defragmenting did.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Defragmented {
-    /// How many files were rewritten.
-    pub files: u64,
-}
-
-/// What deduplicating did.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Deduplicated {
-    /// How many bytes are newly shared.
-    pub shared_bytes: u64,
-}
-
-/// What a scrub found.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ScrubReport {
-    /// How much was read.
-    pub checked_bytes: u64,
-    /// How many bad copies were rewritten.
-    pub repaired: u64,
-    /// The files with data that no copy holds.
-    pub lost: Vec<Name>,
-    /// How many pieces of metadata no copy holds.
-    pub lost_metadata: u64,
 }
 
 mod rfc3339 {

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Escaped, Result};
 
 macro_rules! choice {
-    ($(#[$doc:meta])* $name:ident { $($variant:ident = $word:literal),+ }) => {
-        $(#[$doc])*
+    ($(#[$attribute:meta])* $name:ident { $($variant:ident = $word:literal),+ }) => {
+        $(#[$attribute])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
         pub enum $name {
             $(#[doc = concat!("`", $word, "`")] #[serde(rename = $word)] $variant),+
@@ -38,6 +38,7 @@ macro_rules! choice {
 
 choice! {
     /// How file data is compressed.
+    #[non_exhaustive]
     Compression { Off = "off", Snappy = "snappy", Zstd = "zstd" }
 }
 choice! {
@@ -50,6 +51,7 @@ choice! {
 }
 choice! {
     /// A kind of digest.
+    #[non_exhaustive]
     Algorithm { Blake3 = "blake3", Sha256 = "sha256", Sha1 = "sha1" }
 }
 

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use crate::channel::{Channel, Sink};
-use crate::wire::Operation;
-use crate::{Done, Outcome, Result};
+use crate::wire::{Done, Operation};
+use crate::{Outcome, Result};
 
 /// A private clone of a directory. Dropping it, or the end of the process, rolls it back.
 #[derive(Debug)]

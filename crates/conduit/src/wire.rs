@@ -1,8 +1,9 @@
-//! The lines that cross a conduit. Only servers and other clients need these.
+//! The lines that cross a conduit. `docs/conduit.md` is their lasting description.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+pub use crate::report::literal;
 use crate::{Algorithm, Difference, Error, ErrorCode, Escaped, Name, Point, Result, SettingChanges};
 
 /// The version of the protocol.
@@ -16,7 +17,7 @@ pub const MAX_REQUEST_BYTES: usize = 1 << 20;
 pub const WRITE_IOCTL: u32 = rustix::ioctl::opcode::write::<[u8; WRITE_IOCTL_BYTES]>(0xca, 1) as u32;
 
 /// The size of [`WRITE_IOCTL`]'s argument.
-pub const WRITE_IOCTL_BYTES: usize = 4096;
+pub(crate) const WRITE_IOCTL_BYTES: usize = 4096;
 
 /// What an [`Operation::WatchExit`]'s socket name starts with.
 pub const EXIT_SOCKET_PREFIX: &str = "cameleon-exit-";
@@ -113,6 +114,33 @@ pub enum Reply<T> {
     Result(T),
     /// The request failed.
     Error(Error),
+}
+
+/// The result of a request that has nothing to report.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Done {}
+
+/// One revision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Revision {
+    /// Its number.
+    pub rev: u64,
+}
+
+/// An open transaction.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Begun {
+    /// Where its private clone appears.
+    pub path: Name,
+    /// The revision that was cloned.
+    pub rev: u64,
+}
+
+/// A file's digest.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Digest {
+    /// In lower-case hex.
+    pub digest: String,
 }
 
 /// The line before each run of raw bytes written to a conduit. A length of 0 ends the data.

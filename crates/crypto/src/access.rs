@@ -15,6 +15,7 @@ use crate::{Error, KdfCost, Passphrase, PassphraseChange, Protection, Result, pr
 
 /// Which volume is meant, and the secrets that go with it.
 #[derive(Clone, Copy)]
+#[non_exhaustive]
 pub struct Access<'a> {
     /// The pool that holds it.
     pub pool: &'a Arc<Pool>,
@@ -57,6 +58,7 @@ impl<'a> Access<'a> {
     }
 
     /// Sets [`Self::protect`].
+    #[must_use]
     pub fn protecting(self, protect: &'a [Passphrase]) -> Self {
         Self { protect, ..self }
     }
@@ -109,6 +111,7 @@ impl<'a> Access<'a> {
     }
 
     /// Locks the volume against other writers and finds its keys, but does not open it.
+    #[doc(hidden)]
     pub fn unlock(self, writable: bool) -> Result<Unlocked> {
         let (lease, keys) = self.find(writable)?;
         let sealer: Arc<dyn Sealer> = match keys {
@@ -119,6 +122,7 @@ impl<'a> Access<'a> {
     }
 
     /// Takes a ring and makes keys for a new volume, but does not format it.
+    #[doc(hidden)]
     pub fn prepare(self, protection: Protection) -> Result<Unlocked> {
         check_volume_name(self.name)?;
         if self.hidden && protection != Protection::Encrypted(KdfCost::HIDDEN) {

@@ -21,6 +21,7 @@ pub(crate) const KEYRING_BYTES: usize = NAME + MAX_NAME_BYTES;
 
 /// What to do to a volume's passphrases.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub enum PassphraseChange<'a> {
     /// This one takes the place of the one that unlocked the volume.
     Replace(&'a Passphrase),

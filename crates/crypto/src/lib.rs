@@ -3,6 +3,8 @@
 //! An [`Access`] names a volume and the [`Passphrase`] for it. Argon2id turns the passphrase into
 //! a key, that key opens a slot's master key, and the master key opens the volume's root. The
 //! bytes are described in `docs/format-pool.md`.
+//!
+//! What this documentation hides is for tests, and may change in any release.
 
 mod access;
 mod checksums;
@@ -18,7 +20,9 @@ mod protection;
 mod shield;
 mod slot;
 
-pub use access::{Access, Unlocked};
+pub use access::Access;
+#[doc(hidden)]
+pub use access::Unlocked;
 pub use error::{Error, Result};
 pub use hidden::hidden_names;
 pub use kdf::KdfCost;

@@ -10,6 +10,7 @@ const ARGON2ID_XCHACHA: u8 = 1;
 
 /// What guards a volume's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Protection {
     /// XChaCha20-Poly1305, behind passphrases that cost this much to try.
     Encrypted(KdfCost),

@@ -61,6 +61,6 @@ fn raise(pool: &Arc<Pool>, ring: SpareRing, key: &Key) -> Result<Shield> {
         error => error.into(),
     })?;
     let sealer = Arc::new(Encryption::unlock(&lease, key)?);
-    let options = Options { cache_bytes: CACHE_BYTES, accept_journal_loss: true, ..Options::default() };
+    let options = Options::default().with_cache_bytes(CACHE_BYTES).with_accept_journal_loss(true);
     Ok(Volume::open(lease, sealer, options)?.lease().shield()?)
 }

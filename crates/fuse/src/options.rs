@@ -11,7 +11,10 @@ use crate::MountError;
 const THREADS: std::ops::RangeInclusive<usize> = 4..=8;
 
 /// How a volume is mounted. The mount is read-only if the volume was opened so.
+///
+/// Start from the default, and set fields.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct MountOptions {
     /// What `findmnt` and `df` show as the source.
     pub source: String,

@@ -12,7 +12,7 @@ pub trait Entropy: Send + Sync {
 
 /// A cryptographic generator per thread, seeded and regularly reseeded by the system.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct OsEntropy;
+pub(crate) struct OsEntropy;
 
 impl Entropy for OsEntropy {
     fn fill(&self, bytes: &mut [u8]) {
@@ -21,7 +21,7 @@ impl Entropy for OsEntropy {
 }
 
 /// The same bytes for the same seed. For tests only: its keys are no secret.
-pub struct SeededEntropy(Mutex<StdRng>);
+pub(crate) struct SeededEntropy(Mutex<StdRng>);
 
 impl SeededEntropy {
     /// Starts the stream that `seed` names.

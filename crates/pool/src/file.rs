@@ -20,7 +20,7 @@ const EAGER_WRITEBACK_BYTES: u64 = 256 << 10;
 const MAX_PARTS_PER_CALL: usize = 1024;
 
 /// An image file or a block device.
-pub struct FileDevice {
+pub(crate) struct FileDevice {
     file: File,
     path: PathBuf,
     fingerprint: (u64, u64),

@@ -19,7 +19,7 @@ pub const MAX_NAME_BYTES: usize = 255;
 /// The bytes at the start of each device that hold its rings.
 pub const HEADER_BYTES: u64 = 2 * HALF_BYTES;
 /// The smallest device.
-pub const MIN_DEVICE_BYTES: u64 = 4 * MIB;
+pub(crate) const MIN_DEVICE_BYTES: u64 = 4 * MIB;
 
 pub(crate) const FORMAT_VERSION: u32 = 1;
 pub(crate) const MIB: u64 = 1 << 20;

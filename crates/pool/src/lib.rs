@@ -1,8 +1,11 @@
 //! Devices, segments, rings and chains: storage that knows nothing of files or keys.
 //!
-//! A [`Pool`] joins up to [`MAX_DEVICES`] devices into one address space. Each volume reaches it
-//! through a [`Lease`], which is granted segments and owns one root ring. The bytes on the
-//! devices are described in `docs/format-pool.md`.
+//! A [`Pool`] joins up to [`MAX_DEVICES`] images or block devices into one address space, and
+//! [`Maintenance`] changes them. The crate `cameleon-crypto` makes and opens the volumes in it. The
+//! bytes on the devices are described in `docs/format-pool.md`.
+//!
+//! What this documentation hides is for Cameleonica's other crates and its tests, and may change in any
+//! release: the lease through which a volume gets segments and a root ring, chains, and fake devices.
 
 mod address;
 mod assembly;
@@ -13,6 +16,7 @@ mod device;
 mod entropy;
 mod erase;
 mod error;
+#[doc(hidden)]
 pub mod fake;
 mod file;
 mod format;
@@ -24,24 +28,33 @@ mod locks;
 mod maintenance;
 mod member;
 mod noise;
+mod options;
 mod pool;
 mod status;
 
-pub use address::{Address, DeviceNumber, Run};
+pub use address::DeviceNumber;
 pub use catalog::check_volume_name;
-pub use chain::{Chain, ChainContents, SectorSeal};
 pub use description::{ErrorCounts, FillState, Tier};
-pub use device::{Device, DeviceLocks, Host, LockKind};
-pub use entropy::{Entropy, OsEntropy, SeededEntropy};
-pub use error::{DeviceFault, Error, Result};
-pub use file::FileDevice;
-pub use layout::{
-    HEADER_BYTES, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MIN_DEVICE_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES,
-    SPARE_RINGS,
-};
-pub use lease::{DeviceInfo, Lease, RootSlot, Shield};
-pub use maintenance::{AddOptions, Maintenance};
+pub use error::{Error, Result};
+pub use layout::{MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES};
+pub use maintenance::Maintenance;
 pub use member::DeviceState;
 pub use noise::Progress;
-pub use pool::{CreateOptions, OpenOptions, Pool, SpareRing};
+pub use options::{AddOptions, CreateOptions, OpenOptions};
+pub use pool::Pool;
 pub use status::{DeviceStatus, Status, VolumeStatus};
+
+#[doc(hidden)]
+pub use self::{
+    address::{Address, Run},
+    chain::{Chain, ChainContents, SectorSeal},
+    device::{Device, DeviceLocks, Host, LockKind},
+    entropy::Entropy,
+    error::DeviceFault,
+    layout::{HEADER_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS},
+    lease::{DeviceInfo, Lease, RootSlot, Shield},
+    pool::SpareRing,
+};
+
+use entropy::{OsEntropy, SeededEntropy};
+use file::FileDevice;

@@ -11,23 +11,12 @@ use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::member::Member;
 use crate::{
-    Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, Tier, catalog, format,
-    noise,
+    AddOptions, Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, catalog,
+    format, noise,
 };
 
 /// The most that a fill writes while it keeps mounted volumes from being granted segments.
 const FILL_STEP_BYTES: u64 = 128 * MIB;
-
-/// How to add a device.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct AddOptions {
-    /// Makes a sparse image this large if the path is missing.
-    pub size: Option<u64>,
-    /// The new device's tier.
-    pub tier: Tier,
-    /// Formats the device even if it holds other data.
-    pub force: bool,
-}
 
 /// The right to change a pool's devices, which one process has at a time. Volumes stay mounted.
 pub struct Maintenance<'a> {
@@ -83,7 +72,7 @@ impl<'a> Maintenance<'a> {
             let done: usize = session.draft.devices.iter().map(|record| record.filled).sum();
             let total = session.draft.total_segments();
             session.commit()?;
-            if progress(done as u64 * geometry.segment_bytes, total as u64 * geometry.segment_bytes).is_break() {
+            if !progress(done as u64 * geometry.segment_bytes, total as u64 * geometry.segment_bytes) {
                 return Err(Error::Cancelled);
             }
         }
@@ -102,6 +91,7 @@ impl<'a> Maintenance<'a> {
     }
 
     /// Adds an open device. In a filled pool it is filled first.
+    #[doc(hidden)]
     pub fn add_device(&self, device: Arc<dyn Device>, options: AddOptions, progress: Progress) -> Result<DeviceNumber> {
         let view = self.ledger.view();
         let (description, entropy) = (&view.description, &*self.ledger.host.entropy);
@@ -218,7 +208,13 @@ impl<'a> Maintenance<'a> {
     }
 
     /// Overwrites the rings of a device that left unerased and has turned up again.
-    pub fn erase_departed(&self, device: Arc<dyn Device>) -> Result<()> {
+    pub fn erase_departed(&self, path: &Path) -> Result<()> {
+        self.erase_departed_device(Arc::new(FileDevice::open(path, true)?))
+    }
+
+    /// [`Self::erase_departed`] on any kind of device.
+    #[doc(hidden)]
+    pub fn erase_departed_device(&self, device: Arc<dyn Device>) -> Result<()> {
         let identity = identity::read(&*device)?;
         if !self.ledger.view().description.departed.iter().any(|gone| gone.id == identity.device) {
             return Err(Error::NoSuchDevice(format!("that left as {:?}", device.path())));

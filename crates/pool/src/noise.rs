@@ -1,13 +1,13 @@
 //! Overwrites parts of a device with random bytes.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use crate::layout::MIB;
 use crate::member::Member;
 use crate::{Entropy, Error, Result};
 
-/// Is told the bytes done and the bytes in all, and may stop the work.
-pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> ControlFlow<()>;
+/// Is told the bytes done and the bytes in all. Returning `false` cancels.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 
 /// Does not flush. A failure drops the member.
 pub(crate) fn write(member: &Member, range: Range<u64>, entropy: &dyn Entropy) {
@@ -31,7 +31,7 @@ pub(crate) fn fill_new_space(
         let end = range.end.min(offset + STEP_BYTES);
         write(member, offset..end, entropy);
         member.check()?;
-        if progress(end - range.start, range.end - range.start).is_break() {
+        if !progress(end - range.start, range.end - range.start) {
             return Err(Error::Cancelled);
         }
     }

@@ -11,27 +11,9 @@ use crate::lease::read_ring;
 use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::{
-    Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind, Maintenance, Result, RootSlot,
-    Status, assembly, catalog, erase, format,
+    CreateOptions, Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind, Maintenance,
+    OpenOptions, Result, RootSlot, Status, assembly, catalog, erase, format,
 };
-
-/// How to create a pool.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct CreateOptions {
-    /// Makes a sparse image this large for each path that is missing.
-    pub size: Option<u64>,
-    /// Formats devices even if they hold other data.
-    pub force: bool,
-}
-
-/// How to open a pool.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct OpenOptions {
-    /// Never writes, and needs no permission to.
-    pub read_only: bool,
-    /// Goes on without devices that are missing, short or unreadable.
-    pub degraded: bool,
-}
 
 /// A root ring that holds either noise or a hidden volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,21 +45,10 @@ impl Pool {
         Self::create_on(devices, Host::system(), options.force).inspect(|_| made.keep())
     }
 
-    /// [`Self::create`] on any kind of device.
-    pub fn create_on(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { ledger: format::create(devices, host, force)? }))
-    }
-
     /// Opens the pool on the images or block devices at `paths`, in any order. Writes nothing.
     pub fn open(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Self>> {
         let host = Host::system();
         let devices = paths.iter().map(|path| (host.finder)(path, !options.read_only)).collect();
-        Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
-    }
-
-    /// [`Self::open`] on any kind of device.
-    pub fn open_on(devices: Vec<Arc<dyn Device>>, host: Host, options: OpenOptions) -> Result<Arc<Self>> {
-        let devices = devices.into_iter().map(Ok).collect();
         Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
     }
 
@@ -94,11 +65,6 @@ impl Pool {
         let host = Host::system();
         let devices = paths.iter().map(|path| (host.finder)(path, true)).collect::<Result<_>>()?;
         Self::erase_on(devices, &host, degraded)
-    }
-
-    /// [`Self::erase`] on any kind of device.
-    pub fn erase_on(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) -> Result<Vec<String>> {
-        erase::erase(devices, host, degraded)
     }
 
     /// Reads the description afresh and sums it up.
@@ -129,6 +95,26 @@ impl Pool {
     /// Fails with [`Error::Degraded`] unless every member is online.
     pub fn require_whole(&self) -> Result<()> {
         self.ledger.view().require_whole()
+    }
+}
+
+/// For the crates that build volumes on a pool, and for tests.
+#[doc(hidden)]
+impl Pool {
+    /// [`Self::create`] on any kind of device.
+    pub fn create_on(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { ledger: format::create(devices, host, force)? }))
+    }
+
+    /// [`Self::open`] on any kind of device.
+    pub fn open_on(devices: Vec<Arc<dyn Device>>, host: Host, options: OpenOptions) -> Result<Arc<Self>> {
+        let devices = devices.into_iter().map(Ok).collect();
+        Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
+    }
+
+    /// [`Self::erase`] on any kind of device.
+    pub fn erase_on(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) -> Result<Vec<String>> {
+        erase::erase(devices, host, degraded)
     }
 
     /// The source of this pool's randomness.

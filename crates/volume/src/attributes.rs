@@ -140,6 +140,7 @@ pub struct AttributeChange {
 
 /// What a rename does about the new name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum RenameMode {
     /// Replaces what has it.
     Replace,
@@ -162,6 +163,7 @@ pub enum XattrMode {
 
 /// The modes of `fallocate`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Allocation {
     /// Sets aside enough to write the range once.
     Reserve {

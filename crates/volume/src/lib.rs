@@ -1,13 +1,13 @@
 //! A versioned, log-structured filesystem as a library. It needs no mount.
 //!
+//! A program gets a [`Volume`] from `Access` in the crate `cameleon-crypto`, as `examples/library.rs` shows.
+//!
 //! ```
-//! use cameleon_volume::testing::TestSealer;
-//! use cameleon_volume::{InodeId, Kind, NewInode, Options, Owner, Point, Settings, Volume};
-//!
-//! let (pool, _devices) = cameleon_pool::fake::pool(&[16 << 20], 1);
-//! let (lease, owner) = (pool.create_volume("vault", &[])?, Owner::default());
-//! let volume = Volume::format(lease, TestSealer::shared(), Settings::default(), owner, Options::default())?;
-//!
+//! # use cameleon_volume::testing::TestSealer;
+//! # use cameleon_volume::{InodeId, Kind, NewInode, Options, Owner, Point, Settings, Volume};
+//! # let (pool, _devices) = cameleon_pool::fake::pool(&[16 << 20], 1);
+//! # let (lease, owner) = (pool.create_volume("vault", &[])?, Owner::default());
+//! # let volume = Volume::format(lease, TestSealer::shared(), Settings::default(), owner, Options::default())?;
 //! let file = volume.create(InodeId::ROOT, b"notes", &NewInode::new(Kind::File, 0o644, owner))?.id;
 //! volume.write(file, 0, b"one")?;
 //! let before = volume.commit()?;
@@ -16,6 +16,9 @@
 //! volume.close()?;
 //! # Ok::<(), cameleon_volume::Error>(())
 //! ```
+//!
+//! What this documentation hides is for Cameleonica's other crates and its tests, and may change in any
+//! release: the sealing trait, opening by lease, and the extents behind a file.
 //!
 //! From the bottom up: `space` hands out room, `store` seals what goes there, `tree` keeps records in
 //! sealed pages, and `catalog` gives them meaning. `engine` ties those together, and `persist` makes
@@ -42,15 +45,14 @@ mod settings;
 mod signal;
 mod space;
 mod store;
+#[doc(hidden)]
 pub mod testing;
 mod time;
 mod tree;
 mod upkeep;
 
 pub use api::{Space, Stats, View, Volume};
-pub use attributes::{
-    Allocation, AttributeChange, Attributes, Entry, Kind, NewInode, Owner, Piece, RenameMode, XattrMode,
-};
+pub use attributes::{Allocation, AttributeChange, Attributes, Entry, Kind, NewInode, Owner, RenameMode, XattrMode};
 pub use catalog::{ChangeKind, Snapshot};
 pub use check::CheckReport;
 pub use error::{Error, Result};
@@ -61,10 +63,17 @@ pub use history::put::Put;
 pub use history::transaction::Transaction;
 pub use history::wipe::WipeReport;
 pub use history::{Outcome, Point};
-pub use ids::{ExtentId, InodeId, Revision};
+pub use ids::{InodeId, Revision};
 pub use observe::{Progress, Touch, Touched};
-pub use seal::{Key, MAX_ROOT_BYTES, Sealer, TAG_BYTES};
 pub use settings::{Compression, Fsync, Keep, Options, Policy, Settings};
-pub use time::{Clock, SteppingClock, SystemClock, Timestamp};
+pub use time::{Clock, Timestamp};
 pub use upkeep::layout::Info;
 pub use upkeep::mend::ScrubReport;
+
+#[doc(hidden)]
+pub use self::{
+    attributes::Piece,
+    ids::ExtentId,
+    seal::{Key, MAX_ROOT_BYTES, Sealer, TAG_BYTES},
+    time::SteppingClock,
+};

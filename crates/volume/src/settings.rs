@@ -6,13 +6,15 @@ use std::time::Duration;
 use cameleon_pool::{SECTOR_BYTES, Tier};
 
 use crate::codec::{Decoder, Encode};
-use crate::{Clock, Error, Result, SystemClock};
+use crate::time::SystemClock;
+use crate::{Clock, Error, Result};
 
 /// The most copies that anything has.
 pub(crate) const MAX_COPIES: u8 = 3;
 
 /// How data is compressed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Compression {
     /// Not at all.
     Off = 1,
@@ -50,6 +52,7 @@ pub enum Fsync {
 
 /// A volume's stored settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Settings {
     /// Copies of data. When a volume is made, `None` becomes two, or one on a single device.
     pub copies: Option<u8>,
@@ -79,6 +82,42 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Sets [`Self::copies`].
+    #[must_use]
+    pub fn with_copies(self, copies: impl Into<Option<u8>>) -> Self {
+        Self { copies: copies.into(), ..self }
+    }
+
+    /// Sets [`Self::compression`].
+    #[must_use]
+    pub fn with_compression(self, compression: Compression) -> Self {
+        Self { compression, ..self }
+    }
+
+    /// Sets [`Self::keep`].
+    #[must_use]
+    pub fn with_keep(self, keep: Keep) -> Self {
+        Self { keep, ..self }
+    }
+
+    /// Sets [`Self::fsync`].
+    #[must_use]
+    pub fn with_fsync(self, fsync: Fsync) -> Self {
+        Self { fsync, ..self }
+    }
+
+    /// Sets [`Self::grain_bytes`].
+    #[must_use]
+    pub fn with_grain_bytes(self, grain_bytes: u32) -> Self {
+        Self { grain_bytes, ..self }
+    }
+
+    /// Sets [`Self::acceptable_waste_bytes`].
+    #[must_use]
+    pub fn with_acceptable_waste_bytes(self, acceptable_waste_bytes: u32) -> Self {
+        Self { acceptable_waste_bytes, ..self }
+    }
+
     pub(crate) fn data_copies(&self) -> u8 {
         self.copies.unwrap_or(1)
     }
@@ -138,6 +177,7 @@ pub(crate) fn validate_copies(copies: Option<u8>) -> Result<()> {
 
 /// How one file's data is stored. New files take their directory's; `None` is the volume's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Policy {
     /// Copies, each on another device.
     pub copies: Option<u8>,
@@ -148,6 +188,24 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// Sets [`Self::copies`].
+    #[must_use]
+    pub fn with_copies(self, copies: impl Into<Option<u8>>) -> Self {
+        Self { copies: copies.into(), ..self }
+    }
+
+    /// Sets [`Self::compression`].
+    #[must_use]
+    pub fn with_compression(self, compression: impl Into<Option<Compression>>) -> Self {
+        Self { compression: compression.into(), ..self }
+    }
+
+    /// Sets [`Self::tier`].
+    #[must_use]
+    pub fn with_tier(self, tier: impl Into<Option<Tier>>) -> Self {
+        Self { tier: tier.into(), ..self }
+    }
+
     /// This policy, with `fallback`'s choice wherever it makes none.
     pub(crate) fn or(self, fallback: Self) -> Self {
         Self {
@@ -174,6 +232,7 @@ impl Policy {
 
 /// Choices that last while a volume is open.
 #[derive(Clone)]
+#[non_exhaustive]
 pub struct Options {
     /// The memory for opened pages and data.
     pub cache_bytes: u64,
@@ -183,6 +242,32 @@ pub struct Options {
     pub accept_journal_loss: bool,
     /// The source of file and revision times.
     pub clock: Arc<dyn Clock>,
+}
+
+impl Options {
+    /// Sets [`Self::cache_bytes`].
+    #[must_use]
+    pub fn with_cache_bytes(self, cache_bytes: u64) -> Self {
+        Self { cache_bytes, ..self }
+    }
+
+    /// Sets [`Self::fsync`].
+    #[must_use]
+    pub fn with_fsync(self, fsync: impl Into<Option<Fsync>>) -> Self {
+        Self { fsync: fsync.into(), ..self }
+    }
+
+    /// Sets [`Self::accept_journal_loss`].
+    #[must_use]
+    pub fn with_accept_journal_loss(self, accept_journal_loss: bool) -> Self {
+        Self { accept_journal_loss, ..self }
+    }
+
+    /// Sets [`Self::clock`].
+    #[must_use]
+    pub fn with_clock(self, clock: Arc<dyn Clock>) -> Self {
+        Self { clock, ..self }
+    }
 }
 
 impl Default for Options {

@@ -61,7 +61,7 @@ fn a_degraded_volume_gives_all_that_has_a_copy_left() {
     let rig = Rig::with(&[64 << 20, 64 << 20], Settings::default(), 1);
     rig.furnish();
     rig.mkdir("striped");
-    rig.set_policy(b"striped", Policy { copies: Some(1), ..Policy::default() }, &mut |_, _| true).unwrap();
+    rig.set_policy(b"striped", Policy::default().with_copies(1), &mut |_, _| true).unwrap();
     rig.file("striped/f", &noise(16 * MIB, 2));
     let mut expected = rig.picture("").without_access_times();
     rig.close().unwrap();

@@ -20,7 +20,7 @@ struct Station {
 impl Station {
     fn new(path: &'static str, random: &mut StdRng) -> Self {
         let keep = if random.random() { Keep::Off } else { Keep::Forever };
-        let rig = Rig::with(&[256 << 20], Settings { keep, ..Settings::default() }, random.random());
+        let rig = Rig::with(&[256 << 20], Settings::default().with_keep(keep), random.random());
         if !path.is_empty() {
             rig.mkdir(path);
         }

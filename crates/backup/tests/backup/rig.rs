@@ -67,7 +67,7 @@ impl Rig {
 
     pub fn with(device_bytes: &[u64], settings: Settings, seed: u64) -> Self {
         let (pool, devices) = fake::pool(device_bytes, seed);
-        let options = Options { clock: Arc::new(SteppingClock::default()), ..Options::default() };
+        let options = Options::default().with_clock(Arc::new(SteppingClock::default()));
         let lease = pool.create_volume("vol", &[]).unwrap();
         let volume = Volume::format(lease, TestSealer::shared(), settings, me(), options.clone()).unwrap();
         Self { volume, devices, options }

@@ -59,14 +59,12 @@ impl History {
         let mut random = StdRng::seed_from_u64(seed);
         let (devices, copies) = [(1, 1), (2, 2), (2, 1)][seed as usize % 3];
         let compressions = [Compression::Zstd, Compression::Snappy, Compression::Off];
-        let settings = Settings {
-            copies: Some(copies),
-            compression: compressions[seed as usize / 3 % 3],
-            keep: if seed % 5 == 4 { Keep::Off } else { Keep::Forever },
-            grain_bytes: *[1, 16, 16, 4096].choose(&mut random).unwrap(),
-            acceptable_waste_bytes: *[0, 0, 200].choose(&mut random).unwrap(),
-            ..Settings::default()
-        };
+        let settings = Settings::default()
+            .with_copies(copies)
+            .with_compression(compressions[seed as usize / 3 % 3])
+            .with_keep(if seed % 5 == 4 { Keep::Off } else { Keep::Forever })
+            .with_grain_bytes(*[1, 16, 16, 4096].choose(&mut random).unwrap())
+            .with_acceptable_waste_bytes(*[0, 0, 200].choose(&mut random).unwrap());
         let rig = Rig::new(&vec![32 * MIB; devices], settings);
         let (lent, unshared, digests, hard_links, bystanders, open_transaction, names) = Default::default();
         let mut history = Self {

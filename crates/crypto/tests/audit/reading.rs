@@ -75,7 +75,7 @@ fn deep_trees_cut_extents_a_journal_and_one_half_of_a_mirror_read_the_same() {
 
 #[test]
 fn a_manifest_in_several_parts_reads_the_same() {
-    let rig = Rig::new(&[1024 * MIB], Settings { keep: Keep::Off, ..Settings::default() });
+    let rig = Rig::new(&[1024 * MIB], Settings::default().with_keep(Keep::Off));
     let (files, mut random) = (["kept", "deleted"].map(|path| rig.make(path, Kind::File)), StdRng::seed_from_u64(1));
     for (index, file) in (0..).zip(files.repeat(17_000)) {
         rig.write(file, index * 128, &secret(&mut random, 144, true)).unwrap();
@@ -89,14 +89,13 @@ fn a_manifest_in_several_parts_reads_the_same() {
 
 #[test]
 fn an_unencrypted_volume_and_its_settings_read_the_same() {
-    let settings = Settings {
-        copies: Some(1),
-        compression: Compression::Snappy,
-        keep: Keep::For(std::time::Duration::from_secs(60)),
-        fsync: Fsync::Ordered,
-        grain_bytes: 64,
-        acceptable_waste_bytes: 9,
-    };
+    let settings = Settings::default()
+        .with_copies(1)
+        .with_compression(Compression::Snappy)
+        .with_keep(Keep::For(std::time::Duration::from_secs(60)))
+        .with_fsync(Fsync::Ordered)
+        .with_grain_bytes(64)
+        .with_acceptable_waste_bytes(9);
     let rig = Bench::default().create(&[16 * MIB], Protection::Checksums, settings);
     rig.save("file", &secret(&mut StdRng::seed_from_u64(1), 100_000, false));
     rig.commit().unwrap();

@@ -75,7 +75,7 @@ impl Bench {
 
     fn options(&self) -> Options {
         let (clock, accept_journal_loss) = (self.clock.clone(), self.accept_journal_loss);
-        Options { clock, accept_journal_loss, cache_bytes: 8 * MIB, ..Options::default() }
+        Options::default().with_clock(clock).with_accept_journal_loss(accept_journal_loss).with_cache_bytes(8 * MIB)
     }
 
     fn tap(&self, real: Arc<dyn Sealer>) -> Arc<dyn Sealer> {

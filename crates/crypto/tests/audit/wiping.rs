@@ -173,7 +173,7 @@ fn a_wipe_that_loses_power_is_whole_or_has_not_begun() {
 }
 
 fn with_secret(sizes: &[u64], copies: u8, len: usize) -> (Rig, Vec<u8>) {
-    let rig = Rig::new(sizes, Settings { copies: Some(copies), ..Settings::default() });
+    let rig = Rig::new(sizes, Settings::default().with_copies(copies));
     let content = secret(&mut StdRng::seed_from_u64(1), len, false);
     rig.save(SECRET, &content);
     rig.checkpoint().unwrap();

@@ -8,7 +8,6 @@ mod passwd;
 mod secrecy;
 mod unlocking;
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use cameleon_crypto::{Access, KdfCost, Passphrase, Protection, Result};
@@ -36,7 +35,7 @@ fn noise(len: u64, seed: u64) -> Vec<u8> {
 
 fn filled(sizes: &[u64]) -> (Arc<Pool>, Vec<FakeDevice>) {
     let (pool, devices) = fake::pool(sizes, 1);
-    pool.maintenance().unwrap().fill(&mut |_, _| ControlFlow::Continue(())).unwrap();
+    pool.maintenance().unwrap().fill(&mut |_, _| true).unwrap();
     (pool, devices)
 }
 

@@ -1,6 +1,5 @@
 //! Changing, adding and removing passphrases.
 
-use std::ops::ControlFlow;
 use std::slice::from_ref;
 use std::sync::Arc;
 
@@ -102,7 +101,7 @@ fn a_slot_put_back_does_not_revive_its_passphrase() {
 fn a_missing_device_is_refused_and_one_that_left_is_named() {
     let (kept, new) = (&vault(1, b"content"), phrase("new"));
     let (pool, second) = (fake::open(kept, 1, false).unwrap(), FakeDevice::new(16 * MIB));
-    let mut go_on = |_, _| ControlFlow::Continue(());
+    let mut go_on = |_, _| true;
     pool.maintenance().unwrap().add_device(Arc::new(second), Default::default(), &mut go_on).unwrap();
     let refused = passwd(kept, "old", Replace(&new));
     assert_fails!(refused, Error::Pool(cameleon_pool::Error::Degraded(_)));

@@ -32,7 +32,7 @@ fn work(volume: &Volume, round: u32) -> cameleon_volume::Result<()> {
     volume.set_xattr(root, b"user.note", value.as_bytes(), XattrMode::Any)?;
     volume.snapshot(&snapshot)?;
     volume.checkpoint()?;
-    let policy = Policy { compression: Some(Compression::Zstd), ..Policy::default() };
+    let policy = Policy::default().with_compression(Compression::Zstd);
     volume.set_policy(format!("{twin}.0").as_bytes(), policy, &mut |_, _| true)?;
     volume.unlink(root, zeros.as_bytes())?;
     volume.defrag(b"", &mut |_, _| true)?;
@@ -42,7 +42,7 @@ fn work(volume: &Volume, round: u32) -> cameleon_volume::Result<()> {
 }
 
 fn create(access: Access, protection: Protection, grain_bytes: u32) -> Volume {
-    let settings = Settings { compression: Compression::Off, grain_bytes, ..Settings::default() };
+    let settings = Settings::default().with_compression(Compression::Off).with_grain_bytes(grain_bytes);
     access.create(protection, settings, OWNER, Options::default()).unwrap()
 }
 
@@ -175,7 +175,8 @@ fn a_pool_with_a_hidden_volume_looks_like_one_without() {
         let devices = forks(&without);
         let pool = fake::open(&devices, 1, false).unwrap();
         let passphrase = Some(&passphrase).filter(|_| protection != Protection::Checksums);
-        let access = Access { hidden, ..Access::listed(&pool, "attic", passphrase) };
+        let mut access = Access::listed(&pool, "attic", passphrase);
+        access.hidden = hidden;
         work(&create(access, protection, 16), 0).unwrap();
         work(&access.open(true, Options::default()).unwrap(), 1).unwrap();
         Image::of(&devices[0])

@@ -12,12 +12,12 @@ use crate::{CHEAP, FIRST_RING, MIB, OWNER, assert_fails, content, create, create
 fn a_volume_on_images_opens_with_its_own_passphrase_only() {
     let directory = tempfile::TempDir::new().unwrap();
     let paths = ["one", "two"].map(|name| directory.path().join(name));
-    let pool = Pool::create(&paths, CreateOptions { size: Some(16 * MIB), force: false }).unwrap();
+    let pool = Pool::create(&paths, CreateOptions::default().with_size(16 * MIB)).unwrap();
     let (ours, theirs) = (phrase("ours"), phrase("theirs"));
     create_with(Access::listed(&pool, "vault", Some(&ours)), &noise(MIB, 1));
     create_with(Access::listed(&pool, "other", Some(&theirs)), b"other");
 
-    let pool = Pool::open(&paths, OpenOptions { read_only: true, degraded: false }).unwrap();
+    let pool = Pool::open(&paths, OpenOptions::READ_ONLY).unwrap();
     assert!(content(Access::listed(&pool, "vault", Some(&ours))).unwrap() == noise(MIB, 1));
     assert_fails!(content(Access::listed(&pool, "vault", Some(&theirs))), Error::WrongPassphrase);
     assert_fails!(content(Access::listed(&pool, "vault", None)), Error::PassphraseNeeded);
@@ -118,7 +118,7 @@ fn destroying_overwrites_every_slot_and_frees_the_space() {
         sectors.filter(|sector| sealer.open_root(sector).is_some()).count()
     };
     let half = fake::open(&devices[..1], 1, true).unwrap();
-    let refused = Access { pool: &half, ..access }.destroy();
+    let refused = Access::listed(&half, "vault", Some(&passphrase)).destroy();
     assert_fails!(refused, Error::Pool(cameleon_pool::Error::Degraded(_)));
     assert_eq!(readable_roots(), 4);
     assert!(access.destroy().unwrap().is_empty());

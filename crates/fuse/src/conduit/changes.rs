@@ -2,7 +2,9 @@
 
 use std::cell::RefCell;
 
-use cameleon_conduit::{Begun, Done, ErrorCode, Name, Outcome, Point, Snapshot, WipeReport};
+use cameleon_conduit::wire::literal::{Outcome, Snapshot, WipeReport};
+use cameleon_conduit::wire::{Begun, Done};
+use cameleon_conduit::{ErrorCode, Name, Point};
 use cameleon_volume::{InodeId, Owner, Transaction};
 
 use super::failure::Failure;

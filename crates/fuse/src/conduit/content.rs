@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use cameleon_conduit::wire::{self, Reply};
-use cameleon_conduit::{Algorithm, Digest, Done, ErrorCode, Escaped, Name, Point};
+use cameleon_conduit::wire::{self, Digest, Done, Reply};
+use cameleon_conduit::{Algorithm, ErrorCode, Escaped, Name, Point};
 use cameleon_volume::{self as volume, InodeId, Kind, View};
 
 use super::failure::Failure;
@@ -19,6 +19,7 @@ pub(super) fn hash(job: &Job, path: &Name, algorithm: Option<Algorithm>, at: Opt
         Algorithm::Blake3 => volume::Algorithm::Blake3,
         Algorithm::Sha256 => volume::Algorithm::Sha256,
         Algorithm::Sha1 => volume::Algorithm::Sha1,
+        _ => return Err(Failure::unsupported("digest")),
     };
     let (view, file) = find_file(job, path, at)?;
     let digest = view.digest(file, algorithm, &mut job.progress())?;

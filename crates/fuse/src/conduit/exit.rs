@@ -4,8 +4,8 @@ use std::io::{self, Read, Write};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixStream};
 
-use cameleon_conduit::wire::{self, EXIT_SOCKET_PREFIX, Reply};
-use cameleon_conduit::{Done, Error, ErrorCode};
+use cameleon_conduit::wire::{self, Done, EXIT_SOCKET_PREFIX, Reply};
+use cameleon_conduit::{Error, ErrorCode};
 use parking_lot::Mutex;
 
 use super::failure::Failure;

@@ -13,6 +13,11 @@ impl Failure {
         Self(Error::new(code, message))
     }
 
+    /// For a choice that only one of the protocol and the volume has.
+    pub fn unsupported(what: &str) -> Self {
+        Self::new(ErrorCode::Invalid, format!("this server does not know that {what}; upgrade cameleon"))
+    }
+
     /// Names the path in those errors that are about one.
     pub fn at(path: &[u8]) -> impl Fn(VolumeError) -> Self {
         use VolumeError::{Exists, IsADirectory, NotADirectory, NotEmpty, NotFound};

@@ -1,7 +1,8 @@
 //! Requests about the past: revisions, logs, differences and snapshots.
 
-use cameleon_conduit::wire::{self, Reply};
-use cameleon_conduit::{Change, Difference, Done, ErrorCode, FileKind, LogEntry, Name, Point, Revision, Snapshot};
+use cameleon_conduit::wire::literal::{LogEntry, Snapshot};
+use cameleon_conduit::wire::{self, Done, Reply, Revision};
+use cameleon_conduit::{Change, Difference, ErrorCode, FileKind, Name, Point};
 use cameleon_volume::{self as volume, Kind};
 use jiff::tz::TimeZone;
 
@@ -91,7 +92,7 @@ fn difference(found: volume::Difference) -> Difference {
         Kind::Symlink => FileKind::Symlink,
         _ => FileKind::Special,
     };
-    Difference { path: found.path.into(), change, kind }
+    Difference::new(found.path.into(), change, kind)
 }
 
 fn time(time: volume::Timestamp) -> jiff::Timestamp {

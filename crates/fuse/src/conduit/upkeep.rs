@@ -1,9 +1,8 @@
 //! Requests about how things are stored: figures, settings, cleaning and repair.
 
-use cameleon_conduit::{
-    Collected, Compression, Deduplicated, Defragmented, Done, ErrorCode, Fsync, Info, Keep, Name, Point, Revision,
-    ScrubReport, SettingChanges, Stats, Status, Tier, wire,
-};
+use cameleon_conduit::wire::literal::{Collected, Deduplicated, Defragmented, Info, ScrubReport, Stats, Status};
+use cameleon_conduit::wire::{self, Done, Revision};
+use cameleon_conduit::{Compression, ErrorCode, Fsync, Keep, Name, Point, SettingChanges, Tier};
 use cameleon_pool as pool;
 use cameleon_volume::{self as volume, Policy, Volume};
 
@@ -66,16 +65,18 @@ pub(super) fn set(job: &Job, path: &Name, changes: &SettingChanges) -> Result<Do
         let message = "keep and fsync are for the whole volume; set them on the mount's root";
         return Err(Failure::new(ErrorCode::Invalid, message));
     }
-    let compression = changes.compress.map(|compression| match compression {
-        Compression::Off => volume::Compression::Off,
-        Compression::Snappy => volume::Compression::Snappy,
-        Compression::Zstd => volume::Compression::Zstd,
-    });
+    let compression = match changes.compress {
+        None => None,
+        Some(Compression::Off) => Some(volume::Compression::Off),
+        Some(Compression::Snappy) => Some(volume::Compression::Snappy),
+        Some(Compression::Zstd) => Some(volume::Compression::Zstd),
+        Some(_) => return Err(Failure::unsupported("compression")),
+    };
     let tier = changes.tier.map(|tier| match tier {
         Tier::Fast => pool::Tier::Fast,
         Tier::Slow => pool::Tier::Slow,
     });
-    let policy = Policy { copies: changes.copies, compression, tier };
+    let policy = Policy::default().with_copies(changes.copies).with_compression(compression).with_tier(tier);
     if policy != Policy::default() {
         volume.set_policy(&path, policy, &mut job.progress()).map_err(Failure::at(&path))?;
     }
@@ -110,6 +111,7 @@ pub(super) fn info(job: &Job, path: &Name) -> Result<Info> {
             volume::Compression::Off => Compression::Off,
             volume::Compression::Snappy => Compression::Snappy,
             volume::Compression::Zstd => Compression::Zstd,
+            _ => return Err(Failure::unsupported("compression")),
         },
         tier: info.tier.map(|tier| match tier {
             pool::Tier::Fast => Tier::Fast,

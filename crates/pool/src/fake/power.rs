@@ -36,13 +36,6 @@ impl Power {
         self.0.lock().cut_at = Some(step);
     }
 
-    /// Fails now.
-    pub fn cut(&self) {
-        let mut supply = self.0.lock();
-        supply.cut_at = Some(supply.steps);
-        supply.steps += 1;
-    }
-
     /// Whether the power has failed.
     pub fn is_cut(&self) -> bool {
         let supply = self.0.lock();
@@ -52,11 +45,6 @@ impl Power {
     /// How many writes and flushes there have been.
     pub fn steps(&self) -> u64 {
         self.0.lock().steps
-    }
-
-    /// How many of the steps were flushes.
-    pub fn flushes(&self) -> u64 {
-        self.0.lock().flushes
     }
 
     /// Calls `hook` during each step: after a write has been issued, and before a flush has

@@ -12,14 +12,19 @@ use tempfile::TempDir;
 
 use crate::{FIRST, MIB, SECOND, assert_fails, go_on, new_volume, paint, read_run};
 
-const SIZED: CreateOptions = CreateOptions { size: Some(8 * MIB), force: false };
-const DEGRADED: OpenOptions = OpenOptions { read_only: false, degraded: true };
+fn sized() -> CreateOptions {
+    CreateOptions::default().with_size(8 * MIB)
+}
+
+fn degraded() -> OpenOptions {
+    OpenOptions::default().with_degraded(true)
+}
 
 /// Two images that hold a pool with the volume "vault".
 fn images() -> (TempDir, [PathBuf; 2]) {
     let directory = TempDir::new().unwrap();
     let paths = ["one", "two"].map(|name| directory.path().join(name));
-    new_volume(&Pool::create(&paths, SIZED).unwrap(), "vault");
+    new_volume(&Pool::create(&paths, sized()).unwrap(), "vault");
     (directory, paths)
 }
 
@@ -72,7 +77,7 @@ fn a_missing_device_is_named_and_can_be_done_without() {
     assert_fails!(open(&[&one]), Error::Missing(names) if names[0].contains("two"));
     fs::remove_file(&two).unwrap();
     assert_fails!(open(&[&one, &two]), Error::NotFound(path) if path == two);
-    let pool = Pool::open(&[one, two], DEGRADED).unwrap();
+    let pool = Pool::open(&[one, two], degraded()).unwrap();
     assert_eq!(states(&pool), [DeviceState::Online, DeviceState::Missing]);
     assert_fails!(pool.lease("vault", true).unwrap().destroy(), Error::Degraded(_));
 }
@@ -83,8 +88,8 @@ fn a_short_device_is_refused_at_every_length() {
     for bytes in [8 * MIB - 1, 2 * MIB, 2 * MIB - 1, MIB, 4096, 100] {
         writable(&paths[1]).set_len(bytes).unwrap();
         assert_fails!(open(&[&paths[0], &paths[1]]), Error::Short { path, .. } if path == paths[1]);
-        assert_eq!(states(&Pool::open(&paths, DEGRADED).unwrap())[1], DeviceState::Missing);
-        assert_fails!(Pool::create(&paths[1..], SIZED), Error::AlreadyInPool(_));
+        assert_eq!(states(&Pool::open(&paths, degraded()).unwrap())[1], DeviceState::Missing);
+        assert_fails!(Pool::create(&paths[1..], sized()), Error::AlreadyInPool(_));
     }
 }
 
@@ -95,7 +100,7 @@ fn a_foreign_device_is_refused_even_when_degraded() {
     let pool = open(&[&one, &two]).unwrap();
     let added = pool.maintenance().unwrap().add(&foreign, AddOptions::default(), &mut go_on);
     assert_fails!(added, Error::AlreadyInPool(_));
-    assert_fails!(Pool::open(&[one, foreign], DEGRADED), Error::Foreign { .. });
+    assert_fails!(Pool::open(&[one, foreign], degraded()), Error::Foreign { .. });
 }
 
 #[test]
@@ -107,7 +112,7 @@ fn a_device_named_twice_is_refused_under_any_name() {
     for again in [&one, &link, &copy] {
         assert_fails!(open(&[&one, &two, again]), Error::NamedTwice(..));
     }
-    assert_fails!(Pool::create(&[new.clone(), new.clone()], SIZED), Error::NamedTwice(..));
+    assert_fails!(Pool::create(&[new.clone(), new.clone()], sized()), Error::NamedTwice(..));
     assert!(!new.exists());
 }
 
@@ -120,12 +125,12 @@ fn other_data_is_left_alone_unless_forced() {
         used.set_len(200 * MIB).unwrap();
         used.write_all_at(b"x", offset).unwrap();
         let blocks = used.metadata().unwrap().blocks();
-        assert_fails!(Pool::create(&paths, SIZED), Error::OtherData(path) if path == paths[1]);
+        assert_fails!(Pool::create(&paths, sized()), Error::OtherData(path) if path == paths[1]);
         assert_fails!(open(&[&paths[1]]), Error::OtherData(_));
         assert_fails!(Pool::erase(&paths[1..], true), Error::OtherData(_));
         assert!(!paths[0].exists());
         assert_eq!(used.metadata().unwrap().blocks(), blocks);
-        Pool::create(&paths, CreateOptions { force: true, ..SIZED }).unwrap();
+        Pool::create(&paths, sized().with_force(true)).unwrap();
     }
 }
 
@@ -140,7 +145,7 @@ fn what_is_no_pool_at_all_is_told_apart() {
     assert_fails!(open(&[&pipe]), Error::NotADevice(_));
     assert_fails!(open(&[&directory.path().to_owned()]), Error::NotADevice(_));
     assert_fails!(open(&[&blank; 33]), Error::TooManyDevices);
-    let tiny = CreateOptions { size: Some(MIB), force: false };
+    let tiny = CreateOptions::default().with_size(MIB);
     assert_fails!(Pool::create(from_ref(&small), tiny), Error::TooSmall { .. });
     assert!(!small.exists());
 }
@@ -151,8 +156,8 @@ fn a_newer_format_is_neither_opened_nor_formatted() {
     for slot in [0, MIB] {
         writable(&paths[1]).write_all_at(&[2], slot + 8).unwrap();
     }
-    assert_fails!(Pool::open(&paths, DEGRADED), Error::NewerFormat { version: 2, .. });
-    assert_fails!(Pool::create(&paths[1..], SIZED), Error::NewerFormat { .. });
+    assert_fails!(Pool::open(&paths, degraded()), Error::NewerFormat { version: 2, .. });
+    assert_fails!(Pool::create(&paths[1..], sized()), Error::NewerFormat { .. });
 }
 
 #[test]
@@ -160,7 +165,7 @@ fn reading_writes_nothing() {
     let (_directory, paths) = images();
     writable(&paths[0]).write_all_at(b"damage", 4096).unwrap();
     let before = fs::read(&paths[0]).unwrap();
-    let pool = Pool::open(&paths, OpenOptions { read_only: true, degraded: false }).unwrap();
+    let pool = Pool::open(&paths, OpenOptions::READ_ONLY).unwrap();
     let lease = pool.lease("vault", false).unwrap();
     lease.claim(&[]).unwrap();
     lease.note_bad_copy(FIRST);
@@ -175,10 +180,10 @@ fn reading_writes_nothing() {
 fn a_lease_on_images_keeps_out_writers_and_formatting() {
     let (_directory, paths) = images();
     let lease = open(&[&paths[0], &paths[1]]).unwrap().lease("vault", true).unwrap();
-    let other = Pool::open(&paths[1..], DEGRADED).unwrap();
+    let other = Pool::open(&paths[1..], degraded()).unwrap();
     assert!(other.status().unwrap().volumes[0].in_use);
     assert_fails!(other.lease("vault", false), Error::InUse(_));
-    assert_fails!(Pool::create(&paths, CreateOptions { force: true, ..SIZED }), Error::InUse(_));
+    assert_fails!(Pool::create(&paths, sized().with_force(true)), Error::InUse(_));
     drop(lease);
     other.lease("vault", false).unwrap();
 }
@@ -196,7 +201,7 @@ fn erased_images_can_be_used_again_even_with_a_damaged_header() {
         assert!(fs::read(path).unwrap().chunks(4096).all(|sector| sector != [1; 4096]));
         assert_fails!(open(&[path]), Error::Blank(_));
     }
-    Pool::create(&paths, SIZED).unwrap();
+    Pool::create(&paths, sized()).unwrap();
 }
 
 #[test]

@@ -44,7 +44,7 @@ fn a_volume_has_one_writer_or_many_readers() {
 fn volumes_racing_for_space_on_images_never_share_a_segment() {
     let directory = tempfile::TempDir::new().unwrap();
     let paths = ["one", "two"].map(|name| directory.path().join(name));
-    fill(&Pool::create(&paths, CreateOptions { size: Some(4 * MIB), force: false }).unwrap());
+    fill(&Pool::create(&paths, CreateOptions::default().with_size(4 * MIB)).unwrap());
     let open = || Pool::open(&paths, OpenOptions::default()).unwrap();
     let hidden = || open().create_hidden().unwrap();
     let leases = [new_volume(&open(), "a"), new_volume(&open(), "b"), hidden(), hidden()];

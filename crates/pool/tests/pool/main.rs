@@ -9,7 +9,6 @@ mod parsers;
 mod rings;
 mod sweep;
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use cameleon_pool::{DeviceNumber, Lease, Pool, ROOT_SLOT_BYTES, Run};
@@ -26,8 +25,8 @@ fn new_volume(pool: &Arc<Pool>, name: &str) -> Lease {
     lease
 }
 
-fn go_on(_: u64, _: u64) -> ControlFlow<()> {
-    ControlFlow::Continue(())
+fn go_on(_: u64, _: u64) -> bool {
+    true
 }
 
 fn fill(pool: &Pool) {

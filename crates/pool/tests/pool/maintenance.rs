@@ -1,7 +1,6 @@
 //! Filling, adding, growing and removing: cut at every step, and run again.
 
 use std::collections::BTreeSet;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -73,7 +72,7 @@ fn a_fill_goes_on_after_any_cut_and_spares_what_is_used() {
 fn a_cancelled_fill_writes_each_segment_once() {
     let (pool, devices) = fake::pool(&[4 * MIB], 1);
     devices[0].record_history();
-    let stopped = pool.maintenance().unwrap().fill(&mut |_, _| ControlFlow::Break(()));
+    let stopped = pool.maintenance().unwrap().fill(&mut |_, _| false);
     assert_fails!(stopped, Error::Cancelled);
     assert_eq!(pool.status().unwrap().fill, FillState::Filling);
     assert_fails!(pool.create_hidden(), Error::NotFilled);
@@ -103,7 +102,7 @@ fn a_segment_given_back_while_a_fill_passes_it_becomes_noise() {
     let lease = new_volume(&pool, "vault");
     let runs = lease.grant(&[(FIRST, u64::MAX)]).unwrap();
     let other = fake::open(&devices, 2, false).unwrap();
-    let stopped = other.maintenance().unwrap().fill(&mut |_, _| ControlFlow::Break(()));
+    let stopped = other.maintenance().unwrap().fill(&mut |_, _| false);
     assert_fails!(stopped, Error::Cancelled);
     let (power, started) = (Power::over(&devices), AtomicBool::new(false));
     power.on_step(move |_| {
@@ -223,7 +222,7 @@ fn a_device_that_left_with_its_keys_is_named_until_erased() {
     assert_eq!(pool.lease("vault", true).unwrap().destroy().unwrap().len(), 1);
     assert_fails!(fake::open(&devices, 1, false), Error::NotAMember(_));
     assert!(holds_root(&devices[1]));
-    pool.maintenance().unwrap().erase_departed(Arc::new(devices[1].clone())).unwrap();
+    pool.maintenance().unwrap().erase_departed_device(Arc::new(devices[1].clone())).unwrap();
     assert!(!holds_root(&devices[1]));
     assert!(pool.status().unwrap().departed_unerased.is_empty());
 }

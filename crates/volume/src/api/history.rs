@@ -81,6 +81,7 @@ impl Volume {
     }
 
     /// The revision that the last wipe made, or zero. Snapshots from before it may have lost names.
+    #[doc(hidden)]
     pub fn last_wipe(&self) -> Revision {
         self.engine().summary().last_wipe
     }

@@ -105,6 +105,7 @@ impl View {
     }
 
     /// No inode has a higher id.
+    #[doc(hidden)]
     pub fn newest_inode(&self) -> InodeId {
         InodeId(self.engine.summary().next_inode.0.saturating_sub(1))
     }
@@ -192,6 +193,7 @@ impl View {
     }
 
     /// Up to `limit` stretches of data, from `from` on.
+    #[doc(hidden)]
     pub fn pieces(&self, inode: InodeId, from: u64, limit: usize) -> Result<Vec<Piece>> {
         self.with(|reader| {
             Ok(reader.ranges(&reader.inode(inode)?, from..u64::MAX, limit)?.iter().map(|range| range.piece()).collect())
@@ -199,6 +201,7 @@ impl View {
     }
 
     /// The inodes that show an extent at any kept revision.
+    #[doc(hidden)]
     pub fn sharers(&self, extent: ExtentId) -> Result<Vec<InodeId>> {
         self.with(|reader| reader.sharers(extent))
     }
@@ -218,6 +221,7 @@ impl View {
     }
 
     /// Every inode of `older` that has changed since, and maybe some that came later. The cost follows the changes.
+    #[doc(hidden)]
     pub fn changed_inodes(&self, older: &Self) -> Result<Vec<InodeId>> {
         differences::changed_inodes(older, self)
     }

@@ -49,6 +49,7 @@ impl Volume {
     }
 
     /// Makes an empty volume whose top directory belongs to `owner`, and lists it in its pool.
+    #[doc(hidden)]
     pub fn format(
         lease: Lease,
         sealer: Arc<dyn Sealer>,
@@ -60,6 +61,7 @@ impl Volume {
     }
 
     /// Opens a volume at its last commit. With a writable lease, it also ends what a crash cut short.
+    #[doc(hidden)]
     pub fn open(lease: Lease, sealer: Arc<dyn Sealer>, options: Options) -> Result<Self> {
         let engine = persist::open(lease, sealer, options)?;
         if engine.store.lease.is_writable() {
@@ -77,6 +79,7 @@ impl Volume {
 
     /// Does on this thread what the background would do now, and after a while of quiet.
     /// Returns whether that changed anything.
+    #[doc(hidden)]
     pub fn upkeep(&self) -> Result<bool> {
         let (engine, sequence) = (self.engine(), self.engine().catalog.read().sequence);
         upkeep::round(engine).and_then(|()| upkeep::tidy(engine))?;
@@ -102,6 +105,7 @@ impl Volume {
     }
 
     /// Its access to the pool.
+    #[doc(hidden)]
     pub fn lease(&self) -> &Lease {
         &self.engine().store.lease
     }

@@ -47,7 +47,7 @@ impl Machine {
     }
 
     fn options(&self) -> Options {
-        Options { clock: self.clock.clone(), cache_bytes: self.cache_bytes, ..Options::default() }
+        Options::default().with_clock(self.clock.clone()).with_cache_bytes(self.cache_bytes)
     }
 
     fn all_devices(&self) -> Vec<FakeDevice> {

@@ -47,14 +47,13 @@ pub fn any_compression(dice: &mut Dice) -> Compression {
 impl Setup {
     pub fn new(seed: u64, room: Room, devices: u64) -> Self {
         let dice = &mut Dice::new(!seed);
-        let settings = Settings {
-            copies: Some(dice.within(1..devices + 1) as u8),
-            compression: any_compression(dice),
-            keep: any_keep(dice),
-            fsync: if dice.one_in(8) { Fsync::Ordered } else { Fsync::Durable },
-            grain_bytes: 1 << (seed % 13),
-            acceptable_waste_bytes: dice.pick([0, 0, 40, 1000]),
-        };
+        let settings = Settings::default()
+            .with_copies(dice.within(1..devices + 1) as u8)
+            .with_compression(any_compression(dice))
+            .with_keep(any_keep(dice))
+            .with_fsync(if dice.one_in(8) { Fsync::Ordered } else { Fsync::Durable })
+            .with_grain_bytes(1 << (seed % 13))
+            .with_acceptable_waste_bytes(dice.pick([0, 0, 40, 1000]));
         Self {
             room,
             sizes: (0..devices).map(|_| room.device_bytes(dice)).collect(),

@@ -9,7 +9,7 @@ use cameleon_volume::{Allocation, Error, Policy, Settings};
 use crate::rig::{MIB, Rig, go_on, noise, strings};
 
 pub fn filled(sizes: &[u64], copies: u8) -> Rig {
-    let rig = Rig::with(sizes, Settings { copies: Some(copies), ..Settings::default() });
+    let rig = Rig::with(sizes, Settings::default().with_copies(copies));
     (0..8).for_each(|seed| _ = rig.save(&seed.to_string(), noise(seed, 300_000)));
     rig.reopen()
 }
@@ -34,9 +34,7 @@ pub fn add(rig: &mut Rig, bytes: u64, tier: Tier) {
         .pool()
         .maintenance()
         .unwrap()
-        .add_device(Arc::new(device.clone()), AddOptions { tier, ..AddOptions::default() }, &mut |_, _| {
-            std::ops::ControlFlow::Continue(())
-        })
+        .add_device(Arc::new(device.clone()), AddOptions::default().with_tier(tier), &mut |_, _| true)
         .unwrap();
     rig.devices.push(device);
 }
@@ -116,7 +114,7 @@ fn a_missing_device_can_be_given_up() {
     let missing = rig.lease().devices()[1].number;
     rig.lease().pool().maintenance().unwrap().mark_leaving(missing).unwrap();
     let rig = rig.reopen();
-    rig.set_policy(b"", Policy { copies: Some(1), ..Policy::default() }, &mut go_on).unwrap();
+    rig.set_policy(b"", Policy::default().with_copies(1), &mut go_on).unwrap();
     rig.rebalance(&mut go_on).unwrap();
     rig.lease().pool().maintenance().unwrap().finish_removal(missing).unwrap();
     assert_whole(&rig.reopen());
@@ -141,7 +139,7 @@ fn history_and_pinned_files_go_to_the_slow_tier_and_a_full_fast_one_spills() {
     for path in ["new", "pinned", "old"] {
         rig.save(path, noise(1, 500_000));
     }
-    rig.set_policy(b"pinned", Policy { tier: Some(Tier::Slow), ..Policy::default() }, &mut go_on).unwrap();
+    rig.set_policy(b"pinned", Policy::default().with_tier(Tier::Slow), &mut go_on).unwrap();
     let before = rig.revision();
     rig.rm("old");
     rig.gc(None, &mut go_on).unwrap();

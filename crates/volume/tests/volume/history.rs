@@ -128,7 +128,7 @@ fn differences_compare_content_and_not_inodes() {
 
 #[test]
 fn history_expires_but_snapshots_and_open_views_keep_theirs() {
-    let rig = Rig::with(&[64 * MIB], Settings { keep: Keep::For(Duration::from_secs(100)), ..Settings::default() });
+    let rig = Rig::with(&[64 * MIB], Settings::default().with_keep(Keep::For(Duration::from_secs(100))));
     let [snapshot, viewed, dropped] = [1, 2, 3].map(|seed| {
         (rig.save("f", noise(seed, 100_000)), rig.revision(), (seed == 1).then(|| rig.snapshot("s").unwrap())).1
     });

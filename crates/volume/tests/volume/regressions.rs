@@ -8,7 +8,7 @@ use crate::devices::{add, assert_whole, filled, only};
 use crate::rig::{MIB, Rig, go_on, noise};
 
 fn striped(sizes: &[u64]) -> Rig {
-    Rig::with(sizes, Settings { copies: Some(1), ..Settings::default() })
+    Rig::with(sizes, Settings::default().with_copies(1))
 }
 
 #[test]
@@ -16,7 +16,7 @@ fn moving_data_on_a_full_volume_leaves_the_reserve_for_deleting() {
     let mut rig = striped(&[4 * MIB]);
     add(&mut rig, 8 * MIB, Tier::Slow);
     rig.fill("big");
-    let fast = Policy { tier: Some(Tier::Fast), ..Policy::default() };
+    let fast = Policy::default().with_tier(Tier::Fast);
     for outcome in [rig.set_policy(b"big", fast, &mut go_on), rig.defrag(b"", &mut go_on).map(drop)] {
         assert!(matches!(outcome, Ok(()) | Err(Error::NoSpace)));
     }

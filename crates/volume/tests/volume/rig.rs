@@ -70,8 +70,7 @@ impl Rig {
 
     pub fn with(sizes: &[u64], settings: Settings) -> Self {
         let ((pool, devices), clock) = (fake::pool(sizes, 1), Arc::new(SteppingClock::default()));
-        let (lease, options) =
-            (pool.create_volume("v", &[]).unwrap(), Options { clock: clock.clone(), ..Options::default() });
+        let (lease, options) = (pool.create_volume("v", &[]).unwrap(), Options::default().with_clock(clock.clone()));
         Self {
             volume: Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options).unwrap(),
             devices,
@@ -81,7 +80,7 @@ impl Rig {
 
     pub fn open(devices: Vec<FakeDevice>, clock: Arc<SteppingClock>) -> Result<Self> {
         let (lease, options) =
-            (fake::open(&devices, 2, true)?.lease("v", true)?, Options { clock: clock.clone(), ..Options::default() });
+            (fake::open(&devices, 2, true)?.lease("v", true)?, Options::default().with_clock(clock.clone()));
         Ok(Self { volume: Volume::open(lease, TestSealer::shared(), options)?, devices, clock })
     }
 

@@ -60,7 +60,7 @@ fn a_volume_that_is_full_of_small_files_can_be_emptied() {
 fn twenty_times_the_device_can_be_written_through_it() {
     let small = if std::env::var_os("CAMELEON_LONG").is_some() { 4096 } else { 32_768 };
     for (keep, write_bytes) in [(Keep::Forever, small), (Keep::Off, small), (Keep::Forever, 300_000)] {
-        let rig = Rig::with(&[8 * MIB], Settings { keep, ..Settings::default() });
+        let rig = Rig::with(&[8 * MIB], Settings::default().with_keep(keep));
         let mut content = noise(1, rig.space().available_bytes as usize / 10 * 7);
         let (file, mut random, source) =
             (rig.save("f", &content), rand::rngs::StdRng::seed_from_u64(2), noise(3, 1 << 20));
@@ -105,7 +105,7 @@ fn compression_follows_the_policy_also_for_what_is_stored() {
     rig.mkdir("d");
     rig.save("d/text", text(1 << 20));
     let stored = |compression| {
-        rig.set_policy(b"d", Policy { compression: Some(compression), ..Policy::default() }, &mut go_on).unwrap();
+        rig.set_policy(b"d", Policy::default().with_compression(compression), &mut go_on).unwrap();
         assert!(rig.cat("d/text") == text(1 << 20));
         rig.info(b"d/text").unwrap().stored_bytes
     };

@@ -94,7 +94,7 @@ fn caches_are_told_of_the_transactions_that_it_ends() {
 #[test]
 fn an_open_file_goes_although_history_has_dropped_its_name() {
     for (keep, wiped) in [(Keep::Off, "d/f"), (Keep::Forever, "d/f"), (Keep::Off, "d")] {
-        let rig = Rig::with(&[16 << 20], Settings { keep, ..Settings::default() });
+        let rig = Rig::with(&[16 << 20], Settings::default().with_keep(keep));
         rig.mkdir("d");
         let (old, other) = (rig.save("d/f", noise(1, 5000)), rig.save("other", "stays"));
         [old, other].into_iter().for_each(|file| rig.hold(file));

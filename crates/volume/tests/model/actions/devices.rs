@@ -1,6 +1,5 @@
 //! Adding, growing, removing and replacing devices.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use cameleon_pool::fake::FakeDevice;
@@ -14,8 +13,8 @@ use crate::world::World;
 
 const MAX_DEVICES: usize = 3;
 
-fn go_on(_: u64, _: u64) -> ControlFlow<()> {
-    ControlFlow::Continue(())
+fn go_on(_: u64, _: u64) -> bool {
+    true
 }
 
 fn begin_transit(world: &mut World, device: FakeDevice) {
@@ -35,7 +34,7 @@ fn end_transit(world: &mut World, is_member: bool) {
 pub fn add(world: &mut World) {
     let (bytes, tier) = (world.setup.room.device_bytes(&mut world.dice), world.dice.pick([Tier::Fast, Tier::Slow]));
     world.note(format_args!("add a {tier:?} device of {bytes} bytes"));
-    let (device, options) = (FakeDevice::new(bytes), AddOptions { tier, ..AddOptions::default() });
+    let (device, options) = (FakeDevice::new(bytes), AddOptions::default().with_tier(tier));
     begin_transit(world, device.clone());
     let pool = world.volume.lease().pool();
     pool.maintenance().unwrap().add_device(Arc::new(device), options, &mut go_on).unwrap();

@@ -61,11 +61,10 @@ pub fn set_policy(world: &mut World) {
     let devices = world.volume.lease().devices().iter().filter(|device| !device.leaving).count() as u64;
     let (path, least) = (choose::present_path(world), 1 + u64::from(world.setup.has_faults));
     let dice = &mut world.dice;
-    let policy = Policy {
-        copies: dice.one_in(2).then(|| dice.within(least..devices.clamp(least, 3) + 1) as u8),
-        compression: dice.one_in(2).then(|| any_compression(dice)),
-        tier: dice.pick([None, None, Some(Tier::Fast), Some(Tier::Slow)]),
-    };
+    let policy = Policy::default()
+        .with_copies(dice.one_in(2).then(|| dice.within(least..devices.clamp(least, 3) + 1) as u8))
+        .with_compression(dice.one_in(2).then(|| any_compression(dice)))
+        .with_tier(dice.pick([None, None, Some(Tier::Fast), Some(Tier::Slow)]));
     world.note(format_args!("set {policy:?} on {path:.40?}"));
     let mut patience = choose::patience(world);
     let found = world.volume.set_policy(path.as_bytes(), policy, &mut patience);
