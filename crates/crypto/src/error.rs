@@ -53,11 +53,10 @@ pub enum Error {
          at most 32 GiB; choose a cost within that"
     )]
     CostOutOfRange,
-    #[error(
-        "the pool's record of how the volume is locked is damaged, asks for an absurd Argon2 \
-         cost, or comes from a newer version; restore the pool from a backup, or upgrade cameleon"
-    )]
+    #[error("the pool's record of how the volume is locked is damaged or forged; restore the pool from a backup")]
     BadRecord,
+    #[error("the volume is locked by method {0}, which this program does not know; upgrade cameleon")]
+    UnknownProtection(u8),
     #[error("the memory for keys or their derivation is not available; free some and try again")]
     OutOfMemory,
     #[error(

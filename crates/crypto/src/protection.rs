@@ -35,7 +35,8 @@ pub(crate) fn decode(record: &[u8]) -> Result<Option<Kdf>> {
     match record {
         [CHECKSUMS] => Ok(None),
         [ARGON2ID_XCHACHA, fields @ ..] => decode_kdf(fields).map(Some).ok_or(Error::BadRecord),
-        _ => Err(Error::BadRecord),
+        [] | [CHECKSUMS, ..] => Err(Error::BadRecord),
+        [method, ..] => Err(Error::UnknownProtection(*method)),
     }
 }
 

@@ -1,7 +1,8 @@
 //! Listed volumes: creating, opening and destroying them.
 
-use cameleon_crypto::{Access, Error, KdfCost, Protection, Unlocked, protection_of};
-use cameleon_pool::{CreateOptions, OpenOptions, Pool, fake};
+use cameleon_crypto::{Access, Error, KdfCost, PassphraseChange, Protection, Unlocked, protection_of};
+use cameleon_pool::fake::{self, FakeDevice};
+use cameleon_pool::{CreateOptions, OpenOptions, Pool};
 use cameleon_volume::{Key, MAX_ROOT_BYTES, Options, Settings};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -144,6 +145,44 @@ fn an_absurd_cost_in_the_description_is_refused_untried() {
     for (memory, passes) in [(1 << 42, 1), (8192, u32::MAX), (4 << 30, 256), (0, 0)] {
         assert_fails!(unlock(&record(memory, passes)), Error::BadRecord);
     }
+}
+
+#[test]
+fn a_newer_way_of_locking_is_told_from_damage() {
+    assert_fails!(protection_of(&with_record(&[2, 0]), "vault"), Error::UnknownProtection(2));
+    assert_fails!(protection_of(&with_record(&[0, 0]), "vault"), Error::BadRecord);
+}
+
+/// Renames a volume in both slots of the description, with a checksum to match.
+fn rename_in_description(device: &FakeDevice, old: &[u8; 5], new: &[u8; 5]) {
+    for index in [1, 257] {
+        let mut sector = device.sector(index);
+        let len = u32::from_le_bytes(sector[40..44].try_into().unwrap()) as usize;
+        let at = sector.windows(old.len()).position(|window| window == old).unwrap();
+        sector[at..][..new.len()].copy_from_slice(new);
+        let checksum = blake3::hash(&sector[44..][..len]);
+        sector[8..40].copy_from_slice(checksum.as_bytes());
+        device.set_sector(index, &sector);
+    }
+}
+
+#[test]
+fn a_volume_that_is_listed_under_another_name_is_refused() {
+    let ((pool, devices), passphrase) = (fake::pool(&[16 * MIB], 1), phrase("secret"));
+    create_with(Access::listed(&pool, "vault", Some(&passphrase)), b"content");
+    let forged = forks(&devices);
+    rename_in_description(&forged[0], b"vault", b"trash");
+
+    let pool = fake::open(&forged, 1, false).unwrap();
+    let access = Access::listed(&pool, "trash", Some(&passphrase));
+    assert_fails!(content(access), Error::Misnamed);
+    assert_fails!(access.open(true, Options::default()), Error::Misnamed);
+    assert_fails!(access.passwd(PassphraseChange::Replace(&phrase("new"))), Error::Misnamed);
+    assert_fails!(access.destroy(), Error::Misnamed);
+
+    rename_in_description(&forged[0], b"trash", b"vault");
+    let pool = fake::open(&forged, 1, false).unwrap();
+    assert_eq!(content(Access::listed(&pool, "vault", Some(&passphrase))).unwrap(), b"content");
 }
 
 proptest! {
