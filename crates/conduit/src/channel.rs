@@ -1,9 +1,11 @@
 //! One open conduit: lines and runs of raw bytes, in both directions.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use rustix::fs::OFlags;
 use rustix::ioctl::{Opcode, Setter, ioctl};
 use serde::de::DeserializeOwned;
 
@@ -33,7 +35,10 @@ pub(crate) struct Channel {
 
 impl Channel {
     pub fn open(directory: &Path) -> Result<Self> {
-        let open = |writable| File::options().read(true).write(writable).open(directory.join(CONDUIT_NAME));
+        let path = directory.join(CONDUIT_NAME);
+        // A stored pipe must not make this wait. A conduit ignores `O_NONBLOCK`.
+        let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits().cast_signed();
+        let open = |writable| File::options().read(true).write(writable).custom_flags(flags).open(&path);
         let opened = open(true);
         let read_only = opened.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::ReadOnlyFilesystem);
         let file = if read_only { open(false) } else { opened }.map_err(|cause| {
@@ -43,14 +48,20 @@ impl Channel {
                     ErrorCode::NotPermitted,
                     format!("only root and the user who mounted {directory} may do this"),
                 ),
+                _ if path.symlink_metadata().is_ok_and(|found| !found.is_file()) => covered(&path),
                 _ => Error::io(format_args!("cannot reach the server of {directory}"), &cause),
             }
         })?;
+        if !is_conduit(&file) {
+            return Err(covered(&path));
+        }
         Ok(Self { file: BufReader::with_capacity(BUFFER_BYTES, file), read_only })
     }
 
     pub fn send(&mut self, operation: Operation) -> Result<()> {
-        let line = wire::line(&Request { version: VERSION, progress: true, operation });
+        let line = serde_json::to_vec(&Request { version: VERSION, progress: true, operation });
+        let mut line = line.map_err(|cause| Error::new(ErrorCode::Invalid, cause.to_string()))?;
+        line.push(b'\n');
         if line.len() > MAX_REQUEST_BYTES {
             return Err(wire::too_large());
         }
@@ -116,6 +127,18 @@ impl Channel {
             self.finish::<serde::de::IgnoredAny>(Sink::None, &mut |_, _| true).err().unwrap_or_else(|| lost(cause))
         })
     }
+}
+
+/// A stream or a library can store a file under the conduit's name, and its content would pass for replies.
+/// Of a mount's regular files, only those that the server makes up have no position.
+fn is_conduit(mut file: &File) -> bool {
+    file.metadata().is_ok_and(|found| found.is_file())
+        && file.stream_position().is_err_and(|cause| cause.kind() == io::ErrorKind::NotSeekable)
+}
+
+fn covered(path: &Path) -> Error {
+    let message = format!("{} is a stored file that hides the conduit; rename or delete it", Escaped::path(path));
+    Error::new(ErrorCode::Failed, message)
 }
 
 /// The kernel opens nothing for writing in a read-only mount.

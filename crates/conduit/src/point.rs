@@ -6,7 +6,7 @@ use std::str::FromStr;
 use jiff::civil::DateTime;
 use jiff::{Span, Timestamp, ZonedDateTime};
 use serde::de::Error as _;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
 
 use crate::{Error, ErrorCode, Escaped, Result};
 
@@ -101,7 +101,11 @@ impl Serialize for Point {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Revision(number) => serializer.serialize_u64(*number),
-            Self::Snapshot(name) => serializer.serialize_str(name),
+            // The server would take a snapshot called "21" or "now" for another point.
+            Self::Snapshot(name) => {
+                Self::check_snapshot_name(name).map_err(ser::Error::custom)?;
+                serializer.serialize_str(name)
+            }
             Self::Time(_) | Self::Now => serializer.collect_str(self),
         }
     }
@@ -151,6 +155,7 @@ mod tests {
         }
         for name in ["", "21", "now", "2026-12-19", "2026-13-45T10:00", "long ago", "99999999999999999999999"] {
             assert!(Point::check_snapshot_name(name).is_err(), "{name}");
+            assert!(serde_json::to_string(&Point::Snapshot(name.into())).is_err(), "{name}");
         }
     }
 
