@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 
+use cameleon_conduit::Point;
 use cameleon_conduit::wire::MAX_REQUEST_BYTES;
 use rustix::io::Errno;
 use serde_json::{Value, json};
@@ -60,6 +61,25 @@ fn a_bad_request_fails_its_write_says_why_and_changes_nothing() {
         assert!(!error["message"].as_str().unwrap().contains(char::is_control));
     }
     assert_eq!(ask(&mut conduit, json!({"op": "rev"})), json!({"rev": before}));
+}
+
+#[test]
+fn a_refusal_names_what_is_wrong() {
+    let site = Site::new();
+    let mount = site.mount();
+    site.sh("echo one > mnt/f; cameleon snapshot mnt s; echo two > mnt/f");
+    let mut client = client(&mount);
+    for (source, target, words) in [
+        ("gone", "g", "gone: no such file"),
+        ("f", "no/g", "no: no such file"),
+        ("f?snap=s", "g", "f?snap=s: no such file or directory; this takes no history name"),
+    ] {
+        let refusal = client.clone_path(mount.join(source), mount.join(target), None).unwrap_err();
+        assert!(refusal.message.starts_with(words), "{refusal}");
+    }
+    let refusal = client.revert(mount.join("f"), &Point::Snapshot("1".into())).unwrap_err();
+    assert!(refusal.message.contains("a snapshot's name"), "{refusal}");
+    assert_eq!(site.sh("cat mnt/*"), "two");
 }
 
 #[test]

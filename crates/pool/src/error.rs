@@ -60,7 +60,7 @@ pub enum Error {
     )]
     Short { path: PathBuf, bytes: u64, expected: u64 },
     #[error(
-        "the pool is missing {}; name every device in --pool, or go on without with --degraded",
+        "the pool is missing {}; name every device in --pool, or pass --degraded to go on as it is",
         .0.join(" and ")
     )]
     Missing(Vec<String>),

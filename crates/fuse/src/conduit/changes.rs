@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use cameleon_conduit::wire::literal::{Outcome, Snapshot, WipeReport};
 use cameleon_conduit::wire::{Begun, Done};
 use cameleon_conduit::{ErrorCode, Name, Point};
-use cameleon_volume::{InodeId, Owner, Transaction};
+use cameleon_volume::{InodeId, Kind, Owner, Transaction};
 
 use super::failure::Failure;
 use super::history;
@@ -46,9 +46,12 @@ pub(super) fn clone(job: &Job, source: &Name, target: &Name, at: Option<Point>) 
     let mut rewrite = rewrite(job, &target);
     let touched = &mut |touch: cameleon_volume::Touch| rewrite.touch(touch);
     let outcome = job.volume().clone_path(&source, &target, at.as_ref(), touched, &mut job.progress());
+    let directory = &target[..target.iter().rposition(|&byte| byte == b'/').unwrap_or(0)];
+    let has_directory = || job.volume().present().resolve(directory).is_ok_and(|found| found.kind == Kind::Directory);
     let outcome = outcome.map_err(|error| match error {
         cameleon_volume::Error::Exists => Failure::at(&target)(error),
-        _ => Failure::at(&[&source[..], b" or the directory of ", &target].concat())(error),
+        _ if has_directory() => Failure::at(&source)(error),
+        _ => Failure::at(directory)(error),
     })?;
     Ok(report(outcome))
 }

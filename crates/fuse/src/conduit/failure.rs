@@ -4,6 +4,8 @@ use cameleon_backup::Error as StreamError;
 use cameleon_conduit::{Error, ErrorCode, Escaped};
 use cameleon_volume::Error as VolumeError;
 
+use crate::tree::HistoryName;
+
 /// Why a request failed.
 #[derive(Debug)]
 pub(crate) struct Failure(pub Error);
@@ -21,7 +23,12 @@ impl Failure {
     /// Names the path in those errors that are about one.
     pub fn at(path: &[u8]) -> impl Fn(VolumeError) -> Self {
         use VolumeError::{Exists, IsADirectory, NotADirectory, NotEmpty, NotFound};
+        let has_history_name = || path.split(|&byte| byte == b'/').any(|name| HistoryName::parse(name).is_some());
         move |error| match error {
+            NotFound if has_history_name() => {
+                let advice = "this takes no history name, so name the live path, and a point for its past";
+                Self::new(ErrorCode::NotFound, format!("{}: {error}; {advice}", Escaped(path)))
+            }
             NotFound | Exists | NotADirectory | IsADirectory | NotEmpty => {
                 let path = Escaped(if path.is_empty() { b"/" } else { path });
                 Self::new(code(&error), format!("{path}: {error}"))
