@@ -169,7 +169,7 @@ impl Tree {
         let found = match view.lookup(directory, name) {
             Ok(attributes) => Found::stored(sibling(parent, attributes.id)?, &attributes),
             Err(Error::NotFound | Error::NameTooLong) => return Ok(Found::absent()),
-            // A damaged file must be found, or it could not be deleted.
+            // A listing shows a file whose inode is damaged, so a lookup must find it too.
             Err(damage @ (Error::Damaged(_) | Error::Malformed(_))) => {
                 let entry = view.entries(directory, Some(&name_before(name)), 1)?.pop();
                 let entry = entry.filter(|entry| entry.name == name).ok_or(damage)?;

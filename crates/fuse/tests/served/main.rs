@@ -1,0 +1,7 @@
+//! Real mounts of volumes in states that the `cameleon` command cannot bring about.
+#![cfg(test)]
+
+mod covered_conduit;
+mod damage;
+mod panics;
+mod rig;
