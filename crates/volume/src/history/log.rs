@@ -124,10 +124,44 @@ fn date_clones(reader: Reader, holders: &mut Vec<Holder>) -> Result<()> {
     Ok(())
 }
 
+/// Renaming a directory above the path can put something else at it, though no entry of its own changes.
+fn date_moves_above(reader: Reader, names: &[&[u8]], holders: &mut Vec<Holder>) -> Result<()> {
+    let Some(any) = holders.first().cloned() else { return Ok(()) };
+    let kept = reader.catalog.summary.horizon.next()..=reader.catalog.summary.revision;
+    let shown = |at| Ok::<_, Error>(paths::existing(paths::follow(reader.at(At::Past(at)), names))?.map(|top| top.id));
+    for depth in 1..names.len() {
+        for above in paths::holders(reader, &names[..depth])? {
+            for moved in [above.tenure.start, above.tenure.end] {
+                if kept.contains(&moved) && shown(moved.previous())? != shown(moved)? {
+                    holders.push(Holder { tenure: moved..moved, is_present: false, ..any.clone() });
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The first of the inodes that lost a fact at `revision` for which `find` has an answer.
+fn find_among_changed<T>(
+    reader: Reader,
+    revision: Revision,
+    find: impl Fn(InodeId) -> Result<Option<T>>,
+) -> Result<Option<T>> {
+    let (ended, mut next) = (Table::Ended.key().number(revision.0), 0);
+    while let Some(inode) = reader.first(&ended, &ended.number(next), |key, _| KeyParts::after(&ended, key).inode())? {
+        if let Some(found) = find(inode)? {
+            return Ok(Some(found));
+        }
+        next = inode.0 + 1;
+    }
+    Ok(None)
+}
+
 impl Search {
     fn new(reader: Reader, names: &[&[u8]], wants_all: bool, newest: Revision) -> Result<Self> {
         let mut holders = paths::holders(reader, names)?;
         date_clones(reader, &mut holders)?;
+        date_moves_above(reader, names, &mut holders)?;
         if holders.is_empty() {
             return Err(Error::NotFound);
         }
@@ -196,23 +230,26 @@ impl Search {
 
     /// Whether a revision that was about something above the path changed anything in it.
     fn was_swept(&self, reader: Reader, revision: Revision) -> Result<bool> {
-        if self.changes.is_some() {
-            let changed =
-                |holder: &Holder| reader.record(&past_key(&Aspect::Attributes.of(holder.inode), revision), |_| Ok(()));
-            let mut holders = self.holders.iter().filter(|holder| holder.reach().contains(&revision));
-            return holders.try_fold(false, |any, holder| Ok(any || changed(holder)?.is_some()));
+        if self.changes.is_none() {
+            let changed = find_among_changed(reader, revision, |inode| self.changed_path(reader, inode, revision))?;
+            return Ok(changed.is_some());
         }
-        let (ended, mut next) = (Table::Ended.key().number(revision.0), 0);
-        while let Some(inode) =
-            reader.first(&ended, &ended.number(next), |key, _| KeyParts::after(&ended, key).inode())?
-        {
-            if self.changed_path(reader, inode, revision)?.is_some() {
+        for holder in self.holders.iter().filter(|holder| holder.reach().contains(&revision)) {
+            let version = |at| reader.at(At::Past(at)).fact(&Aspect::Attributes.of(holder.inode), |born, _| Ok(born));
+            if version(revision.previous())? != version(revision)? {
                 return Ok(true);
             }
-            let Some(following) = inode.0.checked_add(1) else { break };
-            next = following;
         }
         Ok(false)
+    }
+
+    /// The path of what a rename replaced or exchanged, which stays when a wipe takes what was renamed.
+    fn displaced_path(&self, reader: Reader, revision: Revision) -> Result<Option<Vec<u8>>> {
+        find_among_changed(reader, revision, |inode| {
+            let links = |at| reader.at(At::Past(at)).links(inode, BATCH);
+            let was_displaced = links(revision.previous())? != links(revision)?;
+            if was_displaced { self.changed_path(reader, inode, revision) } else { Ok(None) }
+        })
     }
 
     fn entry(&self, reader: Reader, revision: Revision) -> Result<Option<LogEntry>> {
@@ -229,6 +266,9 @@ impl Search {
             return Ok(None);
         }
         let mut path = self.changed_path(reader, inode, revision)?;
+        if path.is_none() && kind == ChangeKind::Rename && revision < reader.catalog.summary.last_wipe {
+            path = self.displaced_path(reader, revision)?;
+        }
         if path.is_none()
             && (self.handovers.contains(&revision) || (kind.is_sweeping() && self.was_swept(reader, revision)?))
         {
