@@ -6,6 +6,8 @@
 
 use std::sync::atomic::Ordering;
 
+use cameleon_pool::DeviceNumber;
+
 use super::journal::Journal;
 use super::manifest::{Balance, Manifest};
 use super::root::{Ring, Root};
@@ -129,18 +131,16 @@ impl Writer {
     /// Counts the bad root slots and copies of the manifest, which the next checkpoint replaces.
     pub fn count_bad_anchors(&self, engine: &Engine) -> u64 {
         let store = &engine.store;
-        let slots = Ring::read(&store.lease, &*store.sealer).map_or(0, |ring| ring.other_slots);
+        // A device that has just joined has never held the root.
+        let is_due = |device: &&DeviceNumber| self.members.contains_key(device);
+        let slots =
+            Ring::read(&store.lease, &*store.sealer).map_or(0, |ring| ring.behind.iter().filter(is_due).count());
         let copies =
             self.manifest.iter().flat_map(|blob| store.verify_blob(blob).bad).filter(|place| store.is_online(place));
         (slots + copies.count()) as u64
     }
 
-    pub(super) fn write_root(
-        &mut self,
-        engine: &Engine,
-        root: &Root,
-        current: &[(cameleon_pool::DeviceNumber, u8)],
-    ) -> Result<()> {
+    pub(super) fn write_root(&mut self, engine: &Engine, root: &Root, current: &[(DeviceNumber, u8)]) -> Result<()> {
         let (store, bytes) = (&engine.store, root.encode());
         if bytes.len() > MAX_ROOT_BYTES {
             return Err(Error::NoSpace);

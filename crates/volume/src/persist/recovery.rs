@@ -143,7 +143,7 @@ pub(crate) fn open(lease: Lease, sealer: Arc<dyn Sealer>, options: Options) -> R
 
 fn begin_writing(engine: &Engine, ring: &Ring) -> Result<()> {
     // An older root must be gone before any space that it refers to is written.
-    if ring.other_slots > 0 {
+    if !ring.behind.is_empty() {
         let mut writer = engine.writer.lock();
         writer.write_root(engine, &ring.newest, &ring.current)?;
         if Writer::online(engine)

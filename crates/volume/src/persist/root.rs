@@ -68,8 +68,8 @@ pub(super) struct Ring {
     pub newest: Root,
     /// The slots that hold it.
     pub current: Vec<(DeviceNumber, u8)>,
-    /// How many do not.
-    pub other_slots: usize,
+    /// The device of each slot that does not.
+    pub behind: Vec<DeviceNumber>,
 }
 
 impl Ring {
@@ -92,6 +92,8 @@ impl Ring {
         let is_newest = |root: &Root| root.journal_key == newest.journal_key;
         let current: Vec<_> =
             roots.iter().filter(|(.., root)| is_newest(root)).map(|(device, index, _)| (*device, *index)).collect();
-        Ok(Self { newest: newest.clone(), other_slots: slots.len() - current.len(), current })
+        let behind =
+            slots.iter().filter(|slot| !current.contains(&(slot.device, slot.index))).map(|slot| slot.device).collect();
+        Ok(Self { newest: newest.clone(), current, behind })
     }
 }
