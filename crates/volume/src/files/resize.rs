@@ -109,7 +109,9 @@ fn refuse_hopeless(engine: &Engine, id: InodeId, bounds: &Range<u64>) -> Result<
     let fits = || (bounds.end - bounds.start).saturating_sub(reserved) <= engine.usage().available_file_bytes;
     if !fits() {
         engine.refresh();
+        // A deleted file counts as used until a commit has dropped its extents.
         crate::upkeep::catch_up(engine)?;
+        engine.commit()?;
     }
     if fits() { Ok(()) } else { Err(Error::NoSpace) }
 }

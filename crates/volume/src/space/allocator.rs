@@ -209,8 +209,11 @@ impl Allocator {
         let (bytes, copies) = (sealed_bytes.next_multiple_of(SECTOR_BYTES), self.reachable_copies(copies));
         let floors = [class, if class <= Class::Freeing { Class::Growth } else { class }];
         let [lent_floor, floor] = floors.map(|class| self.floor(class));
+        // Each move leaves a gap. Those that free nothing stop well before the gaps would keep a delete out.
+        let least_left = if class == Class::Freeing { self.floor(Class::Promised) } else { 0 };
         let ranked = self.ranked(tier, copies == 1, |shelf| {
-            let is_loan = given_back.iter().any(|place| place.device == shelf.device.number);
+            let is_loan = given_back.iter().any(|place| place.device == shelf.device.number)
+                && shelf.room() + shelf.released_bytes >= self.floor_on(shelf, least_left);
             shelf.room() >= bytes + self.floor_on(shelf, if is_loan { lent_floor } else { floor })
         });
         let mut room = Reservation { devices: Vec::with_capacity(copies), bytes: 0 };

@@ -110,6 +110,14 @@ impl Allocator {
             .map_or(0, |room| room / if rooms.len() > 1 { 1 } else { 2 })
     }
 
+    /// The most that the cleaner can copy for each byte that it gains, and still gain. Each batch of moves
+    /// leaves a part of a sector unused, and the less room there is, the smaller the batches are.
+    pub fn most_cost_that_pays(&self) -> u64 {
+        let floor = self.floor(Class::Cleaning);
+        let batches = self.open_shelves().map(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
+        (batches.min().unwrap_or(0) / (2 * SECTOR_BYTES)).max(3)
+    }
+
     /// The used and the total bytes of a tier.
     pub fn tier_usage(&self, tier: Tier) -> (u64, u64) {
         let shelves = self.open_shelves().filter(|shelf| shelf.device.tier == tier);

@@ -39,6 +39,7 @@ struct Area {
 /// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
 pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
     let (area_bytes, most_cost) = if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
+    let most_cost = engine.allocator.lock().most_cost_that_pays().min(most_cost);
     let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
     areas.retain(|area| area.cost_bytes <= area.slack_bytes * most_cost);
     areas.sort_by_key(|area| (area.cost_bytes << 10) / area.slack_bytes);

@@ -52,7 +52,8 @@ pub fn frayed(engine: &Engine, filter: impl Fn(&Share) -> bool, limit: usize) ->
 /// Frees about `goal_bytes`, if so much can be had. Returns whether it moved anything.
 pub fn trim(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
     engine.catalog.write().frayed_bytes = 0;
-    let (least, mut gained) = (if effort == Effort::Cheap { 256 } else { 4 }, 0);
+    let least_that_pays = 1024 / engine.allocator.lock().most_cost_that_pays();
+    let (least, mut gained) = (if effort == Effort::Cheap { 256 } else { least_that_pays.clamp(4, 256) }, 0);
     let mut chosen = frayed(engine, |_| true, MAX_CANDIDATES)?;
     chosen.retain(|extent| {
         let is_chosen = extent.worth >= least && extent.gain_bytes >= 64 && gained < goal_bytes;

@@ -2,7 +2,7 @@
 
 use cameleon_pool::Tier;
 use cameleon_pool::fake::{self, Faults, Power};
-use cameleon_volume::{AttributeChange, Error, Policy, Settings};
+use cameleon_volume::{Allocation, AttributeChange, Error, Keep, Policy, Revision, Settings};
 
 use crate::devices::{add, assert_whole, filled, only};
 use crate::rig::{MIB, Rig, go_on, noise};
@@ -126,4 +126,65 @@ fn a_mirror_of_two_fast_devices_and_a_slow_one_holds_what_it_says() {
     let available_bytes = rig.space().available_bytes;
     assert!(rig.fill("big") > available_bytes / 10 * 9);
     rig.assert_clean();
+}
+
+#[test]
+fn the_space_of_a_file_that_was_just_deleted_can_be_reserved() {
+    let rig = Rig::with(&[8 * MIB], Settings { keep: Keep::Off, ..Settings::default() });
+    let file = rig.save("new", "");
+    let size = rig.fill("big");
+    rig.rm("big");
+    rig.allocate(file, 0, size / 2, Allocation::Reserve { keep_size: false }).unwrap();
+    rig.assert_clean();
+}
+
+#[test]
+fn a_scrub_finds_nothing_bad_on_a_device_that_has_just_joined() {
+    let mut rig = Rig::new();
+    add(&mut rig, 16 * MIB, Tier::Fast);
+    rig.space();
+    assert_eq!(rig.scrub(&mut go_on).unwrap().repaired, 0);
+}
+
+fn log_has(rig: &Rig, path: &str, revision: Revision) -> Option<String> {
+    let entry = rig.log(path.as_bytes(), true, 99).unwrap().into_iter().find(|entry| entry.revision == revision);
+    entry.map(|entry| String::from_utf8(entry.path).unwrap())
+}
+
+#[test]
+fn the_log_shows_what_a_wiped_file_replaced() {
+    let rig = Rig::new();
+    rig.mkdir("tree");
+    rig.save("secret", "x");
+    rig.save("tree/old", "y");
+    rig.mv("secret", "tree/old").unwrap();
+    let replaced = rig.revision();
+    rig.mv("tree/old", "secret").unwrap();
+    rig.wipe(&[b"secret"], false, &mut |_| {}, &mut go_on).unwrap();
+    assert_eq!(log_has(&rig, "tree", replaced).as_deref(), Some("tree/old"));
+}
+
+#[test]
+fn the_log_shows_a_rename_above_that_put_another_file_at_the_path() {
+    let rig = Rig::new();
+    rig.mkdir("draft");
+    rig.save("draft/first", "1");
+    rig.save("draft/second", "2");
+    rig.mv("draft", "final").unwrap();
+    let moved = rig.revision();
+    assert_eq!(log_has(&rig, "final/first", moved), None);
+    rig.mv("final/second", "final/first").unwrap();
+    assert_eq!(log_has(&rig, "final/first", moved).as_deref(), Some("final/first"));
+}
+
+#[test]
+fn the_log_of_a_renamed_file_shows_the_revert_that_made_it() {
+    let rig = Rig::new();
+    rig.save("file", "x");
+    let before = rig.revision();
+    rig.rm("file");
+    rig.restore("", before);
+    let reverted = rig.revision();
+    rig.mv("file", "moved").unwrap();
+    assert!(log_has(&rig, "moved", reverted).is_some());
 }
