@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::{Control, Found, Node, Tree, gone, history_name};
 use crate::process::Caller;
-use crate::refusal::{Answer, Refusal};
+use crate::refusal::Answer;
 
 /// The private directories of open transactions. Each is named after its inode.
 #[derive(Default)]
@@ -50,25 +50,12 @@ pub(super) fn lookup(tree: &Tree, caller: Caller, parent: Control, name: &[u8]) 
     tree.enter(Node::Control(parent), name, &view, &view.attributes(InodeId::ROOT)?)
 }
 
-pub(super) fn children(
-    tree: &Tree,
-    caller: Caller,
-    parent: Control,
-    after: Option<&[u8]>,
-    limit: usize,
-) -> Answer<Vec<(Vec<u8>, Found)>> {
-    tree.admit(caller)?;
-    let names: BTreeSet<String> = match parent {
+pub(super) fn names(tree: &Tree, parent: Control) -> BTreeSet<String> {
+    match parent {
         Control::Top => Control::ENTRIES.iter().map(|(name, _)| name.to_string()).collect(),
         Control::Snapshots => tree.volume.snapshots().into_iter().map(|kept| kept.name).collect(),
         Control::Transactions => tree.transactions.0.lock().iter().map(|root| root.0.to_string()).collect(),
         // There may be millions, and a program that walks the tree would visit each.
         Control::Revisions | Control::Stats => BTreeSet::new(),
-    };
-    let names = names.into_iter().map(String::into_bytes).filter(|name| Some(&name[..]) > after);
-    let found = names.filter_map(|name| match lookup(tree, caller, parent, &name) {
-        Err(Refusal(Errno::ENOENT)) => None,
-        outcome => Some(outcome.map(|found| (name, found))),
-    });
-    found.take(limit).collect()
+    }
 }

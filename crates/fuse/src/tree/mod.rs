@@ -9,6 +9,7 @@ mod history_name;
 mod listing;
 mod node;
 mod past;
+mod window;
 
 use std::borrow::Cow;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -23,9 +24,10 @@ pub(crate) use history_name::{HistoryName, stored_point};
 pub(crate) use listing::Listings;
 pub(crate) use node::{Control, Node};
 use past::{Entrance, PastTrees};
+use window::Named;
 
 use crate::process::Caller;
-use crate::refusal::Answer;
+use crate::refusal::{Answer, Refusal};
 
 pub(crate) const MAX_NAME_BYTES: usize = 255;
 
@@ -120,26 +122,28 @@ impl Tree {
         }
     }
 
-    /// At most `limit` of a directory's entries, in order of name. Each counts as a lookup.
-    pub fn children(
-        &self,
-        caller: Caller,
-        parent: Node,
-        after: Option<&[u8]>,
-        limit: usize,
-    ) -> Answer<Vec<(Vec<u8>, Found)>> {
+    /// At most `limit` of a directory's names, in order.
+    fn names(&self, caller: Caller, parent: Node, after: Option<&[u8]>, limit: usize) -> Answer<Vec<Named>> {
         if let Node::Control(control) = parent {
-            return control::children(self, caller, control, after, limit);
+            self.admit(caller)?;
+            let names = control::names(self, control).into_iter().map(|name| name.into_bytes().into_boxed_slice());
+            let names = names.filter(|name| Some(&name[..]) > after);
+            return Ok(names.take(limit).map(|name| (InodeId::ROOT, name)).collect());
         }
         let (view, directory) = self.stored(caller, parent)?;
-        let entries = view.entries_with_attributes(directory, after, limit)?;
-        let mut children = Vec::with_capacity(entries.len());
-        for (entry, attributes) in entries {
-            let found = self.child(parent, entry.inode, entry.kind, attributes.as_ref())?;
-            children.push((entry.name, found));
+        Ok(view.entries(directory, after, limit)?.into_iter().map(|entry| (entry.inode, entry.name.into())).collect())
+    }
+
+    /// What one of those names stands for, if it is still there. It counts as a lookup.
+    fn listed(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<Option<Found>> {
+        let found = match parent {
+            Node::Control(control) => control::lookup(self, caller, control, name),
+            _ => self.lookup_stored(caller, parent, name),
+        };
+        match found {
+            Err(Refusal(Errno::ENOENT)) => Ok(None),
+            found => Ok(Some(found?).filter(|found| !found.is_absent())),
         }
-        self.remember(parent, children.len())?;
-        Ok(children)
     }
 
     /// The node that `..` is listed as.
@@ -173,11 +177,13 @@ impl Tree {
             Err(damage @ (Error::Damaged(_) | Error::Malformed(_))) => {
                 let entry = view.entries(directory, Some(&name_before(name)), 1)?.pop();
                 let entry = entry.filter(|entry| entry.name == name).ok_or(damage)?;
-                self.child(parent, entry.inode, entry.kind, None)?
+                Found::made_up(sibling(parent, entry.inode)?, entry.kind, 0, self.owner, Timestamp::default())
             }
             Err(error) => return Err(error.into()),
         };
-        self.remember(parent, 1)?;
+        if let Node::Past(tree, _) = parent {
+            self.past.remember(tree)?;
+        }
         Ok(found)
     }
 
@@ -221,21 +227,6 @@ impl Tree {
         let tree = self.past.enter(entrance)?;
         let node = Node::past(tree, top.id).inspect_err(|_| self.past.forget(tree, 1))?;
         Ok(Found::stored(node, top).uncached())
-    }
-
-    fn child(&self, parent: Node, inode: InodeId, kind: Kind, attributes: Option<&Attributes>) -> Answer<Found> {
-        let node = sibling(parent, inode)?;
-        Ok(match attributes {
-            Some(attributes) => Found::stored(node, attributes),
-            None => Found::made_up(node, kind, 0, self.owner, Timestamp::default()),
-        })
-    }
-
-    fn remember(&self, parent: Node, lookups: usize) -> Answer<()> {
-        match parent {
-            Node::Past(tree, _) => self.past.remember(tree, lookups as u64),
-            _ => Ok(()),
-        }
     }
 }
 

@@ -67,8 +67,8 @@ impl PastTrees {
         Ok(number)
     }
 
-    pub(super) fn remember(&self, number: TreeNumber, lookups: u64) -> Answer<()> {
-        self.0.lock().get(number)?.lookups += lookups;
+    pub(super) fn remember(&self, number: TreeNumber) -> Answer<()> {
+        self.0.lock().get(number)?.lookups += 1;
         Ok(())
     }
 

@@ -132,23 +132,7 @@ impl View {
 
     /// Up to `limit` entries whose names sort after `after`, without `.` and `..`.
     pub fn entries(&self, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
-        self.with(|reader| list(reader, directory, after, limit))
-    }
-
-    /// The same, each with its attributes unless they are damaged.
-    pub fn entries_with_attributes(
-        &self,
-        directory: InodeId,
-        after: Option<&[u8]>,
-        limit: usize,
-    ) -> Result<Vec<(Entry, Option<Attributes>)>> {
-        self.with(|reader| {
-            let described = |entry: Entry| {
-                let attributes = reader.inode(entry.inode).ok().map(|inode| inode.attributes());
-                (entry, attributes)
-            };
-            Ok(list(reader, directory, after, limit)?.into_iter().map(described).collect())
-        })
+        self.with(|reader| reader.entries(reader.inode(directory)?.require_directory()?.id, after, limit))
     }
 
     /// The directories and names that an inode has.
@@ -240,8 +224,4 @@ impl View {
     pub fn zstd_stream(&self, inode: InodeId, sink: &mut dyn FnMut(&[u8]) -> bool) -> Result<()> {
         zstd_stream::stream(self, inode, sink)
     }
-}
-
-fn list(reader: Reader, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
-    reader.entries(reader.inode(directory)?.require_directory()?.id, after, limit)
 }

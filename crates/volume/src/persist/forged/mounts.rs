@@ -28,7 +28,7 @@ fn look_at(view: &View, inode: InodeId) {
     let _ = (view.next_data(inode, 1), view.next_hole(inode, 1), view.xattr(inode, b"user.note"));
     let _ = (view.xattr_names(inode), view.zstd_stream(inode, &mut |_| false));
     let _ = view.digest(inode, Algorithm::Blake3, &mut |_, total| total < 1 << 20);
-    for (entry, _) in view.entries_with_attributes(inode, None, 99).unwrap_or_default() {
+    for entry in view.entries(inode, None, 99).unwrap_or_default() {
         names::check_name(&entry.name).unwrap();
     }
 }
