@@ -65,12 +65,12 @@ impl Watch {
         poll(&mut [PollFd::new(&self.device, PollFlags::IN)], Some(&Timespec::default())) != Ok(0)
     }
 
-    /// The count includes this thread, and the one that it has just answered.
+    /// The count includes this thread, the one that it has just answered, and often a worker that was woken in vain.
     fn has_a_core_to_spare(&mut self, now: Instant) -> bool {
         if now.saturating_duration_since(self.counted) >= COUNT_LIFETIME {
             let mut line = [0; 128];
             let len = self.load.read_at(&mut line, 0).unwrap_or(0);
-            let is_quiet = running_threads(&line[..len]).is_some_and(|count| count <= self.cores);
+            let is_quiet = running_threads(&line[..len]).is_some_and(|count| count <= self.cores + 1);
             self.quiet_counts = if is_quiet { self.quiet_counts.saturating_add(1) } else { 0 };
             self.counted = now;
         }
