@@ -77,7 +77,7 @@ fn long_history(plan: &Plan, site: &Site) -> Result<(String, u64)> {
         // Closing each time keeps the kernel from merging the writes.
         (0..saves).try_for_each(|_| File::options().write(true).open(&path)?.write_all_at(&content, 0))?;
         fs::read(mount.join(format!("document?rev={first}")))?;
-        Ok(mount.conduit()?.log(&path, false, Some(20)).map(drop)?)
+        Ok(mount.conduit()?.log(&path, true, None).map(drop)?)
     })?;
     Ok((format!("save a file {saves} times, read its first version"), peak))
 }

@@ -42,12 +42,16 @@ impl Costs {
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     let sizes = [("small", (20_000, 3)), ("large", (200_000, 3)), ("million", (1_000_000, 1))];
-    let mut measured = Vec::new();
-    for (files, rounds) in plan.choose(&sizes)? {
-        let (files, mut costs) = (files / plan.size(1, 100), Costs::default());
-        eprintln!("{files} files");
-        (0..plan.rounds(rounds)).try_for_each(|_| round(plan, files, &mut costs))?;
-        measured.push((files, costs));
+    let sizes = plan.choose(&sizes)?;
+    let mut measured = Vec::from_iter(sizes.iter().map(|(files, _)| (files / plan.size(1, 100), Costs::default())));
+    // The sizes take turns, so that a slow minute does not fall on one of them alone.
+    for turn in 0..plan.rounds(3) {
+        for ((files, costs), (_, rounds)) in measured.iter_mut().zip(&sizes) {
+            if turn < plan.rounds(*rounds) {
+                eprintln!("{files} files");
+                round(plan, *files, costs)?;
+            }
+        }
     }
 
     let (base_files, base) = &measured[0];

@@ -27,11 +27,12 @@ struct Packing {
     allocated_per_requested: f64,
     fragments_per_extent: f64,
     fragments_per_file: f64,
+    fragments_after_defrag: f64,
 }
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
-    let device_bytes = plan.size(64, 16) * MIB;
-    let spool = Pattern::MailSpool { mailboxes: plan.size(1000, 200) };
+    let device_bytes = plan.size(256, 16) * MIB;
+    let spool = Pattern::MailSpool { mailboxes: plan.size(4000, 200) };
     let patterns = [("web", ("web cache", Pattern::WebCache)), ("mail", ("mail spool", spool))];
     let title = format!("Synthetic workloads on a device of {} MiB", device_bytes / MIB);
     let columns = [
@@ -42,6 +43,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         "allocated ÷ requested",
         "fragments per extent",
         "fragments per file",
+        "after defrag",
     ];
     let (mut table, mut packings) = (Table::new(title, &columns), Vec::new());
     for (name, pattern) in plan.choose(&patterns)? {
@@ -61,6 +63,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
                 judged(packing.allocated_per_requested, MOST_ALLOCATED),
                 judged(packing.fragments_per_extent, MOST_FRAGMENTS),
                 judged(packing.fragments_per_file, MOST_FRAGMENTS),
+                Figure::new(packing.fragments_after_defrag, "", 5),
             ];
             let remark = if packing.is_complete { "" } else { " (**ran out of space**)" };
             table.row(format!("{label}{remark}"), figures);
@@ -98,14 +101,18 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     let (stats, check) = (volume.stats()?, volume.check(&mut go_on)?);
     ensure!(check.is_clean(), "the volume is damaged: {check:?}");
     let files_with_extents = stats.files - stats.small_files;
+    let per_file = || Ok::<_, Error>(volume.info(b"")?.fragments as f64 / files_with_extents as f64);
+    let (space, fragments_per_file) = (volume.space(), per_file()?);
+    volume.defrag(b"", &mut go_on)?;
     Ok(Packing {
         is_complete: written_bytes >= PASSES * device_bytes,
-        space: volume.space(),
+        space,
         files: stats.files,
         mean_file_bytes: stats.content_bytes / stats.files.max(1),
         allocated_per_requested: stats.allocated_bytes as f64 / stats.requested_bytes as f64,
         fragments_per_extent: stats.fragmentation(),
-        fragments_per_file: volume.info(b"")?.fragments as f64 / files_with_extents as f64,
+        fragments_per_file,
+        fragments_after_defrag: per_file()?,
     })
 }
 
