@@ -44,14 +44,23 @@ class Conduit:
             self._send({"data": 0})
         return self._result()
 
+    def log(self, path: str, limit: int) -> list[Any]:
+        """The newest changes at and beneath a path."""
+        self._send({"op": "log", "path": path, "limit": limit})
+        entries: list[Any] = []
+        self._result(entries)
+        return entries
+
     def _send(self, message: object, data: bytes = b"") -> None:
         unsent = json.dumps(message).encode() + b"\n" + data
         while unsent:
             unsent = unsent[self._file.write(unsent) :]
 
-    def _result(self) -> Any:
+    def _result(self, entries: list[Any] | None = None) -> Any:
         while True:
             reply = json.loads(self._file.readline())
+            if "entry" in reply and entries is not None:
+                entries.append(reply["entry"])
             if "result" in reply:
                 return reply["result"]
             if "error" in reply:
@@ -66,7 +75,7 @@ def main() -> None:
         conduit.put("data", [b"replaced"])
         conduit.ask("revert", path="data", to=first["rev"])
         print("content:", (directory / "data").read_bytes().hex())
-        print("newest change:", conduit.ask("log", path="data", limit=1)[0]["kind"])
+        print("newest change:", conduit.log("data", limit=1)[0]["kind"])
         try:
             conduit.ask("revert", path="data", to="no such snapshot")
         except ConduitError as error:

@@ -238,7 +238,7 @@ pub struct Cat {
   cameleon set ~/Vault/photos copies=2 compress=off tier=slow
   cameleon set ~/Vault keep=90d
 
-Anywhere, and inherited: copies=1|2|3, compress=zstd|snappy|off, tier=fast|slow.
+Anywhere, and inherited: copies=1|2|3, compress=zstd|snappy|off, tier=fast|slow|auto.
 On the mount's root also: keep=30d|off|forever, fsync=durable|ordered.")]
 pub struct Set {
     /// A file or directory in a mounted volume

@@ -98,6 +98,10 @@ fn a_mounted_volume_takes_up_added_and_grown_space() {
         cameleon pool add disk2 --size 128M --tier slow; cameleon pool add disk2 --size 128M --tier slow
         cp noise mnt/b");
     site.run("cameleon pool grow --pool disk1,disk2 disk1 --size 64M").exits(1).says("shrink");
+    for (tier, pinned) in [("slow", Some("slow")), ("auto", None)] {
+        site.sh(&format!("echo x > mnt/c; cameleon set mnt/c tier={tier}"));
+        assert_eq!(site.json("cameleon info mnt/c --json")["tier"].as_str(), pinned);
+    }
     mount.unmount();
     let status = site.json("cameleon pool status --pool disk1,disk2 --json");
     assert_eq!(status["devices"][1]["tier"], "slow");

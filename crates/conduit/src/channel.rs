@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use crate::wire::{
     self, DataHeader, MAX_REQUEST_BYTES, Operation, Reply, Request, VERSION, WRITE_IOCTL, WRITE_IOCTL_BYTES,
 };
-use crate::{CONDUIT_NAME, Difference, Error, ErrorCode, Escaped, Result};
+use crate::{CONDUIT_NAME, Difference, Error, ErrorCode, Escaped, LogEntry, Result};
 
 const BUFFER_BYTES: usize = 256 << 10;
 
@@ -24,6 +24,7 @@ pub(crate) enum Sink<'a> {
     None,
     Data(&'a mut dyn Write),
     Differences(&'a mut dyn FnMut(Difference) -> bool),
+    Entries(&'a mut Vec<LogEntry>),
 }
 
 /// Dropping it cancels the request in hand, and rolls back an open transaction.
@@ -99,6 +100,7 @@ impl Channel {
                 (Reply::Error(error), _) => return Err(error),
                 (Reply::Progress { done, total }, _) => go_on(progress(done, total))?,
                 (Reply::Data(len), Sink::Data(output)) => self.download(len, output)?,
+                (Reply::Entry(entry), Sink::Entries(entries)) => entries.push(entry),
                 (Reply::Difference(difference), Sink::Differences(each)) => go_on(each(difference))?,
                 _ => return Err(lost(io::ErrorKind::InvalidData.into())),
             }

@@ -83,7 +83,8 @@ impl Mount {
 
     /// The save points at and beneath `path`, or with `all` every revision, newest first.
     pub fn log(&mut self, path: impl AsRef<Path>, all: bool, limit: Option<usize>) -> Result<Vec<LogEntry>> {
-        self.call(Operation::Log { path: self.name(path)?, all: Some(all), limit })
+        let (operation, mut entries) = (Operation::Log { path: self.name(path)?, all: Some(all), limit }, Vec::new());
+        self.call_into(operation, Sink::Entries(&mut entries)).map(|Done {}| entries)
     }
 
     /// Calls `each` with the paths at and beneath `path` that differ between `from` and `to` (or now).

@@ -204,6 +204,13 @@ pub struct Difference {
     pub kind: FileKind,
 }
 
+impl LogEntry {
+    #[doc(hidden)]
+    pub fn new(rev: u64, time: Timestamp, kind: String, path: Name) -> Self {
+        Self { rev, time, kind, path }
+    }
+}
+
 impl Difference {
     /// For a server.
     #[doc(hidden)]

@@ -42,8 +42,8 @@ choice! {
     Compression { Off = "off", Snappy = "snappy", Zstd = "zstd" }
 }
 choice! {
-    /// Which devices hold a file's data.
-    Tier { Fast = "fast", Slow = "slow" }
+    /// Which devices hold a file's data. `auto` unpins it.
+    Tier { Fast = "fast", Slow = "slow", Auto = "auto" }
 }
 choice! {
     /// Whether `fsync` waits for the devices.

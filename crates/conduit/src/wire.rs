@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 pub use crate::report::literal;
-use crate::{Algorithm, Difference, Error, ErrorCode, Escaped, Name, Point, Result, SettingChanges};
+use crate::{Algorithm, Difference, Error, ErrorCode, Escaped, LogEntry, Name, Point, Result, SettingChanges};
 
 /// The version of the protocol.
 pub const VERSION: u64 = 1;
@@ -108,6 +108,8 @@ pub enum Reply<T> {
     },
     /// So many raw bytes follow this line.
     Data(u64),
+    /// One line of a `log`.
+    Entry(LogEntry),
     /// One finding of a `diff`.
     Difference(Difference),
     /// The request succeeded.

@@ -74,7 +74,7 @@ pub enum Error {
     NotEncrypted,
     #[error("revision {asked} is in the future; the newest is {newest}")]
     FutureRevision { asked: Revision, newest: Revision },
-    #[error("that point is no longer kept; history starts at revision {horizon}")]
+    #[error("that point is before the history that is kept, which starts at revision {horizon}")]
     ExpiredRevision { horizon: Revision },
     #[error("no snapshot has that name; `cameleon snapshot --list` shows them")]
     NoSuchSnapshot,

@@ -49,7 +49,10 @@ fn run<'a>(
     if job.pipe.is_backed_up() {
         return Err(Failure::new(ErrorCode::Busy, "read the earlier replies before asking again"));
     }
-    let gives_data = matches!(operation, Operation::Diff { .. } | Operation::Cat { .. } | Operation::Send { .. });
+    let gives_data = matches!(
+        operation,
+        Operation::Log { .. } | Operation::Diff { .. } | Operation::Cat { .. } | Operation::Send { .. }
+    );
     if gives_data || (job.reports_progress && !takes_data(&operation)) {
         job.pipe.release_write();
     }

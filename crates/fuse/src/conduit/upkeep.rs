@@ -72,13 +72,17 @@ pub(super) fn set(job: &Job, path: &Name, changes: &SettingChanges) -> Result<Do
         Some(Compression::Zstd) => Some(volume::Compression::Zstd),
         Some(_) => return Err(Failure::unsupported("compression")),
     };
-    let tier = changes.tier.map(|tier| match tier {
-        Tier::Fast => pool::Tier::Fast,
-        Tier::Slow => pool::Tier::Slow,
+    let tier = changes.tier.and_then(|tier| match tier {
+        Tier::Fast => Some(pool::Tier::Fast),
+        Tier::Slow => Some(pool::Tier::Slow),
+        Tier::Auto => None,
     });
     let policy = Policy::default().with_copies(changes.copies).with_compression(compression).with_tier(tier);
     if policy != Policy::default() {
         volume.set_policy(&path, policy, &mut job.progress()).map_err(Failure::at(&path))?;
+    }
+    if changes.tier == Some(Tier::Auto) {
+        volume.clear_tier(&path, &mut job.progress()).map_err(Failure::at(&path))?;
     }
     if let Some(keep) = changes.keep {
         volume.set_keep(match keep {

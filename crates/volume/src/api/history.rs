@@ -15,7 +15,23 @@ impl Volume {
 
     /// Up to `limit` changes at or beneath a path, newest first: the save points, or `all`.
     pub fn log(&self, path: &[u8], all: bool, limit: usize) -> Result<Vec<LogEntry>> {
-        log::log(self.engine(), path, all, limit)
+        let mut entries = Vec::new();
+        self.visit_log(path, all, limit, &mut |entry| {
+            entries.push(entry);
+            true
+        })?;
+        Ok(entries)
+    }
+
+    /// The same, one by one, for a history of any length. Returning false cancels.
+    pub fn visit_log(
+        &self,
+        path: &[u8],
+        all: bool,
+        limit: usize,
+        visit: &mut dyn FnMut(LogEntry) -> bool,
+    ) -> Result<()> {
+        log::log(self.engine(), path, all, limit, visit)
     }
 
     /// Keeps the newest revision under a name, which follows the rules for file names.

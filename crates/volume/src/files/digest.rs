@@ -16,6 +16,7 @@ const CHUNK_BYTES: usize = 1 << 20;
 
 /// A hash function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Algorithm {
     /// BLAKE3.
     Blake3,

@@ -26,6 +26,7 @@ pub enum Change {
 
 /// A path that differs between two points.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Difference {
     /// The path.
     pub path: Vec<u8>,

@@ -38,33 +38,27 @@ struct Search {
     wants_all: bool,
 }
 
-pub fn log(engine: &Engine, path: &[u8], wants_all: bool, limit: usize) -> Result<Vec<LogEntry>> {
+pub fn log(
+    engine: &Engine,
+    path: &[u8],
+    wants_all: bool,
+    mut limit: usize,
+    visit: &mut dyn FnMut(LogEntry) -> bool,
+) -> Result<()> {
     let names = paths::split(path)?;
     let (mut search, newest) = engine.read(At::Now, |reader| {
         let newest = reader.catalog.summary.revision;
         Search::new(reader, &names, wants_all, newest).map(|search| (search, newest))
     })?;
-    let (mut entries, mut next) = (Vec::new(), Some(newest));
-    while next.is_some() && entries.len() < limit {
-        engine.read(At::Now, |reader| {
-            for _ in 0..BATCH {
-                let revision = next
-                    .take()
-                    .filter(|_| entries.len() < limit)
-                    .map(|at| search.next_change(reader, at))
-                    .transpose()?;
-                let Some(revision) = revision.flatten().filter(|revision| *revision >= reader.catalog.summary.horizon)
-                else {
-                    break;
-                };
-                entries.extend(search.entry(reader, revision)?);
-                next = Some(revision.previous());
-            }
-            Ok(())
-        })?;
-    }
+    // A number that is shown is durable first.
     engine.commit().or_else(|error| if matches!(error, Error::Halted(_)) { Ok(()) } else { Err(error) })?;
-    Ok(entries)
+    let mut next = Some(newest);
+    while next.is_some() && limit > 0 {
+        let entries = engine.read(At::Now, |reader| search.batch(reader, &mut next, limit))?;
+        limit -= entries.len();
+        entries.into_iter().all(&mut *visit).then_some(()).ok_or(Error::Cancelled)?;
+    }
+    Ok(())
 }
 
 /// The last revision, no later than `at`, that changed `holder` or its claim to the path.
@@ -174,6 +168,18 @@ impl Search {
             holders.iter().enumerate().map(|(index, holder)| (holder.reach().end.min(newest.next()), index)).collect()
         });
         Ok(Self { path: names.join(&b'/'), holders, reaches, handovers, changes, wants_all })
+    }
+
+    /// Up to `limit` entries from revision `next` down, which it leaves at where to go on.
+    fn batch(&mut self, reader: Reader, next: &mut Option<Revision>, limit: usize) -> Result<Vec<LogEntry>> {
+        let (mut entries, horizon) = (Vec::new(), reader.catalog.summary.horizon);
+        for _ in 0..BATCH {
+            let Some(at) = next.filter(|_| entries.len() < limit) else { break };
+            let revision = self.next_change(reader, at)?.filter(|revision| *revision >= horizon);
+            *next = revision.map(Revision::previous);
+            entries.extend(revision.map(|revision| self.entry(reader, revision)).transpose()?.flatten());
+        }
+        Ok(entries)
     }
 
     fn next_change(&mut self, reader: Reader, at: Revision) -> Result<Option<Revision>> {
