@@ -1,9 +1,9 @@
-//! What a stored digest saves, and what it would cost to have it from the first write.
+//! What a stored digest saves, and what it costs to have it from the first write.
 
 use anyhow::{Result, ensure};
 use cameleon_volume::{Algorithm, InodeId};
 
-use crate::measure::Samples;
+use crate::measure::{Samples, seconds};
 use crate::output::{Figure, Report, Table};
 use crate::plan::{GIB, MIB, Plan};
 use crate::process::Traffic;
@@ -18,11 +18,28 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     plan.run_parts(report, &[("again", again), ("write", while_writing)])
 }
 
+/// The volume hashes a file as it comes only if its first write is large, so one byte alone turns that off.
+fn write_file(site: &Site, bytes: u64, is_hashed: bool) -> Result<(InodeId, f64)> {
+    let volume = Unmounted::at(site)?;
+    let (file, chunks) = (volume.file(InodeId::ROOT, "file", &[])?, large_noise(bytes));
+    site.sync()?;
+    let seconds = seconds(|| {
+        for (index, chunk) in chunks.enumerate() {
+            let (head, rest) = chunk.split_at(usize::from(index == 0 && !is_hashed));
+            [head, rest]
+                .into_iter()
+                .filter(|part| !part.is_empty())
+                .try_for_each(|part| volume.append(file, part).map(drop))?;
+        }
+        volume.mark_saved(file)?;
+        volume.shut()
+    })?;
+    Ok((file, seconds))
+}
+
 fn again(plan: &Plan, report: &mut Report) -> Result<()> {
     let (site, bytes) = (Site::cameleon(plan, 4 * GIB, CHEAP_KDF)?, plan.size(GIB, 32 * MIB));
-    let volume = Unmounted::at(&site)?;
-    let file = volume.large_file("file", bytes)?;
-    volume.shut()?;
+    let (file, _) = write_file(&site, bytes, false)?;
     let mut expected = blake3::Hasher::new();
     large_noise(bytes).for_each(|chunk| _ = expected.update(chunk));
 
@@ -48,18 +65,7 @@ fn while_writing(plan: &Plan, report: &mut Report) -> Result<()> {
     for _ in 0..plan.rounds(3) {
         for (is_hashed, times) in [false, true].into_iter().zip(&mut times) {
             let site = Site::cameleon(plan, 4 * GIB, CHEAP_KDF)?;
-            let (volume, mut hasher) = (Unmounted::at(&site)?, blake3::Hasher::new());
-            let (file, chunks) = (volume.file(InodeId::ROOT, "file", &[])?, large_noise(bytes));
-            site.sync()?;
-            times.time(|| {
-                for chunk in chunks {
-                    if is_hashed {
-                        hasher.update(chunk);
-                    }
-                    volume.append(file, chunk)?;
-                }
-                volume.shut().map(|()| hasher.finalize())
-            })?;
+            times.0.push(write_file(&site, bytes, is_hashed)?.1);
         }
     }
     let columns = ["", "plain", "with BLAKE3", "ratio"];
