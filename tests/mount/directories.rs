@@ -60,6 +60,20 @@ fn a_listing_resumes_at_any_position_it_gave() {
 }
 
 #[test]
+fn a_listing_goes_by_age_and_brings_back_nothing_that_went_meanwhile() {
+    let site = Site::new();
+    let mount = site.mount();
+    site.sh("cd mnt; seq 1999 -1 1000 | xargs touch");
+    let mut names = fs::read_dir(mount.path()).unwrap().map(|entry| entry.unwrap().file_name());
+    assert_eq!(names.next().unwrap(), "1999");
+    site.sh("cd mnt; rm 1001; echo new > other; mv other 1000");
+    let rest = Vec::from_iter(names);
+    assert_eq!(rest[rest.len() - 2..], ["1002", "1000"]);
+    assert_eq!(errno(fs::metadata(mount.join("1001"))), Errno::NOENT);
+    assert_eq!(fs::read(mount.join("1000")).unwrap(), b"new\n");
+}
+
+#[test]
 fn dot_entries_have_true_inode_numbers() {
     let site = Site::new();
     let mount = site.mount();

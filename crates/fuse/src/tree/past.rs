@@ -161,6 +161,6 @@ mod tests {
         assert_eq!(past.0.lock().by_entrance.len(), 2);
         past.forget(number, 1);
         assert_eq!(past.0.lock().by_entrance.len(), 1);
-        assert!(past.remember(number, 1).is_err());
+        assert!(past.remember(number).is_err());
     }
 }
