@@ -2,7 +2,7 @@
 
 use cameleon_pool::DeviceNumber;
 
-use crate::upkeep::{self, dedup, layout, mend};
+use crate::upkeep::{self, dedup, defrag, layout, mend, policy, rebalance};
 use crate::{CheckReport, Error, Info, Point, Policy, Progress, Result, ScrubReport, Volume};
 
 impl Volume {
@@ -19,12 +19,12 @@ impl Volume {
     /// Sets the fields that `policy` has on a subtree, and stores its data again to match, history too.
     /// On the root, copies and compression become the volume's settings.
     pub fn set_policy(&self, path: &[u8], policy: Policy, progress: Progress) -> Result<()> {
-        layout::set_policy(self.engine(), path, policy, false, progress)
+        policy::set_policy(self.engine(), path, policy, false, progress)
     }
 
     /// Unpins a subtree from its tier.
     pub fn clear_tier(&self, path: &[u8], progress: Progress) -> Result<()> {
-        layout::set_policy(self.engine(), path, Policy::default(), true, progress)
+        policy::set_policy(self.engine(), path, Policy::default(), true, progress)
     }
 
     /// How a file, or all in a directory, is stored.
@@ -44,7 +44,7 @@ impl Volume {
 
     /// Stores each scattered file again in order. Returns how many files that was.
     pub fn defrag(&self, path: &[u8], progress: Progress) -> Result<u64> {
-        layout::defragment(self.engine(), path, progress)
+        defrag::defragment(self.engine(), path, progress)
     }
 
     /// Shares equal data within a subtree, history included. Returns the bytes newly shared.
@@ -64,12 +64,12 @@ impl Volume {
 
     /// Fails if the data or its copies would not fit without a device.
     pub fn check_evacuation(&self, device: DeviceNumber) -> Result<()> {
-        mend::check_evacuation(self.engine(), device)
+        rebalance::check_evacuation(self.engine(), device)
     }
 
     /// Moves everything off the devices that are leaving, and gives everything its copies.
     /// What only a missing, leaving device held is given up: reading it gives an error from then on.
     pub fn rebalance(&self, progress: Progress) -> Result<()> {
-        mend::rebalance(self.engine(), progress)
+        rebalance::rebalance(self.engine(), progress)
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cameleon_pool::{DeviceInfo, DeviceNumber, DeviceState, Run, SECTOR_BYTES, Tier};
 
 use super::runs::{between, join, subtract};
-use super::shelf::{DATA_LANE, Shelf};
+use super::shelf::Shelf;
 use super::usage::spread;
 use crate::catalog::Summary;
 use crate::limits::Limits;
@@ -52,6 +52,8 @@ pub(crate) fn with_margin(len: u64) -> u64 {
 pub(crate) struct Reservation {
     devices: Vec<(DeviceNumber, Arc<AtomicU64>)>,
     bytes: u64,
+    /// Unless zero, how much should lie in one run from the start of the extent.
+    pub run_bytes: u64,
 }
 
 impl Reservation {
@@ -216,7 +218,7 @@ impl Allocator {
                 && shelf.room() + shelf.released_bytes >= self.floor_on(shelf, least_left);
             shelf.room() >= bytes + self.floor_on(shelf, if is_loan { lent_floor } else { floor })
         });
-        let mut room = Reservation { devices: Vec::with_capacity(copies), bytes: 0 };
+        let mut room = Reservation { devices: Vec::with_capacity(copies), bytes: 0, run_bytes: 0 };
         for &index in ranked.get(..copies).ok_or(Error::NoSpace)? {
             room.devices.push((self.shelves[index].device.number, Arc::clone(&self.shelves[index].reserved)));
         }
@@ -253,7 +255,7 @@ impl Allocator {
             indices.truncate(room.devices.len());
         }
         let places: Option<Vec<_>> =
-            indices.into_iter().map(|index| self.shelves[index].place(DATA_LANE, len)).collect();
+            indices.into_iter().map(|index| self.shelves[index].place_data(len, room.run_bytes)).collect();
         places.filter(|places| !places.is_empty()).ok_or(Error::NoSpace)
     }
 

@@ -14,6 +14,7 @@ use super::quick_fit::QuickFit;
 const WASTE_DIVISOR: u64 = 16;
 
 const LEAST_PART_BYTES: u64 = 128;
+const PACKING_HOLE_BYTES: u64 = 8 * SECTOR_BYTES;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Packing {
@@ -82,6 +83,18 @@ impl Lane {
         }
     }
 
+    /// Goes to where `run_bytes` fit in one run. Failing that, to the largest hole, once `len` do not fit here.
+    pub fn aim(&mut self, free: &FreeMap, len: u64, run_bytes: u64) {
+        let ahead = self.cursor.map_or(0, |at| {
+            free.run_at(sector_end(at)).map_or(sector_end(at), |run| run.end - run.end % SECTOR_BYTES) - at
+        });
+        if ahead < run_bytes
+            && let Some(hole) = free.best_fit(run_bytes).or_else(|| free.largest().filter(|_| ahead < len))
+        {
+            self.move_cursor(Some(hole.start));
+        }
+    }
+
     /// Finds room for `len` bytes: after the last extent, else in a remainder, else in a run of
     /// `log_bytes` or more, else in the hole that fits best. In several runs only if no one fits,
     /// or if remainders that nothing fits are piling up.
@@ -104,6 +117,12 @@ impl Lane {
                     self.remainders.largest().is_some_and(|largest| largest.end - largest.start >= LEAST_PART_BYTES)
                 }
             };
+            // A hole that takes many extents leaves no remainder between them.
+            let roomy = free
+                .best_fit(missing.max(PACKING_HOLE_BYTES))
+                .filter(|_| is_wasteful && matches!(self.packing, Packing::Whole));
+            let (hole, is_wasteful) =
+                if roomy.is_some() && log_bytes.is_none() { (roomy, false) } else { (hole, is_wasteful) };
             let part = match (hole, self.remainders.largest()) {
                 (_, Some(remainder)) if is_wasteful || free.usable_bytes() == 0 => {
                     self.in_remainder(remainder.clone(), missing.min(remainder.end - remainder.start))

@@ -13,7 +13,7 @@ use crate::Settings;
 use crate::settings::MAX_COPIES;
 use crate::store::Place;
 
-pub(super) const DATA_LANE: usize = 2 * MAX_COPIES as usize;
+const DATA_LANE: usize = 2 * MAX_COPIES as usize;
 /// While there is room, the log starts only in holes of this size or of a whole segment.
 const LOG_HOLE_BYTES: u64 = 4 << 20;
 
@@ -101,6 +101,13 @@ impl Shelf {
             }
         }
         self.stray_bytes += std::mem::take(&mut self.released_bytes) - freed_bytes;
+    }
+
+    pub fn place_data(&mut self, len: u64, run_bytes: u64) -> Option<Place> {
+        if run_bytes > 0 {
+            self.lanes[DATA_LANE].aim(&self.free, len, run_bytes);
+        }
+        self.place(DATA_LANE, len)
     }
 
     pub fn place(&mut self, lane: usize, len: u64) -> Option<Place> {

@@ -110,7 +110,7 @@ impl Allocator {
             .map_or(0, |room| room / if rooms.len() > 1 { 1 } else { 2 })
     }
 
-    /// The most that the cleaner can copy for each byte that it gains, and still gain. Each batch of moves
+    /// The most data that the cleaner can copy for each byte that it gains, and still gain. Each batch of moves
     /// leaves a part of a sector unused, and the less room there is, the smaller the batches are.
     pub fn most_cost_that_pays(&self) -> u64 {
         let floor = self.floor(Class::Cleaning);

@@ -1,9 +1,8 @@
-//! Puts copies right: those that a read found bad, all of them in a scrub, and those of devices that come or go.
+//! Puts copies right: those that a read found bad, or all of them in one pass.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::Ordering;
 
-use cameleon_pool::{DeviceNumber, DeviceState};
+use cameleon_pool::DeviceState;
 
 use super::scan::{self, Page};
 use super::{Claim, Mover, Order};
@@ -12,9 +11,8 @@ use crate::engine::Engine;
 use crate::history::paths;
 use crate::ids::At;
 use crate::observe::report;
-use crate::space::Spare;
 use crate::store::{Extent, Place, Soundness, Subject};
-use crate::{Error, ExtentId, Progress, Result};
+use crate::{ExtentId, Progress, Result};
 
 const MAX_LISTED: usize = 10_000;
 
@@ -64,7 +62,7 @@ pub fn repair_suspects(engine: &Engine) -> Result<()> {
 }
 
 /// One pass over all that is stored.
-struct Pass<'a> {
+pub(super) struct Pass<'a> {
     engine: &'a Engine,
     mover: Mover<'a>,
     /// Whether every copy is read.
@@ -78,7 +76,12 @@ struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    fn run(engine: &'a Engine, verifies: bool, replaces_absent: bool, progress: Progress<'a>) -> Result<ScrubReport> {
+    pub fn run(
+        engine: &'a Engine,
+        verifies: bool,
+        replaces_absent: bool,
+        progress: Progress<'a>,
+    ) -> Result<ScrubReport> {
         let (mover, total_bytes) = (Mover::new(engine, Claim::Insistent), engine.usage().used_bytes);
         let mut pass = Self {
             engine,
@@ -187,74 +190,4 @@ pub fn scrub(engine: &Engine, progress: Progress) -> Result<ScrubReport> {
     let report = Pass::run(engine, true, false, progress)?;
     engine.store.take_suspects();
     Ok(ScrubReport { repaired: report.repaired + repaired, ..report })
-}
-
-fn is_whole(engine: &Engine) -> bool {
-    engine.store.lease.devices().iter().all(|device| device.state == DeviceState::Online)
-}
-
-fn mark_balanced(engine: &Engine) -> Result<()> {
-    engine.writer.lock().mark_balanced();
-    engine.checkpoint()?;
-    Ok(engine.store.lease.mark_synced()?)
-}
-
-/// Gives everything its copies after a device came back or joined.
-pub fn catch_up_devices(engine: &Engine) -> Result<()> {
-    if !engine.signals.is_balance_due.swap(false, Ordering::Relaxed) {
-        return Ok(());
-    }
-    let Some(verifies) = engine.writer.lock().unbalanced().filter(|_| is_whole(engine)) else {
-        return Ok(());
-    };
-    Pass::run(engine, verifies, false, &mut |_, _| true)?;
-    mark_balanced(engine)
-}
-
-pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
-    engine.refresh();
-    super::catch_up(engine)?;
-    // The journal goes first, since it needs its room on one device.
-    super::pressure::with_room(engine, || {
-        let mut writer = engine.writer.lock();
-        writer.checkpoint(engine)?;
-        let has_left = !writer.journal_places().iter().any(|place| {
-            engine.store.lease.devices().iter().any(|device| device.number == place.device && device.leaving)
-        });
-        has_left.then_some(()).ok_or(Error::NoSpace)
-    })?;
-    let verifies = engine.writer.lock().unbalanced() == Some(true) && is_whole(engine);
-    Pass::run(engine, verifies, true, progress)?;
-    if is_whole(engine) {
-        mark_balanced(engine)?
-    } else {
-        engine.checkpoint()?
-    }
-    engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Least)?;
-    if engine.allocator.lock().uses_leaving_device() {
-        return Err(Error::Damaged("some of what the leaving device holds".to_owned()));
-    }
-    Ok(())
-}
-
-pub fn check_evacuation(engine: &Engine, leaving: DeviceNumber) -> Result<()> {
-    engine.refresh();
-    let devices = engine.store.lease.devices();
-    let others = devices
-        .iter()
-        .filter(|device| device.number != leaving && !device.leaving && device.state == DeviceState::Online)
-        .count();
-    let mut wanted = engine.summary().settings.data_copies();
-    let mut missing_bytes = 0;
-    scan::extents(engine, |extent| {
-        let copies = extent.policy.copies.unwrap_or(1);
-        wanted = wanted.max(copies);
-        missing_bytes +=
-            u64::from(extent.sealed_bytes()) * u64::from(copies).saturating_sub(extent.places.len() as u64);
-        Ok(())
-    })?;
-    if others < wanted.into() {
-        return Err(Error::TooFewDevices { wanted, devices: others });
-    }
-    if engine.allocator.lock().fits_without(leaving, missing_bytes) { Ok(()) } else { Err(Error::NoSpace) }
 }

@@ -3,12 +3,15 @@
 pub mod background;
 mod compact;
 pub mod dedup;
+pub mod defrag;
 pub mod layout;
 pub mod mend;
 mod mover;
+pub mod policy;
 pub mod pressure;
 pub mod read_ahead;
 pub mod reaper;
+pub mod rebalance;
 pub mod repack;
 pub mod retention;
 pub mod scan;
@@ -60,7 +63,7 @@ pub fn round(engine: &Engine) -> Result<()> {
     retention::expire(engine)?;
     catch_up(engine)?;
     mend::repair_suspects(engine)?;
-    mend::catch_up_devices(engine)?;
+    rebalance::catch_up_devices(engine)?;
     let (capacity, room, released) = {
         let allocator = engine.allocator.lock();
         (allocator.capacity_bytes(), allocator.room_bytes(), allocator.released_bytes())

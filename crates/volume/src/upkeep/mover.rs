@@ -29,11 +29,13 @@ pub(crate) struct Order {
     pub is_forced: bool,
     /// Otherwise one that is short of copies stays so while there is no room for more.
     pub needs_all_copies: bool,
+    /// Unless zero, the bytes of this and the next orders that should lie in one run.
+    pub run_bytes: u64,
 }
 
 impl Order {
     pub fn plain(id: ExtentId) -> Self {
-        Self { id, policy: None, tier: None, is_forced: false, needs_all_copies: false }
+        Self { id, policy: None, tier: None, is_forced: false, needs_all_copies: false, run_bytes: 0 }
     }
 }
 
@@ -177,7 +179,8 @@ impl<'a> Mover<'a> {
             return Ok(None);
         }
         let (spans, policy) = (shown.within(&extent.spans), order.policy.unwrap_or(extent.policy));
-        let room = self.reserve(order, &extent, policy, spans.held_bytes())?;
+        let mut room = self.reserve(order, &extent, policy, spans.held_bytes())?;
+        room.run_bytes = order.run_bytes;
         let is_forced = order.is_forced && !self.may_come_back(&extent);
         let (spans, data) = self.read(&extent, spans, is_forced)?;
         engine.extents.write().touch(&engine.store, &extent)?;

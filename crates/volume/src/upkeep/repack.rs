@@ -33,15 +33,20 @@ struct Area {
     slack_bytes: u64,
     /// What emptying it would copy.
     cost_bytes: u64,
+    /// The part of that which is not pages.
+    data_bytes: u64,
     tenants: Vec<(Address, Tenant)>,
 }
 
 /// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
 pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
     let (area_bytes, most_cost) = if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
-    let most_cost = engine.allocator.lock().most_cost_that_pays().min(most_cost);
+
     let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
-    areas.retain(|area| area.cost_bytes <= area.slack_bytes * most_cost);
+    let most_data_cost = engine.allocator.lock().most_cost_that_pays();
+    areas.retain(|area| {
+        area.cost_bytes <= area.slack_bytes * most_cost && area.data_bytes <= area.slack_bytes * most_data_cost
+    });
     areas.sort_by_key(|area| (area.cost_bytes << 10) / area.slack_bytes);
     // A checkpoint leaves a few open sectors of its own.
     let least_gain = if effort == Effort::Cheap { goal_bytes.min(area_bytes * 16) / 4 } else { 4 * SECTOR_BYTES };
@@ -86,7 +91,7 @@ fn survey(engine: &Engine, area_bytes: u64, least_slack: u64) -> Result<Vec<Area
     slack.retain(|(_, slack_bytes)| *slack_bytes >= least_slack);
     slack.sort_by_key(|(_, slack_bytes)| std::cmp::Reverse(*slack_bytes));
     slack.truncate((MAX_PASS_BYTES / area_bytes) as usize);
-    let area = |(start, slack_bytes)| (start, Area { slack_bytes, cost_bytes: 0, tenants: Vec::new() });
+    let area = |(start, slack_bytes)| (start, Area { slack_bytes, cost_bytes: 0, data_bytes: 0, tenants: Vec::new() });
     let mut areas: BTreeMap<u64, Area> = slack.into_iter().map(area).collect();
     if areas.is_empty() {
         return Ok(Vec::new());
@@ -94,8 +99,10 @@ fn survey(engine: &Engine, area_bytes: u64, least_slack: u64) -> Result<Vec<Area
     let mut note = |places: &[Place], tenant: &dyn Fn() -> Tenant| {
         for run in runs_of(places) {
             for (_, area) in areas.range_mut(run.start.0 - run.start.0 % area_bytes..run.end().0) {
+                let tenant = tenant();
                 area.cost_bytes += places[0].len();
-                area.tenants.push((run.start, tenant()));
+                area.data_bytes += if matches!(tenant, Tenant::Extent(_)) { places[0].len() } else { 0 };
+                area.tenants.push((run.start, tenant));
             }
         }
         Ok(())

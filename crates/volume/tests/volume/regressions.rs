@@ -130,7 +130,7 @@ fn a_mirror_of_two_fast_devices_and_a_slow_one_holds_what_it_says() {
 
 #[test]
 fn the_space_of_a_file_that_was_just_deleted_can_be_reserved() {
-    let rig = Rig::with(&[8 * MIB], Settings { keep: Keep::Off, ..Settings::default() });
+    let rig = Rig::with(&[8 * MIB], Settings::default().with_keep(Keep::Off));
     let file = rig.save("new", "");
     let size = rig.fill("big");
     rig.rm("big");

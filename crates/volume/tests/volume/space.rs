@@ -149,6 +149,23 @@ fn defrag_joins_a_scattered_file() {
 }
 
 #[test]
+fn defrag_joins_files_where_the_free_space_is_scattered_too() {
+    let rig = Rig::with(&[16 * MIB], Settings::default().with_keep(Keep::Off));
+    let files = Vec::from_iter((0..200).map(|number| rig.save(&number.to_string(), "")));
+    for seed in 0..12 {
+        files.iter().for_each(|file| _ = rig.append(*file, &noise(seed, 5000)).unwrap());
+        rig.commit().unwrap();
+    }
+    (0..200).step_by(3).for_each(|number| rig.rm(&number.to_string()));
+    let (content, fragments) = (rig.cat("1"), || rig.info(b"").unwrap().fragments);
+    assert_eq!(fragments(), 133 * 12);
+    assert_eq!(rig.defrag(b"", &mut go_on).unwrap(), 133);
+    assert!(fragments() < 133 * 5 / 4, "{}", fragments());
+    assert!(rig.cat("1") == content);
+    rig.assert_clean();
+}
+
+#[test]
 fn gc_gives_segments_back_to_the_host() {
     let rig = Rig::new();
     (0..300).for_each(|seed| _ = rig.save(&seed.to_string(), noise(seed, 100_000)));
