@@ -1,6 +1,6 @@
 //! Reading a directory in pieces.
 //!
-//! The kernel resumes at a number. An open directory keeps a [`Window`] of names under those
+//! The kernel resumes at a number. An open directory keeps [`Windows`] of names under those
 //! numbers, so a listing goes on after the right one whatever has been made or deleted meanwhile.
 
 use std::collections::HashMap;
@@ -13,7 +13,7 @@ use cameleon_volume::{Kind, Owner, Timestamp};
 use fuser::{FileHandle, FopenFlags, Generation, ReplyDirectoryPlus};
 use parking_lot::Mutex;
 
-use super::window::Window;
+use super::window::Windows;
 use super::{Found, Node, Tree};
 use crate::process::Caller;
 use crate::refusal::Answer;
@@ -30,7 +30,7 @@ const CACHED_ENTRIES: u64 = 100;
 
 #[derive(Default)]
 pub(crate) struct Listings {
-    windows: Mutex<HashMap<FileHandle, Window>>,
+    windows: Mutex<HashMap<FileHandle, Windows>>,
     all_windows_bytes: Arc<AtomicUsize>,
     last_handle: AtomicU64,
 }
@@ -76,9 +76,9 @@ impl Listings {
         }
         // The kernel reads through one handle one request at a time. A rewind sees the directory afresh.
         let kept = self.windows.lock().remove(&handle).filter(|_| position > FIRST_NAME);
-        let mut window = kept.unwrap_or_else(|| Window::new(Arc::clone(&self.all_windows_bytes)));
-        let outcome = add_names(tree, caller, (node, &mut window), position.saturating_sub(FIRST_NAME), reply);
-        self.windows.lock().insert(handle, window);
+        let mut windows = kept.unwrap_or_else(|| Windows::new(Arc::clone(&self.all_windows_bytes)));
+        let outcome = add_names(tree, caller, (node, &mut windows), position.saturating_sub(FIRST_NAME), reply);
+        self.windows.lock().insert(handle, windows);
         outcome
     }
 }
@@ -87,18 +87,23 @@ impl Listings {
 fn add_names(
     tree: &Tree,
     caller: Caller,
-    (node, window): (Node, &mut Window),
+    (node, windows): (Node, &mut Windows),
     first_index: u64,
     reply: &mut ReplyDirectoryPlus,
 ) -> Answer<()> {
     let (mut from, mut has_added) = (Some(first_index), false);
     while let Some(start) = from.filter(|_| !has_added) {
         let names;
-        (names, from) = window.names_from(start, &|after, limit| tree.names(caller, node, after, limit))?;
+        (names, from) = windows.names_from(start, &|after, limit| tree.names(caller, node, after, limit))?;
         let end = start + names.len() as u64;
         for (next, (_, name)) in (start + 1..).zip(names) {
             // The kernel keeps what it is told, so that must be of now and not of when the window was filled.
-            let Some(found) = tree.listed(caller, node, name)? else { continue };
+            let found = match tree.listed(caller, node, name) {
+                // What was added counts as known to the kernel, and so must reach it. The next request meets the error.
+                Err(_) if has_added => return Ok(()),
+                found => found?,
+            };
+            let Some(found) = found else { continue };
             if add(reply, if next == end && from.is_none() { END } else { FIRST_NAME + next }, name, &found) {
                 tree.forget(found.node(), 1);
                 return Ok(());

@@ -25,121 +25,162 @@ pub(super) type Named = (InodeId, Box<[u8]>);
 pub(super) type Source<'a> = &'a dyn Fn(Option<&[u8]>, usize) -> Answer<Vec<Named>>;
 
 /// Where a window lies among the names, so that it can be filled again.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default)]
 struct Bounds {
     first_index: u64,
     after: Option<Box<[u8]>>,
+    /// How many names it last held. Filled again, it takes no fewer, or its numbers would mean other names.
+    len: usize,
 }
 
-pub(super) struct Window {
+struct Window {
+    number: usize,
     names: Vec<Named>,
-    first_index: u64,
-    /// Of every window so far, and of the next if there is one.
-    bounds: Vec<Bounds>,
     bytes: usize,
-    all_windows_bytes: Arc<AtomicUsize>,
+    all_bytes: Arc<AtomicUsize>,
 }
 
 impl Window {
-    pub fn new(all_windows_bytes: Arc<AtomicUsize>) -> Self {
-        Self { names: Vec::new(), first_index: 0, bounds: vec![Bounds::default()], bytes: 0, all_windows_bytes }
-    }
-
-    /// The names from number `index` to the end of its window, and the number that the next window starts at.
-    pub fn names_from(&mut self, index: u64, source: Source) -> Answer<(&[Named], Option<u64>)> {
-        loop {
-            let wanted = self.bounds.partition_point(|bounds| bounds.first_index <= index) - 1;
-            if self.names.is_empty() || self.bounds[wanted].first_index != self.first_index {
-                self.fill(wanted, source)?;
-            }
-            let next = self.bounds.get(wanted + 1).map(|next| next.first_index);
-            if next.is_none_or(|next| index < next) {
-                let names = self.names.get((index - self.first_index) as usize..).unwrap_or_default();
-                return Ok((names, next));
-            }
-        }
-    }
-
-    fn fill(&mut self, number: usize, source: Source) -> Answer<()> {
-        let Bounds { first_index, mut after } = self.bounds[number].clone();
-        let known_len = self.bounds.get(number + 1).map(|next| (next.first_index - first_index) as usize);
-        self.clear();
-        let mut names = Vec::new();
-        loop {
-            let batch = source(after.as_deref(), BATCH)?;
-            let bytes: usize = batch.iter().map(|(_, name)| name.len() + NAME_OVERHEAD_BYTES).sum();
-            self.bytes += bytes;
-            let is_over = self.all_windows_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes >= BUDGET_BYTES;
-            after = batch.get(BATCH - 1).map(|(_, name)| name.clone());
-            names.extend(batch);
-            // One that is filled again keeps its length, or its positions would mean other names.
-            if after.is_none() || known_len.map_or(number == 0 || is_over, |len| names.len() >= len) {
-                break;
-            }
-        }
-
-        names.sort_unstable();
-        let next = after.map(|last| Bounds { first_index: first_index + names.len() as u64, after: Some(last) });
-        if self.bounds.get(number + 1) != next.as_ref() {
-            self.bounds.truncate(number + 1);
-            self.bounds.extend(next);
-        }
-        (self.names, self.first_index) = (names, first_index);
-        Ok(())
-    }
-
-    fn clear(&mut self) {
-        self.names = Vec::new();
-        self.all_windows_bytes.fetch_sub(std::mem::take(&mut self.bytes), Ordering::Relaxed);
+    /// Returns whether the budget is used up.
+    fn extend(&mut self, names: Vec<Named>) -> bool {
+        let bytes: usize = names.iter().map(|(_, name)| name.len() + NAME_OVERHEAD_BYTES).sum();
+        self.names.extend(names);
+        self.bytes += bytes;
+        self.all_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes >= BUDGET_BYTES
     }
 }
 
 impl Drop for Window {
     fn drop(&mut self) {
-        self.clear();
+        self.all_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
+    }
+}
+
+/// The names of one open directory, by number.
+///
+/// The last two windows are kept, and their numbers hold whatever is made or deleted. An older one is
+/// filled again, so changes among its names shift its numbers.
+pub(super) struct Windows {
+    /// The newest last.
+    kept: Vec<Window>,
+    /// Of every window so far, and of the next if there is one.
+    bounds: Vec<Bounds>,
+    all_bytes: Arc<AtomicUsize>,
+}
+
+impl Windows {
+    /// `all_bytes` is shared by all open directories.
+    pub fn new(all_bytes: Arc<AtomicUsize>) -> Self {
+        Self { kept: Vec::new(), bounds: vec![Bounds::default()], all_bytes }
+    }
+
+    /// The names from number `index` to the end of its window, and the number that the next window starts at.
+    pub fn names_from(&mut self, index: u64, source: Source) -> Answer<(&[Named], Option<u64>)> {
+        loop {
+            let number = self.bounds.partition_point(|bounds| bounds.first_index <= index) - 1;
+            let Some(at) = self.kept.iter().position(|window| window.number == number) else {
+                self.fill(number, source)?;
+                continue;
+            };
+            let names = self.kept[at].names.get((index - self.bounds[number].first_index) as usize..);
+            return Ok((names.unwrap_or_default(), self.bounds.get(number + 1).map(|next| next.first_index)));
+        }
+    }
+
+    fn fill(&mut self, number: usize, source: Source) -> Answer<()> {
+        self.kept.drain(..self.kept.len().saturating_sub(1));
+        let Bounds { first_index, mut after, len } = self.bounds[number].clone();
+        let next = self.bounds.get(number + 1).cloned();
+        let last_name = next.as_ref().and_then(|next| next.after.clone());
+        let mut window = Window { number, names: Vec::new(), bytes: 0, all_bytes: Arc::clone(&self.all_bytes) };
+        let is_as_before = loop {
+            let mut batch = source(after.as_deref(), BATCH)?;
+            after = batch.get(BATCH - 1).map(|(_, name)| name.clone());
+            let has_reached_next = last_name.is_some() && (after.is_none() || after >= last_name);
+            batch.retain(|(_, name)| last_name.as_ref().is_none_or(|last| name <= last));
+            let is_over = window.extend(batch);
+            if has_reached_next {
+                after = last_name;
+                break next.is_some_and(|next| first_index + window.names.len() as u64 <= next.first_index);
+            } else if after.is_none() || (window.names.len() > len && (number == 0 || is_over)) {
+                break false;
+            }
+        };
+        window.names.sort_unstable();
+        self.bounds[number].len = window.names.len();
+        if !is_as_before {
+            let first_index = first_index + window.names.len() as u64;
+            self.bounds.truncate(number + 1);
+            self.bounds.extend(after.map(|last| Bounds { first_index, after: Some(last), len: 0 }));
+            self.kept.retain(|kept| kept.number < number);
+        }
+        self.kept.push(window);
+        Ok(())
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::cell::RefCell;
+    use std::collections::BTreeSet;
+
     use super::*;
 
     const NAMES: u64 = 5000;
 
     /// The later a name sorts, the older its inode is.
-    fn source(after: Option<&[u8]>, limit: usize) -> Answer<Vec<Named>> {
-        let all = (0..NAMES).map(|number| (InodeId(NAMES - number), Box::from(number.to_be_bytes())));
-        Ok(all.filter(|(_, name): &Named| Some(&name[..]) > after).take(limit).collect())
-    }
+    struct Directory(RefCell<BTreeSet<u64>>);
 
-    fn lengths_and_inodes(window: &mut Window) -> (Vec<usize>, Vec<u64>) {
-        let (mut lengths, mut inodes) = (Vec::new(), Vec::new());
-        loop {
-            let (names, next) = window.names_from(inodes.len() as u64, &source).ok().unwrap();
-            assert!(names.is_sorted());
-            lengths.push(names.len());
-            inodes.extend(names.iter().map(|(inode, _)| inode.0));
-            if next.is_none() {
-                return (lengths, inodes);
+    impl Directory {
+        fn new() -> Self {
+            Self(RefCell::new((0..NAMES).collect()))
+        }
+
+        /// The length of each window from `index` on, and the inodes in them.
+        fn list(&self, windows: &mut Windows, index: u64) -> (Vec<usize>, Vec<u64>) {
+            let source = |after: Option<&[u8]>, limit| {
+                let named = |number: &u64| (InodeId(NAMES - number), Box::from(number.to_be_bytes()));
+                let all = self.0.borrow();
+                Ok(all.iter().map(named).filter(|(_, name): &Named| Some(&name[..]) > after).take(limit).collect())
+            };
+            let (mut lengths, mut inodes, mut from) = (Vec::new(), Vec::new(), Some(index));
+            while let Some(index) = from {
+                let names;
+                (names, from) = windows.names_from(index, &source).ok().unwrap();
+                assert!(names.is_sorted());
+                lengths.push(names.len());
+                inodes.extend(names.iter().map(|(inode, _)| inode.0));
             }
+            (lengths, inodes)
         }
     }
 
     #[test]
-    fn every_name_comes_once_and_keeps_its_position_whatever_the_memory() {
+    fn every_name_comes_once_and_keeps_its_number_whatever_the_memory() {
         for (taken_bytes, wanted) in [(0, &[1024, 3976][..]), (BUDGET_BYTES, &[1024, 1024, 1024, 1024, 904])] {
-            let all_windows_bytes = Arc::new(AtomicUsize::new(taken_bytes));
-            let mut window = Window::new(all_windows_bytes.clone());
-            let (lengths, mut inodes) = lengths_and_inodes(&mut window);
+            let (directory, all_bytes) = (Directory::new(), Arc::new(AtomicUsize::new(taken_bytes)));
+            let mut windows = Windows::new(all_bytes.clone());
+            let (lengths, mut inodes) = directory.list(&mut windows, 0);
             assert_eq!(lengths, wanted);
-            all_windows_bytes.fetch_sub(taken_bytes, Ordering::Relaxed);
+            windows.kept.clear();
+            all_bytes.store(BUDGET_BYTES - taken_bytes, Ordering::Relaxed);
             for index in [3000, 0, 1500, 4999, 1024] {
-                assert_eq!(window.names_from(index, &source).ok().unwrap().0[0].0.0, inodes[index as usize]);
+                assert_eq!(directory.list(&mut windows, index).1, inodes[index as usize..]);
             }
             inodes.sort_unstable();
             assert_eq!(inodes, Vec::from_iter(1..=NAMES));
-            drop(window);
-            assert_eq!(all_windows_bytes.load(Ordering::Relaxed), 0);
+            drop(windows);
+            assert_eq!(all_bytes.load(Ordering::Relaxed), BUDGET_BYTES - taken_bytes);
+        }
+    }
+
+    #[test]
+    fn a_deletion_shifts_no_number_in_the_last_two_windows_or_beyond_its_own() {
+        for (taken_bytes, exact_from) in [(0, 0), (BUDGET_BYTES, 1024)] {
+            let (directory, mut windows) = (Directory::new(), Windows::new(Arc::new(AtomicUsize::new(taken_bytes))));
+            let before = directory.list(&mut windows, 0).1;
+            directory.0.borrow_mut().remove(&500);
+            assert!(directory.list(&mut windows, 1000).1.ends_with(&before[exact_from.max(1000)..]));
         }
     }
 }
