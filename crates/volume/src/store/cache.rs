@@ -46,7 +46,7 @@ pub(super) struct Cache(quick_cache::sync::Cache<Name, Item, ByMemory>);
 impl Cache {
     pub fn new(bytes: u64) -> Self {
         // The rest is for dirty pages, and what the memory allocator loses between items of many sizes.
-        let budget = bytes / 8 * 5;
+        let budget = bytes / 2;
         Self(quick_cache::sync::Cache::with_weighter((budget >> 14).clamp(16, 1 << 20) as usize, budget, ByMemory))
     }
 

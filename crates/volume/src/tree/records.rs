@@ -31,6 +31,13 @@ fn head(bytes: &[u8], len: usize) -> u128 {
     number & !u128::MAX.unbounded_shr(8 * len.min(16) as u32)
 }
 
+/// Grows by a quarter. Most pages get one change, and doubling for it would double the memory of all that are dirty.
+fn make_room<T>(items: &mut Vec<T>, count: usize) {
+    if items.capacity() - items.len() < count {
+        items.reserve_exact(count.max(items.len() / 4));
+    }
+}
+
 /// Records in key order. Replaced ones lie in the buffer until it is half waste.
 #[derive(Clone, Default)]
 pub(super) struct Records {
@@ -85,6 +92,8 @@ impl Records {
             *self = self.copy_of(0..self.len());
         }
         let slot = Slot { start: self.buffer.len() as u32, key_len: key.len() as u32, value_len: value.len() as u32 };
+        make_room(&mut self.buffer, key.len() + value.len());
+        make_room(&mut self.slots, 1);
         self.buffer.extend_from_slice(key);
         self.buffer.extend_from_slice(value);
         self.weight += slot.weight();
