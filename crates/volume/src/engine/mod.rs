@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 pub(crate) use backlog::Backlog;
+use cameleon_pool::DeviceState;
 pub(crate) use health::Health;
 pub(crate) use holds::{Hold, Holds, Whereabouts};
 use parking_lot::{Mutex, RwLock};
@@ -79,6 +80,11 @@ impl Engine {
     pub fn usage(&self) -> Usage {
         let totals = self.summary().totals;
         self.allocator.lock().usage(&totals)
+    }
+
+    /// Whether every device is online.
+    pub fn is_whole(&self) -> bool {
+        self.store.lease.devices().iter().all(|device| device.state == DeviceState::Online)
     }
 
     /// Learns what other processes have done to the pool.

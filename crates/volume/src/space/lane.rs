@@ -109,20 +109,8 @@ impl Lane {
                 runs.push(run);
                 return Some(runs);
             }
-            let hole = log_bytes.and_then(|bytes| free.best_fit(bytes.max(missing))).or_else(|| free.best_fit(missing));
             self.move_cursor(None);
-            let is_wasteful = match self.packing {
-                Packing::Whole => self.remainders.bytes() > self.placed_bytes / WASTE_DIVISOR + 2 * SECTOR_BYTES,
-                Packing::Tight => {
-                    self.remainders.largest().is_some_and(|largest| largest.end - largest.start >= LEAST_PART_BYTES)
-                }
-            };
-            // A hole that takes many extents leaves no remainder between them.
-            let roomy = free
-                .best_fit(missing.max(PACKING_HOLE_BYTES))
-                .filter(|_| is_wasteful && matches!(self.packing, Packing::Whole));
-            let (hole, is_wasteful) =
-                if roomy.is_some() && log_bytes.is_none() { (roomy, false) } else { (hole, is_wasteful) };
+            let (hole, is_wasteful) = self.next_hole(free, missing, log_bytes);
             let part = match (hole, self.remainders.largest()) {
                 (_, Some(remainder)) if is_wasteful || free.usable_bytes() == 0 => {
                     self.in_remainder(remainder.clone(), missing.min(remainder.end - remainder.start))
@@ -139,6 +127,25 @@ impl Lane {
                 return Some(runs);
             }
         }
+    }
+
+    /// Where to go on, and whether remainders should be filled first.
+    fn next_hole(&self, free: &FreeMap, len: u64, log_bytes: Option<u64>) -> (Option<Range<u64>>, bool) {
+        let is_wasteful = match self.packing {
+            Packing::Whole => self.remainders.bytes() > self.placed_bytes / WASTE_DIVISOR + 2 * SECTOR_BYTES,
+            Packing::Tight => {
+                self.remainders.largest().is_some_and(|largest| largest.end - largest.start >= LEAST_PART_BYTES)
+            }
+        };
+        // A hole that takes many extents leaves no remainder between them, and so spares splitting one.
+        if is_wasteful
+            && log_bytes.is_none()
+            && matches!(self.packing, Packing::Whole)
+            && let Some(hole) = free.best_fit(len.max(PACKING_HOLE_BYTES))
+        {
+            return (Some(hole), false);
+        }
+        (log_bytes.and_then(|bytes| free.best_fit(bytes.max(len))).or_else(|| free.best_fit(len)), is_wasteful)
     }
 
     fn in_open_sector(&mut self, free: &mut FreeMap, len: u64) -> Option<Range<u64>> {

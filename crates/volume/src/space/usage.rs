@@ -100,22 +100,22 @@ impl Allocator {
 
     /// How much of the trees a checkpoint could write now, even if none of it compressed.
     pub fn checkpoint_room(&self) -> u64 {
-        let mut rooms = Vec::from_iter(self.open_shelves().map(Shelf::granted_room));
+        self.least_on_roomiest(Shelf::granted_room) / if self.open_shelves().count() > 1 { 1 } else { 2 }
+    }
+
+    /// The room that there is for every copy.
+    fn least_on_roomiest(&self, room: impl Fn(&Shelf) -> u64) -> u64 {
+        let mut rooms = Vec::from_iter(self.open_shelves().map(room));
         rooms.sort_unstable();
-        rooms
-            .iter()
-            .rev()
-            .take(self.summary.metadata_copies.into())
-            .min()
-            .map_or(0, |room| room / if rooms.len() > 1 { 1 } else { 2 })
+        rooms.into_iter().rev().take(self.summary.metadata_copies.into()).min().unwrap_or(0)
     }
 
     /// The most data that the cleaner can copy for each byte that it gains, and still gain. Each batch of moves
     /// leaves a part of a sector unused, and the less room there is, the smaller the batches are.
     pub fn most_cost_that_pays(&self) -> u64 {
         let floor = self.floor(Class::Cleaning);
-        let batches = self.open_shelves().map(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
-        (batches.min().unwrap_or(0) / (2 * SECTOR_BYTES)).max(3)
+        let batch_bytes = self.least_on_roomiest(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
+        (batch_bytes / (2 * SECTOR_BYTES)).max(3)
     }
 
     /// The used and the total bytes of a tier.

@@ -20,23 +20,26 @@ struct Scattered {
 /// Returns how many files were scattered.
 pub fn defragment(engine: &Engine, path: &[u8], progress: Progress) -> Result<u64> {
     engine.checkpoint()?;
-    let first = pass(engine, path, progress)?;
-    let mut surplus = first.surplus_fragments;
+    let mut visited = 0;
+    let mut visit = || {
+        visited += 1;
+        report(progress, visited, 0)
+    };
+    let first = pass(engine, path, &mut visit)?;
+    let (mut before, mut surplus) = (u64::MAX, first.surplus_fragments);
     for _ in 1..MAX_PASSES {
-        let left = pass(engine, path, progress)?.surplus_fragments;
-        if left >= surplus - surplus / 8 {
+        if surplus == 0 || surplus >= before - before / 8 {
             break;
         }
-        surplus = left;
+        (before, surplus) = (surplus, pass(engine, path, &mut visit)?.surplus_fragments);
     }
     Ok(first.files)
 }
 
-fn pass(engine: &Engine, path: &[u8], progress: Progress) -> Result<Scattered> {
-    let (mut mover, mut scattered, mut visited) = (Mover::new(engine, Claim::Insistent), Scattered::default(), 0);
+fn pass(engine: &Engine, path: &[u8], visit: &mut dyn FnMut() -> Result<()>) -> Result<Scattered> {
+    let (mut mover, mut scattered) = (Mover::new(engine, Claim::Insistent), Scattered::default());
     walk(engine, resolve(engine, path)?, |inode| {
-        visited += 1;
-        report(progress, visited, 0)?;
+        visit()?;
         let (mut fragments, mut extents, mut bytes) = (Fragments::default(), Vec::new(), 0);
         extents_of(engine, inode.id, false, |extent| {
             fragments.add(&extent.places);

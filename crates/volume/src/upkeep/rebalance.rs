@@ -10,10 +10,6 @@ use crate::engine::Engine;
 use crate::space::Spare;
 use crate::{Error, Progress, Result};
 
-fn is_whole(engine: &Engine) -> bool {
-    engine.store.lease.devices().iter().all(|device| device.state == DeviceState::Online)
-}
-
 fn mark_balanced(engine: &Engine) -> Result<()> {
     engine.writer.lock().mark_balanced();
     engine.checkpoint()?;
@@ -25,7 +21,7 @@ pub fn catch_up_devices(engine: &Engine) -> Result<()> {
     if !engine.signals.is_balance_due.swap(false, Ordering::Relaxed) {
         return Ok(());
     }
-    let Some(verifies) = engine.writer.lock().unbalanced().filter(|_| is_whole(engine)) else {
+    let Some(verifies) = engine.writer.lock().unbalanced().filter(|_| engine.is_whole()) else {
         return Ok(());
     };
     Pass::run(engine, verifies, false, &mut |_, _| true)?;
@@ -44,9 +40,9 @@ pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
         });
         has_left.then_some(()).ok_or(Error::NoSpace)
     })?;
-    let verifies = engine.writer.lock().unbalanced() == Some(true) && is_whole(engine);
+    let verifies = engine.writer.lock().unbalanced() == Some(true) && engine.is_whole();
     Pass::run(engine, verifies, true, progress)?;
-    if is_whole(engine) {
+    if engine.is_whole() {
         mark_balanced(engine)?
     } else {
         engine.checkpoint()?

@@ -20,7 +20,7 @@ const MAX_PASS_BYTES: u64 = 128 << 20;
 pub enum Effort {
     /// Copies up to three bytes for each that it gains.
     Cheap,
-    /// Up to 64.
+    /// Up to 64, and of data only as many as there is room to gain from.
     Thorough,
 }
 

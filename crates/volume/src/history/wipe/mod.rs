@@ -10,7 +10,6 @@ mod plan;
 mod survivors;
 mod unseen;
 
-use cameleon_pool::DeviceState;
 pub use erase::resume;
 use plan::Plan;
 
@@ -36,8 +35,7 @@ pub struct WipeReport {
 }
 
 fn require_whole_pool(engine: &Engine) -> Result<()> {
-    let is_whole = engine.store.lease.devices().iter().all(|device| device.state == DeviceState::Online);
-    if is_whole { Ok(()) } else { Err(Error::Degraded) }
+    if engine.is_whole() { Ok(()) } else { Err(Error::Degraded) }
 }
 
 pub fn wipe(
