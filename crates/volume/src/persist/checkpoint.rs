@@ -97,6 +97,7 @@ impl Writer {
             next_blob: self.next_blob + 1,
             balance: self.balance,
             used: allocator.used_runs(),
+            torn: self.torn.clone(),
         };
         drop(allocator);
         if !manifest.journal.iter().any(|place| engine.store.is_online(place)) {

@@ -1,5 +1,7 @@
 //! The manifest: all that a checkpoint stores besides the trees' pages. It is a list of blobs.
 
+use std::collections::BTreeSet;
+
 use cameleon_pool::{Address, Run};
 use zeroize::Zeroizing;
 
@@ -7,7 +9,7 @@ use crate::catalog::Summary;
 use crate::codec::{Decoder, Encode};
 use crate::space::Lifetime;
 use crate::store::{Batch, BlobRef, MAX_OFFSET, Place, Store};
-use crate::{Error, Result};
+use crate::{Error, ExtentId, Result};
 
 const VERSION: u64 = 1;
 const PART_BYTES: usize = 64 << 10;
@@ -33,6 +35,8 @@ pub(super) struct Manifest {
     pub balance: Balance,
     /// All space in use but the manifest's own. The free map is the rest of the volume's segments.
     pub used: Vec<Run>,
+    /// Extents that a crash left with only some of their copies, while a mount is mending them.
+    pub torn: BTreeSet<ExtentId>,
 }
 
 impl Manifest {
@@ -54,6 +58,7 @@ impl Manifest {
             out.put(run.len);
             end = run.end().0;
         }
+        self.torn.iter().for_each(|id| out.put(id.0));
         out
     }
 
@@ -76,6 +81,8 @@ impl Manifest {
                 end = run.end().0;
                 Ok(run)
             })?,
+            torn: std::iter::from_fn(|| (!input.is_empty()).then(|| input.number().map(ExtentId)))
+                .collect::<Result<_>>()?,
         })
     }
 

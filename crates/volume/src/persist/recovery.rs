@@ -122,10 +122,11 @@ pub(crate) fn open(lease: Lease, sealer: Arc<dyn Sealer>, options: Options) -> R
     let ring = Ring::read(&lease, &*sealer)?;
     let (store, signals) = new_store(lease, sealer, &options);
     let (manifest, parts) = Manifest::read(&store, &ring.newest.manifest)?;
-    let Manifest { summary, catalog, extents, journal, page_bytes, catalog_bytes, next_blob, balance, mut used } =
+    let Manifest { summary, catalog, extents, journal, page_bytes, catalog_bytes, next_blob, balance, mut used, torn } =
         manifest;
     used.extend(parts.iter().flat_map(|part| runs_of(&part.places)));
     let mut writer = Writer::new(Journal::found(journal, ring.newest.journal_key.clone()), page_bytes);
+    writer.torn = torn;
     (writer.generation, writer.members) = (ring.newest.generation, ring.newest.members.clone());
     (writer.next_blob, writer.manifest, writer.balance) = (next_blob.max(ring.newest.manifest.id), parts, balance);
     let catalog = Catalog::new(Tree::new(Some(catalog), page_bytes), summary);
@@ -154,22 +155,14 @@ fn begin_writing(engine: &Engine, ring: &Ring) -> Result<()> {
         }
     }
     engine.top_up(false)?;
-    // A checkpoint forgets which copies are torn, so until all are mended it must say to read them.
-    let (torn, balance) = {
-        let writer = &mut *engine.writer.lock();
-        (std::mem::take(&mut writer.torn), std::mem::replace(&mut writer.balance, Balance::Doubtful))
-    };
-    let generation = engine.writer.lock().generation;
+    let torn = engine.writer.lock().torn.clone();
     match Mover::new(engine, Claim::Reserve).run(torn.into_iter().map(Order::plain)) {
-        Ok(_) => {
-            let mut writer = engine.writer.lock();
-            if writer.generation == generation {
-                writer.balance = balance;
-            }
-        }
-        Err(Error::NoSpace) => {}
+        Ok(_) => {}
+        // Upkeep may drop history for them, which a mount must not wait for.
+        Err(Error::NoSpace) => engine.writer.lock().balance = Balance::Doubtful,
         Err(error) => return Err(error),
     }
+    engine.writer.lock().torn.clear();
     engine.checkpoint()
 }
 

@@ -188,3 +188,22 @@ fn the_log_of_a_renamed_file_shows_the_revert_that_made_it() {
     rig.mv("file", "moved").unwrap();
     assert!(log_has(&rig, "moved", reverted).is_some());
 }
+
+#[test]
+fn torn_copies_are_mended_even_if_the_power_is_cut_while_they_are() {
+    let rig = Rig::with(&[8 * MIB; 2], Settings::default());
+    rig.save("old", noise(1, (rig.space().available_bytes - MIB) as usize));
+    rig.checkpoint().unwrap();
+    rig.devices[1].set_faults(Faults { lose_writes: true, ..Faults::default() });
+    let content = noise(2, 900_000);
+    rig.save("new", &content);
+    rig.commit().unwrap();
+    for step in (0..90).step_by(6) {
+        let copies = fake::after_power_cut(&rig.devices, 0);
+        Power::over(&copies).cut_at(step);
+        drop(Rig::open(copies.clone(), rig.clock.clone()));
+        let again = Rig::open(fake::after_power_cut(&copies, step), rig.clock.clone()).unwrap();
+        again.assert_clean();
+        assert!(again.cat("new") == content);
+    }
+}
