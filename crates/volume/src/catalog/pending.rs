@@ -9,9 +9,8 @@ use crate::{ExtentId, InodeId, Policy};
 
 /// What each extent is counted as beyond its buffer.
 const OVERHEAD_BYTES: u64 = 256;
-/// Full-size buffers are used again, since fresh memory costs a page fault for each 4 KiB, and readers
-/// wait meanwhile. These are as many as can be pending.
-const SPARE_BUFFERS: usize = 36;
+/// Full-size buffers are used again, since fresh memory costs a page fault for each 4 KiB.
+const SPARE_BUFFERS: usize = 16;
 
 pub(crate) struct PendingExtent {
     pub data: Arc<Vec<u8>>,
