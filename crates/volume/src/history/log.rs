@@ -236,9 +236,17 @@ impl Search {
 
     /// Whether a revision that was about something above the path changed anything in it.
     fn was_swept(&self, reader: Reader, revision: Revision) -> Result<bool> {
-        if self.changes.is_none() {
-            let changed = find_among_changed(reader, revision, |inode| self.changed_path(reader, inode, revision))?;
-            return Ok(changed.is_some());
+        // A file may have changed under a name that stayed, while another of its names came or went elsewhere.
+        let is_beneath = |inode| {
+            for link in reader.at(At::Past(revision)).links(inode, BATCH)? {
+                if let Some(path) = self.path_within(reader, inode, &link, revision)? {
+                    return Ok(Some(path));
+                }
+            }
+            self.changed_path(reader, inode, revision)
+        };
+        if self.changes.is_none() && find_among_changed(reader, revision, is_beneath)?.is_some() {
+            return Ok(true);
         }
         for holder in self.holders.iter().filter(|holder| holder.reach().contains(&revision)) {
             let version = |at| reader.at(At::Past(at)).fact(&Aspect::Attributes.of(holder.inode), |born, _| Ok(born));
