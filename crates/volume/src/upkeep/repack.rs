@@ -44,6 +44,14 @@ pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> 
 
     let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
     let most_data_cost = engine.allocator.lock().most_cost_that_pays();
+    // Every checkpoint leaves gaps behind its pages. Near the reserve they must be closed even if no data can move.
+    if effort == Effort::Thorough && !engine.allocator.lock().has_floor(Class::Promised) {
+        for area in areas.iter_mut().filter(|area| area.data_bytes > area.slack_bytes * most_data_cost) {
+            area.tenants.retain(|(_, tenant)| matches!(tenant, Tenant::Page(_)));
+            area.cost_bytes -= std::mem::take(&mut area.data_bytes);
+        }
+        areas.retain(|area| !area.tenants.is_empty());
+    }
     areas.retain(|area| {
         area.cost_bytes <= area.slack_bytes * most_cost && area.data_bytes <= area.slack_bytes * most_data_cost
     });
@@ -115,8 +123,8 @@ fn survey(engine: &Engine, area_bytes: u64, least_slack: u64) -> Result<Vec<Area
 /// For when the reserve runs low.
 pub fn rescue(engine: &Engine) -> Result<()> {
     let goal_bytes = 4 * engine.limits.dirty_bytes;
-    if !repack(engine, Effort::Cheap, goal_bytes)? {
-        repack(engine, Effort::Thorough, goal_bytes)?;
-    }
+    // One round may gain less than the next checkpoint loses.
+    let is_short = || !engine.allocator.lock().has_floor(Class::Freeing);
+    while is_short() && (repack(engine, Effort::Cheap, goal_bytes)? || repack(engine, Effort::Thorough, goal_bytes)?) {}
     Ok(())
 }

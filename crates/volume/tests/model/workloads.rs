@@ -66,5 +66,11 @@ fn the_search_for_room_ends_and_leaves_enough_for_deleting() {
     run(tight, 184);
     run(ailing, 31);
     run(ailing, 150);
+    run(ailing, 390);
     run(changing, 138);
+}
+
+#[test]
+fn the_log_of_a_directory_shows_a_revert_of_the_whole_volume() {
+    run(ailing, 376);
 }
