@@ -41,7 +41,6 @@ struct Area {
 /// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
 pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
     let (area_bytes, most_cost) = if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
-
     let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
     let most_data_cost = engine.allocator.lock().most_cost_that_pays();
     // Every checkpoint leaves gaps behind its pages. Near the reserve they must be closed even if no data can move.
