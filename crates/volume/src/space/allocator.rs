@@ -14,8 +14,8 @@ use crate::limits::Limits;
 use crate::store::Place;
 use crate::{Error, Result};
 
-/// What deleting a file under a snapshot adds to the catalog, compressed.
-const DELETION_BYTES: u64 = 48;
+/// What deleting a file under a snapshot adds to the catalog: 72 bytes with a name of 16 random digits.
+const DELETION_BYTES: u64 = 96;
 /// What one free run adds to the manifest.
 const RUN_BYTES: u64 = 8;
 
@@ -39,7 +39,8 @@ pub(crate) enum Class {
 pub(crate) enum Lifetime {
     /// Leaves, which stay until they change.
     Long,
-    /// Branches and the manifest, most of which the next checkpoint replaces.
+    /// Branches and the manifest, most of which the next checkpoint replaces. Each takes whole sectors:
+    /// moving a leaf moves its branches, and the gaps that they left would undo what the cleaner gains.
     Short,
 }
 

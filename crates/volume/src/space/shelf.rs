@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use cameleon_pool::{DeviceInfo, DeviceState, Run};
+use cameleon_pool::{DeviceInfo, DeviceState, Run, SECTOR_BYTES};
 
+use super::Lifetime;
 use super::free_map::FreeMap;
 use super::lane::{Lane, Packing};
 use super::runs::{between, join};
@@ -32,15 +33,18 @@ pub(super) struct Shelf {
     pub stray_bytes: u64,
     /// Something was refused for want of a grant.
     pub is_starved: bool,
-    /// One for each copy of each [`super::Lifetime`] of metadata, and one for data.
+    /// One for each copy of each [`Lifetime`] of metadata, and one for data.
     lanes: [Lane; DATA_LANE + 1],
 }
 
 impl Shelf {
     pub fn new(device: DeviceInfo, segment_bytes: u64, settings: &Settings) -> Self {
-        let packing = |lane| if lane == DATA_LANE { Packing::Whole } else { Packing::Tight };
-        let lanes =
-            std::array::from_fn(|lane| Lane::new(packing(lane), settings.grain_bytes, settings.acceptable_waste_bytes));
+        let lanes = std::array::from_fn(|lane| {
+            let packing = if lane == DATA_LANE { Packing::Whole } else { Packing::Tight };
+            let is_short_lived = lane % 2 == Lifetime::Short as usize;
+            let grain_bytes = if is_short_lived { SECTOR_BYTES as u32 } else { settings.grain_bytes };
+            Lane::new(packing, grain_bytes, settings.acceptable_waste_bytes)
+        });
         let (segments, free, reserved, released, released_bytes, is_starved) = Default::default();
         Self {
             device,

@@ -80,13 +80,13 @@ impl Allocator {
         self.open_shelves().map(|shelf| shelf.free.slack_bytes()).sum()
     }
 
-    /// The free bytes of partly used sectors, by the start of the area that they are in.
-    pub fn slack_by_area(&self, area_bytes: u64) -> BTreeMap<u64, u64> {
-        let mut areas = BTreeMap::new();
+    /// The free bytes of each partly used sector, by its index.
+    pub fn slack_by_sector(&self) -> BTreeMap<u64, u64> {
+        let mut sectors = BTreeMap::new();
         for slack in self.open_shelves().flat_map(|shelf| shelf.free.slack()) {
-            *areas.entry(slack.start - slack.start % area_bytes).or_default() += slack.end - slack.start;
+            *sectors.entry(slack.start / SECTOR_BYTES).or_default() += slack.end - slack.start;
         }
-        areas
+        sectors
     }
 
     /// The free sectors that follow the byte before `end` in its segment, up to `limit_bytes`.
@@ -116,6 +116,11 @@ impl Allocator {
         let floor = self.floor(Class::Cleaning);
         let batch_bytes = self.least_on_roomiest(|shelf| shelf.room().saturating_sub(self.floor_on(shelf, floor)));
         (batch_bytes / (2 * SECTOR_BYTES)).max(3)
+    }
+
+    /// The same for pages, each batch of which is a checkpoint.
+    pub fn most_page_cost_that_pays(&self) -> u64 {
+        (self.checkpoint_room() / (4 * SECTOR_BYTES)).max(3)
     }
 
     /// The used and the total bytes of a tier.

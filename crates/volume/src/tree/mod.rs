@@ -39,7 +39,7 @@ impl Ledger {
     fn make_dirty<'a>(&mut self, store: &Store, child: &'a mut Child) -> Result<&'a mut Node> {
         if let Child::Stored(blob) = child {
             let node = store.take_page(blob)?;
-            self.dirty_bytes += node.weight();
+            self.dirty_bytes += node.footprint();
             self.released.push(Arc::clone(blob));
             *child = Child::Dirty(node);
         }

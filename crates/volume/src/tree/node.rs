@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use cameleon_pool::SECTOR_BYTES;
+
 use super::records::Records;
 use crate::Result;
 use crate::codec::{Decoder, Encode};
@@ -48,6 +50,11 @@ impl Node {
 
     pub(super) fn weight(&self) -> usize {
         self.records.weight() + self.children.len() * POINTER_BYTES
+    }
+
+    /// The most that one copy takes on a device.
+    pub(super) fn footprint(&self) -> usize {
+        if self.is_leaf() { self.weight() } else { self.weight().next_multiple_of(SECTOR_BYTES as usize) }
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -68,7 +68,7 @@ impl Frozen {
             return 0;
         }
         let node = Arc::make_mut(node);
-        node.weight() + node.children.iter_mut().map(|child| self.adopt(store, child)).sum::<usize>()
+        node.footprint() + node.children.iter_mut().map(|child| self.adopt(store, child)).sum::<usize>()
     }
 }
 

@@ -1,6 +1,7 @@
 //! The work that no caller asks for, and the jobs that give space back or put copies right.
 
 pub mod background;
+mod clusters;
 mod compact;
 pub mod dedup;
 pub mod defrag;

@@ -1,11 +1,11 @@
-//! Frees sectors that are partly free, by packing all that is around them into new ones.
-//!
-//! Neighbours share sectors, so moving one thing alone only shifts the gap. Whole areas move.
+//! Frees sectors that are partly free, by packing what is in them into new ones.
 
-use std::collections::{BTreeMap, HashSet};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 
-use cameleon_pool::{Address, SECTOR_BYTES};
+use cameleon_pool::SECTOR_BYTES;
 
+use super::clusters::{self, Cluster, Slack};
 use super::scan::{self, Page};
 use super::{Claim, Mover, Order};
 use crate::engine::Engine;
@@ -13,64 +13,66 @@ use crate::space::Class;
 use crate::store::{Place, runs_of};
 use crate::{Error, ExtentId, Result};
 
-/// One pass takes on no more, which bounds its memory.
+/// One pass looks at no more data, nor more pages, which bounds its memory.
 const MAX_PASS_BYTES: u64 = 128 << 20;
+/// Pages are numbered as they are written, so those that share sectors have numbers close together.
+const PAGES_PER_SERIES: u64 = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
     /// Copies up to three bytes for each that it gains.
     Cheap,
-    /// Up to 64, and of data only as many as there is room to gain from.
+    /// Up to 64, and only as many as there is room to gain from.
     Thorough,
 }
 
 enum Tenant {
-    Extent(ExtentId),
+    Extent(ExtentId, Vec<Place>),
     Page(Page),
 }
 
-struct Area {
-    slack_bytes: u64,
-    /// What emptying it would copy.
-    cost_bytes: u64,
-    /// The part of that which is not pages.
-    data_bytes: u64,
-    tenants: Vec<(Address, Tenant)>,
+impl Tenant {
+    fn places(&self) -> &[Place] {
+        match self {
+            Self::Extent(_, places) => places,
+            Self::Page(page) => &page.entry.blob.places,
+        }
+    }
 }
 
 /// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
 pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> {
-    let (area_bytes, most_cost) = if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
-    let mut areas = survey(engine, area_bytes, area_bytes / (most_cost + 1))?;
-    let most_data_cost = engine.allocator.lock().most_cost_that_pays();
-    // Every checkpoint leaves gaps behind its pages. Near the reserve they must be closed even if no data can move.
-    if effort == Effort::Thorough && !engine.allocator.lock().has_floor(Class::Promised) {
-        for area in areas.iter_mut().filter(|area| area.data_bytes > area.slack_bytes * most_data_cost) {
-            area.tenants.retain(|(_, tenant)| matches!(tenant, Tenant::Page(_)));
-            area.cost_bytes -= std::mem::take(&mut area.data_bytes);
-        }
-        areas.retain(|area| !area.tenants.is_empty());
-    }
-    areas.retain(|area| {
-        area.cost_bytes <= area.slack_bytes * most_cost && area.data_bytes <= area.slack_bytes * most_data_cost
-    });
-    areas.sort_by_key(|area| (area.cost_bytes << 10) / area.slack_bytes);
+    let (cluster_bytes, most_cost) = if effort == Effort::Cheap { (64 << 10, 3) } else { (512 << 10, 64) };
     // A checkpoint leaves a few open sectors of its own.
-    let least_gain = if effort == Effort::Cheap { goal_bytes.min(area_bytes * 16) / 4 } else { 4 * SECTOR_BYTES };
-    if areas.iter().map(|area| area.slack_bytes).sum::<u64>() < least_gain {
+    let least_gain = if effort == Effort::Cheap { goal_bytes.min(cluster_bytes * 16) / 4 } else { 4 * SECTOR_BYTES };
+    let slack = engine.allocator.lock().slack_by_sector();
+    if slack.values().sum::<u64>() < least_gain {
+        return Ok(false);
+    }
+    let mut tenants = loose_extents(engine, &slack, cluster_bytes, cluster_bytes / (most_cost + 1))?;
+    tenants.append(&mut loose_pages(engine, &slack)?);
+    let mut found = clusters::find(&Vec::from_iter(tenants.iter().map(Tenant::places)), &slack, cluster_bytes);
+    let most_data_cost = engine.allocator.lock().most_cost_that_pays();
+    let most_page_cost = engine.allocator.lock().most_page_cost_that_pays();
+    found.retain(|cluster| {
+        let is_data = cluster.members.iter().any(|member| matches!(tenants[*member], Tenant::Extent(..)));
+        cluster.cost_bytes <= cluster.gain_bytes * most_cost.min(if is_data { most_data_cost } else { most_page_cost })
+    });
+    found.sort_by_key(|cluster| (cluster.cost_bytes << 10) / cluster.gain_bytes);
+    if found.iter().map(|cluster| cluster.gain_bytes).sum::<u64>() < least_gain {
         return Ok(false);
     }
     let room_bytes = engine.allocator.lock().room_bytes();
-    match empty(engine, areas, goal_bytes, room_bytes) {
+    match empty(engine, &tenants, found, goal_bytes, room_bytes) {
         Ok(()) | Err(Error::NoSpace) => engine.checkpoint()?,
         Err(error) => return Err(error),
     }
     Ok(engine.allocator.lock().room_bytes() >= room_bytes + 2 * SECTOR_BYTES)
 }
 
-fn empty(engine: &Engine, areas: Vec<Area>, goal_bytes: u64, room_bytes: u64) -> Result<()> {
-    let (mut mover, mut ordered, mut gained) = (Mover::new(engine, Claim::Reserve), HashSet::new(), 0);
-    for mut area in areas {
+fn empty(engine: &Engine, tenants: &[Tenant], found: Vec<Cluster>, goal_bytes: u64, room_bytes: u64) -> Result<()> {
+    let (mut mover, mut gained) = (Mover::new(engine, Claim::Reserve), 0);
+    for mut cluster in found {
         let is_losing = {
             let mut allocator = engine.allocator.lock();
             !allocator.has_floor(Class::Cleaning) && allocator.room_bytes() < room_bytes
@@ -78,45 +80,58 @@ fn empty(engine: &Engine, areas: Vec<Area>, goal_bytes: u64, room_bytes: u64) ->
         if gained >= goal_bytes || is_losing {
             break;
         }
-        gained += area.slack_bytes;
-        area.tenants.sort_by_key(|(address, _)| *address);
-        for (_, tenant) in area.tenants {
-            match tenant {
-                Tenant::Extent(id) if ordered.insert(id) => mover.extent(Order::plain(id))?,
-                Tenant::Extent(_) => {}
-                Tenant::Page(page) => mover.page(&page)?,
+        gained += cluster.gain_bytes;
+        cluster.members.sort_by_key(|member| runs_of(tenants[*member].places()).next().map(|run| run.start));
+        for member in cluster.members {
+            match &tenants[member] {
+                Tenant::Extent(id, _) => mover.extent(Order::plain(*id))?,
+                Tenant::Page(page) => mover.page(page)?,
             }
         }
-        mover.drain_if_over(engine.limits.dirty_bytes, area.cost_bytes)?;
+        mover.drain_if_over(engine.limits.dirty_bytes, cluster.cost_bytes)?;
     }
     mover.finish().map(drop)
 }
 
-/// The areas with the most slack, and all that lies in them.
-fn survey(engine: &Engine, area_bytes: u64, least_slack: u64) -> Result<Vec<Area>> {
-    let mut slack = Vec::from_iter(engine.allocator.lock().slack_by_area(area_bytes));
-    slack.retain(|(_, slack_bytes)| *slack_bytes >= least_slack);
-    slack.sort_by_key(|(_, slack_bytes)| std::cmp::Reverse(*slack_bytes));
-    slack.truncate((MAX_PASS_BYTES / area_bytes) as usize);
-    let area = |(start, slack_bytes)| (start, Area { slack_bytes, cost_bytes: 0, data_bytes: 0, tenants: Vec::new() });
-    let mut areas: BTreeMap<u64, Area> = slack.into_iter().map(area).collect();
+/// The keys with the most slack, and at least `least_bytes` of it.
+fn loosest(slack: BTreeMap<u64, u64>, least_bytes: u64, count: u64) -> BTreeSet<u64> {
+    let mut slack = Vec::from_iter(slack.into_iter().filter(|(_, bytes)| *bytes >= least_bytes));
+    slack.sort_by_key(|(_, bytes)| Reverse(*bytes));
+    slack.into_iter().take(count as usize).map(|(key, _)| key).collect()
+}
+
+/// The extents in the areas with the most slack.
+fn loose_extents(engine: &Engine, slack: &Slack, area_bytes: u64, least_bytes: u64) -> Result<Vec<Tenant>> {
+    let (mut by_area, mut tenants) = (BTreeMap::new(), Vec::new());
+    slack.iter().for_each(|(sector, bytes)| *by_area.entry(sector * SECTOR_BYTES / area_bytes).or_default() += bytes);
+    let areas = loosest(by_area, least_bytes, MAX_PASS_BYTES / area_bytes);
     if areas.is_empty() {
-        return Ok(Vec::new());
+        return Ok(tenants);
     }
-    let mut note = |places: &[Place], tenant: &dyn Fn() -> Tenant| {
-        for run in runs_of(places) {
-            for (_, area) in areas.range_mut(run.start.0 - run.start.0 % area_bytes..run.end().0) {
-                let tenant = tenant();
-                area.cost_bytes += places[0].len();
-                area.data_bytes += if matches!(tenant, Tenant::Extent(_)) { places[0].len() } else { 0 };
-                area.tenants.push((run.start, tenant));
-            }
-        }
+    scan::extents(engine, |extent| {
+        let mut spanned = runs_of(&extent.places).map(|run| run.start.0 / area_bytes..run.end().0.div_ceil(area_bytes));
+        let is_loose = spanned.any(|spanned| areas.range(spanned).next().is_some());
+        drop(spanned);
+        tenants.extend(is_loose.then_some(Tenant::Extent(extent.id, extent.places)));
         Ok(())
-    };
-    scan::pages(engine, |page| note(&page.entry.blob.places, &|| Tenant::Page(page.clone())))?;
-    scan::extents(engine, |extent| note(&extent.places, &|| Tenant::Extent(extent.id)))?;
-    Ok(areas.into_values().collect())
+    })?;
+    Ok(tenants)
+}
+
+/// The pages of the series with the most slack.
+fn loose_pages(engine: &Engine, slack: &Slack) -> Result<Vec<Tenant>> {
+    let (mut by_series, mut tenants) = (BTreeMap::new(), Vec::new());
+    let series_of = |page: &Page| page.entry.blob.id / PAGES_PER_SERIES;
+    scan::pages(engine, |page| {
+        *by_series.entry(series_of(&page)).or_default() += clusters::slack_beside(&page.entry.blob.places, slack);
+        Ok(())
+    })?;
+    let series = loosest(by_series, 1, MAX_PASS_BYTES / PAGES_PER_SERIES / SECTOR_BYTES);
+    scan::pages(engine, |page| {
+        tenants.extend(series.contains(&series_of(&page)).then_some(Tenant::Page(page)));
+        Ok(())
+    })?;
+    Ok(tenants)
 }
 
 /// For when the reserve runs low.

@@ -26,10 +26,11 @@ fn a_full_volume_deletes_wipes_cleans_and_remounts() {
 }
 
 /// Fills a volume with small files, takes a snapshot and deletes them. Returns the part that had to wait for the snapshot to go.
-fn empty_a_volume_of_small_files(device_bytes: u64, file_bytes: usize) -> f64 {
-    let rig = Rig::with(&[device_bytes], Settings::default());
+fn empty_a_volume_of_small_files(devices: &[u64], name_digits: usize, file_bytes: usize) -> f64 {
+    let (rig, device_bytes) = (Rig::with(devices, Settings::default()), devices[0]);
     let add = |index: u64| {
-        let file = rig.make(&format!("{:x}", index.wrapping_mul(0x9e37_79b9_7f4a_7c15)), Kind::File)?;
+        let name = String::from_iter(noise(!index, name_digits / 2).iter().map(|byte| format!("{byte:02x}")));
+        let file = rig.make(&name, Kind::File)?;
         rig.write(file, 0, &noise(index, file_bytes))
     };
     let (count, error) = (0..).find_map(|index| add(index).err().map(|error| (index, error))).unwrap();
@@ -45,15 +46,20 @@ fn empty_a_volume_of_small_files(device_bytes: u64, file_bytes: usize) -> f64 {
     1.0 - deleted as f64 / entries.len() as f64
 }
 
-/// Deleting under a snapshot frees nothing, and on the smallest volumes the reserve for it is a few sectors.
 #[test]
 fn a_volume_that_is_full_of_small_files_can_be_emptied() {
-    for file_bytes in [100, 900] {
-        assert!(empty_a_volume_of_small_files(5 * MIB, file_bytes) < 0.5);
-        if std::env::var_os("CAMELEON_LONG").is_some() {
-            assert_eq!(empty_a_volume_of_small_files(64 * MIB, file_bytes), 0.0);
-        }
+    let sizes =
+        if std::env::var_os("CAMELEON_LONG").is_some() { &[5 * MIB, 12 * MIB, 64 * MIB][..] } else { &[5 * MIB] };
+    for &size in sizes {
+        assert_eq!([100, 900].map(|file_bytes| empty_a_volume_of_small_files(&[size], 16, file_bytes)), [0.0; 2]);
     }
+}
+
+/// Deleting under a snapshot frees nothing and adds records, which hold the names.
+#[test]
+fn a_snapshot_can_be_deleted_once_long_names_have_used_up_the_reserve() {
+    let size = if std::env::var_os("CAMELEON_LONG").is_some() { 32 * MIB } else { 8 * MIB };
+    assert!(empty_a_volume_of_small_files(&[size], 250, 100) > 0.0);
 }
 
 #[test]
