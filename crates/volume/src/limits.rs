@@ -13,6 +13,8 @@ pub(crate) struct Limits {
     pub dirty_memory_bytes: u64,
     /// One step of long work dirties no more.
     pub step_bytes: u64,
+    /// Nor does it touch more extents. Each may be on a page of its own, in three tables.
+    pub step_extents: usize,
     /// Writers wait for a commit once this much data is pending.
     pub pending_bytes: u64,
     /// Each copy of the journal.
@@ -29,13 +31,15 @@ impl Limits {
         sizes.sort_unstable_by_key(|size| std::cmp::Reverse(*size));
         let capacity = sizes.get(1).or(sizes.first()).copied().unwrap_or(0);
         let dirty_bytes = (capacity / 160).clamp(64 * KIB, 32 * MIB);
+        let page_bytes = if capacity < 128 * MIB { 4 * KIB } else { 16 * KIB };
         Self {
             dirty_bytes,
             dirty_memory_bytes: dirty_bytes.min(8 * MIB + cache_bytes / 12),
             step_bytes: (dirty_bytes / 4).min(256 * KIB),
+            step_extents: (dirty_bytes / (4 * page_bytes)).min(256) as usize,
             pending_bytes: (capacity / 4).min(32 * MIB),
             journal_bytes: 1 << (capacity / 128).clamp(256 * KIB, 8 * MIB).ilog2(),
-            page_bytes: if capacity < 128 * MIB { 4 << 10 } else { 16 << 10 },
+            page_bytes: page_bytes as usize,
             extent_bytes: 1 << dirty_bytes.min(MIB).ilog2(),
         }
     }

@@ -82,6 +82,7 @@ impl<'a> Edit<'a> {
         let dirtied = self.catalog.tree.dirty_bytes().saturating_sub(self.before.dirty_bytes);
         let logged = (self.catalog.log.len() - self.before.log_len) as u64;
         self.before.records.len() + self.inodes.len() + self.shares.len() >= RECORDS_PER_STEP
+            || self.shares.len() >= self.engine.limits.step_extents
             || dirtied.max(logged) >= self.engine.limits.step_bytes
     }
 

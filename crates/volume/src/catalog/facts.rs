@@ -97,6 +97,11 @@ impl Fact {
         (2 * key.len() + body.len() + 24) as u64
     }
 
+    /// What the end of a live fact adds: its death, and its line in the list of deaths.
+    pub fn ending_bytes(key: &[u8]) -> u64 {
+        key.len() as u64 + 12
+    }
+
     fn standing(&self) -> Standing {
         match self.died {
             None => Standing::Live,
@@ -215,6 +220,7 @@ impl Edit<'_> {
             shift(total, amount * u64::from(from == standing), amount * u64::from(to == standing));
         };
         shift_if(&mut self.summary().totals.history_record_bytes, Standing::Ended, Fact::history_bytes(key, body));
+        shift_if(&mut self.summary().totals.ending_bytes, Standing::Live, Fact::ending_bytes(key));
         match KeyParts(key).subject()? {
             (id, Aspect::Attributes) if from == Standing::Live || to == Standing::Live => {
                 let inode = Inode::decode(id, Revision::default(), body)?;

@@ -65,7 +65,8 @@ pub(crate) struct Catalog {
 
 impl Catalog {
     pub fn new(tree: Tree, summary: Summary) -> Self {
-        let (log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor) = Default::default();
+        let (log, sequence, snapshots, unsettled, frayed_bytes, review_cursor) = Default::default();
+        let pending = Pending::new(tree.page_bytes());
         Self { tree, summary, log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor }
     }
 

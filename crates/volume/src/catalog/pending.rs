@@ -1,6 +1,6 @@
 //! Data that has been accepted and is not yet in the extent map.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use crate::space::Reservation;
@@ -9,6 +9,8 @@ use crate::{ExtentId, InodeId, Policy};
 
 /// What each extent is counted as beyond its buffer.
 const OVERHEAD_BYTES: u64 = 256;
+/// What an extent takes in the extent map.
+const ENTRY_BYTES: u64 = 64;
 /// Full-size buffers are used again, since fresh memory costs a page fault for each 4 KiB.
 const SPARE_BUFFERS: usize = 16;
 
@@ -34,6 +36,9 @@ pub(crate) struct Pending {
     tails: HashMap<InodeId, ExtentId>,
     /// Extents in the map, or on their way there, that no fact shows any more.
     dropped: Vec<ExtentId>,
+    /// The pages of the map that those would be on, if no id were missing from it.
+    dropped_from: HashSet<u64>,
+    page_bytes: u64,
     spare_buffers: Vec<Vec<u8>>,
     memory_bytes: u64,
     waiting_bytes: u64,
@@ -44,6 +49,10 @@ fn weight(data: &Vec<u8>) -> u64 {
 }
 
 impl Pending {
+    pub fn new(page_bytes: usize) -> Self {
+        Self { page_bytes: page_bytes as u64, ..Self::default() }
+    }
+
     pub fn get(&self, id: ExtentId) -> Option<&PendingExtent> {
         self.extents.get(&id)
     }
@@ -62,9 +71,9 @@ impl Pending {
         &self.dropped
     }
 
-    /// How many entries of the extent map the next commit will change.
-    pub fn count(&self) -> u64 {
-        (self.extents.len() + self.dropped.len()) as u64
+    /// How much of the extent map the next commit is expected to dirty.
+    pub fn map_bytes(&self) -> u64 {
+        self.extents.len() as u64 * ENTRY_BYTES + self.dropped_from.len() as u64 * self.page_bytes
     }
 
     pub fn tail_of(&mut self, inode: InodeId) -> Option<(ExtentId, &mut PendingExtent)> {
@@ -113,13 +122,17 @@ impl Pending {
                 self.waiting_bytes -= weight(&extent.data);
                 self.forget(id);
             }
-            _ => self.dropped.push(id),
+            _ => {
+                self.dropped.push(id);
+                self.dropped_from.insert(id.0 / (self.page_bytes / ENTRY_BYTES).max(1));
+            }
         }
     }
 
     /// Hands over what is to be written and dropped. The data stays readable until [`Self::forget`].
     pub fn freeze(&mut self) -> (Vec<Outgoing>, Vec<ExtentId>) {
         self.tails.clear();
+        self.dropped_from.clear();
         self.waiting_bytes = 0;
         let outgoing = self.extents.iter_mut().filter_map(|(&id, extent)| {
             Some(Outgoing { id, room: extent.room.take()?, data: Arc::clone(&extent.data), policy: extent.policy })

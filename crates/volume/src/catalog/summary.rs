@@ -47,6 +47,8 @@ pub(crate) struct Totals {
     pub record_bytes: u64,
     /// Those of the ended facts that no snapshot holds.
     pub history_record_bytes: u64,
+    /// What ending every live fact would add to them.
+    pub ending_bytes: u64,
 }
 
 /// Moves a total from counting `old` to counting `new`.
@@ -67,11 +69,12 @@ impl Totals {
             "promised bytes",
             "record bytes",
             "history's record bytes",
+            "ending bytes",
         ];
         names.into_iter().zip(self.fields().map(|total| *total))
     }
 
-    fn fields(&mut self) -> [&mut u64; 9] {
+    fn fields(&mut self) -> [&mut u64; 10] {
         [
             &mut self.files,
             &mut self.directories,
@@ -82,6 +85,7 @@ impl Totals {
             &mut self.promised_bytes,
             &mut self.record_bytes,
             &mut self.history_record_bytes,
+            &mut self.ending_bytes,
         ]
     }
 

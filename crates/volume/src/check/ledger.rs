@@ -128,6 +128,7 @@ impl Ledger {
         let is_timely =
             fact.died.unwrap_or(fact.born) <= newest && !fact.life().is_empty() && inode < summary.next_inode;
         findings.require(is_timely, || format!("inode {} has a fact from a revision that has not been made", inode.0));
+        shift(&mut self.totals.ending_bytes, 0, u64::from(fact.died.is_none()) * Fact::ending_bytes(&fact.key));
         if let Some(died) = fact.died {
             self.deaths.add((died, fact.key.as_slice()), 1);
             shift(

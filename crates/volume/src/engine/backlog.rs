@@ -4,8 +4,6 @@ use super::Engine;
 use crate::catalog::Catalog;
 use crate::limits::Limits;
 
-/// What one changed entry is expected to dirty of the extent map.
-const ENTRY_BYTES: u64 = 64;
 const MAX_LOG_BYTES: u64 = 4 << 20;
 
 #[derive(Clone, Copy)]
@@ -18,7 +16,7 @@ pub(crate) struct Backlog {
 
 impl Backlog {
     pub(super) fn of(engine: &Engine, catalog: &Catalog) -> Self {
-        let extents_bytes = engine.extents.read().tree.dirty_bytes() + catalog.pending.count() * ENTRY_BYTES;
+        let extents_bytes = engine.extents.read().tree.dirty_bytes() + catalog.pending.map_bytes();
         Self {
             dirty_bytes: catalog.tree.dirty_bytes() + extents_bytes,
             log_bytes: catalog.log.len() as u64,

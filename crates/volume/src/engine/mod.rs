@@ -48,6 +48,8 @@ pub(crate) struct Engine {
     pub signals: Signals,
     /// Counts the times that released space became free.
     pub reclaims: AtomicU64,
+    /// That count when the reserve was last seen to.
+    pub rescued_at: AtomicU64,
     pub refreshed: Mutex<Option<Instant>>,
     pub limits: Limits,
     pub options: Options,
@@ -131,13 +133,8 @@ impl Engine {
 
     /// One small edit of long work. It is never refused, and so runs once.
     pub fn step<T>(&self, step: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
-        let reclaims = self.reclaims.load(Ordering::Relaxed);
         let outcome = self.edit(None, step)?;
-        // Rewritten pages leave gaps in their old sectors, which could eat the whole reserve.
-        if self.reclaims.load(Ordering::Relaxed) != reclaims && !self.allocator.lock().has_floor(Class::Freeing) {
-            repack::rescue(self)?;
-        }
-        Ok(outcome)
+        repack::rescue(self).map(|()| outcome)
     }
 
     pub fn edit<T>(&self, class: Option<Class>, change: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {

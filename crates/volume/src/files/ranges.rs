@@ -9,7 +9,7 @@ use crate::{ChangeKind, InodeId, Result};
 
 /// How many ranges one step of long work takes on.
 pub fn per_step(edit: &Edit) -> usize {
-    (edit.engine.limits.step_bytes / 1024) as usize
+    edit.engine.limits.step_extents
 }
 
 /// Adds a range where the file has a hole.

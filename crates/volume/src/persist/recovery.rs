@@ -57,6 +57,7 @@ fn assemble(store: Store, signals: Signals, options: Options, state: State) -> R
         digests: Default::default(),
         read_ahead: Default::default(),
         reclaims: 0.into(),
+        rescued_at: 0.into(),
         store,
         signals,
         limits,

@@ -14,8 +14,8 @@ use crate::limits::Limits;
 use crate::store::Place;
 use crate::{Error, Result};
 
-/// What deleting a file under a snapshot adds to the catalog: 72 bytes with a name of 16 random digits.
-const DELETION_BYTES: u64 = 96;
+/// Rewritten pages leave gaps, and closing them does not pay until they come to about this part of the catalog.
+const GAP_DIVISOR: u64 = 16;
 /// What one free run adds to the manifest.
 const RUN_BYTES: u64 = 8;
 
@@ -82,12 +82,21 @@ pub(crate) struct Allocator {
     pub catalog_bytes: u64,
     /// The journal is not where it belongs, so the reserve must hold a new one.
     pub(super) wants_journal: bool,
+    /// A device was away, and has yet to be given its copies.
+    pub lacks_copies: bool,
 }
 
 impl Allocator {
     pub fn new(devices: Vec<DeviceInfo>, segment_bytes: u64, limits: Limits, summary: Summary) -> Self {
-        let mut allocator =
-            Self { shelves: Vec::new(), limits, segment_bytes, summary, catalog_bytes: 0, wants_journal: false };
+        let mut allocator = Self {
+            shelves: Vec::new(),
+            limits,
+            segment_bytes,
+            summary,
+            catalog_bytes: 0,
+            wants_journal: false,
+            lacks_copies: false,
+        };
         allocator.follow(devices);
         allocator
     }
@@ -132,16 +141,29 @@ impl Allocator {
 
     /// The room that a class must leave on each device that holds metadata.
     pub(super) fn floor(&self, class: Class) -> u64 {
-        let totals = &self.summary.totals;
-        let inodes = if class > Class::Freeing { totals.files.saturating_add(totals.directories) } else { 0 };
+        self.floor_with(class, if class >= Class::Growth { self.deletion_bytes() } else { 0 })
+    }
+
+    /// The floor of moves that free nothing.
+    pub(super) fn moving_floor(&self) -> u64 {
+        self.floor_with(Class::Promised, self.deletion_bytes())
+    }
+
+    /// What deleting everything under a snapshot would add to one copy of the catalog, with its branches and gaps.
+    fn deletion_bytes(&self) -> u64 {
+        self.summary.totals.ending_bytes.min(1 << 46) / 4 * 5
+    }
+
+    fn floor_with(&self, class: Class, more_bytes: u64) -> u64 {
         let runs: u64 = self.shelves.iter().map(|shelf| shelf.free.run_count()).sum();
-        let one_copy = class as u64 * self.limits.dirty_bytes + runs * RUN_BYTES + inodes.min(1 << 40) * DELETION_BYTES;
+        let gap_bytes = if class > Class::Cleaning { self.catalog_bytes.min(1 << 46) / GAP_DIVISOR } else { 0 };
+        let one_copy = class as u64 * self.limits.dirty_bytes + runs * RUN_BYTES + gap_bytes + more_bytes;
         let is_doubled = self.open_shelves().count() <= 1 && !self.makes_do(class);
         if is_doubled { 2 * one_copy } else { one_copy }
     }
 
     /// While a device is away, freeing space makes do with one copy of its metadata if it must.
-    fn makes_do(&self, class: Class) -> bool {
+    pub(super) fn makes_do(&self, class: Class) -> bool {
         class <= Class::Freeing && self.shelves.iter().any(|shelf| shelf.device.state != DeviceState::Online)
     }
 
@@ -166,7 +188,15 @@ impl Allocator {
         Err(Error::NoSpace)
     }
 
+    /// A device that comes back may be too small for what was written meanwhile. That must not keep deletes out.
     pub fn has_floor(&mut self, class: Class) -> bool {
+        self.has_floor_for_all_copies(class)
+            || (self.lacks_copies
+                && class <= Class::Freeing
+                && self.open_shelves().any(|shelf| shelf.granted_room() >= 2 * self.floor(class)))
+    }
+
+    pub fn has_floor_for_all_copies(&mut self, class: Class) -> bool {
         let floor = self.floor(class);
         let holders = self.open_shelves().filter(|shelf| shelf.granted_room() >= floor).count();
         let copies = if self.makes_do(class) { 1 } else { self.summary.metadata_copies };
@@ -213,7 +243,7 @@ impl Allocator {
         let floors = [class, if class <= Class::Freeing { Class::Growth } else { class }];
         let [lent_floor, floor] = floors.map(|class| self.floor(class));
         // Each move leaves a gap. Those that free nothing stop well before the gaps would keep a delete out.
-        let least_left = if class == Class::Freeing { self.floor(Class::Promised) } else { 0 };
+        let least_left = if class == Class::Freeing { self.moving_floor() } else { 0 };
         let ranked = self.ranked(tier, copies == 1, |shelf| {
             let is_loan = given_back.iter().any(|place| place.device == shelf.device.number)
                 && shelf.room() + shelf.released_bytes >= self.floor_on(shelf, least_left);
@@ -265,7 +295,7 @@ impl Allocator {
         let mut indices = self.ranked(Tier::Fast, false, |shelf| shelf.granted_room() >= len + SECTOR_BYTES);
         indices.truncate(self.summary.metadata_copies.into());
         if let [only] = indices[..]
-            && (!self.makes_do(Class::Freeing) || self.shelves[only].granted_room() >= self.floor(Class::Promised))
+            && (!self.makes_do(Class::Freeing) || self.shelves[only].granted_room() >= self.moving_floor())
         {
             indices.push(only);
         }

@@ -6,6 +6,7 @@ use super::lane::{Lane, Packing};
 use super::runs::between;
 use super::shelf::Shelf;
 use super::{Allocator, Class};
+use crate::settings::MAX_COPIES;
 use crate::store::{Place, runs_of};
 
 impl Allocator {
@@ -17,14 +18,21 @@ impl Allocator {
         let could_be_faster = fast().filter(|shelf| holds(shelf)).count()
             < self.reachable_copies(self.summary.metadata_copies)
             && fast().any(|shelf| !holds(shelf) && shelf.room() > 2 * needed);
-        self.wants_journal = !self.is_well_placed(places) || could_be_faster;
+        let in_reach = Vec::from_iter(places.iter().filter(|place| !self.may_come_back(place)).cloned());
+        self.wants_journal = !self.is_well_placed(&in_reach) || could_be_faster;
+    }
+
+    /// Whether a copy is on a device that is away but not given up.
+    fn may_come_back(&self, place: &Place) -> bool {
+        let mut devices = self.shelves.iter().map(|shelf| &shelf.device);
+        devices.any(|device| device.number == place.device && device.state != DeviceState::Online && !device.leaving)
     }
 
     /// The shelves for all the journal's copies, if there are enough. Those that hold one need no room for it.
     fn journal_shelves(&self, old: &[Place]) -> Option<Vec<usize>> {
         let held = |shelf: &Shelf| old.iter().filter(|place| place.device == shelf.device.number).count();
         let is_in_reach = self.shelves.iter().any(|shelf| shelf.device.state == DeviceState::Online && held(shelf) > 0);
-        let spare = if is_in_reach { self.floor(Class::Promised) } else { 0 };
+        let spare = if is_in_reach { self.moving_floor() } else { 0 };
         let devices = self.reachable_copies(self.summary.metadata_copies);
         let each: usize = if devices == 1 { 2 } else { 1 };
         let indices = self.ranked(Tier::Fast, false, |shelf| {
@@ -50,7 +58,11 @@ impl Allocator {
                 runs: runs.into_iter().map(|run| between(run.start, run.end)).collect(),
             })
         };
-        let places = indices.into_iter().map(place).collect::<Option<_>>()?;
+        let mut places: Vec<_> = indices.into_iter().map(place).collect::<Option<_>>()?;
+        // A device that no other stands in for keeps its region: it may come back too full for a new one.
+        let copies = self.summary.metadata_copies;
+        let vacant = (usize::from(copies) - self.reachable_copies(copies)).min(usize::from(MAX_COPIES) - places.len());
+        places.extend(left.extract_if(.., |place| self.may_come_back(place)).take(vacant));
         self.release(runs_of(&left));
         self.wants_journal = false;
         Some(places)

@@ -100,7 +100,13 @@ impl Allocator {
 
     /// How much of the trees a checkpoint could write now, even if none of it compressed.
     pub fn checkpoint_room(&self) -> u64 {
-        self.least_on_roomiest(Shelf::granted_room) / if self.open_shelves().count() > 1 { 1 } else { 2 }
+        let on_one = self.open_shelves().map(Shelf::granted_room).max().unwrap_or(0);
+        match self.open_shelves().count() {
+            _ if self.makes_do(Class::Freeing) => on_one,
+            ..=1 => on_one / 2,
+            _ if self.lacks_copies => self.least_on_roomiest(Shelf::granted_room).max(on_one / 2),
+            _ => self.least_on_roomiest(Shelf::granted_room),
+        }
     }
 
     /// The room that there is for every copy.
@@ -157,8 +163,13 @@ impl Allocator {
 
     /// Whether data has the copies that it can have, none on a device that is leaving or lost.
     pub fn has_all_copies(&self, places: &[Place], wanted: u8) -> bool {
-        let is_open = |place: &Place| self.open_shelves().any(|shelf| shelf.device.number == place.device);
-        places.is_empty() || (places.iter().all(is_open) && places.len() >= self.reachable_copies(wanted))
+        places.is_empty()
+            || (places.iter().all(|place| self.is_open(place)) && places.len() >= self.reachable_copies(wanted))
+    }
+
+    /// Whether a copy is on a device that takes new bytes.
+    pub fn is_open(&self, place: &Place) -> bool {
+        self.open_shelves().any(|shelf| shelf.device.number == place.device)
     }
 
     pub fn has_room_for_data(&self) -> bool {

@@ -124,6 +124,10 @@ impl Tree {
         Self { root, ledger: Ledger { page_bytes, dirty_bytes: 0, released: Vec::new() } }
     }
 
+    pub fn page_bytes(&self) -> usize {
+        self.ledger.page_bytes
+    }
+
     /// The size of the changed pages, before compression.
     pub fn dirty_bytes(&self) -> u64 {
         self.ledger.dirty_bytes as u64

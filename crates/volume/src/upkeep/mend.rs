@@ -5,14 +5,15 @@ use std::collections::BTreeSet;
 use cameleon_pool::DeviceState;
 
 use super::scan::{self, Page};
-use super::{Claim, Mover, Order};
+use super::{Claim, Mover, Order, pressure};
 use crate::catalog::Reader;
 use crate::engine::Engine;
 use crate::history::paths;
 use crate::ids::At;
 use crate::observe::report;
+use crate::space::Class;
 use crate::store::{Extent, Place, Soundness, Subject};
-use crate::{ExtentId, Progress, Result};
+use crate::{Error, ExtentId, Progress, Result};
 
 const MAX_LISTED: usize = 10_000;
 
@@ -93,9 +94,10 @@ impl<'a> Pass<'a> {
             progress,
             total_bytes,
         };
-        scan::extents(engine, |extent| pass.extent(&extent))?;
-        std::mem::replace(&mut pass.mover, Mover::new(engine, Claim::Insistent)).finish()?;
+        // If there is not room for all copies, those of the pages matter most.
         scan::pages(engine, |page| pass.page(&page))?;
+        scan::extents(engine, |extent| pass.extent(&extent))?;
+        pass.mover.finish()?;
         if engine.store.lease.is_writable() {
             engine.checkpoint()?;
         }
@@ -167,9 +169,14 @@ impl<'a> Pass<'a> {
         let fault = self.verify(&blob.places, || engine.store.verify_blob(blob), is_current)?;
         self.report.lost_metadata += u64::from(fault.as_ref().is_some_and(|fault| !fault.is_readable));
         let is_misplaced = !engine.allocator.lock().is_well_placed(&blob.places);
-        let is_wanted =
-            (fault.is_some() && engine.store.lease.is_writable()) || (is_misplaced && self.may_move(&blob.places));
-        if is_wanted { self.mover.page(page) } else { Ok(()) }
+        if fault.is_some() && engine.store.lease.is_writable() {
+            self.mover.page(page)?;
+        } else if is_misplaced && self.may_move(&blob.places) {
+            let has_room = || engine.allocator.lock().has_floor_for_all_copies(Class::Cleaning);
+            pressure::with_room(engine, || has_room().then_some(()).ok_or(Error::NoSpace))?;
+            self.mover.page(page)?;
+        }
+        Ok(())
     }
 }
 

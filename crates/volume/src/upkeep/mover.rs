@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use cameleon_pool::{DeviceState, Tier};
 
-use super::pressure;
 use super::scan::{Page, TreeName};
+use super::{pressure, repack};
 use crate::catalog::Outgoing;
 use crate::engine::Engine;
 use crate::ids::At;
@@ -52,8 +52,10 @@ pub(crate) enum Claim {
     Modest,
     /// The same, but history goes before it fails. No remedy for want of space can make this claim.
     Insistent,
-    /// It frees more than it takes, or is a part of deleting, and may use the cleaner's reserve.
+    /// It frees more than it takes, or is a part of recovery, and may use the cleaner's reserve.
     Reserve,
+    /// For a wipe: it may use that reserve, and history goes before it fails.
+    Vital,
 }
 
 pub(crate) struct Mover<'a> {
@@ -99,7 +101,11 @@ impl<'a> Mover<'a> {
             Err(Error::Damaged(_)) => self.moved.unreadable += 1,
             Err(error) => return Err(error),
         }
-        if self.is_checkpoint_due() { writer.checkpoint(engine) } else { Ok(()) }
+        if self.is_checkpoint_due() {
+            writer.checkpoint(engine)?;
+        }
+        drop(writer);
+        if self.claim == Claim::Reserve { Ok(()) } else { repack::rescue(engine) }
     }
 
     /// Each checkpoint leaves gaps of its own, so on a small volume the mover takes as few as it has room for.
@@ -118,10 +124,18 @@ impl<'a> Mover<'a> {
         let (engine, queue) = (self.engine, std::mem::take(&mut self.queue));
         let mut rest = queue.as_slice();
         self.queued_bytes = 0;
-        match self.claim {
-            Claim::Insistent => pressure::with_room(engine, || self.carry_out(&mut rest)),
-            Claim::Modest | Claim::Reserve => self.carry_out(&mut rest),
+        if matches!(self.claim, Claim::Modest | Claim::Reserve) {
+            return self.carry_out(&mut rest);
         }
+        // A search for room gives up when it reaches no new best, so each bit of progress starts a new one.
+        while !rest.is_empty() {
+            let before = rest.len();
+            pressure::with_room(engine, || match self.carry_out(&mut rest) {
+                Err(Error::NoSpace) if rest.len() < before => Ok(()),
+                outcome => outcome,
+            })?;
+        }
+        Ok(())
     }
 
     fn carry_out(&mut self, rest: &mut &[Order]) -> Result<()> {
@@ -199,7 +213,7 @@ impl<'a> Mover<'a> {
         let tier = order.tier.or(policy.tier).unwrap_or_else(|| allocator.tier_of(&extent.places));
         // Under another compressor it may grow.
         let given_back = if policy.compression == extent.policy.compression { &extent.places[..] } else { &[] };
-        let class = if self.claim == Claim::Reserve { Class::Cleaning } else { Class::Freeing };
+        let class = if matches!(self.claim, Claim::Reserve | Claim::Vital) { Class::Cleaning } else { Class::Freeing };
         let mut reserve = |copies: u8| allocator.reserve(sealed_len(len).into(), copies, tier, class, given_back);
         let (wanted, present) = (policy.copies.unwrap_or(1), extent.places.len() as u8);
         match reserve(wanted) {

@@ -1,5 +1,7 @@
 //! Ends the facts of inodes that have no name and are not held, so that an unlink costs the same for any file.
 
+use std::collections::BTreeSet;
+
 use crate::catalog::keys::{Aspect, KeyParts, Table};
 use crate::catalog::{Edit, Inode, Stamp};
 use crate::engine::Engine;
@@ -11,9 +13,10 @@ use crate::{Error, InodeId, Result};
 
 /// What happens to private and unfinished clones that are still held.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scratch {
+pub enum Scratch<'a> {
     Spare,
-    Abort,
+    /// For a wipe of these inodes. No other may be left unreaped: it could hold a copy that nothing lists.
+    Abort(&'a BTreeSet<InodeId>),
 }
 
 /// What it aborts may be cached above the volume, and goes into `aborted`.
@@ -26,14 +29,15 @@ pub fn reap(engine: &Engine, scratch: Scratch, aborted: &mut Touches) -> Result<
         let Some(last) = orphans.last() else { return Ok(()) };
         from = last.0.saturating_add(1);
         let mut stack: Vec<_> =
-            orphans.into_iter().rev().filter(|id| scratch == Scratch::Abort || !engine.holds.has(*id)).collect();
+            orphans.into_iter().rev().filter(|id| scratch != Scratch::Spare || !engine.holds.has(*id)).collect();
         while !stack.is_empty() {
             engine.go_on()?;
-            if scratch == Scratch::Spare && must_wait(engine)? {
+            let is_short = must_wait(engine)?;
+            if is_short && scratch == Scratch::Spare {
                 return Ok(());
             }
             let before = stack.clone();
-            match engine.step(|edit| reap_some(edit, &mut stack, scratch, aborted)) {
+            match engine.step(|edit| reap_some(edit, &mut stack, scratch, is_short, aborted)) {
                 Err(error @ Error::Damaged(_)) if scratch == Scratch::Spare => {
                     tracing::warn!(%error, "cannot release a deleted file");
                     stack = before[..before.len() - 1].to_vec();
@@ -57,19 +61,28 @@ fn must_wait(engine: &Engine) -> Result<bool> {
     Ok(keeps_facts && !engine.allocator.lock().has_floor(Class::Cleaning))
 }
 
-fn reap_some(edit: &mut Edit, stack: &mut Vec<InodeId>, scratch: Scratch, aborted: &mut Touches) -> Result<()> {
+fn reap_some(
+    edit: &mut Edit,
+    stack: &mut Vec<InodeId>,
+    scratch: Scratch,
+    is_short: bool,
+    aborted: &mut Touches,
+) -> Result<()> {
     while !edit.is_full()
         && let Some(id) = stack.pop()
     {
         let Some(inode) = edit.try_inode(id)?.filter(|inode| inode.names == 0) else { continue };
         let is_scratch = inode.is_scratch || inode.is_private();
         let is_staged = inode.born > edit.summary().revision;
-        let is_aborted = is_scratch && scratch == Scratch::Abort;
+        let is_aborted = is_scratch && scratch != Scratch::Spare;
         if is_staged || (edit.engine.holds.has(id) && !is_aborted) {
             continue;
         }
-        if is_aborted {
-            aborted.inode(id);
+        match scratch {
+            _ if is_aborted => aborted.inode(id),
+            Scratch::Abort(victims) if is_short && victims.contains(&id) => continue,
+            Scratch::Abort(_) if is_short => return Err(Error::NoSpace),
+            _ => {}
         }
         if inode.is_directory()
             && let Some(entry) = edit.reader().entries(id, None, 1)?.pop()

@@ -7,11 +7,14 @@ use cameleon_pool::{DeviceNumber, DeviceState};
 use super::mend::Pass;
 use super::scan;
 use crate::engine::Engine;
-use crate::space::Spare;
+use crate::space::{Class, Spare};
 use crate::{Error, Progress, Result};
 
 fn mark_balanced(engine: &Engine) -> Result<()> {
-    engine.writer.lock().mark_balanced();
+    // Until every device has its reserve, deleting may have to do without one of them.
+    if engine.allocator.lock().has_floor_for_all_copies(Class::Freeing) {
+        engine.writer.lock().mark_balanced();
+    }
     engine.checkpoint()?;
     Ok(engine.store.lease.mark_synced()?)
 }

@@ -1,9 +1,9 @@
 //! Frees sectors that are partly free, by packing what is in them into new ones.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::Ordering;
 
-use cameleon_pool::SECTOR_BYTES;
+use cameleon_pool::{Run, SECTOR_BYTES};
 
 use super::clusters::{self, Cluster, Slack};
 use super::scan::{self, Page};
@@ -26,18 +26,14 @@ pub enum Effort {
     Thorough,
 }
 
-enum Tenant {
-    Extent(ExtentId, Vec<Place>),
+enum Thing {
+    Extent(ExtentId),
     Page(Page),
 }
 
-impl Tenant {
-    fn places(&self) -> &[Place] {
-        match self {
-            Self::Extent(_, places) => places,
-            Self::Page(page) => &page.entry.blob.places,
-        }
-    }
+struct Tenant {
+    thing: Thing,
+    places: Vec<Place>,
 }
 
 /// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
@@ -51,28 +47,38 @@ pub fn repack(engine: &Engine, effort: Effort, goal_bytes: u64) -> Result<bool> 
     }
     let mut tenants = loose_extents(engine, &slack, cluster_bytes, cluster_bytes / (most_cost + 1))?;
     tenants.append(&mut loose_pages(engine, &slack)?);
-    let mut found = clusters::find(&Vec::from_iter(tenants.iter().map(Tenant::places)), &slack, cluster_bytes);
-    let most_data_cost = engine.allocator.lock().most_cost_that_pays();
-    let most_page_cost = engine.allocator.lock().most_page_cost_that_pays();
+    let allocator = engine.allocator.lock();
+    // Nothing is gained or lost on a device that takes no new bytes.
+    tenants.iter_mut().for_each(|tenant| tenant.places.retain(|place| allocator.is_open(place)));
+    let (most_data_cost, most_page_cost) = (allocator.most_cost_that_pays(), allocator.most_page_cost_that_pays());
+    let room_bytes = allocator.room_bytes();
+    drop(allocator);
+    let is_data = |cluster: &Cluster| cluster.members.iter().any(|at| matches!(tenants[*at].thing, Thing::Extent(_)));
+    let places = Vec::from_iter(tenants.iter().map(|tenant| tenant.places.as_slice()));
+    let mut found = clusters::find(&places, &slack, cluster_bytes);
     found.retain(|cluster| {
-        let is_data = cluster.members.iter().any(|member| matches!(tenants[*member], Tenant::Extent(..)));
-        cluster.cost_bytes <= cluster.gain_bytes * most_cost.min(if is_data { most_data_cost } else { most_page_cost })
+        let most_that_pays = if is_data(cluster) { most_data_cost } else { most_page_cost };
+        cluster.cost_bytes <= cluster.gain_bytes * most_cost.min(most_that_pays)
     });
     found.sort_by_key(|cluster| (cluster.cost_bytes << 10) / cluster.gain_bytes);
     if found.iter().map(|cluster| cluster.gain_bytes).sum::<u64>() < least_gain {
         return Ok(false);
     }
-    let room_bytes = engine.allocator.lock().room_bytes();
-    match empty(engine, &tenants, found, goal_bytes, room_bytes) {
-        Ok(()) | Err(Error::NoSpace) => engine.checkpoint()?,
-        Err(error) => return Err(error),
+    match empty(engine, &tenants, &found, goal_bytes, room_bytes) {
+        // Pages can still move when there is no room to reserve for data.
+        Err(Error::NoSpace) => {
+            found.retain(|cluster| !is_data(cluster));
+            empty(engine, &tenants, &found, goal_bytes, room_bytes)?;
+        }
+        outcome => outcome?,
     }
+    engine.checkpoint()?;
     Ok(engine.allocator.lock().room_bytes() >= room_bytes + 2 * SECTOR_BYTES)
 }
 
-fn empty(engine: &Engine, tenants: &[Tenant], found: Vec<Cluster>, goal_bytes: u64, room_bytes: u64) -> Result<()> {
+fn empty(engine: &Engine, tenants: &[Tenant], found: &[Cluster], goal_bytes: u64, room_bytes: u64) -> Result<()> {
     let (mut mover, mut gained) = (Mover::new(engine, Claim::Reserve), 0);
-    for mut cluster in found {
+    for cluster in found {
         let is_losing = {
             let mut allocator = engine.allocator.lock();
             !allocator.has_floor(Class::Cleaning) && allocator.room_bytes() < room_bytes
@@ -81,11 +87,12 @@ fn empty(engine: &Engine, tenants: &[Tenant], found: Vec<Cluster>, goal_bytes: u
             break;
         }
         gained += cluster.gain_bytes;
-        cluster.members.sort_by_key(|member| runs_of(tenants[*member].places()).next().map(|run| run.start));
-        for member in cluster.members {
-            match &tenants[member] {
-                Tenant::Extent(id, _) => mover.extent(Order::plain(*id))?,
-                Tenant::Page(page) => mover.page(page)?,
+        let mut members = Vec::from_iter(cluster.members.iter().map(|at| &tenants[*at]));
+        members.sort_by_key(|tenant| runs_of(&tenant.places).next().map(|run| run.start));
+        for tenant in members {
+            match &tenant.thing {
+                Thing::Extent(id) => mover.extent(Order::plain(*id))?,
+                Thing::Page(page) => mover.page(page)?,
             }
         }
         mover.drain_if_over(engine.limits.dirty_bytes, cluster.cost_bytes)?;
@@ -93,26 +100,42 @@ fn empty(engine: &Engine, tenants: &[Tenant], found: Vec<Cluster>, goal_bytes: u
     mover.finish().map(drop)
 }
 
-/// The keys with the most slack, and at least `least_bytes` of it.
-fn loosest(slack: BTreeMap<u64, u64>, least_bytes: u64, count: u64) -> BTreeSet<u64> {
-    let mut slack = Vec::from_iter(slack.into_iter().filter(|(_, bytes)| *bytes >= least_bytes));
-    slack.sort_by_key(|(_, bytes)| Reverse(*bytes));
-    slack.into_iter().take(count as usize).map(|(key, _)| key).collect()
+/// Some of the stored things, which lie close together.
+#[derive(Default)]
+struct Group {
+    slack_bytes: u64,
+    /// What it counts for in a pass.
+    bytes: u64,
+}
+
+/// The keys of as many groups as one pass takes, those with the most slack for their size.
+fn loosest(groups: BTreeMap<u64, Group>, least_bytes: u64) -> BTreeSet<u64> {
+    let mut groups = Vec::from_iter(groups.into_iter().filter(|(_, group)| group.slack_bytes >= least_bytes));
+    groups.sort_by_key(|(_, group)| (group.bytes << 10) / group.slack_bytes);
+    let mut bytes = 0;
+    let fits = |(_, group): &(u64, Group)| {
+        bytes += group.bytes;
+        bytes <= MAX_PASS_BYTES
+    };
+    groups.into_iter().take_while(fits).map(|(key, _)| key).collect()
 }
 
 /// The extents in the areas with the most slack.
 fn loose_extents(engine: &Engine, slack: &Slack, area_bytes: u64, least_bytes: u64) -> Result<Vec<Tenant>> {
     let (mut by_area, mut tenants) = (BTreeMap::new(), Vec::new());
-    slack.iter().for_each(|(sector, bytes)| *by_area.entry(sector * SECTOR_BYTES / area_bytes).or_default() += bytes);
-    let areas = loosest(by_area, least_bytes, MAX_PASS_BYTES / area_bytes);
+    for (sector, bytes) in slack {
+        let area = by_area.entry(sector * SECTOR_BYTES / area_bytes);
+        area.or_insert(Group { slack_bytes: 0, bytes: area_bytes }).slack_bytes += bytes;
+    }
+    let areas = loosest(by_area, least_bytes);
     if areas.is_empty() {
         return Ok(tenants);
     }
     scan::extents(engine, |extent| {
-        let mut spanned = runs_of(&extent.places).map(|run| run.start.0 / area_bytes..run.end().0.div_ceil(area_bytes));
-        let is_loose = spanned.any(|spanned| areas.range(spanned).next().is_some());
-        drop(spanned);
-        tenants.extend(is_loose.then_some(Tenant::Extent(extent.id, extent.places)));
+        let areas_of = |run: Run| run.start.0 / area_bytes..run.end().0.div_ceil(area_bytes);
+        if runs_of(&extent.places).any(|run| areas.range(areas_of(run)).next().is_some()) {
+            tenants.push(Tenant { thing: Thing::Extent(extent.id), places: extent.places });
+        }
         Ok(())
     })?;
     Ok(tenants)
@@ -120,25 +143,39 @@ fn loose_extents(engine: &Engine, slack: &Slack, area_bytes: u64, least_bytes: u
 
 /// The pages of the series with the most slack.
 fn loose_pages(engine: &Engine, slack: &Slack) -> Result<Vec<Tenant>> {
-    let (mut by_series, mut tenants) = (BTreeMap::new(), Vec::new());
+    let (mut by_series, mut tenants) = (BTreeMap::<u64, Group>::new(), Vec::new());
     let series_of = |page: &Page| page.entry.blob.id / PAGES_PER_SERIES;
     scan::pages(engine, |page| {
-        *by_series.entry(series_of(&page)).or_default() += clusters::slack_beside(&page.entry.blob.places, slack);
+        let series = by_series.entry(series_of(&page)).or_default();
+        series.slack_bytes += clusters::slack_beside(&page.entry.blob.places, slack);
+        series.bytes += SECTOR_BYTES;
         Ok(())
     })?;
-    let series = loosest(by_series, 1, MAX_PASS_BYTES / PAGES_PER_SERIES / SECTOR_BYTES);
+    let series = loosest(by_series, 1);
     scan::pages(engine, |page| {
-        tenants.extend(series.contains(&series_of(&page)).then_some(Tenant::Page(page)));
+        if series.contains(&series_of(&page)) {
+            tenants.push(Tenant { places: page.entry.blob.places.clone(), thing: Thing::Page(page) });
+        }
         Ok(())
     })?;
     Ok(tenants)
 }
 
-/// For when the reserve runs low.
+/// Restores the reserve, if a checkpoint has eaten into it: rewritten pages leave gaps in their old sectors.
+/// Work that is never refused must call this between its steps.
 pub fn rescue(engine: &Engine) -> Result<()> {
+    let note_reclaims = || {
+        let reclaims = engine.reclaims.load(Ordering::Relaxed);
+        engine.rescued_at.swap(reclaims, Ordering::Relaxed) != reclaims
+    };
     let goal_bytes = 4 * engine.limits.dirty_bytes;
-    // One round may gain less than the next checkpoint loses.
     let is_short = || !engine.allocator.lock().has_floor(Class::Freeing);
-    while is_short() && (repack(engine, Effort::Cheap, goal_bytes)? || repack(engine, Effort::Thorough, goal_bytes)?) {}
+    if note_reclaims() {
+        // One round may gain less than the next checkpoint loses.
+        while is_short()
+            && (repack(engine, Effort::Cheap, goal_bytes)? || repack(engine, Effort::Thorough, goal_bytes)?)
+        {}
+        note_reclaims();
+    }
     Ok(())
 }

@@ -4,6 +4,7 @@
 
 mod devices;
 mod files;
+mod full;
 mod history;
 mod regressions;
 mod rig;

@@ -1,66 +1,9 @@
-//! Full volumes, reservations, cleaning, compression and sharing.
+//! Reservations, cleaning, compression and sharing.
 
-use cameleon_volume::{Allocation, Compression, Error, InodeId, Keep, Kind, Point, Policy, Settings};
+use cameleon_volume::{Allocation, Compression, Error, Keep, Point, Policy, Settings};
 use rand::{RngExt, SeedableRng};
 
 use crate::rig::{MIB, Rig, go_on, noise, read, text};
-
-#[test]
-fn a_full_volume_deletes_wipes_cleans_and_remounts() {
-    for sizes in [&[8 * MIB][..], &[32 * MIB], &[16 * MIB, 16 * MIB], &[16 * MIB, 16 * MIB, 32 * MIB]] {
-        let rig = Rig::with(sizes, Settings::default());
-        rig.save("secret", noise(1, 5000));
-        let (promised, first) = (rig.space().available_bytes, rig.fill("big"));
-        assert!(first.abs_diff(promised) < promised / 50 + (256 << 10), "{sizes:?}: {first} of {promised}");
-        rig.snapshot("s").unwrap();
-        let rig = rig.reopen();
-        rig.rm("big");
-        assert!(rig.fill("blocked") < first / 10);
-        rig.wipe(&[b"secret"], false, &mut |_| {}, &mut go_on).unwrap();
-        rig.gc(None, &mut go_on).unwrap();
-        rig.delete_snapshot("s").unwrap();
-        rig.rm("blocked");
-        assert!(rig.fill("again") >= first / 100 * 97, "{sizes:?}");
-        rig.reopen().assert_clean();
-    }
-}
-
-/// Fills a volume with small files, takes a snapshot and deletes them. Returns the part that had to wait for the snapshot to go.
-fn empty_a_volume_of_small_files(devices: &[u64], name_digits: usize, file_bytes: usize) -> f64 {
-    let (rig, device_bytes) = (Rig::with(devices, Settings::default()), devices[0]);
-    let add = |index: u64| {
-        let name = String::from_iter(noise(!index, name_digits / 2).iter().map(|byte| format!("{byte:02x}")));
-        let file = rig.make(&name, Kind::File)?;
-        rig.write(file, 0, &noise(index, file_bytes))
-    };
-    let (count, error) = (0..).find_map(|index| add(index).err().map(|error| (index, error))).unwrap();
-    assert!(matches!(error, Error::NoSpace) && count > device_bytes / 8192, "{error} after {count}");
-    rig.snapshot("s").unwrap();
-    let rig = rig.reopen();
-    let entries = rig.present().entries(InodeId::ROOT, None, usize::MAX).unwrap();
-    let deleted = entries.iter().take_while(|entry| rig.unlink(InodeId::ROOT, &entry.name).is_ok()).count();
-    rig.delete_snapshot("s").unwrap();
-    entries[deleted..].iter().for_each(|entry| rig.unlink(InodeId::ROOT, &entry.name).unwrap());
-    assert!(rig.fill("big") > device_bytes / 4);
-    rig.assert_clean();
-    1.0 - deleted as f64 / entries.len() as f64
-}
-
-#[test]
-fn a_volume_that_is_full_of_small_files_can_be_emptied() {
-    let sizes =
-        if std::env::var_os("CAMELEON_LONG").is_some() { &[5 * MIB, 12 * MIB, 64 * MIB][..] } else { &[5 * MIB] };
-    for &size in sizes {
-        assert_eq!([100, 900].map(|file_bytes| empty_a_volume_of_small_files(&[size], 16, file_bytes)), [0.0; 2]);
-    }
-}
-
-/// Deleting under a snapshot frees nothing and adds records, which hold the names.
-#[test]
-fn a_snapshot_can_be_deleted_once_long_names_have_used_up_the_reserve() {
-    let size = if std::env::var_os("CAMELEON_LONG").is_some() { 32 * MIB } else { 8 * MIB };
-    assert!(empty_a_volume_of_small_files(&[size], 250, 100) > 0.0);
-}
 
 #[test]
 fn twenty_times_the_device_can_be_written_through_it() {

@@ -27,7 +27,7 @@ pub struct Summary {
     pub last_wipe: u64,
     /// Copies, compression, keep, fsync, grain and acceptable waste.
     pub settings: [u64; 6],
-    totals: [u64; 9],
+    totals: [u64; 10],
 }
 
 impl Summary {

@@ -64,7 +64,8 @@ impl State {
         let reservations = self.notes(0).map(|(.., mut value)| value.vars());
         let promised = reservations.map(|[len, copies]| copies * (len + len / 128)).sum();
         let bytes = self.catalog.iter().map(|(key, value)| (key.len() + value.len()) as u64).sum();
-        let sums = [history_cost, snapshot_cost, promised, bytes, history_bytes];
+        let ending_bytes = self.facts().filter(|fact| fact.is_live()).map(|fact| fact.subject.len() as u64 + 12).sum();
+        let sums = [history_cost, snapshot_cost, promised, bytes, history_bytes, ending_bytes];
         assert_eq!(self.summary.totals[..], [&counts[..], &sums].concat());
     }
 

@@ -76,7 +76,7 @@ fn drop_traces(engine: &Engine) -> Result<()> {
     engine.commit()?;
     engine.writer.lock().retry_drops(engine)?;
     let frayed = trim::frayed(engine, |share| share.was_shared, usize::MAX)?;
-    Mover::new(engine, Claim::Reserve)
+    Mover::new(engine, Claim::Vital)
         .run(frayed.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }))
         .map(drop)
 }

@@ -17,7 +17,7 @@ use super::paths;
 use crate::engine::Engine;
 use crate::files::names;
 use crate::observe::Touches;
-use crate::upkeep::{self, reaper};
+use crate::upkeep::{self, pressure, reaper};
 use crate::{ChangeKind, Error, InodeId, Progress, Result, Touched};
 
 /// What a wipe destroyed, or would destroy.
@@ -76,7 +76,7 @@ fn carry_out(engine: &Engine, paths: &[Vec<&[u8]>], touches: &mut Touches, progr
         plan => plan?,
     };
     // Private and unfinished clones may hold copies.
-    reaper::reap(engine, reaper::Scratch::Abort, touches)?;
+    pressure::with_room(engine, || reaper::reap(engine, reaper::Scratch::Abort(&plan.victims), touches))?;
     erase::record(engine, &plan)?;
     engine.step(|edit| {
         edit.begin_revision(ChangeKind::Wipe, &edit.inode(plan.parents.first().copied().unwrap_or(InodeId::ROOT))?)?;
