@@ -97,7 +97,10 @@ pub fn scrub(path: &Path, output: Output) -> Result {
     let lost: String = report.lost.iter().map(|path| format!("lost  {path}\n")).collect();
     output.report(&report, format!("Read {}, and repaired {repaired}.\n{lost}", size(report.checked_bytes)))?;
     if report.lost.is_empty() && report.lost_metadata == 0 {
-        return Ok(());
+        let pieces = count(report.unrepaired, "piece", "pieces");
+        let advice = "delete files or snapshots, or add a device, and scrub again";
+        let failure = Failure::failed(format!("no space is left to repair {pieces}; {advice}"));
+        return if report.unrepaired == 0 { Ok(()) } else { Err(failure) };
     }
     Err(Failure::damage(format!(
         "{} and {} have no good copy; revert or delete those files, or restore them from a backup",

@@ -185,6 +185,8 @@ reports! {
         pub checked_bytes: u64,
         /// How many bad copies were rewritten.
         pub repaired: u64,
+        /// How many pieces of data or metadata still lack a good copy, for want of space.
+        pub unrepaired: u64,
         /// The files with data that no copy holds.
         pub lost: Vec<Name>,
         /// How many pieces of metadata no copy holds.

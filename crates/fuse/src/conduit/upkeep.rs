@@ -156,6 +156,7 @@ pub(super) fn scrub(job: &Job) -> Result<ScrubReport> {
     Ok(ScrubReport {
         checked_bytes: report.checked_bytes,
         repaired: report.repaired,
+        unrepaired: report.unrepaired,
         lost: report.lost.into_iter().map(Name).collect(),
         lost_metadata: report.lost_metadata,
     })

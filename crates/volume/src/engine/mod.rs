@@ -63,6 +63,8 @@ pub(crate) struct Signals {
     pub is_commit_due: AtomicBool,
     /// Whether the keeper should look if a device needs catching up.
     pub is_balance_due: AtomicBool,
+    /// It should also look once so many bytes are available.
+    pub balance_awaits_bytes: Mutex<Option<u64>>,
     pub is_stopping: AtomicBool,
 }
 

@@ -83,6 +83,9 @@ impl Writer {
     fn write_manifest(&mut self, engine: &Engine, cut: &Cut, [catalog, extents]: [BlobRef; 2]) -> Result<Root> {
         self.follow_membership(engine);
         let mut allocator = engine.allocator.lock();
+        if allocator.has_doubled_up {
+            self.balance = self.balance.max(Balance::Uneven);
+        }
         allocator.lacks_copies = self.balance == Balance::Doubtful;
         allocator.release(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
         if let Some(places) = allocator.place_journal(&self.journal.places) {

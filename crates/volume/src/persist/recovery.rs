@@ -179,7 +179,10 @@ impl State {
             }
             self.apply(store, &record)?;
         }
-        let is_in_reach = self.writer.journal.places.iter().any(|place| store.is_online(place));
+        // A device that was away at the checkpoint has none of this journal.
+        let rooted = self.writer.rooted();
+        let is_in_reach =
+            self.writer.journal.places.iter().any(|place| store.is_online(place) && rooted.contains(&place.device));
         self.writer.has_lost_commits = records.len() < contents.vouched || !is_in_reach;
         if self.writer.has_lost_commits && !accept_loss {
             return Err(Error::JournalDamaged(self.catalog.summary.revision));

@@ -84,6 +84,8 @@ pub(crate) struct Allocator {
     pub(super) wants_journal: bool,
     /// A device was away, and has yet to be given its copies.
     pub lacks_copies: bool,
+    /// Some metadata went to fewer devices than it should, since one had no room.
+    pub has_doubled_up: bool,
 }
 
 impl Allocator {
@@ -96,6 +98,7 @@ impl Allocator {
             catalog_bytes: 0,
             wants_journal: false,
             lacks_copies: false,
+            has_doubled_up: false,
         };
         allocator.follow(devices);
         allocator
@@ -306,16 +309,18 @@ impl Allocator {
         let indices = self.metadata_shelves(len).into_iter().enumerate();
         let places: Vec<_> =
             indices.filter_map(|(copy, index)| self.shelves[index].place(2 * copy + lifetime as usize, len)).collect();
+        self.has_doubled_up |= self.count_holders(&places) < self.reachable_copies(self.summary.metadata_copies);
         if places.is_empty() { Err(Error::NoSpace) } else { Ok(places) }
+    }
+
+    fn count_holders(&self, places: &[Place]) -> usize {
+        self.open_shelves().filter(|shelf| places.iter().any(|place| place.device == shelf.device.number)).count()
     }
 
     /// Whether metadata is on as many devices as it should be, none of them leaving or lost.
     pub fn is_well_placed(&self, places: &[Place]) -> bool {
-        let holds = |shelf: &&Shelf| places.iter().any(|place| place.device == shelf.device.number);
         let wanted = self.reachable_copies(self.summary.metadata_copies);
-        self.open_shelves().filter(holds).count() == wanted
-            && places.len() == wanted.max(2)
-            && self.has_all_copies(places, 1)
+        self.count_holders(places) == wanted && places.len() == wanted.max(2) && self.has_all_copies(places, 1)
     }
 
     pub fn close_sectors(&mut self) {

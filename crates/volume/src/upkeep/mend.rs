@@ -16,6 +16,7 @@ use crate::store::{Extent, Place, Soundness, Subject};
 use crate::{Error, ExtentId, Progress, Result};
 
 const MAX_LISTED: usize = 10_000;
+const ORDERS_PER_BATCH: usize = 1024;
 
 /// What a scrub found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -25,6 +26,8 @@ pub struct ScrubReport {
     pub checked_bytes: u64,
     /// How many bad copies were written again.
     pub repaired: u64,
+    /// How many pieces of data or metadata still lack a good copy, for want of space.
+    pub unrepaired: u64,
     /// The files with data that no copy holds, now or in their history; at most 10,000.
     pub lost: Vec<Vec<u8>>,
     /// How many pieces of metadata no copy holds.
@@ -66,6 +69,8 @@ pub fn repair_suspects(engine: &Engine) -> Result<()> {
 pub(super) struct Pass<'a> {
     engine: &'a Engine,
     mover: Mover<'a>,
+    /// The extents to move next, each with the number of its bad copies.
+    due: Vec<(Order, u64)>,
     /// Whether every copy is read.
     verifies: bool,
     /// Whether copies on absent devices are replaced, or wait for the device to come back.
@@ -87,6 +92,7 @@ impl<'a> Pass<'a> {
         let mut pass = Self {
             engine,
             mover,
+            due: Vec::new(),
             verifies,
             replaces_absent,
             report: ScrubReport::default(),
@@ -97,14 +103,14 @@ impl<'a> Pass<'a> {
         // If there is not room for all copies, those of the pages matter most.
         scan::pages(engine, |page| pass.page(&page))?;
         scan::extents(engine, |extent| pass.extent(&extent))?;
-        pass.mover.finish()?;
+        pass.move_due()?;
         if engine.store.lease.is_writable() {
             engine.checkpoint()?;
         }
         Ok(ScrubReport { lost: pass.lost.into_iter().collect(), ..pass.report })
     }
 
-    /// Reads every copy, and counts the bad ones that can be repaired. `None` if the thing has moved meanwhile.
+    /// Reads every copy. `None` if all are good, or the thing has moved meanwhile.
     fn verify(
         &mut self,
         places: &[Place],
@@ -122,10 +128,26 @@ impl<'a> Pass<'a> {
             return Ok(None);
         }
         soundness.bad.iter().for_each(|place| self.engine.store.lease.note_bad_copy(place.device));
-        if soundness.is_readable && self.engine.store.lease.is_writable() {
-            self.report.repaired += soundness.bad.len() as u64;
-        }
         Ok(Some(soundness))
+    }
+
+    /// The bad copies that a move would put right.
+    fn repairable(&self, fault: Option<&Soundness>) -> u64 {
+        let fault = fault.filter(|fault| fault.is_readable && self.engine.store.lease.is_writable());
+        fault.map_or(0, |fault| fault.bad.len() as u64)
+    }
+
+    /// What finds no room is counted, and the pass goes on to read the rest.
+    fn move_due(&mut self) -> Result<()> {
+        let (orders, bad_copies): (Vec<_>, Vec<_>) = self.due.drain(..).unzip();
+        let mut rest = orders.as_slice();
+        match self.mover.work_off(&mut rest) {
+            Ok(()) | Err(Error::NoSpace) => {}
+            Err(error) => return Err(error),
+        }
+        self.report.repaired += bad_copies.iter().take(orders.len() - rest.len()).sum::<u64>();
+        self.report.unrepaired += rest.len() as u64;
+        Ok(())
     }
 
     fn may_move(&self, places: &[Place]) -> bool {
@@ -142,22 +164,18 @@ impl<'a> Pass<'a> {
             add_paths_of(engine.catalog.read().reader(&engine.store, At::Now), extent.id, &mut self.lost);
         }
         let is_misplaced = !engine.allocator.lock().has_all_copies(&extent.places, extent.policy.copies.unwrap_or(1));
-        if (fault.is_some() && !is_lost && engine.store.lease.is_writable())
-            || (is_misplaced && self.may_move(&extent.places))
-        {
+        let bad_copies = self.repairable(fault.as_ref());
+        if bad_copies > 0 || (is_misplaced && self.may_move(&extent.places)) {
             let devices = engine.store.lease.devices();
             let is_gone = |place: &Place| {
                 devices.iter().all(|device| {
                     device.number != place.device || (device.leaving && device.state != DeviceState::Online)
                 })
             };
-            self.mover.extent(Order {
-                is_forced: self.replaces_absent && extent.places.iter().any(is_gone),
-                needs_all_copies: is_misplaced,
-                ..Order::plain(extent.id)
-            })?;
+            let is_forced = self.replaces_absent && extent.places.iter().any(is_gone);
+            self.due.push((Order { is_forced, needs_all_copies: is_misplaced, ..Order::plain(extent.id) }, bad_copies));
         }
-        Ok(())
+        if self.due.len() >= ORDERS_PER_BATCH { self.move_due() } else { Ok(()) }
     }
 
     fn page(&mut self, page: &Page) -> Result<()> {
@@ -170,11 +188,16 @@ impl<'a> Pass<'a> {
         self.report.lost_metadata += u64::from(fault.as_ref().is_some_and(|fault| !fault.is_readable));
         let is_misplaced = !engine.allocator.lock().is_well_placed(&blob.places);
         if fault.is_some() && engine.store.lease.is_writable() {
-            self.mover.page(page)?;
-        } else if is_misplaced && self.may_move(&blob.places) {
-            let has_room = || engine.allocator.lock().has_floor_for_all_copies(Class::Cleaning);
-            pressure::with_room(engine, || has_room().then_some(()).ok_or(Error::NoSpace))?;
-            self.mover.page(page)?;
+            self.report.repaired += self.repairable(fault.as_ref());
+            return self.mover.page(page);
+        } else if !is_misplaced || !self.may_move(&blob.places) {
+            return Ok(());
+        }
+        let has_room = || engine.allocator.lock().has_floor_for_all_copies(Class::Cleaning);
+        match pressure::with_room(engine, || has_room().then_some(()).ok_or(Error::NoSpace)) {
+            Ok(()) => self.mover.page(page)?,
+            Err(Error::NoSpace) => self.report.unrepaired += 1,
+            Err(error) => return Err(error),
         }
         Ok(())
     }

@@ -121,16 +121,20 @@ impl<'a> Mover<'a> {
     }
 
     fn drain(&mut self) -> Result<()> {
-        let (engine, queue) = (self.engine, std::mem::take(&mut self.queue));
-        let mut rest = queue.as_slice();
+        let queue = std::mem::take(&mut self.queue);
         self.queued_bytes = 0;
+        self.work_off(&mut queue.as_slice())
+    }
+
+    /// Takes orders from the front of `rest` as it carries them out, so that those left show how far it came.
+    pub fn work_off(&mut self, rest: &mut &[Order]) -> Result<()> {
         if matches!(self.claim, Claim::Modest | Claim::Reserve) {
-            return self.carry_out(&mut rest);
+            return self.carry_out(rest);
         }
         // A search for room gives up when it reaches no new best, so each bit of progress starts a new one.
         while !rest.is_empty() {
             let before = rest.len();
-            pressure::with_room(engine, || match self.carry_out(&mut rest) {
+            pressure::with_room(self.engine, || match self.carry_out(rest) {
                 Err(Error::NoSpace) if rest.len() < before => Ok(()),
                 outcome => outcome,
             })?;

@@ -10,25 +10,50 @@ use crate::engine::Engine;
 use crate::space::{Class, Spare};
 use crate::{Error, Progress, Result};
 
-fn mark_balanced(engine: &Engine) -> Result<()> {
-    // Until every device has its reserve, deleting may have to do without one of them.
-    if engine.allocator.lock().has_floor_for_all_copies(Class::Freeing) {
-        engine.writer.lock().mark_balanced();
+/// Pages that are rewritten while a device is out of room need another pass.
+const MAX_PASSES: usize = 3;
+
+fn restore_copies(engine: &Engine, verifies: bool, replaces_absent: bool, progress: Progress) -> Result<()> {
+    for pass in 0..MAX_PASSES {
+        engine.allocator.lock().has_doubled_up = false;
+        if Pass::run(engine, verifies && pass == 0, replaces_absent, progress)?.unrepaired > 0 {
+            break;
+        } else if !engine.allocator.lock().has_doubled_up {
+            return Ok(());
+        }
     }
-    engine.checkpoint()?;
-    Ok(engine.store.lease.mark_synced()?)
+    Err(Error::NoSpace)
 }
 
-/// Gives everything its copies after a device came back or joined.
+/// Returns whether it could. Until every device has its reserve, deleting may have to do without one of them.
+fn mark_balanced(engine: &Engine) -> Result<bool> {
+    let mut allocator = engine.allocator.lock();
+    if allocator.lacks_copies && !allocator.has_floor_for_all_copies(Class::Freeing) {
+        return Ok(false);
+    }
+    drop(allocator);
+    engine.writer.lock().mark_balanced();
+    engine.checkpoint()?;
+    engine.store.lease.mark_synced()?;
+    Ok(true)
+}
+
+/// Gives everything its copies after a device came back or joined. Short of room, it waits until there is more.
 pub fn catch_up_devices(engine: &Engine) -> Result<()> {
-    if !engine.signals.is_balance_due.swap(false, Ordering::Relaxed) {
+    let (signals, available_bytes) = (&engine.signals, || engine.usage().available_file_bytes);
+    let has_more_room = signals.balance_awaits_bytes.lock().take_if(|bytes| available_bytes() >= *bytes).is_some();
+    if !signals.is_balance_due.swap(false, Ordering::Relaxed) && !has_more_room {
         return Ok(());
     }
     let Some(verifies) = engine.writer.lock().unbalanced().filter(|_| engine.is_whole()) else {
         return Ok(());
     };
-    Pass::run(engine, verifies, false, &mut |_, _| true)?;
-    mark_balanced(engine)
+    let outcome = restore_copies(engine, verifies, false, &mut |_, _| true).and_then(|()| mark_balanced(engine));
+    if matches!(outcome, Ok(false) | Err(Error::NoSpace)) {
+        let more_bytes = engine.allocator.lock().capacity_bytes() / 64;
+        *signals.balance_awaits_bytes.lock() = Some(available_bytes() + more_bytes);
+    }
+    outcome.map(drop)
 }
 
 pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
@@ -44,11 +69,9 @@ pub fn rebalance(engine: &Engine, progress: Progress) -> Result<()> {
         has_left.then_some(()).ok_or(Error::NoSpace)
     })?;
     let verifies = engine.writer.lock().unbalanced() == Some(true) && engine.is_whole();
-    Pass::run(engine, verifies, true, progress)?;
-    if engine.is_whole() {
-        mark_balanced(engine)?
-    } else {
-        engine.checkpoint()?
+    restore_copies(engine, verifies, true, progress)?;
+    if !engine.is_whole() || !mark_balanced(engine)? {
+        engine.checkpoint()?;
     }
     engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Least)?;
     if engine.allocator.lock().uses_leaving_device() {

@@ -198,8 +198,27 @@ fn a_small_device_that_comes_back_keeps_its_reserve() {
     let names = fill_with_files(&rig, 16, 900);
     let rig = Rig::open(devices, rig.shut().1).unwrap();
     assert!(matches!(rig.upkeep(), Err(Error::NoSpace)));
-    names.iter().for_each(|name| rig.unlink(InodeId::ROOT, name).unwrap());
-    assert_has_room(rig, MIB);
+    let report = rig.scrub(&mut go_on).unwrap();
+    assert!(report.unrepaired > 0 && report.checked_bytes > 900 * names.len() as u64, "{report:?}");
+    names[100..].iter().for_each(|name| rig.unlink(InodeId::ROOT, name).unwrap());
+    while rig.upkeep().unwrap() {}
+    let (small, _) = only(rig, &[0]);
+    names[..100].iter().for_each(|name| assert_eq!(small.cat(str::from_utf8(name).unwrap()).len(), 900));
+}
+
+#[test]
+fn a_scrub_counts_what_it_has_no_room_to_repair() {
+    let rig = Rig::with(&[8 * MIB; 2], Settings::default());
+    rig.fill("big");
+    let snapshots = use_up_reserve(&rig);
+    let rig = rig.reopen();
+    (3..6).for_each(|index| rig.devices[0].rot(index * MIB));
+    let cramped = rig.scrub(&mut go_on).unwrap();
+    assert!(cramped.unrepaired > 0 && cramped.lost.is_empty(), "{cramped:?}");
+    snapshots.iter().for_each(|name| rig.delete_snapshot(name).unwrap());
+    let roomy = rig.scrub(&mut go_on).unwrap();
+    assert_eq!((roomy.repaired, roomy.unrepaired), (cramped.unrepaired, 0));
+    rig.reopen();
 }
 
 #[test]
@@ -210,4 +229,16 @@ fn a_full_device_that_comes_back_holds_the_journal_again() {
     let (degraded, devices) = only(rig, &[1]);
     let whole = Rig::open(devices, degraded.shut().1).unwrap();
     assert_eq!(only(whole, &[0]).0.cat("big").len() as u64, size);
+}
+
+#[test]
+fn the_journal_of_a_device_that_was_away_does_not_pass_for_the_present_one() {
+    let rig = Rig::with(&[8 * MIB, 8 * MIB, 6 * MIB], Settings::default());
+    rig.fill("big");
+    // The third device is too full to take over the journal.
+    let (rig, devices) = only(rig, &[1, 2]);
+    rig.rm("big");
+    rig.sync().unwrap();
+    let error = Rig::open(vec![devices[0].fork(), devices[2].fork()], rig.clock.clone()).err().unwrap();
+    assert!(matches!(error, Error::JournalDamaged(_)), "{error}");
 }

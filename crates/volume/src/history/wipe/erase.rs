@@ -51,7 +51,7 @@ pub(super) fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn 
         progress(done);
     }
     if engine.summary().is_wiping {
-        drop_traces(engine)?;
+        drop_traces(engine, Claim::Vital)?;
         engine.step(|edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
         engine.checkpoint()?;
         engine.store.clear_cache();
@@ -61,13 +61,14 @@ pub(super) fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn 
     Ok(())
 }
 
+/// The path may merely be mistyped, so no history goes for this.
 pub(super) fn destroy_dropped_keys(engine: &Engine) -> Result<()> {
-    drop_traces(engine).and_then(|()| engine.checkpoint())
+    drop_traces(engine, Claim::Reserve).and_then(|()| engine.checkpoint())
 }
 
 /// Any extent that was ever shared may hold bytes that only a victim showed, and any outdated digest
 /// may be of them, even if the history that would tell is gone.
-fn drop_traces(engine: &Engine) -> Result<()> {
+fn drop_traces(engine: &Engine, claim: Claim) -> Result<()> {
     // Resealing gives up what it cannot read, and an absent device may hold the only copy.
     require_whole_pool(engine)?;
     upkeep::catch_up(engine)?;
@@ -76,7 +77,7 @@ fn drop_traces(engine: &Engine) -> Result<()> {
     engine.commit()?;
     engine.writer.lock().retry_drops(engine)?;
     let frayed = trim::frayed(engine, |share| share.was_shared, usize::MAX)?;
-    Mover::new(engine, Claim::Vital)
+    Mover::new(engine, claim)
         .run(frayed.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }))
         .map(drop)
 }

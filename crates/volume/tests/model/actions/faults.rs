@@ -73,7 +73,7 @@ pub fn heal(world: &mut World) {
     let found = match ailment {
         Ailment::Silent => {
             world.restart(machine);
-            world.volume.upkeep().and_then(|_| world.volume.scrub(&mut |_, _| true)).map(drop)
+            world.volume.upkeep().and_then(|_| upkeep::scrub(world, &mut |_, _| true)).map(drop)
         }
         Ailment::Stale | Ailment::Absent(_) => {
             if let Ailment::Absent(device) = ailment {

@@ -1,7 +1,7 @@
 //! Work that moves and drops stored bytes, and must change nothing that is still kept.
 
 use cameleon_pool::Tier;
-use cameleon_volume::{Error, InodeId, Kind, NewInode, Owner, Point, Policy, Result};
+use cameleon_volume::{Error, InodeId, Kind, NewInode, Owner, Point, Policy, Progress, Result, ScrubReport};
 
 use super::{choose, faults, names};
 use crate::compare;
@@ -15,6 +15,11 @@ const MAX_ROUNDS: usize = 8;
 /// For work that can be cancelled, and needs some room to move things.
 pub fn survive<T>(world: &mut World, found: Result<T>) -> Option<T> {
     if matches!(found, Err(Error::Cancelled)) { None } else { world.expect(Need::Bytes(0), found) }
+}
+
+/// Fails unless all could be repaired.
+pub fn scrub(world: &World, progress: Progress) -> Result<ScrubReport> {
+    world.volume.scrub(progress).and_then(|report| if report.unrepaired > 0 { Err(Error::NoSpace) } else { Ok(report) })
 }
 
 pub fn upkeep(world: &mut World) {
@@ -49,7 +54,7 @@ pub fn rearrange(world: &mut World) {
         "dedup" => world.volume.dedup(path.as_bytes(), &mut patience).map(drop),
         "dedup all" => world.volume.dedup(b"", &mut patience).map(drop),
         "defrag" => world.volume.defrag(path.as_bytes(), &mut patience).map(drop),
-        _ => world.volume.scrub(&mut patience).map(|report| {
+        _ => scrub(world, &mut patience).map(|report| {
             assert!(report.lost.is_empty() && report.lost_metadata == 0, "{report:?}");
             assert!(report.repaired == 0 || world.ailment.is_some(), "{report:?}");
         }),
