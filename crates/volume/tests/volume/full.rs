@@ -145,7 +145,7 @@ fn a_wipe_works_after_files_of_many_ranges_were_deleted_under_a_snapshot() {
         let rig = Rig::with(&[size], Settings::default());
         rig.save("secret", "text");
         let source = rig.save("source", "");
-        (0..500).for_each(|index| _ = rig.write(source, 5000 + index * 1000, &[1]).unwrap());
+        (0..500).for_each(|index| rig.write(source, 5000 + index * 1000, &[1]).unwrap());
         let clones = until_refused(|index| {
             rig.clone_path(b"source", index.to_string().as_bytes(), None, &mut |_| {}, &mut go_on)
         });
@@ -238,7 +238,7 @@ fn the_journal_of_a_device_that_was_away_does_not_pass_for_the_present_one() {
     // The third device is too full to take over the journal.
     let (rig, devices) = only(rig, &[1, 2]);
     rig.rm("big");
-    rig.sync().unwrap();
+    rig.commit().unwrap();
     let error = Rig::open(vec![devices[0].fork(), devices[2].fork()], rig.clock.clone()).err().unwrap();
     assert!(matches!(error, Error::JournalDamaged(_)), "{error}");
 }
