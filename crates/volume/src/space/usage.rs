@@ -172,6 +172,12 @@ impl Allocator {
         self.open_shelves().any(|shelf| shelf.device.number == place.device)
     }
 
+    /// Whether deletes are kept out, and not only until the next checkpoint frees what a move has left behind.
+    pub fn needs_rescue(&mut self) -> bool {
+        !self.has_floor(Class::Freeing)
+            && self.least_on_roomiest(|shelf| shelf.granted_room() + shelf.released_bytes) < self.floor(Class::Freeing)
+    }
+
     pub fn has_room_for_data(&self) -> bool {
         let floor = self.floor(Class::Data);
         let roomy =

@@ -169,7 +169,7 @@ pub fn rescue(engine: &Engine) -> Result<()> {
         engine.rescued_at.swap(reclaims, Ordering::Relaxed) != reclaims
     };
     let goal_bytes = 4 * engine.limits.dirty_bytes;
-    let is_short = || !engine.allocator.lock().has_floor(Class::Freeing);
+    let is_short = || engine.allocator.lock().needs_rescue();
     if note_reclaims() {
         // One round may gain less than the next checkpoint loses.
         while is_short()
