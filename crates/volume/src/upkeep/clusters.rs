@@ -41,8 +41,18 @@ pub(super) fn slack_beside(places: &[Place], slack: &Slack) -> u64 {
     shared_sectors(places).filter_map(|(sector, _)| slack.get(&sector)).sum()
 }
 
-/// The clusters that gain something, each of at most `limit_bytes` in one copy. What `things` leaves out stays put.
-pub(super) fn find(things: &[&[Place]], slack: &Slack, limit_bytes: u64) -> Vec<Cluster> {
+/// The things that start in each area, where they gain something. Moving them leaves one large hole.
+pub(super) fn by_area(things: &[&[Place]], slack: &Slack, area_bytes: u64) -> Vec<Cluster> {
+    let mut areas: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
+    for (thing, places) in things.iter().enumerate() {
+        runs_of(places).take(1).for_each(|run| areas.entry(run.start.0 / area_bytes).or_default().push(thing));
+    }
+    let found = areas.into_values().map(|members| appraise(members, things, slack));
+    found.filter(|cluster| cluster.gain_bytes > 0).collect()
+}
+
+/// The things that shared sectors link, up to `limit_bytes` in one copy, where they gain something.
+pub(super) fn by_links(things: &[&[Place]], slack: &Slack, limit_bytes: u64) -> Vec<Cluster> {
     let mut tenants: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
     for (thing, places) in things.iter().enumerate() {
         shared_sectors(places).for_each(|(sector, _)| tenants.entry(sector).or_default().push(thing));
@@ -71,6 +81,7 @@ pub(super) fn find(things: &[&[Place]], slack: &Slack, limit_bytes: u64) -> Vec<
     seeds.into_iter().map(grow).filter(|cluster| cluster.gain_bytes > 0).collect()
 }
 
+/// What is not among `members` is taken to stay where it is.
 fn appraise(members: Vec<usize>, things: &[&[Place]], slack: &Slack) -> Cluster {
     let mut leaving: BTreeMap<u64, u64> = BTreeMap::new();
     for (sector, bytes) in members.iter().flat_map(|thing| shared_sectors(things[*thing])) {
@@ -106,15 +117,16 @@ mod tests {
         ];
         let (things, slack) = (chain.each_ref().map(Vec::as_slice), Slack::from([(7, 1000), (30, 596)]));
         let whole = Cluster { members: vec![0, 1, 2], cost_bytes: 10_692, gain_bytes: 1596 };
-        assert_eq!(find(&things, &slack, 64 << 10), [whole]);
-        assert_eq!(find(&things[..2], &slack, 64 << 10), []);
-        assert_eq!(find(&things, &slack, 6000), []);
+        assert_eq!(by_links(&things, &slack, 64 << 10), [whole]);
+        assert_eq!(by_links(&things[..2], &slack, 64 << 10), []);
+        assert_eq!(by_links(&things, &slack, 6000), []);
+        assert_eq!(by_area(&things, &slack, 64 << 10), []);
     }
 
     #[test]
     fn a_large_neighbour_stays_and_the_gap_beside_it_is_counted() {
         let stored = [lying(&[(1, 3000, 1196)]), lying(&[(2, 100, 1 << 20)])];
-        let found = find(&stored.each_ref().map(Vec::as_slice), &Slack::from([(1, 3000)]), 64 << 10);
+        let found = by_links(&stored.each_ref().map(Vec::as_slice), &Slack::from([(1, 3000)]), 64 << 10);
         assert_eq!(found, [Cluster { members: vec![0], cost_bytes: 1196, gain_bytes: 2900 }]);
     }
 }

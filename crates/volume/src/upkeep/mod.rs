@@ -16,6 +16,7 @@ pub mod rebalance;
 pub mod repack;
 pub mod retention;
 pub mod scan;
+mod tenants;
 mod tiers;
 pub mod trim;
 
