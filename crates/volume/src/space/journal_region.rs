@@ -22,10 +22,8 @@ impl Allocator {
         self.wants_journal = !self.is_well_placed(&in_reach) || could_be_faster;
     }
 
-    /// Whether a copy is on a device that is away but not given up.
     fn may_come_back(&self, place: &Place) -> bool {
-        let mut devices = self.shelves.iter().map(|shelf| &shelf.device);
-        devices.any(|device| device.number == place.device && device.state != DeviceState::Online && !device.leaving)
+        self.shelves.iter().any(|shelf| place.waits_for(&shelf.device))
     }
 
     /// The shelves for all the journal's copies, if there are enough. Those that hold one need no room for it.

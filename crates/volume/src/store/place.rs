@@ -1,6 +1,6 @@
 //! Where one copy of something lies.
 
-use cameleon_pool::{Address, DeviceNumber, Run};
+use cameleon_pool::{Address, DeviceInfo, DeviceNumber, DeviceState, Run};
 
 use crate::Result;
 use crate::codec::{Decoder, Encode};
@@ -19,6 +19,11 @@ pub(crate) struct Place {
 impl Place {
     pub fn len(&self) -> u64 {
         self.runs.iter().fold(0, |sum, run| sum.saturating_add(run.len))
+    }
+
+    /// Whether it is on `device`, and that is away but not given up.
+    pub fn waits_for(&self, device: &DeviceInfo) -> bool {
+        device.number == self.device && device.state != DeviceState::Online && !device.leaving
     }
 
     pub fn encode_all(places: &[Self], out: &mut Vec<u8>) {

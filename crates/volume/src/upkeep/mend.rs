@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use cameleon_pool::DeviceState;
 
+use super::mover::MAX_QUEUED_ORDERS;
 use super::scan::{self, Page};
 use super::{Claim, Mover, Order, pressure};
 use crate::catalog::Reader;
@@ -16,7 +17,6 @@ use crate::store::{Extent, Place, Soundness, Subject};
 use crate::{Error, ExtentId, Progress, Result};
 
 const MAX_LISTED: usize = 10_000;
-const ORDERS_PER_BATCH: usize = 1024;
 
 /// What a scrub found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -175,7 +175,7 @@ impl<'a> Pass<'a> {
             let is_forced = self.replaces_absent && extent.places.iter().any(is_gone);
             self.due.push((Order { is_forced, needs_all_copies: is_misplaced, ..Order::plain(extent.id) }, bad_copies));
         }
-        if self.due.len() >= ORDERS_PER_BATCH { self.move_due() } else { Ok(()) }
+        if self.due.len() >= MAX_QUEUED_ORDERS { self.move_due() } else { Ok(()) }
     }
 
     fn page(&mut self, page: &Page) -> Result<()> {

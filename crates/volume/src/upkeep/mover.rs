@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use cameleon_pool::{DeviceState, Tier};
+use cameleon_pool::Tier;
 
 use super::scan::{Page, TreeName};
 use super::{pressure, repack};
@@ -17,6 +17,7 @@ use crate::{Error, ExtentId, Policy, Result};
 
 /// Commits wait while a batch is read and written, so it is small.
 const BATCH_BYTES: usize = 4 << 20;
+pub(super) const MAX_QUEUED_ORDERS: usize = 1024;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Order {
@@ -78,7 +79,7 @@ impl<'a> Mover<'a> {
 
     pub fn extent(&mut self, order: Order) -> Result<()> {
         self.queue.push(order);
-        if self.queue.len() >= 1024 { self.drain() } else { Ok(()) }
+        if self.queue.len() >= MAX_QUEUED_ORDERS { self.drain() } else { Ok(()) }
     }
 
     /// Counts `bytes` as queued, and moves the queue once that comes to `limit_bytes`.
@@ -205,11 +206,8 @@ impl<'a> Mover<'a> {
         Ok(Some((spans, Outgoing { id: order.id, data: Arc::new(data), policy, room })))
     }
 
-    /// Whether a copy is on a device that is away but not given up.
     fn may_come_back(&self, extent: &Extent) -> bool {
-        let devices = self.engine.store.lease.devices().into_iter();
-        let mut away = devices.filter(|device| device.state != DeviceState::Online && !device.leaving);
-        away.any(|device| extent.places.iter().any(|place| place.device == device.number))
+        self.engine.store.lease.devices().iter().any(|device| extent.places.iter().any(|place| place.waits_for(device)))
     }
 
     fn reserve(&self, order: &Order, extent: &Extent, policy: Policy, len: u32) -> Result<Reservation> {
