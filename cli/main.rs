@@ -36,7 +36,7 @@ fn run(words: Vec<OsString>) -> Result {
     let output = Output { json };
     match command {
         Command::Mount(arguments) => commands::mount::mount(arguments, &words, output),
-        Command::Unmount(arguments) => commands::mount::unmount(&arguments.directory, output),
+        Command::Unmount(arguments) => commands::unmount::unmount(&arguments.directory, output),
         Command::Pool(command) => commands::pool::run(command, output),
         Command::Volume(command) => commands::volume::run(command, output),
         Command::Check(arguments) => commands::check::check(arguments, output),

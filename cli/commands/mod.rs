@@ -6,4 +6,5 @@ pub mod in_mount;
 pub mod manual;
 pub mod mount;
 pub mod pool;
+pub mod unmount;
 pub mod volume;

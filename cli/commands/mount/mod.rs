@@ -1,4 +1,4 @@
-//! `mount` and `unmount`
+//! `mount`
 
 mod background;
 mod opening;
@@ -9,14 +9,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use cameleon_conduit::Name;
-use cameleon_conduit::wire::Done;
 use cameleon_fuse::Server;
 use serde_json::json;
 
 use crate::arguments::mount::Mount;
 use crate::failure::{Failure, Result};
 use crate::terminal::output::{self, Output};
-use crate::terminal::progress::Progress;
 use crate::terminal::readable;
 use background::Inheritance;
 pub use background::command_line;
@@ -68,16 +66,4 @@ fn make_directories(directory: &Path) -> Result<Vec<PathBuf>> {
         fs::create_dir_all(directory).map_err(cannot)?;
     }
     Ok(missing)
-}
-
-pub fn unmount(directory: &Path, output: Output) -> Result {
-    let watch = cameleon_conduit::Mount::containing(directory).and_then(|mut mount| mount.watch_exit());
-    cameleon_fuse::unmount(directory)?;
-    match watch {
-        Ok(watch) => Progress::during("Writing the last checkpoint", || watch.wait())?,
-        Err(error) => output::warn(format!(
-            "the server did not answer ({error}); all that was synced is safe, and the next mount recovers it"
-        )),
-    }
-    output.report(&Done {}, "")
 }
