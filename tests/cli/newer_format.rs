@@ -60,7 +60,7 @@ fn assert_refused(site: &Site, commands: &[&str], cause: &str) {
 
 #[test]
 fn one_device_of_a_newer_version_or_with_an_unknown_feature_stops_every_command() {
-    for (offset, value, cause) in [(8, 2, "format version 2"), (12, 1 << 5, "feature 5")] {
+    for (offset, value, cause) in [(8, 3, "format version 3"), (12, 1 << 5, "feature 5")] {
         let site = site();
         edit_ring(&site.join("disk1"), 0, |identity| {
             identity[offset] = value;

@@ -1,17 +1,18 @@
 //! Recognises a pool in a list of devices, given in any order and under any path.
 
+use std::slice;
 use std::sync::Arc;
 
 use crate::description::ring::Slots;
 use crate::description::{Description, DeviceRecord};
-use crate::layout::MAX_DEVICES;
-use crate::ledger::Ledger;
+use crate::layout::{HEADER_BYTES, MAX_DEVICES};
 use crate::locks::DescriptionLock;
 use crate::member::Member;
+use crate::state::PoolState;
 use crate::{Device, Error, Host, LockKind, OpenOptions, Result, identity};
 
 /// Writes nothing. `devices` holds an error for each path that could not be opened.
-pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, options: OpenOptions) -> Result<Ledger> {
+pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, options: OpenOptions) -> Result<PoolState> {
     if devices.len() > MAX_DEVICES {
         return Err(Error::TooManyDevices);
     }
@@ -25,7 +26,7 @@ pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, option
     };
     let mut members: Vec<Arc<Member>> = Vec::new();
     for device in devices {
-        match device.and_then(|device| Member::new(identity::read(&*device)?, device)) {
+        match device.and_then(identify) {
             Ok(member) => {
                 members.iter().try_for_each(|other| check_pair(other, &member))?;
                 members.push(member);
@@ -50,14 +51,20 @@ pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, option
     if usable.is_empty() {
         return Err(lost.pop().unwrap_or(Error::NoDevices));
     }
-    let ledger = Ledger::new(description, usable, host, !options.read_only);
-    let absent = ledger.view().absent_names();
+    let state = PoolState::new(description, usable, host, !options.read_only);
+    let absent = state.view().absent_names();
     match lost.into_iter().next() {
         // With no member absent, a bad path is a mistake rather than a lost device.
         Some(error) if absent.is_empty() => Err(error),
-        _ if absent.is_empty() || options.degraded => Ok(ledger),
+        _ if absent.is_empty() || options.degraded => Ok(state),
         _ => Err(Error::Missing(absent)),
     }
+}
+
+fn identify(device: Arc<dyn Device>) -> Result<Arc<Member>> {
+    // The rest of the cache may be serving a mounted volume. Each lease drops its own part.
+    device.drop_cache(slice::from_ref(&(0..HEADER_BYTES)));
+    Member::new(identity::read(&*device)?, device)
 }
 
 pub(crate) fn check_pair(earlier: &Member, later: &Member) -> Result<()> {

@@ -36,6 +36,9 @@ pub struct ChainContents {
     pub records: Vec<Vec<u8>>,
     /// How many records any readable sector says were flushed. More than were read means damage.
     pub vouched: usize,
+    /// The chain ends at a sector that may hold a record: reading it failed in every copy at hand.
+    /// One copy that reads as unwritten or torn settles it, since a flushed record is in them all.
+    pub is_unreadable: bool,
 }
 
 /// An append-only run of sealed sectors in a fixed region, in one or more copies.
@@ -118,22 +121,26 @@ impl Chain {
 
     /// Reads the whole region, taking each sector from any copy in which it is good.
     pub fn read(&self, lease: &Lease, seal: &dyn SectorSeal) -> ChainContents {
-        let mut reader = Reader::default();
+        let mut assembler = RecordAssembler::default();
         let device_sectors = lease.devices().iter().map(|device| device.capacity_bytes / SECTOR_BYTES).sum();
         let sectors = self.sectors.min(device_sectors);
         for first in (0..sectors).step_by(SECTORS_PER_READ as usize) {
             let positions = first..sectors.min(first + SECTORS_PER_READ);
-            let mut copies: Vec<Option<Zeroizing<Vec<u8>>>> = vec![None; self.copies.len()];
+            let mut copies: Vec<Option<Sectors>> = self.copies.iter().map(|_| None).collect();
             for (index, position) in positions.clone().enumerate() {
                 let context = context(lease, position);
-                let found = self.copies.iter().zip(&mut copies).find_map(|(runs, bytes)| {
-                    let bytes = bytes.get_or_insert_with(|| read_sectors(lease, runs, positions.clone()));
-                    open_sector(seal, &context, &mut bytes[index * SECTOR..][..SECTOR])
+                let (mut has_failed, mut was_read) = (false, false);
+                let found = self.copies.iter().zip(&mut copies).find_map(|(runs, copy)| {
+                    let copy = copy.get_or_insert_with(|| Sectors::read(lease, runs, positions.clone()));
+                    has_failed |= copy.outcomes[index] == ReadOutcome::Failed;
+                    was_read |= copy.outcomes[index] == ReadOutcome::Read;
+                    open_sector(seal, &context, &mut copy.bytes[index * SECTOR..][..SECTOR])
                 });
-                reader.accept(found, sectors - position);
+                assembler.contents.is_unreadable |= !assembler.is_broken && has_failed && !was_read;
+                assembler.accept(found, sectors - position);
             }
         }
-        reader.contents
+        assembler.contents
     }
 
     fn seal_record(&self, lease: &Lease, seal: &dyn SectorSeal, record: &[u8]) -> Vec<u8> {
@@ -157,13 +164,13 @@ impl Chain {
 
 /// Puts records together from sectors that arrive in order.
 #[derive(Default)]
-struct Reader {
+struct RecordAssembler {
     contents: ChainContents,
     partial: Zeroizing<Vec<u8>>,
     is_broken: bool,
 }
 
-impl Reader {
+impl RecordAssembler {
     fn accept(&mut self, sector: Option<(Head, &[u8])>, sectors_left: u64) {
         let Some((head, payload)) = sector else {
             self.is_broken = true;
@@ -207,19 +214,38 @@ fn places(runs: &[Run], positions: Range<u64>) -> impl Iterator<Item = (Address,
     })
 }
 
-/// Sectors that cannot be read come back as zeros.
-fn read_sectors(lease: &Lease, runs: &[Run], positions: Range<u64>) -> Zeroizing<Vec<u8>> {
-    let mut bytes = Zeroizing::new(vec![0; (positions.end - positions.start) as usize * SECTOR]);
-    for (at, within) in places(runs, positions) {
-        if lease.read(at, &mut bytes[within.clone()]).is_err() {
-            for (index, sector) in (0..).zip(bytes[within].chunks_exact_mut(SECTOR)) {
-                if lease.read(Address(at.0.saturating_add(index * SECTOR_BYTES)), sector).is_err() {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ReadOutcome {
+    Read,
+    Failed,
+    DeviceMissing,
+}
+
+/// Consecutive sectors of one copy. Those that were not read are zeros.
+struct Sectors {
+    bytes: Zeroizing<Vec<u8>>,
+    outcomes: Vec<ReadOutcome>,
+}
+
+impl Sectors {
+    fn read(lease: &Lease, runs: &[Run], positions: Range<u64>) -> Self {
+        let count = (positions.end - positions.start) as usize;
+        let (mut bytes, mut outcomes) = (Zeroizing::new(vec![0; count * SECTOR]), vec![ReadOutcome::Read; count]);
+        for (at, within) in places(runs, positions) {
+            if lease.read(at, &mut bytes[within.clone()]).is_ok() {
+                continue;
+            }
+            let outcomes = &mut outcomes[within.start / SECTOR..];
+            for (index, sector) in bytes[within].chunks_exact_mut(SECTOR).enumerate() {
+                if let Err(error) = lease.read(Address(at.0.saturating_add((index * SECTOR) as u64)), sector) {
                     sector.fill(0);
+                    let is_missing = error.kind() == io::ErrorKind::NotFound;
+                    outcomes[index] = if is_missing { ReadOutcome::DeviceMissing } else { ReadOutcome::Failed };
                 }
             }
         }
+        Self { bytes, outcomes }
     }
-    bytes
 }
 
 fn open_sector<'a>(seal: &dyn SectorSeal, context: &[u8], sector: &'a mut [u8]) -> Option<(Head, &'a [u8])> {

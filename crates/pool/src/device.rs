@@ -1,12 +1,8 @@
-//! What a pool needs from a device, and from the machine around it.
+//! What a pool needs from a device.
 
 use std::io;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
-
-use crate::{Entropy, FileDevice, OsEntropy, Result};
 
 /// Storage that keeps what was flushed. Until then a write may be lost, reordered or torn.
 pub trait Device: Send + Sync {
@@ -33,6 +29,19 @@ pub trait Device: Send + Sync {
 
     /// Makes every finished write durable.
     fn flush(&self) -> io::Result<()>;
+
+    /// Waits for the writes that the host's cache holds, also those of other processes and also if
+    /// this handle is read-only. Unlike a flush, it need not make them durable.
+    fn write_back(&self) -> io::Result<()>;
+
+    /// Makes the next reads of these ranges come from the medium, but for writes that are pending.
+    fn drop_cache(&self, ranges: &[Range<u64>]);
+
+    /// `None` unless the device takes its room from a host as it is written.
+    fn host_space(&self) -> Option<HostSpace>;
+
+    /// Takes room on the host for the range, and keeps its content.
+    fn allocate(&self, range: Range<u64>) -> io::Result<()>;
 
     /// Offers the range back to the host. Its content is undefined afterwards.
     fn discard(&self, range: Range<u64>);
@@ -74,27 +83,17 @@ pub trait DeviceLocks: Send + Sync {
     fn held_by_other(&self, range: Range<u64>) -> io::Result<Option<Range<u64>>>;
 }
 
-/// Opens the device at a path, for writing or not.
-pub(crate) type Finder = dyn Fn(&Path, bool) -> Result<Arc<dyn Device>> + Send + Sync;
-
-/// Everything that a pool takes from its surroundings.
-#[derive(Clone)]
-pub struct Host {
-    /// The source of ids, keys and noise.
-    pub entropy: Arc<dyn Entropy>,
-    /// Opens a device that another process has added, given its path and whether to write.
-    pub finder: Arc<Finder>,
-    /// How long to wait for a volume whose server may be about to exit.
-    pub patience: Duration,
-}
-
-impl Host {
-    /// The real machine.
-    pub fn system() -> Self {
-        Self {
-            entropy: Arc::new(OsEntropy),
-            finder: Arc::new(|path, writable| Ok(Arc::new(FileDevice::open(path, writable)?))),
-            patience: Duration::from_secs(2),
-        }
-    }
+/// The filesystem that holds an image, and the image's part in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HostSpace {
+    /// Equal for images that draw on the same room.
+    pub filesystem: u64,
+    /// The size of the filesystem.
+    pub total_bytes: u64,
+    /// What this user may still take.
+    pub available_bytes: u64,
+    /// What the image has taken.
+    pub allocated_bytes: u64,
+    /// Whether what the image has taken can be written again without taking more.
+    pub overwrites_in_place: bool,
 }

@@ -51,7 +51,7 @@ pub(crate) fn erase(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) 
         unerased.extend(departed.map(|gone| absent_name(gone.number, &gone.hint)));
     }
     members.iter().try_for_each(|member| format::overwrite_roots(member, &*host.entropy))?;
-    members.iter().try_for_each(|member| format::disown(member))?;
+    members.iter().try_for_each(|member| format::mark_erased(member))?;
     Ok(unerased)
 }
 

@@ -93,6 +93,11 @@ pub enum Error {
     Degraded(Vec<String>),
     #[error("no device can be written any more ({0}); mend the cause and open the pool again")]
     AllDevicesFailed(String),
+    #[error(
+        "the filesystem that holds {path:?} can spare {spare} bytes of the {needed} needed; free some \
+         room there, or put the image elsewhere"
+    )]
+    HostFull { path: PathBuf, spare: u64, needed: u64 },
     #[error("the pool's description is full; run `cameleon gc` on its volumes")]
     DescriptionFull,
     #[error("a volume name is 1 to {MAX_NAME_BYTES} bytes without `/` or control characters")]

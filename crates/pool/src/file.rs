@@ -10,14 +10,19 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
 use nix::libc;
-use rustix::fs::FallocateFlags;
+use rustix::fs::{Advice, FallocateFlags, IFlags};
 use rustix::io::ReadWriteFlags;
 
-use crate::{Device, DeviceLocks, Error, LockKind, Result};
+use crate::{Device, DeviceLocks, Error, HostSpace, LockKind, Result};
 
 /// From this size on, a write starts for the disk at once, so that the next flush finds less to do.
 const EAGER_WRITEBACK_BYTES: u64 = 256 << 10;
 const MAX_PARTS_PER_CALL: usize = 1024;
+/// The kernel drops only whole folios from its cache, and none is larger.
+const MAX_FOLIO_BYTES: u64 = 2 << 20;
+const BTRFS: u32 = 0x9123_683e;
+/// ZFS, bcachefs and NILFS.
+const ALWAYS_COPYING: [u32; 3] = [0x2fc1_2fc1, 0xca45_1a4e, 0x3434];
 
 /// An image file or a block device.
 pub(crate) struct FileDevice {
@@ -136,6 +141,46 @@ impl Device for FileDevice {
 
     fn flush(&self) -> io::Result<()> {
         self.file.sync_data()
+    }
+
+    fn write_back(&self) -> io::Result<()> {
+        self.file.sync_data()
+    }
+
+    fn drop_cache(&self, ranges: &[Range<u64>]) {
+        for range in ranges {
+            let start = range.start - range.start % MAX_FOLIO_BYTES;
+            let len = (range.end.next_multiple_of(MAX_FOLIO_BYTES) - start).try_into().ok();
+            if let Err(error) = rustix::fs::fadvise(&self.file, start, len, Advice::DontNeed) {
+                tracing::warn!(%error, device = ?self.path, "cannot drop the host's cache");
+            }
+        }
+    }
+
+    fn host_space(&self) -> Option<HostSpace> {
+        let metadata = self.file.metadata().ok().filter(|_| self.is_image)?;
+        // Some filesystems, such as ramfs, have no size to tell.
+        let host = rustix::fs::fstatfs(&self.file).ok().filter(|host| host.f_blocks > 0)?;
+        let overwrites_in_place = match host.f_type as u32 {
+            BTRFS => rustix::fs::ioctl_getflags(&self.file).is_ok_and(|flags| flags.contains(IFlags::NOCOW)),
+            kind => !ALWAYS_COPYING.contains(&kind),
+        };
+        Some(HostSpace {
+            filesystem: metadata.dev(),
+            total_bytes: host.f_blocks.saturating_mul(host.f_frsize as u64),
+            available_bytes: host.f_bavail.saturating_mul(host.f_frsize as u64),
+            allocated_bytes: metadata.blocks() * 512,
+            overwrites_in_place,
+        })
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        if !self.is_image {
+            return Ok(());
+        }
+        let allocate =
+            || rustix::fs::fallocate(&self.file, FallocateFlags::KEEP_SIZE, range.start, range.end - range.start);
+        Ok(rustix::io::retry_on_intr(allocate)?)
     }
 
     fn discard(&self, range: Range<u64>) {

@@ -10,13 +10,13 @@ use crate::layout::{
     DESCRIPTION_SLOT_BYTES, Geometry, HEADER_BYTES, MAX_DEVICES, MAX_POOL_SEGMENTS, MIN_DEVICE_BYTES, SLOTS,
     description_offset, root_slots,
 };
-use crate::ledger::Ledger;
 use crate::member::Member;
-use crate::{Address, Device, DeviceNumber, Entropy, Error, FillState, Host, Result, Tier, locks, noise};
+use crate::state::PoolState;
+use crate::{Address, Device, DeviceNumber, Entropy, Error, FillState, Host, Result, Tier, locks, noise, room};
 
 const MIN_SEGMENTS: usize = 4;
 
-pub(crate) fn create(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> Result<Ledger> {
+pub(crate) fn create(devices: Vec<Arc<dyn Device>>, host: Host, force: bool, version: u32) -> Result<PoolState> {
     check_distinct(&devices)?;
     let mut locks = Vec::new();
     let mut sizes = Vec::new();
@@ -32,10 +32,11 @@ pub(crate) fn create(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> 
     };
     let entropy = &*host.entropy;
     let mut description = Description {
+        version,
         pool: random(entropy),
         sequence: 0,
         salt: random(entropy),
-        geometry: Geometry::for_devices(smallest, largest),
+        geometry: Geometry::for_devices(smallest, largest).within(host_share(&devices), largest),
         fill: FillState::Unfilled,
         next_device: 0,
         devices: Vec::new(),
@@ -45,6 +46,10 @@ pub(crate) fn create(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> 
     let mut members = Vec::new();
     for (device, bytes) in devices.into_iter().zip(sizes) {
         let segments = count_segments(&*device, bytes, &description, 0)?;
+        room::require(
+            &*device,
+            HEADER_BYTES.saturating_sub(device.host_space().map_or(0, |space| space.allocated_bytes)),
+        )?;
         let identity = next_identity(&description, entropy);
         description.devices.push(DeviceRecord::new(&identity, device.path(), Tier::Fast, segments));
         description.next_device += 1;
@@ -54,13 +59,23 @@ pub(crate) fn create(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> 
     for member in &members {
         clear(member, entropy)?;
         member.attempt(|device| device.write_durably(description_offset(0), &unfinished));
-        enrol(member)?;
+        mark_member(member, version)?;
     }
     drop(locks);
-    let ledger = Ledger::new(description, members.clone(), host, true);
-    ledger.edit()?.write()?;
+    let state = PoolState::new(description, members.clone(), host, true);
+    state.edit()?.write()?;
     members.iter().try_for_each(|member| member.check())?;
-    Ok(ledger)
+    Ok(state)
+}
+
+/// The least that an image can get of its host, if those on one host share it equally.
+fn host_share(devices: &[Arc<dyn Device>]) -> u64 {
+    let spaces: Vec<_> = devices.iter().filter_map(|device| device.host_space()).collect();
+    let shares = spaces.iter().map(|space| {
+        let sharing = spaces.iter().filter(|other| other.filesystem == space.filesystem).count();
+        room::spare_bytes(space) / sharing as u64 + space.allocated_bytes
+    });
+    shares.min().unwrap_or(u64::MAX)
 }
 
 pub(crate) fn check_distinct(devices: &[Arc<dyn Device>]) -> Result<()> {
@@ -125,8 +140,8 @@ pub(crate) fn overwrite_roots(member: &Member, entropy: &dyn Entropy) -> Result<
 
 /// Marks a device as erased and blanks its description. Writing the slots in full also makes the
 /// host allocate them, so that they can be rewritten when its disk is full.
-pub(crate) fn disown(member: &Member) -> Result<()> {
-    member.attempt(|device| identity::write(device, &member.identity, identity::Standing::Erased));
+pub(crate) fn mark_erased(member: &Member) -> Result<()> {
+    member.attempt(|device| identity::write(device, &member.identity, identity::Membership::Erased));
     let zeros = vec![0; DESCRIPTION_SLOT_BYTES];
     for slot in SLOTS {
         member.write(description_offset(slot), &[&zeros]);
@@ -137,13 +152,14 @@ pub(crate) fn disown(member: &Member) -> Result<()> {
 
 /// Leaves a device with noise in its root rings, no description and no identity.
 pub(crate) fn clear(member: &Member, entropy: &dyn Entropy) -> Result<()> {
-    disown(member)?;
+    mark_erased(member)?;
     member.attempt(|device| device.size().map(|bytes| device.discard(HEADER_BYTES..bytes)));
+    room::back(&*member.device, 0..HEADER_BYTES);
     overwrite_roots(member, entropy)
 }
 
 /// Gives a cleared device its identity.
-pub(crate) fn enrol(member: &Member) -> Result<()> {
-    member.attempt(|device| identity::write(device, &member.identity, identity::Standing::Member));
+pub(crate) fn mark_member(member: &Member, version: u32) -> Result<()> {
+    member.attempt(|device| identity::write(device, &member.identity, identity::Membership::Member(version)));
     member.check()
 }

@@ -40,17 +40,20 @@ pub(crate) enum Content {
 
 /// Whether a device is in its pool, or bears the mark of one that was erased.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
-    Member,
+pub(crate) enum Membership {
+    /// Of a pool in this format.
+    Member(u32),
     Erased,
 }
 
-fn encode(identity: &Identity, standing: Standing) -> [u8; SECTOR] {
+fn encode(identity: &Identity, membership: Membership) -> [u8; SECTOR] {
     let mut slot = [0; SECTOR];
     slot[..MAGIC.len()].copy_from_slice(MAGIC);
-    slot[VERSION].copy_from_slice(&FORMAT_VERSION.to_le_bytes());
+    // Every release may take an erased device.
+    let version = if let Membership::Member(version) = membership { version } else { 1 };
+    slot[VERSION].copy_from_slice(&version.to_le_bytes());
     slot[DEVICE].copy_from_slice(&identity.device);
-    if standing == Standing::Member {
+    if membership != Membership::Erased {
         slot[IS_MEMBER] = 1;
         slot[POOL].copy_from_slice(&identity.pool);
         slot[NUMBER].copy_from_slice(&identity.number.0.to_le_bytes());
@@ -151,8 +154,8 @@ pub(crate) fn read(device: &dyn Device) -> Result<Identity> {
 }
 
 /// Makes both slots hold `identity`, or the erased mark. Writes only slots that differ.
-pub(crate) fn write(device: &dyn Device, identity: &Identity, standing: Standing) -> io::Result<()> {
-    let wanted = encode(identity, standing);
+pub(crate) fn write(device: &dyn Device, identity: &Identity, membership: Membership) -> io::Result<()> {
+    let wanted = encode(identity, membership);
     for slot in SLOTS {
         if !read_slot(device, slot).is_ok_and(|found| found == wanted) {
             device.write_durably(identity_offset(slot), &wanted)?;

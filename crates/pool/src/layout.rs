@@ -21,7 +21,9 @@ pub const HEADER_BYTES: u64 = 2 * HALF_BYTES;
 /// The smallest device.
 pub(crate) const MIN_DEVICE_BYTES: u64 = 4 * MIB;
 
-pub(crate) const FORMAT_VERSION: u32 = 1;
+pub(crate) const FORMAT_VERSION: u32 = 2;
+/// More than any device holds.
+pub(crate) const WHOLE_DEVICE: Range<u64> = 0..1 << 48;
 pub(crate) const MIB: u64 = 1 << 20;
 pub(crate) const SECTOR: usize = SECTOR_BYTES as usize;
 pub(crate) const SLOTS: [u8; 2] = [0, 1];
@@ -82,6 +84,12 @@ impl Geometry {
     pub fn for_devices(smallest_bytes: u64, largest_bytes: u64) -> Self {
         let wanted = (largest_bytes / 16_384).max(16 * MIB).min(smallest_bytes / 128);
         Self { segment_bytes: 1 << wanted.clamp(MIN_SEGMENT_BYTES, MAX_SEGMENT_BYTES).ilog2() }
+    }
+
+    /// Smaller segments for an image whose host has less room than it, as far as their number allows.
+    pub fn within(self, host_bytes: u64, largest_bytes: u64) -> Self {
+        let wanted = (host_bytes / 128).max(largest_bytes >> 18).max(MIN_SEGMENT_BYTES);
+        Self { segment_bytes: self.segment_bytes.min(1 << wanted.ilog2()) }
     }
 
     pub fn offset_of(self, segment: usize) -> u64 {

@@ -9,7 +9,6 @@
 
 mod address;
 mod assembly;
-mod catalog;
 mod chain;
 mod description;
 mod device;
@@ -20,20 +19,22 @@ mod error;
 pub mod fake;
 mod file;
 mod format;
+mod host;
 mod identity;
 mod layout;
 mod lease;
-mod ledger;
 mod locks;
 mod maintenance;
 mod member;
 mod noise;
 mod options;
 mod pool;
+mod room;
+mod state;
 mod status;
+mod volume_table;
 
 pub use address::DeviceNumber;
-pub use catalog::check_volume_name;
 pub use description::{ErrorCounts, FillState, Tier};
 pub use error::{Error, Result};
 pub use layout::{MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES};
@@ -43,18 +44,20 @@ pub use noise::Progress;
 pub use options::{AddOptions, CreateOptions, OpenOptions};
 pub use pool::Pool;
 pub use status::{DeviceStatus, Status, VolumeStatus};
+pub use volume_table::check_volume_name;
 
 #[doc(hidden)]
 pub use self::{
     address::{Address, Run},
     chain::{Chain, ChainContents, SectorSeal},
-    device::{Device, DeviceLocks, Host, LockKind},
+    device::{Device, DeviceLocks, HostSpace, LockKind},
     entropy::Entropy,
     error::DeviceFault,
+    host::Host,
     layout::{HEADER_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS},
     lease::{DeviceInfo, Lease, RootSlot, Shield},
     pool::SpareRing,
 };
 
-use entropy::{OsEntropy, SeededEntropy};
+use entropy::SeededEntropy;
 use file::FileDevice;

@@ -47,12 +47,12 @@ pub(crate) fn whole_device(device: &dyn Device, patience: Duration) -> Result<Bo
 }
 
 /// One owner's locks on one device.
-pub(crate) struct Holder {
+pub(crate) struct MemberLocks {
     member: Arc<Member>,
     owner: Box<dyn DeviceLocks>,
 }
 
-impl Holder {
+impl MemberLocks {
     pub fn try_lock(&self, range: Range<u64>, kind: LockKind) -> Result<bool> {
         self.owner.try_lock(range, kind).map_err(Error::io("lock", self.member.path()))
     }
@@ -82,7 +82,7 @@ impl Holder {
 /// One owner's locks across the pool, released on drop.
 #[derive(Default)]
 pub(crate) struct LockSet {
-    holders: BTreeMap<DeviceNumber, Holder>,
+    holders: BTreeMap<DeviceNumber, MemberLocks>,
     held: Option<(Range<u64>, LockKind)>,
 }
 
@@ -99,7 +99,7 @@ impl LockSet {
         for member in members.iter().filter(|member| member.is_online()) {
             if !self.holders.contains_key(&member.number()) {
                 let owner = member.device.lock_owner().map_err(Error::io("lock", member.path()))?;
-                let holder = Holder { member: member.clone(), owner };
+                let holder = MemberLocks { member: member.clone(), owner };
                 if let Some((range, kind)) = self.held.clone()
                     && !holder.try_lock(range, kind)?
                 {
@@ -111,7 +111,7 @@ impl LockSet {
         Ok(())
     }
 
-    pub fn on(&self, device: DeviceNumber) -> Option<&Holder> {
+    pub fn on(&self, device: DeviceNumber) -> Option<&MemberLocks> {
         self.holders.get(&device)
     }
 

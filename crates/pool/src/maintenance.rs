@@ -7,12 +7,12 @@ use crate::description::{Departed, DeviceRecord, MAX_DEPARTED, Owner};
 use crate::file::NewImages;
 use crate::identity::{self, Content};
 use crate::layout::{HEADER_BYTES, MAX_DEVICES, MIB};
-use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::member::Member;
+use crate::state::{PoolState, PoolView};
 use crate::{
-    AddOptions, Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, catalog,
-    format, noise,
+    AddOptions, Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, format, noise,
+    volume_table,
 };
 
 /// The most that a fill writes while it keeps mounted volumes from being granted segments.
@@ -20,28 +20,28 @@ const FILL_STEP_BYTES: u64 = 128 * MIB;
 
 /// The right to change a pool's devices, which one process has at a time. Volumes stay mounted.
 pub struct Maintenance<'a> {
-    ledger: &'a Ledger,
+    state: &'a PoolState,
     _lock: LockSet,
 }
 
 impl<'a> Maintenance<'a> {
-    pub(crate) fn begin(ledger: &'a Ledger) -> Result<Self> {
-        if !ledger.writable {
+    pub(crate) fn begin(state: &'a PoolState) -> Result<Self> {
+        if !state.writable {
             return Err(Error::ReadOnly);
         }
-        let mut lock = LockSet::over(&ledger.view().members)?;
-        if !locks::patiently(ledger.host.patience, || lock.try_lock(locks::MAINTENANCE, LockKind::Exclusive))? {
+        let mut lock = LockSet::over(&state.view().members)?;
+        if !locks::patiently(state.host.patience, || lock.try_lock(locks::MAINTENANCE, LockKind::Exclusive))? {
             return Err(Error::InUse("the pool".into()));
         }
-        ledger.inspect()?;
-        Ok(Self { ledger, _lock: lock })
+        state.inspect()?;
+        Ok(Self { state, _lock: lock })
     }
 
     /// Writes noise over all free segments, going on where an earlier fill stopped.
     pub fn fill(&self, progress: Progress) -> Result<()> {
         loop {
-            let mut session = self.ledger.edit()?;
-            let view = session.view.clone();
+            let mut guard = self.state.edit()?;
+            let view = guard.view.clone();
             let geometry = view.description.geometry;
             let absent = view.absent_names();
             if view.description.fill == FillState::Filled {
@@ -49,10 +49,10 @@ impl<'a> Maintenance<'a> {
             } else if !absent.is_empty() {
                 return Err(Error::Missing(absent));
             }
-            let unfinished = session.draft.devices.iter_mut().find(|record| record.filled < record.owners.len());
+            let unfinished = guard.draft.devices.iter_mut().find(|record| record.filled < record.owners.len());
             let Some(record) = unfinished else {
-                session.draft.fill = FillState::Filled;
-                return session.commit();
+                guard.draft.fill = FillState::Filled;
+                return guard.commit();
             };
             let member = online(&view, record.number)?;
             let step = (FILL_STEP_BYTES / geometry.segment_bytes).min(record.owners.len().div_ceil(4) as u64);
@@ -60,7 +60,7 @@ impl<'a> Maintenance<'a> {
             for segment in record.filled..end {
                 match &mut record.owners[segment] {
                     &mut Owner::FREE => {
-                        noise::write(member, geometry.bytes_of(segment..segment + 1), &*self.ledger.host.entropy);
+                        noise::write(member, geometry.bytes_of(segment..segment + 1), &*self.state.host.entropy);
                     }
                     owner => *owner = owner.skipped_by_fill(),
                 }
@@ -68,10 +68,10 @@ impl<'a> Maintenance<'a> {
             member.flush();
             member.check()?;
             record.filled = end;
-            session.draft.fill = FillState::Filling;
-            let done: usize = session.draft.devices.iter().map(|record| record.filled).sum();
-            let total = session.draft.total_segments();
-            session.commit()?;
+            guard.draft.fill = FillState::Filling;
+            let done: usize = guard.draft.devices.iter().map(|record| record.filled).sum();
+            let total = guard.draft.total_segments();
+            guard.commit()?;
             if !progress(done as u64 * geometry.segment_bytes, total as u64 * geometry.segment_bytes) {
                 return Err(Error::Cancelled);
             }
@@ -93,15 +93,15 @@ impl<'a> Maintenance<'a> {
     /// Adds an open device. In a filled pool it is filled first.
     #[doc(hidden)]
     pub fn add_device(&self, device: Arc<dyn Device>, options: AddOptions, progress: Progress) -> Result<DeviceNumber> {
-        let view = self.ledger.view();
-        let (description, entropy) = (&view.description, &*self.ledger.host.entropy);
+        let view = self.state.view();
+        let (description, entropy) = (&view.description, &*self.state.host.entropy);
         if let Some(member) = view.members.iter().find(|member| member.device.fingerprint() == device.fingerprint()) {
             return Ok(member.number());
         }
         if description.devices.len() >= MAX_DEVICES || description.next_device == u16::MAX {
             return Err(Error::TooManyDevices);
         }
-        let lock = locks::whole_device(&*device, self.ledger.host.patience)?;
+        let lock = locks::whole_device(&*device, self.state.host.patience)?;
         let former = match identity::examine(&*device) {
             Ok(Content::Member(identity)) if identity.pool == description.pool => Some(identity),
             _ => None,
@@ -119,19 +119,19 @@ impl<'a> Maintenance<'a> {
             noise::fill_new_space(&member, description.geometry.bytes_of(0..segments), entropy, progress)?;
             record.filled = segments;
         }
-        format::enrol(&member)?;
+        format::mark_member(&member, description.version)?;
         drop(lock);
-        let mut session = self.ledger.edit()?;
-        session.draft.devices.push(record);
-        session.draft.next_device += 1;
-        session.draft.departed.retain(|gone| former.is_none_or(|identity| identity.device != gone.id));
-        session.commit_with(member.clone())?;
+        let mut guard = self.state.edit()?;
+        guard.draft.devices.push(record);
+        guard.draft.next_device += 1;
+        guard.draft.departed.retain(|gone| former.is_none_or(|identity| identity.device != gone.id));
+        guard.commit_with(member.clone())?;
         member.check().map(|()| member.number())
     }
 
     /// Extends an image to `size`, and takes up all of the device. Returns the bytes gained.
     pub fn grow(&self, device: DeviceNumber, size: Option<u64>, progress: Progress) -> Result<u64> {
-        let view = self.ledger.view();
+        let view = self.state.view();
         let (description, member) = (&view.description, online(&view, device)?);
         let known = description.device(device).map_or(0, |record| record.owners.len());
         let bytes = member.device.size().map_err(Error::io("measure", member.path()))?;
@@ -149,9 +149,9 @@ impl<'a> Maintenance<'a> {
         let gained = description.geometry.bytes_of(known..segments);
         let is_filled = description.fill == FillState::Filled;
         if is_filled {
-            noise::fill_new_space(member, gained.clone(), &*self.ledger.host.entropy, progress)?;
+            noise::fill_new_space(member, gained.clone(), &*self.state.host.entropy, progress)?;
         }
-        self.ledger.update(|description, _| {
+        self.state.update(|description, _| {
             let record = description.device_mut(device)?;
             record.owners.resize(segments, Owner::FREE);
             if is_filled {
@@ -163,7 +163,7 @@ impl<'a> Maintenance<'a> {
 
     /// Stops grants on a device, so that volumes can move off it.
     pub fn mark_leaving(&self, device: DeviceNumber) -> Result<()> {
-        self.ledger.update(|description, view| {
+        self.state.update(|description, view| {
             description.device_mut(device)?.leaving = true;
             let stays = |record: &DeviceRecord| !record.leaving && view.online_member(record.number).is_some();
             if description.devices.iter().any(stays) { Ok(()) } else { Err(Error::LastDevice) }
@@ -172,28 +172,28 @@ impl<'a> Maintenance<'a> {
 
     /// Calls a removal off.
     pub fn unmark_leaving(&self, device: DeviceNumber) -> Result<()> {
-        self.ledger.update(|description, _| description.device_mut(device).map(|record| record.leaving = false))
+        self.state.update(|description, _| description.device_mut(device).map(|record| record.leaving = false))
     }
 
     /// Takes out a device on which no listed volume has segments or its only root.
     ///
     /// Returns whether its rings were overwritten. If not, it is recorded as departed unerased.
     pub fn finish_removal(&self, device: DeviceNumber) -> Result<bool> {
-        catalog::sweep(self.ledger)?;
-        let no_root_writers = LockSet::over(&self.ledger.view().members)?;
+        volume_table::remove_unpublished(self.state)?;
+        let no_root_writers = LockSet::over(&self.state.view().members)?;
         no_root_writers.lock(locks::ROOT_WRITERS, LockKind::Exclusive)?;
-        let mut session = self.ledger.edit()?;
-        let view = session.view.clone();
-        let record = session.draft.device_mut(device)?.clone();
+        let mut guard = self.state.edit()?;
+        let view = guard.view.clone();
+        let record = guard.draft.device_mut(device)?.clone();
         check_unneeded(&view, &record)?;
         if let Some(holder) = no_root_writers.on(device)
             && !holder.held_by_others(HEADER_BYTES..Address::OFFSET_LIMIT)?.is_empty()
         {
             return Err(Error::InUse(format!("{:?}", view.path(&record))));
         }
-        let entropy = &*self.ledger.host.entropy;
+        let entropy = &*self.state.host.entropy;
         let erased = view.online_member(device).filter(|member| format::overwrite_roots(member, entropy).is_ok());
-        let draft = &mut session.draft;
+        let draft = &mut guard.draft;
         draft.devices.retain(|other| other.number != device);
         for volume in &mut draft.volumes {
             volume.rooted.remove(&device);
@@ -203,8 +203,8 @@ impl<'a> Maintenance<'a> {
             draft.departed.push(Departed { number: device, id: record.id, hint: record.hint });
             draft.departed.drain(..draft.departed.len().saturating_sub(MAX_DEPARTED));
         }
-        session.commit()?;
-        erased.map_or(Ok(false), |member| format::disown(member).map(|()| true))
+        guard.commit()?;
+        erased.map_or(Ok(false), |member| format::mark_erased(member).map(|()| true))
     }
 
     /// Overwrites the rings of a device that left unerased and has turned up again.
@@ -216,25 +216,25 @@ impl<'a> Maintenance<'a> {
     #[doc(hidden)]
     pub fn erase_departed_device(&self, device: Arc<dyn Device>) -> Result<()> {
         let identity = identity::read(&*device)?;
-        if !self.ledger.view().description.departed.iter().any(|gone| gone.id == identity.device) {
+        if !self.state.view().description.departed.iter().any(|gone| gone.id == identity.device) {
             return Err(Error::NoSuchDevice(format!("that left as {:?}", device.path())));
         }
-        let _lock = locks::whole_device(&*device, self.ledger.host.patience)?;
+        let _lock = locks::whole_device(&*device, self.state.host.patience)?;
         let member = Member::new(identity, device)?;
-        format::overwrite_roots(&member, &*self.ledger.host.entropy)?;
-        self.ledger.update(|description, _| {
+        format::overwrite_roots(&member, &*self.state.host.entropy)?;
+        self.state.update(|description, _| {
             description.departed.retain(|gone| gone.id != identity.device);
             Ok(())
         })?;
-        format::disown(&member)
+        format::mark_erased(&member)
     }
 }
 
-fn online(view: &View, device: DeviceNumber) -> Result<&Arc<Member>> {
+fn online(view: &PoolView, device: DeviceNumber) -> Result<&Arc<Member>> {
     view.online_member(device).ok_or_else(|| Error::NoSuchDevice(format!("{device} at hand")))
 }
 
-fn check_unneeded(view: &View, record: &DeviceRecord) -> Result<()> {
+fn check_unneeded(view: &PoolView, record: &DeviceRecord) -> Result<()> {
     let stays = |number: DeviceNumber| number != record.number && view.online_member(number).is_some();
     if !view.members.iter().any(|member| stays(member.number())) {
         return Err(Error::LastDevice);

@@ -1,6 +1,7 @@
 //! A device of the pool that this process has open.
 
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -8,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 
 use crate::identity::Identity;
+use crate::layout::WHOLE_DEVICE;
 use crate::{Device, DeviceLocks, DeviceNumber, Error, Result};
 
 /// Whether this process can use a device.
@@ -71,12 +73,26 @@ impl Member {
         {
             tracing::error!(device = ?self.path(), %error, "dropping a device that failed");
             self.failure.get_or_init(|| error);
+            // Linux keeps what it failed to write, and would serve it as if it were on the medium.
+            self.device.drop_cache(&[WHOLE_DEVICE]);
         }
     }
 
     pub fn write(&self, offset: u64, parts: &[&[u8]]) {
         self.attempt(|device| device.write(offset, parts));
         self.writes.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// Makes the next reads of these ranges come from the medium.
+    pub fn drop_cache(&self, ranges: &[Range<u64>]) {
+        // The host reports a failure only once, so no flush may pass by meanwhile.
+        let _flushed = self.flushed.lock();
+        let outcome = self.device.write_back();
+        // Until this process has written, a failure is an earlier one's, and dropping the cache settles it.
+        if self.writes.load(Ordering::SeqCst) > 1 {
+            self.attempt(|_| outcome);
+        }
+        self.device.drop_cache(ranges);
     }
 
     pub fn needs_flush(&self) -> bool {

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use crate::entropy::random;
 use crate::file::NewImages;
-use crate::layout::{Ring, SPARE_RINGS};
+use crate::layout::{FORMAT_VERSION, Ring, SPARE_RINGS};
 use crate::lease::read_ring;
-use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
+use crate::state::{PoolState, PoolView};
 use crate::{
     CreateOptions, Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind, Maintenance,
-    OpenOptions, Result, RootSlot, Status, assembly, catalog, erase, format,
+    OpenOptions, Result, RootSlot, Status, assembly, erase, format, volume_table,
 };
 
 /// A root ring that holds either noise or a hidden volume.
@@ -31,7 +31,7 @@ impl SpareRing {
 
 /// A set of devices that volumes share, also across processes.
 pub struct Pool {
-    pub(crate) ledger: Ledger,
+    pub(crate) state: PoolState,
 }
 
 impl Pool {
@@ -49,7 +49,7 @@ impl Pool {
     pub fn open(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Self>> {
         let host = Host::system();
         let devices = paths.iter().map(|path| (host.finder)(path, !options.read_only)).collect();
-        Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
+        Ok(Arc::new(Self { state: assembly::assemble(devices, host, options)? }))
     }
 
     /// Opens a pool to add `new`, which an earlier attempt may already have made a member.
@@ -74,12 +74,12 @@ impl Pool {
 
     /// Takes the right to fill the pool, and to add, grow and remove devices.
     pub fn maintenance(&self) -> Result<Maintenance<'_>> {
-        Maintenance::begin(&self.ledger)
+        Maintenance::begin(&self.state)
     }
 
     /// The member that is at `path`, or was last seen there, or has that number.
     pub fn find_device(&self, path: &Path) -> Result<DeviceNumber> {
-        let view = self.ledger.view();
+        let view = self.state.view();
         let fingerprint = FileDevice::open(path, false).ok().map(|device| device.fingerprint());
         let absolute = std::path::absolute(path).unwrap_or_default();
         let present = view.members.iter().find(|member| Some(member.device.fingerprint()) == fingerprint);
@@ -94,7 +94,7 @@ impl Pool {
 
     /// Fails with [`Error::Degraded`] unless every member is online.
     pub fn require_whole(&self) -> Result<()> {
-        self.ledger.view().require_whole()
+        self.state.view().require_whole()
     }
 }
 
@@ -103,13 +103,13 @@ impl Pool {
 impl Pool {
     /// [`Self::create`] on any kind of device.
     pub fn create_on(devices: Vec<Arc<dyn Device>>, host: Host, force: bool) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { ledger: format::create(devices, host, force)? }))
+        Ok(Arc::new(Self { state: format::create(devices, host, force, FORMAT_VERSION)? }))
     }
 
     /// [`Self::open`] on any kind of device.
     pub fn open_on(devices: Vec<Arc<dyn Device>>, host: Host, options: OpenOptions) -> Result<Arc<Self>> {
         let devices = devices.into_iter().map(Ok).collect();
-        Ok(Arc::new(Self { ledger: assembly::assemble(devices, host, options)? }))
+        Ok(Arc::new(Self { state: assembly::assemble(devices, host, options)? }))
     }
 
     /// [`Self::erase`] on any kind of device.
@@ -119,19 +119,19 @@ impl Pool {
 
     /// The source of this pool's randomness.
     pub fn entropy(&self) -> &Arc<dyn Entropy> {
-        &self.ledger.host.entropy
+        &self.state.host.entropy
     }
 
     /// A public random value, for deriving the keys of volumes that can store none of their own.
     pub fn salt(&self) -> [u8; 16] {
-        self.ledger.view().description.salt
+        self.state.view().description.salt
     }
 
     /// Starts a listed volume, with up to 1 KiB of `public` bytes that anyone can read.
     ///
     /// It exists only once [`Lease::publish`] is called.
     pub fn create_volume(self: &Arc<Self>, name: &str, public: &[u8]) -> Result<Lease> {
-        let (record, locks) = catalog::enter(&self.ledger, name, public)?;
+        let (record, locks) = volume_table::insert(&self.state, name, public)?;
         Lease::new(self.clone(), record.ring, record.id, true, locks)
     }
 
@@ -145,7 +145,7 @@ impl Pool {
     /// Locks a listed volume: alone if `writable`, else along with other readers.
     pub fn lease(self: &Arc<Self>, name: &str, writable: bool) -> Result<Lease> {
         if writable {
-            catalog::sweep(&self.ledger)?;
+            volume_table::remove_unpublished(&self.state)?;
         }
         let find = || {
             let view = self.fresh_view()?;
@@ -157,10 +157,11 @@ impl Pool {
         if find()? != (ring, id) {
             return Err(Error::NoSuchVolume(name.to_owned()));
         }
+        let lease = Lease::new(self.clone(), ring, id, writable, locks)?;
         if writable {
-            self.ledger.heal()?;
+            self.state.heal()?;
         }
-        Lease::new(self.clone(), ring, id, writable, locks)
+        Ok(lease)
     }
 
     /// Every spare ring with its slots, for finding hidden volumes. Needs a filled pool.
@@ -179,7 +180,7 @@ impl Pool {
 
     /// Starts a hidden volume in a random spare ring that nobody has locked.
     pub fn create_hidden(self: &Arc<Self>) -> Result<Lease> {
-        let view = self.ledger.edit()?.view;
+        let view = self.state.edit()?.view;
         let mut rings = spare_rings(&view)?;
         let [first] = random(&**self.entropy());
         rings.rotate_left(usize::from(first) % SPARE_RINGS);
@@ -192,30 +193,30 @@ impl Pool {
         Err(Error::NoSpareRing)
     }
 
-    fn fresh_view(&self) -> Result<Arc<View>> {
-        Ok(self.ledger.inspect()?.view)
+    fn fresh_view(&self) -> Result<Arc<PoolView>> {
+        Ok(self.state.inspect()?.view)
     }
 
     fn lock_ring(&self, ring: Ring, writable: bool, name: impl Fn() -> String) -> Result<LockSet> {
-        if writable && !self.ledger.writable {
+        if writable && !self.state.writable {
             return Err(Error::ReadOnly);
         }
         let kind = if writable { LockKind::Exclusive } else { LockKind::Shared };
-        let mut locks = LockSet::over(&self.ledger.view().members)?;
-        let locked = locks::patiently(self.ledger.host.patience, || locks.try_lock(locks::volume(ring), kind))?;
+        let mut locks = LockSet::over(&self.state.view().members)?;
+        let locked = locks::patiently(self.state.host.patience, || locks.try_lock(locks::volume(ring), kind))?;
         if locked { Ok(locks) } else { Err(Error::InUse(name())) }
     }
 }
 
 impl fmt::Debug for Pool {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let view = self.ledger.view();
+        let view = self.state.view();
         formatter.write_str("Pool")?;
         formatter.debug_list().entries(view.members.iter().map(|member| member.path())).finish()
     }
 }
 
-fn spare_rings(view: &View) -> Result<Vec<SpareRing>> {
+fn spare_rings(view: &PoolView) -> Result<Vec<SpareRing>> {
     if view.description.fill != FillState::Filled {
         return Err(Error::NotFilled);
     }

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use crate::description::{DeviceRecord, VolumeRecord};
-use crate::ledger::View;
 use crate::locks::{self, LockSet};
+use crate::state::PoolView;
 use crate::{DeviceNumber, DeviceState, ErrorCounts, FillState, Result, Tier};
 
 /// A pool at a glance. Hidden volumes count as free space.
@@ -66,7 +66,7 @@ pub struct VolumeStatus {
 }
 
 impl Status {
-    pub(crate) fn of(view: &View) -> Result<Self> {
+    pub(crate) fn of(view: &PoolView) -> Result<Self> {
         let description = &view.description;
         let probe = LockSet::over(&view.members)?;
         let listed = description.volumes.iter().filter(|volume| volume.published);
@@ -81,7 +81,7 @@ impl Status {
     }
 }
 
-fn device_status(view: &View, record: &DeviceRecord) -> DeviceStatus {
+fn device_status(view: &PoolView, record: &DeviceRecord) -> DeviceStatus {
     let segment_bytes = view.description.geometry.segment_bytes;
     let volumes = view.description.volumes.iter();
     let behind = volumes.filter(|volume| volume.published && volume.stale.contains(&record.number));
@@ -98,7 +98,7 @@ fn device_status(view: &View, record: &DeviceRecord) -> DeviceStatus {
     }
 }
 
-fn volume_status(view: &View, volume: &VolumeRecord, probe: &LockSet) -> Result<VolumeStatus> {
+fn volume_status(view: &PoolView, volume: &VolumeRecord, probe: &LockSet) -> Result<VolumeStatus> {
     let mut status = VolumeStatus {
         name: volume.name.clone(),
         encrypted: !volume.clear_text,

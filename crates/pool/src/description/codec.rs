@@ -13,8 +13,8 @@ use super::{
 };
 use crate::identity::check_format;
 use crate::layout::{
-    FORMAT_VERSION, Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES,
-    MIN_SEGMENT_BYTES, Ring,
+    Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES, MIN_SEGMENT_BYTES,
+    Ring,
 };
 use crate::{Address, DeviceNumber, Result, check_volume_name};
 
@@ -23,7 +23,7 @@ pub(super) const MAX_SEQUENCE: u64 = 1 << 63;
 
 pub(super) fn encode(description: &Description) -> Vec<u8> {
     let mut out = Writer(Vec::new());
-    out.number(FORMAT_VERSION.into());
+    out.number(description.version.into());
     out.number(0); // Required features.
     out.0.extend(description.pool);
     out.number(description.sequence);
@@ -48,7 +48,7 @@ pub(super) fn decode(bytes: &[u8], path: &Path) -> Result<Option<Description>> {
         return Ok(None);
     };
     check_format(version, features, path)?;
-    Ok(input.description().filter(|found| input.rest.is_empty() && is_consistent(found)))
+    Ok(input.description(version as u32).filter(|found| input.rest.is_empty() && is_consistent(found)))
 }
 
 fn is_consistent(description: &Description) -> bool {
@@ -162,8 +162,9 @@ impl<'a> Reader<'a> {
         (0..self.number(most as u64)?).map(|_| read(self)).collect()
     }
 
-    fn description(&mut self) -> Option<Description> {
+    fn description(&mut self, version: u32) -> Option<Description> {
         Some(Description {
+            version,
             pool: self.id()?,
             sequence: self.number(MAX_SEQUENCE)?,
             salt: self.id()?,
@@ -238,7 +239,7 @@ mod tests {
             lease.grant(&[(DeviceNumber(0), 3), (DeviceNumber(1), 2)]).unwrap();
             lease.publish().unwrap();
         }
-        let mut description = pool.ledger.view().description.clone();
+        let mut description = pool.state.view().description.clone();
         description.departed.push(Departed { number: DeviceNumber(7), id: [7; 16], hint: "/gone".into() });
         description
     }
@@ -258,7 +259,7 @@ mod tests {
     #[test]
     fn names_what_is_too_new() {
         let path = Path::new("test");
-        assert!(matches!(decode(&[2, 0], path), Err(Error::NewerFormat { version: 2, .. })));
+        assert!(matches!(decode(&[3, 0], path), Err(Error::NewerFormat { version: 3, .. })));
         assert!(matches!(decode(&[1, 8], path), Err(Error::UnknownFeature { feature: 3, .. })));
     }
 

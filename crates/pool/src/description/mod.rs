@@ -4,15 +4,19 @@ mod codec;
 pub(crate) mod ring;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::identity::Identity;
-use crate::layout::{Geometry, Ring};
+use crate::layout::{Geometry, Ring, WHOLE_DEVICE};
 use crate::{Address, DeviceNumber, Error, Result};
 
 pub(crate) const MAX_HINT_BYTES: usize = 1024;
 pub(crate) const MAX_PUBLIC_BYTES: usize = 1024;
 pub(crate) const MAX_DEPARTED: usize = 64;
+
+/// A device, and the index of a segment on it.
+pub(crate) type Segment = (DeviceNumber, usize);
 
 /// How quick a device is, as its owner declared.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -156,6 +160,8 @@ pub(crate) struct Departed {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Description {
+    /// The format that the pool is kept in.
+    pub version: u32,
     pub pool: [u8; 16],
     /// Zero until the pool's creation has finished.
     pub sequence: u64,
@@ -200,6 +206,22 @@ impl Description {
         let segments = self.device(start.device()).map_or(0, |record| record.owners.len());
         let segment = self.geometry.segment_starting_at(start.offset());
         segment.filter(|&segment| segment < segments).ok_or(Error::NoSuchSegment(start.device()))
+    }
+
+    /// All of a device but the segments of listed volumes other than the one in `ring`.
+    pub fn bytes_open_to(&self, ring: Ring, record: &DeviceRecord) -> Vec<Range<u64>> {
+        let (mut ranges, mut start, mut segment) = (Vec::new(), 0, 0);
+        for run in record.owners.chunk_by(Owner::eq) {
+            let bytes = self.geometry.bytes_of(segment..segment + run.len());
+            segment += run.len();
+            if run[0].ring().is_some_and(|owner| owner != ring) {
+                ranges.push(start..bytes.start);
+                start = bytes.end;
+            }
+        }
+        ranges.push(start..WHOLE_DEVICE.end);
+        ranges.retain(|range| !range.is_empty());
+        ranges
     }
 
     pub fn total_segments(&self) -> usize {

@@ -1,5 +1,6 @@
 //! A device in memory, with faults on demand.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -9,11 +10,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::Power;
-use super::image::{Image, Sector};
+use super::host::{FakeHost, HostKind};
+use super::image::{FailedWriteback, Image, Sector};
 use super::locks::{LockOwner, LockTable};
+use super::power::Power;
 use crate::layout::{SECTOR, SECTOR_BYTES};
-use crate::{Device, DeviceLocks};
+use crate::{Device, DeviceLocks, HostSpace};
 
 /// How a device misbehaves. The default is not at all.
 #[derive(Clone, Debug, Default)]
@@ -22,8 +24,10 @@ pub struct Faults {
     pub fail_reads: bool,
     /// Every write fails.
     pub fail_writes: bool,
-    /// Every flush fails.
+    /// Every flush fails, and what it should have written stays pending.
     pub fail_flushes: bool,
+    /// Every flush fails, and what it should have written stays in the cache alone.
+    pub fail_writeback: Option<FailedWriteback>,
     /// Writes report success and change nothing.
     pub lose_writes: bool,
     /// Reads of these sectors fail, until they are written again.
@@ -67,6 +71,27 @@ struct State {
     faults: Faults,
     counters: Counters,
     bytes_per_second: Option<u64>,
+    host: Option<FakeHost>,
+    /// The sectors that take room on a host, once the device has been stored on one.
+    allocated: Option<BTreeSet<u64>>,
+}
+
+impl State {
+    fn allocate(&mut self, sectors: Range<u64>) -> io::Result<()> {
+        let Some(allocated) = &mut self.allocated else { return Ok(()) };
+        let bytes = (sectors.end - sectors.start - allocated.range(sectors.clone()).count() as u64) * SECTOR_BYTES;
+        if let Some(host) = &self.host {
+            host.require(bytes)?;
+            host.take(bytes);
+        }
+        allocated.extend(sectors);
+        Ok(())
+    }
+
+    fn fail_writeback(&mut self, sectors: Range<u64>) -> io::Result<()> {
+        let has_failed = self.faults.fail_writeback.is_some_and(|fault| self.image.fail_writeback(sectors, fault));
+        refuse_if(has_failed, "the writeback failed")
+    }
 }
 
 impl FakeDevice {
@@ -86,7 +111,14 @@ impl FakeDevice {
         let (image, history) = (image(&state.image), state.history.clone());
         Self::with(
             self.0.path.clone(),
-            State { bytes: state.bytes, image, age: state.age, history, ..State::default() },
+            State {
+                bytes: state.bytes,
+                image,
+                age: state.age,
+                history,
+                allocated: state.allocated.clone(),
+                ..State::default()
+            },
         )
     }
 
@@ -100,6 +132,15 @@ impl FakeDevice {
     /// is dropped, reordered or torn at 512 bytes, as `seed` decides.
     pub fn after_power_cut(&self, seed: u64) -> Self {
         self.copy(|image| image.after_power_cut(seed))
+    }
+
+    /// Makes the device a sparse image on `host`. If it was never on one, only its sectors that are not
+    /// zeros take room. A copy of the device remembers what took room, and is on no host until told.
+    pub fn store_on(&self, host: &FakeHost) {
+        let mut state = self.0.state.lock();
+        let allocated = state.allocated.take().unwrap_or_else(|| state.image.used(0..u64::MAX).into_iter().collect());
+        host.take(allocated.len() as u64 * SECTOR_BYTES);
+        (state.allocated, state.host) = (Some(allocated), Some(host.clone()));
     }
 
     /// Replaces the device's faults.
@@ -153,10 +194,6 @@ impl FakeDevice {
         self.0.state.lock().age
     }
 
-    pub(super) fn plug_into(&self, power: Power) {
-        self.0.state.lock().power = power;
-    }
-
     fn power(&self) -> Power {
         self.0.state.lock().power.clone()
     }
@@ -169,11 +206,22 @@ impl FakeDevice {
         }
     }
 
-    fn begin_flush(&self) -> io::Result<Power> {
+    fn begin_flush(&self, sectors: Range<u64>) -> io::Result<Power> {
         let power = self.power();
         power.step()?;
-        refuse_if(self.0.state.lock().faults.fail_flushes, "the flush failed")?;
+        let mut state = self.0.state.lock();
+        refuse_if(state.faults.fail_flushes, "the flush failed")?;
+        state.fail_writeback(sectors)?;
         Ok(power)
+    }
+}
+
+impl Power {
+    /// Plugs the devices into a new switch.
+    pub fn over(devices: &[FakeDevice]) -> Self {
+        let power = Self::default();
+        devices.iter().for_each(|device| device.0.state.lock().power = power.clone());
+        power
     }
 }
 
@@ -227,6 +275,10 @@ impl Device for FakeDevice {
         let mut state = self.0.state.lock();
         refuse_if(state.faults.fail_writes, "the write failed")?;
         refuse_if(offset + len as u64 > state.bytes, "write past the end")?;
+        if let Some(host) = state.host.as_ref().filter(|host| host.kind() == HostKind::CopyOnWrite) {
+            host.require(len as u64)?;
+        }
+        state.allocate(sectors_of(offset, len))?;
         state.age += 1;
         state.counters.writes += 1;
         state.counters.bytes_written += len as u64;
@@ -247,13 +299,13 @@ impl Device for FakeDevice {
 
     fn write_durably(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.write(offset, &[bytes])?;
-        self.begin_flush()?;
+        self.begin_flush(sectors_of(offset, bytes.len()))?;
         self.0.state.lock().image.flush(sectors_of(offset, bytes.len()));
         Ok(())
     }
 
     fn flush(&self) -> io::Result<()> {
-        let is_honoured = self.begin_flush()?.honours_flush();
+        let is_honoured = self.begin_flush(0..u64::MAX)?.honours_flush();
         let mut state = self.0.state.lock();
         state.counters.flushes += 1;
         if is_honoured {
@@ -262,13 +314,43 @@ impl Device for FakeDevice {
         Ok(())
     }
 
+    /// What is pending stays so, for a later power cut to lose.
+    fn write_back(&self) -> io::Result<()> {
+        self.0.state.lock().fail_writeback(0..u64::MAX)
+    }
+
+    fn drop_cache(&self, ranges: &[Range<u64>]) {
+        let mut state = self.0.state.lock();
+        ranges.iter().for_each(|range| state.image.drop_cache(range.start / SECTOR_BYTES..range.end / SECTOR_BYTES));
+    }
+
+    fn host_space(&self) -> Option<HostSpace> {
+        let state = self.0.state.lock();
+        Some(state.host.as_ref()?.space(state.allocated.as_ref()?.len() as u64 * SECTOR_BYTES))
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        let mut state = self.0.state.lock();
+        match state.host.as_ref().map(FakeHost::kind) {
+            Some(HostKind::WithoutFallocate) => Err(io::ErrorKind::Unsupported.into()),
+            _ => state.allocate(range.start / SECTOR_BYTES..range.end / SECTOR_BYTES),
+        }
+    }
+
     fn discard(&self, range: Range<u64>) {
         if self.power().is_cut() {
             return;
         }
         let zeros = Arc::new([0; SECTOR]);
         let mut state = self.0.state.lock();
-        for index in state.image.used(range.start / SECTOR_BYTES..range.end / SECTOR_BYTES) {
+        let sectors = range.start / SECTOR_BYTES..range.end / SECTOR_BYTES;
+        let freed =
+            state.allocated.as_mut().map_or(0, |allocated| allocated.extract_if(sectors.clone(), |_| true).count());
+        if let Some(host) = &state.host {
+            host.release(freed as u64 * SECTOR_BYTES);
+        }
+        state.image.drop_cache(sectors.clone());
+        for index in state.image.used(sectors) {
             state.image.write(index, zeros.clone());
         }
     }

@@ -13,6 +13,7 @@
 //! ```
 
 mod device;
+mod host;
 mod image;
 mod locks;
 mod power;
@@ -21,20 +22,50 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::device::{Counters, FakeDevice, Faults};
-pub use self::image::Sector;
+pub use self::host::{FakeHost, HostKind};
+pub use self::image::{FailedWriteback, Sector};
 pub use self::power::Power;
-use crate::{Device, Error, Host, OpenOptions, Pool, Result, SeededEntropy};
+use crate::layout::FORMAT_VERSION;
+use crate::{Device, Error, Host, OpenOptions, Pool, Result, SeededEntropy, format};
 
 /// A new pool on new devices of the given sizes in bytes.
 ///
 /// # Panics
 ///
 /// If no pool can be made of such devices.
-#[allow(clippy::expect_used, reason = "only tests call this, with sizes of their choosing")]
 pub fn pool(sizes: &[u64], seed: u64) -> (Arc<Pool>, Vec<FakeDevice>) {
-    let devices: Vec<_> = sizes.iter().map(|&bytes| FakeDevice::new(bytes)).collect();
-    let pool = Pool::create_on(handles(&devices), host(&devices, seed), false);
-    (pool.expect("the sizes suit a pool"), devices)
+    pool_in_format(FORMAT_VERSION, sizes, seed)
+}
+
+/// [`pool`], as the release that wrote format `version` made it.
+pub fn pool_in_format(version: u32, sizes: &[u64], seed: u64) -> (Arc<Pool>, Vec<FakeDevice>) {
+    create(version, sizes.iter().map(|&bytes| FakeDevice::new(bytes)).collect(), seed)
+}
+
+/// [`pool`], on sparse images that share `host`. They may be far larger than it.
+///
+/// ```
+/// use cameleon_pool::fake::{self, FakeHost, HostKind};
+///
+/// let host = FakeHost::new(40 << 20, HostKind::InPlace);
+/// let (pool, _devices) = fake::pool_on_host(&host, &[1 << 30], 1);
+/// let lease = pool.create_volume("vault", &[])?;
+/// assert!(lease.devices()[0].ungranted_bytes < 40 << 20);
+///
+/// host.fill(0);
+/// lease.refresh()?;
+/// assert_eq!(lease.devices()[0].ungranted_bytes, 0);
+/// # Ok::<(), cameleon_pool::Error>(())
+/// ```
+pub fn pool_on_host(host: &FakeHost, sizes: &[u64], seed: u64) -> (Arc<Pool>, Vec<FakeDevice>) {
+    let devices = sizes.iter().map(|&bytes| FakeDevice::new(bytes));
+    create(FORMAT_VERSION, devices.inspect(|device| device.store_on(host)).collect(), seed)
+}
+
+#[allow(clippy::expect_used, reason = "only tests call this, with sizes of their choosing")]
+fn create(version: u32, devices: Vec<FakeDevice>, seed: u64) -> (Arc<Pool>, Vec<FakeDevice>) {
+    let state = format::create(handles(&devices), host(&devices, seed), false, version);
+    (Arc::new(Pool { state: state.expect("the sizes suit a pool") }), devices)
 }
 
 /// Opens the pool on `devices` for writing, as another process would.

@@ -5,8 +5,6 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::FakeDevice;
-
 type Hook = Arc<dyn Fn(u64) + Send + Sync>;
 
 /// One switch over several devices. It counts their writes and flushes as steps, from 0.
@@ -24,13 +22,6 @@ struct Supply {
 }
 
 impl Power {
-    /// Plugs the devices into a new switch.
-    pub fn over(devices: &[FakeDevice]) -> Self {
-        let power = Self::default();
-        devices.iter().for_each(|device| device.plug_into(power.clone()));
-        power
-    }
-
     /// Fails during the given step: a write may still arrive, and all later I/O fails.
     pub fn cut_at(&self, step: u64) {
         self.0.lock().cut_at = Some(step);
@@ -48,7 +39,7 @@ impl Power {
     }
 
     /// Calls `hook` during each step: after a write has been issued, and before a flush has
-    /// any effect. It may call [`FakeDevice::after_power_cut`].
+    /// any effect. It may call [`super::FakeDevice::after_power_cut`].
     pub fn on_step(&self, hook: impl Fn(u64) + Send + Sync + 'static) {
         self.0.lock().hook = Some(Arc::new(hook));
     }

@@ -1,24 +1,25 @@
 //! One volume's access to the pool.
 
-mod holdings;
+mod backing;
+mod grants;
 mod roots;
-mod traffic;
+mod segment_io;
 
 use std::fmt;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use self::holdings::Holdings;
+use self::grants::Grants;
 pub use self::roots::RootSlot;
 pub(crate) use self::roots::read_ring;
-use self::traffic::Traffic;
+use self::segment_io::SegmentIo;
 use crate::description::VolumeRecord;
 use crate::layout::Ring;
-use crate::ledger::Ledger;
 use crate::locks::LockSet;
 use crate::member::flush_all;
-use crate::{Address, DeviceFault, DeviceNumber, DeviceState, Entropy, Error, Pool, Result, Run, Tier, catalog};
+use crate::state::PoolState;
+use crate::{Address, DeviceFault, DeviceNumber, DeviceState, Entropy, Error, Pool, Result, Run, Tier, volume_table};
 
 /// A member of the pool, as one volume sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,8 +35,12 @@ pub struct DeviceInfo {
     pub state: DeviceState,
     /// The size of all its segments.
     pub capacity_bytes: u64,
-    /// The size of the segments that this lease could still be granted.
+    /// The size of the segments that this lease could still be granted. For an image, no more than
+    /// its share of what the host can spare.
     pub ungranted_bytes: u64,
+    /// The most that may still be written into granted segments. `u64::MAX` unless that takes room
+    /// on a host, because it copies on write or has not allocated them all.
+    pub writable_bytes: u64,
     /// Whether it is being removed, and so grants nothing.
     pub leaving: bool,
 }
@@ -51,16 +56,17 @@ pub struct Lease {
     ring: Ring,
     identity: [u8; 16],
     writable: bool,
-    traffic: Traffic,
-    holdings: Holdings,
+    io: SegmentIo,
+    grants: Grants,
     shields: Vec<Shield>,
 }
 
 impl Lease {
     pub(crate) fn new(pool: Arc<Pool>, ring: Ring, identity: [u8; 16], writable: bool, locks: LockSet) -> Result<Self> {
-        let holdings = Holdings::new(ring, writable, locks);
-        let (traffic, shields) = (Traffic::default(), Vec::new());
-        let lease = Self { pool, ring, identity, writable, traffic, holdings, shields };
+        let grants = Grants::new(ring, writable, locks);
+        let (io, shields) = (SegmentIo::default(), Vec::new());
+        let lease = Self { pool, ring, identity, writable, io, grants, shields };
+        lease.drop_host_cache();
         lease.refresh()?;
         Ok(lease)
     }
@@ -82,7 +88,7 @@ impl Lease {
 
     /// The public bytes that a listed volume was created with.
     pub fn public(&self) -> Vec<u8> {
-        let view = self.ledger().view();
+        let view = self.state().view();
         view.description.volume(self.ring).map(|volume| volume.public.clone()).unwrap_or_default()
     }
 
@@ -93,25 +99,42 @@ impl Lease {
 
     /// The size of every segment: a power of two, to which their addresses are aligned.
     pub fn segment_bytes(&self) -> u64 {
-        self.ledger().view().description.geometry.segment_bytes
+        self.state().view().description.geometry.segment_bytes
     }
 
-    /// Every member of the pool, from memory.
+    /// The format that the pool is kept in, as of the last [`Self::refresh`].
+    pub fn format_version(&self) -> u32 {
+        self.state().view().description.version
+    }
+
+    /// Makes the next reads of every online device come from the medium, not from the host's cache.
+    ///
+    /// A writable lease flushes first. A device that fails is reported by the next write or flush.
+    pub fn drop_cache(&self) {
+        if self.writable {
+            flush_all(self.state().view().online());
+        }
+        self.drop_host_cache();
+    }
+
+    /// Every member of the pool, from memory. The hosts' room is as of the last refresh, claim, grant or giving back.
     pub fn devices(&self) -> Vec<DeviceInfo> {
-        let view = self.ledger().view();
+        let view = self.state().view();
         let segment_bytes = view.description.geometry.segment_bytes;
         let records = view.description.devices.iter().zip(&view.free_segments);
         let devices = records.map(|(record, free)| {
             let state = view.state(record.number);
             let grants = state == DeviceState::Online && !record.leaving;
-            let ungranted = if grants { free.saturating_sub(self.holdings.withheld(record.number)) } else { 0 };
+            let ungranted = if grants { free.saturating_sub(self.grants.hidden_segments(record.number)) } else { 0 };
+            let room = self.grants.host_room(record.number);
             DeviceInfo {
                 number: record.number,
                 path: view.path(record).to_owned(),
                 tier: record.tier,
                 state,
                 capacity_bytes: record.owners.len() as u64 * segment_bytes,
-                ungranted_bytes: ungranted as u64 * segment_bytes,
+                ungranted_bytes: (ungranted as u64).min(room.grantable_bytes / segment_bytes) * segment_bytes,
+                writable_bytes: room.writable_bytes,
                 leaving: record.leaving,
             }
         });
@@ -120,17 +143,18 @@ impl Lease {
 
     /// The devices that left the pool without having their rings overwritten.
     pub fn departed_unerased(&self) -> Vec<String> {
-        self.ledger().view().description.departed_names()
+        self.state().view().description.departed_names()
     }
 
-    /// Takes note of what other processes have changed: grants, growth, devices added and removed.
+    /// Takes note of what other processes have changed: grants, growth, devices added and removed, and
+    /// the room on the hosts.
     pub fn refresh(&self) -> Result<()> {
-        self.holdings.survey(&self.ledger().inspect()?.view)
+        self.grants.refresh(&self.state().inspect()?)
     }
 
     /// Reads from the segments of a device that is at hand, at any alignment.
     pub fn read(&self, at: Address, into: &mut [u8]) -> io::Result<()> {
-        self.traffic.read(&self.ledger().view(), at, into)
+        self.io.read(&self.state().view(), at, into)
     }
 
     /// Writes whole sectors, to all devices at once, skipping those that are not online.
@@ -141,43 +165,43 @@ impl Lease {
         if !self.writable {
             return read_only_faults(writes.iter().map(|(at, _)| at.device()));
         }
-        self.traffic.write(&self.ledger().view(), writes)
+        self.io.write(&self.state().view(), writes)
     }
 
     /// Readies whole sectors that hold nothing, so that flushing small writes to them is quick.
     pub fn prime(&self, run: Run) {
         if self.writable {
-            self.traffic.prime(&self.ledger().view(), run);
+            self.io.prime(&self.state().view(), run);
         }
     }
 
     /// Makes all finished writes durable. A flush that fails is never tried again.
     pub fn flush(&self) -> Vec<DeviceFault> {
-        let view = self.ledger().view();
+        let view = self.state().view();
         if self.writable {
             flush_all(view.online());
         }
-        self.traffic.new_faults(&view)
+        self.io.new_faults(&view)
     }
 
     /// Counts a read that gave the wrong bytes, for the pool's status.
     pub fn note_bad_copy(&self, device: DeviceNumber) {
-        self.traffic.count(device, |errors| errors.bad_copies += 1);
+        self.io.count(device, |errors| errors.bad_copies += 1);
     }
 
     /// Both slots of the volume's root ring on every online device.
     pub fn read_root_slots(&self) -> Vec<RootSlot> {
-        read_ring(&self.ledger().view(), self.ring)
+        read_ring(&self.state().view(), self.ring)
     }
 
     /// Overwrites both slots on every online device, each with its own `seal()`, flushing after
     /// each round. The first round spares the slots in `current`, where a device has just one.
     pub fn write_root(&self, current: &[(DeviceNumber, u8)], seal: &mut dyn FnMut() -> Vec<u8>) -> Vec<DeviceFault> {
         if !self.writable {
-            return read_only_faults(self.ledger().view().online().map(|member| member.number()));
+            return read_only_faults(self.state().view().online().map(|member| member.number()));
         }
-        let view = roots::write_ring(self.ledger(), self.ring, current, seal);
-        self.traffic.new_faults(&view)
+        let view = roots::write_ring(self.state(), self.ring, current, seal);
+        self.io.new_faults(&view)
     }
 
     /// Asserts, at mount, that the segments starting at `in_use` are this volume's.
@@ -185,26 +209,28 @@ impl Lease {
     /// Returns all that are, unused grants too. A read-only lease writes nothing, and accepts
     /// segments that another volume has taken, so that the rest can be saved.
     pub fn claim(&self, in_use: &[Address]) -> Result<Vec<Run>> {
-        self.holdings.claim(self.ledger(), in_use)
+        self.grants.claim(self.state(), in_use)
     }
 
     /// Durably takes up to the given number of segments on each device, one run each.
+    ///
+    /// They are allocated on the host. If it cannot spare them all, fewer are granted.
     pub fn grant(&self, wants: &[(DeviceNumber, u64)]) -> Result<Vec<Run>> {
         self.require_writable()?;
         self.save_error_counts()?;
-        self.holdings.grant(self.ledger(), wants)
+        self.grants.grant(self.state(), wants)
     }
 
     /// Returns segments to the pool, and their space to the host if the pool is unfilled.
     pub fn give_back(&self, segments: &[Run]) -> Result<()> {
         self.require_writable()?;
         self.save_error_counts()?;
-        self.holdings.give_back(self.ledger(), segments)
+        self.grants.give_back(self.state(), segments)
     }
 
     /// A shield over what this read-only lease has claimed, which can outlive the lease.
     pub fn shield(&self) -> Result<Shield> {
-        Ok(Shield { _locks: self.holdings.share_locks(&self.ledger().view())? })
+        Ok(Shield { _locks: self.grants.share_locks(&self.state().view())? })
     }
 
     /// Holds another volume's shield for as long as this lease lasts.
@@ -214,7 +240,7 @@ impl Lease {
 
     /// Records that the volume has caught up all the devices that are online now.
     pub fn mark_synced(&self) -> Result<()> {
-        let absent = self.ledger().view().absent();
+        let absent = self.state().view().absent();
         self.amend_record(|volume| volume.stale = absent)
     }
 
@@ -227,7 +253,7 @@ impl Lease {
     /// Lists a new volume. Call it once the first root is written.
     pub fn publish(&self) -> Result<()> {
         self.require_writable()?;
-        if self.ring.is_listed() { catalog::set_published(self.ledger(), self.ring, true) } else { Ok(()) }
+        if self.ring.is_listed() { volume_table::set_published(self.state(), self.ring, true) } else { Ok(()) }
     }
 
     /// Overwrites every slot of the volume's root ring, and frees its segments.
@@ -238,14 +264,24 @@ impl Lease {
         self.refresh()?;
         self.pool.require_whole()?;
         if self.ring.is_listed() {
-            catalog::set_published(self.ledger(), self.ring, false)?;
+            volume_table::set_published(self.state(), self.ring, false)?;
         }
-        catalog::strike_out(self.ledger(), self.ring)?;
+        volume_table::remove(self.state(), self.ring)?;
         Ok(self.departed_unerased())
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.pool.ledger
+    fn state(&self) -> &PoolState {
+        &self.pool.state
+    }
+
+    /// Other listed volumes keep their part of it.
+    fn drop_host_cache(&self) {
+        let view = self.state().view();
+        for record in &view.description.devices {
+            if let Some(member) = view.online_member(record.number) {
+                member.drop_cache(&view.description.bytes_open_to(self.ring, record));
+            }
+        }
     }
 
     fn require_writable(&self) -> Result<()> {
@@ -257,7 +293,7 @@ impl Lease {
         if !self.ring.is_listed() {
             return Ok(());
         }
-        self.ledger().update(|description, _| {
+        self.state().update(|description, _| {
             if let Some(volume) = description.volume_mut(self.ring) {
                 amend(volume);
             }
@@ -266,11 +302,11 @@ impl Lease {
     }
 
     fn save_error_counts(&self) -> Result<()> {
-        let counts = self.traffic.take_counts();
+        let counts = self.io.take_counts();
         if counts.is_empty() || !self.writable || !self.ring.is_listed() {
             return Ok(());
         }
-        self.ledger().update(|description, _| {
+        self.state().update(|description, _| {
             for record in &mut description.devices {
                 record.errors.add(counts.get(&record.number).copied().unwrap_or_default());
             }

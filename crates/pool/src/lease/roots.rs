@@ -5,9 +5,9 @@ use std::io;
 use std::sync::Arc;
 
 use crate::layout::{ROOT_SLOT_BYTES, Ring, SLOTS};
-use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::member::flush_all;
+use crate::state::{PoolState, PoolView};
 use crate::{DeviceNumber, LockKind, Result};
 
 /// One slot of a root ring on one device.
@@ -21,7 +21,7 @@ pub struct RootSlot {
     pub bytes: Option<Vec<u8>>,
 }
 
-pub(crate) fn read_ring(view: &View, ring: Ring) -> Vec<RootSlot> {
+pub(crate) fn read_ring(view: &PoolView, ring: Ring) -> Vec<RootSlot> {
     let slots = view.online().flat_map(|member| {
         SLOTS.map(|index| {
             let mut bytes = vec![0; ROOT_SLOT_BYTES];
@@ -34,13 +34,13 @@ pub(crate) fn read_ring(view: &View, ring: Ring) -> Vec<RootSlot> {
 
 /// Returns the view whose devices were written. Each either took both slots or has been dropped.
 pub(super) fn write_ring(
-    ledger: &Ledger,
+    state: &PoolState,
     ring: Ring,
     current: &[(DeviceNumber, u8)],
     seal: &mut dyn FnMut() -> Vec<u8>,
-) -> Arc<View> {
-    let settled = settle_membership(ledger);
-    let view = ledger.view();
+) -> Arc<PoolView> {
+    let settled = settle_membership(state);
+    let view = state.view();
     if let Err(error) = &settled {
         view.online().for_each(|member| member.attempt(|_| Err(io::Error::other(error.to_string()))));
     }
@@ -59,29 +59,29 @@ pub(super) fn write_ring(
         }
         flush_all(view.online());
     }
-    if let Err(error) = record_whereabouts(ledger, &view, ring) {
+    if let Err(error) = record_whereabouts(state, &view, ring) {
         tracing::warn!(%error, "cannot record which devices hold the root");
     }
     view
 }
 
 /// Learns which devices are members now, and keeps any from being removed.
-fn settle_membership(ledger: &Ledger) -> Result<LockSet> {
-    let lock = LockSet::over(&ledger.view().members)?;
+fn settle_membership(state: &PoolState) -> Result<LockSet> {
+    let lock = LockSet::over(&state.view().members)?;
     lock.lock(locks::ROOT_WRITERS, LockKind::Shared)?;
-    ledger.inspect()?;
+    state.inspect()?;
     Ok(lock)
 }
 
 /// Changes the description only when the set of devices does, and never for a hidden volume.
-fn record_whereabouts(ledger: &Ledger, view: &View, ring: Ring) -> Result<()> {
+fn record_whereabouts(state: &PoolState, view: &PoolView, ring: Ring) -> Result<()> {
     let rooted: BTreeSet<_> = view.online().map(|member| member.number()).collect();
     let absent = view.absent();
     let record = view.description.volume(ring);
     if record.is_none_or(|volume| volume.rooted == rooted && volume.stale.is_superset(&absent)) {
         return Ok(());
     }
-    ledger.update(|description, _| {
+    state.update(|description, _| {
         if let Some(volume) = description.volume_mut(ring) {
             volume.rooted = rooted;
             volume.stale.extend(absent);

@@ -154,9 +154,9 @@ fn what_is_no_pool_at_all_is_told_apart() {
 fn a_newer_format_is_neither_opened_nor_formatted() {
     let (_directory, paths) = images();
     for slot in [0, MIB] {
-        writable(&paths[1]).write_all_at(&[2], slot + 8).unwrap();
+        writable(&paths[1]).write_all_at(&[3], slot + 8).unwrap();
     }
-    assert_fails!(Pool::open(&paths, degraded()), Error::NewerFormat { version: 2, .. });
+    assert_fails!(Pool::open(&paths, degraded()), Error::NewerFormat { version: 3, .. });
     assert_fails!(Pool::create(&paths[1..], sized()), Error::NewerFormat { .. });
 }
 

@@ -47,7 +47,7 @@ fn listing(device: &FakeDevice, half: u64) -> Option<Listing> {
     let len = Fields(&head.strip_prefix(b"CAMEDESC")?[32..]).fixed(4);
     let body = read(device, half + SECTOR + 44, len.min(782_292));
     let mut fields = (blake3::hash(&body) == head[8..40]).then_some(Fields(&body))?;
-    assert_eq!(fields.vars(), [1, 0]);
+    assert_eq!(fields.vars(), [2, 0]);
     let (_pool, sequence, _salt) = (fields.take(16), fields.var(), fields.take(16));
     fields.vars::<3>();
     fields.list(|device| {

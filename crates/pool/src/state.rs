@@ -1,7 +1,7 @@
 //! This process's knowledge of the description, and the only way to change it.
 //!
 //! Every change reads the description afresh under the lock, and is on every working device
-//! before it returns. Readers use an immutable [`View`] and never wait for a device.
+//! before it returns. Readers use an immutable [`PoolView`] and never wait for a device.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -10,9 +10,10 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::description::ring::{self, Slots};
 use crate::description::{Description, DeviceRecord, absent_name, hint_for};
-use crate::layout::{SLOTS, description_offset};
+use crate::layout::{HEADER_BYTES, SLOTS, description_offset};
 use crate::locks::DescriptionLock;
 use crate::member::Member;
+use crate::room::Image;
 use crate::{DeviceNumber, DeviceState, Error, Host, LockKind, Result, assembly, identity};
 
 /// A description written without some device skips ahead by this much, so that it outranks any
@@ -20,7 +21,7 @@ use crate::{DeviceNumber, DeviceState, Error, Host, LockKind, Result, assembly, 
 const DEGRADED_SEQUENCE_STEP: u64 = 1 << 16;
 
 /// The description and the open devices at one moment.
-pub(crate) struct View {
+pub(crate) struct PoolView {
     pub description: Description,
     /// In order of their numbers.
     pub members: Vec<Arc<Member>>,
@@ -28,7 +29,7 @@ pub(crate) struct View {
     pub free_segments: Vec<usize>,
 }
 
-impl View {
+impl PoolView {
     fn new(description: Description, mut members: Vec<Arc<Member>>) -> Arc<Self> {
         members.retain(|member| description.record_of(&member.identity).is_some());
         members.sort_by_key(|member| member.number());
@@ -60,6 +61,18 @@ impl View {
         self.member(record.number).map_or(&record.hint, |member| member.path())
     }
 
+    /// Measures an online device that takes its room from a host. `description` may be a draft.
+    pub fn image(&self, description: &Description, number: DeviceNumber) -> Option<Image> {
+        let (space, record) = (self.online_member(number)?.device.host_space()?, description.device(number)?);
+        let (free, segment_bytes) = (record.free_segments() as u64, description.geometry.segment_bytes);
+        let used_bytes = HEADER_BYTES + (record.owners.len() as u64 - free) * segment_bytes;
+        Some(Image { space, used_bytes, free_bytes: free * segment_bytes })
+    }
+
+    pub fn images(&self, description: &Description) -> BTreeMap<DeviceNumber, Image> {
+        self.online().filter_map(|member| Some((member.number(), self.image(description, member.number())?))).collect()
+    }
+
     fn absent_records(&self) -> impl Iterator<Item = &DeviceRecord> {
         self.description.devices.iter().filter(|record| self.online_member(record.number).is_none())
     }
@@ -86,10 +99,10 @@ impl View {
     }
 }
 
-pub(crate) struct Ledger {
+pub(crate) struct PoolState {
     pub host: Host,
     pub writable: bool,
-    view: RwLock<Arc<View>>,
+    view: RwLock<Arc<PoolView>>,
     /// Orders this process's threads, which share one owner of the description lock.
     turn: Mutex<()>,
     /// Devices numbered from here on joined after the pool was opened, and are looked for at their
@@ -97,49 +110,50 @@ pub(crate) struct Ledger {
     first_newcomer: u16,
 }
 
-impl Ledger {
+impl PoolState {
     pub fn new(description: Description, members: Vec<Arc<Member>>, host: Host, writable: bool) -> Self {
         let first_newcomer = description.next_device;
-        let view = RwLock::new(View::new(description, members));
+        let view = RwLock::new(PoolView::new(description, members));
         Self { host, writable, view, turn: Mutex::new(()), first_newcomer }
     }
 
-    pub fn view(&self) -> Arc<View> {
+    pub fn view(&self) -> Arc<PoolView> {
         self.view.read().clone()
     }
 
-    /// The description as it is now, kept so until the session ends.
-    pub fn inspect(&self) -> Result<Session<'_>> {
+    /// The description as it is now, kept so until the guard ends.
+    pub fn inspect(&self) -> Result<DescriptionGuard<'_>> {
         self.begin(LockKind::Shared)
     }
 
-    /// The same, with the right to [`Session::commit`].
-    pub fn edit(&self) -> Result<Session<'_>> {
+    /// The same, with the right to [`DescriptionGuard::commit`].
+    pub fn edit(&self) -> Result<DescriptionGuard<'_>> {
         if self.writable { self.begin(LockKind::Exclusive) } else { Err(Error::ReadOnly) }
     }
 
     /// Applies `change`, and writes the description if that altered it.
-    pub fn update<T>(&self, change: impl FnOnce(&mut Description, &View) -> Result<T>) -> Result<T> {
-        let mut session = self.edit()?;
-        let outcome = change(&mut session.draft, &session.view)?;
-        session.commit()?;
+    pub fn update<T>(&self, change: impl FnOnce(&mut Description, &PoolView) -> Result<T>) -> Result<T> {
+        let mut guard = self.edit()?;
+        let outcome = change(&mut guard.draft, &guard.view)?;
+        guard.commit()?;
         Ok(outcome)
     }
 
     /// Makes all identity and description slots good, and notes where the devices are now.
     pub fn heal(&self) -> Result<()> {
-        let mut session = self.edit()?;
-        for member in session.view.online() {
-            member.attempt(|device| identity::write(device, &member.identity, identity::Standing::Member));
-            session.draft.device_mut(member.number())?.hint = hint_for(member.path());
+        let mut guard = self.edit()?;
+        let membership = identity::Membership::Member(guard.draft.version);
+        for member in guard.view.online() {
+            member.attempt(|device| identity::write(device, &member.identity, membership));
+            guard.draft.device_mut(member.number())?.hint = hint_for(member.path());
         }
-        if session.slots.values().all(|slots| slots.both_hold(&session.draft)) {
+        if guard.slots.values().all(|slots| slots.both_hold(&guard.draft)) {
             return Ok(());
         }
-        session.write()
+        guard.write()
     }
 
-    fn begin(&self, kind: LockKind) -> Result<Session<'_>> {
+    fn begin(&self, kind: LockKind) -> Result<DescriptionGuard<'_>> {
         let turn = self.turn.lock();
         let known = self.view();
         let lock = DescriptionLock::take(known.online(), kind)?;
@@ -163,9 +177,9 @@ impl Ledger {
                 }
             }
         }
-        let view = View::new(description.clone(), members);
+        let view = PoolView::new(description.clone(), members);
         *self.view.write() = view.clone();
-        Ok(Session { ledger: self, view, draft: description, slots, _lock: lock, _turn: turn })
+        Ok(DescriptionGuard { state: self, view, draft: description, slots, _lock: lock, _turn: turn })
     }
 
     fn find_newcomer(&self, description: &Description, record: &DeviceRecord) -> Result<Arc<Member>> {
@@ -180,9 +194,9 @@ impl Ledger {
 }
 
 /// A turn at the description, under its lock.
-pub(crate) struct Session<'a> {
-    ledger: &'a Ledger,
-    pub view: Arc<View>,
+pub(crate) struct DescriptionGuard<'a> {
+    state: &'a PoolState,
+    pub view: Arc<PoolView>,
     /// What [`Self::commit`] will write.
     pub draft: Description,
     slots: BTreeMap<DeviceNumber, Slots>,
@@ -190,7 +204,7 @@ pub(crate) struct Session<'a> {
     _turn: MutexGuard<'a, ()>,
 }
 
-impl Session<'_> {
+impl DescriptionGuard<'_> {
     pub fn commit(self) -> Result<()> {
         if self.draft == self.view.description { Ok(()) } else { self.write() }
     }
@@ -198,7 +212,7 @@ impl Session<'_> {
     /// Commits a draft that lists one more device.
     pub fn commit_with(mut self, newcomer: Arc<Member>) -> Result<()> {
         let members = self.view.members.iter().cloned().chain([newcomer]).collect();
-        self.view = View::new(self.draft.clone(), members);
+        self.view = PoolView::new(self.draft.clone(), members);
         self.write()
     }
 
@@ -221,9 +235,9 @@ impl Session<'_> {
                 member.attempt(|device| device.write_durably(description_offset(slot), &bytes));
             }
         }
-        let view = View::new(self.draft, self.view.members.clone());
+        let view = PoolView::new(self.draft, self.view.members.clone());
         view.require_any()?;
-        *self.ledger.view.write() = view;
+        *self.state.view.write() = view;
         Ok(())
     }
 }

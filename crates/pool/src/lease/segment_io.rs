@@ -6,8 +6,8 @@ use std::io::{self, ErrorKind};
 use parking_lot::Mutex;
 
 use crate::layout::{SECTOR, SECTOR_BYTES};
-use crate::ledger::View;
 use crate::member::{Member, in_parallel};
+use crate::state::PoolView;
 use crate::{Address, DeviceFault, DeviceNumber, ErrorCounts, Run};
 
 /// Below this, starting a thread costs more than the copy that it would take over.
@@ -16,13 +16,13 @@ const PARALLEL_BYTES: usize = 128 << 10;
 type Write<'a> = (Address, &'a [u8]);
 
 #[derive(Default)]
-pub(super) struct Traffic {
+pub(super) struct SegmentIo {
     reported: Mutex<BTreeSet<DeviceNumber>>,
     unsaved_counts: Mutex<BTreeMap<DeviceNumber, ErrorCounts>>,
 }
 
-impl Traffic {
-    pub fn read(&self, view: &View, at: Address, into: &mut [u8]) -> io::Result<()> {
+impl SegmentIo {
+    pub fn read(&self, view: &PoolView, at: Address, into: &mut [u8]) -> io::Result<()> {
         // A device that failed a write may still read, and what is read is authenticated.
         let Some(member) = view.member(at.device()) else {
             return Err(io::Error::new(ErrorKind::NotFound, format!("device {} is missing", at.device())));
@@ -34,7 +34,7 @@ impl Traffic {
         outcome.inspect_err(|_| self.count(at.device(), |errors| errors.reads += 1))
     }
 
-    pub fn write(&self, view: &View, writes: &[Write]) -> Vec<DeviceFault> {
+    pub fn write(&self, view: &PoolView, writes: &[Write]) -> Vec<DeviceFault> {
         let mut writes = writes.to_vec();
         writes.sort_by_key(|(at, _)| *at);
         let mut jobs = Vec::new();
@@ -55,7 +55,7 @@ impl Traffic {
         self.new_faults(view)
     }
 
-    pub fn prime(&self, view: &View, Run { start, len }: Run) {
+    pub fn prime(&self, view: &PoolView, Run { start, len }: Run) {
         if let Some(member) = view.online_member(start.device())
             && is_well_placed(view, start, len as usize)
         {
@@ -64,7 +64,7 @@ impl Traffic {
     }
 
     /// The dropped devices that this lease has not been told of yet.
-    pub fn new_faults(&self, view: &View) -> Vec<DeviceFault> {
+    pub fn new_faults(&self, view: &PoolView) -> Vec<DeviceFault> {
         let mut faults = Vec::new();
         for member in &view.members {
             if let Some(error) = member.failure()
@@ -86,14 +86,14 @@ impl Traffic {
     }
 }
 
-fn is_within_segments(view: &View, at: Address, len: usize) -> bool {
+fn is_within_segments(view: &PoolView, at: Address, len: usize) -> bool {
     view.description.device(at.device()).is_some_and(|record| {
         let segments = view.description.geometry.bytes_of(0..record.owners.len());
         segments.start <= at.offset() && at.offset() + len as u64 <= segments.end
     })
 }
 
-fn is_well_placed(view: &View, at: Address, len: usize) -> bool {
+fn is_well_placed(view: &PoolView, at: Address, len: usize) -> bool {
     at.offset().is_multiple_of(SECTOR_BYTES) && len.is_multiple_of(SECTOR) && is_within_segments(view, at, len)
 }
 

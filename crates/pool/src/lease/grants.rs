@@ -8,21 +8,21 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use parking_lot::Mutex;
 
-use crate::description::{Description, DeviceRecord, Owner};
+use super::backing::{HostAllocations, HostRoom};
+use crate::description::{Description, DeviceRecord, Owner, Segment};
 use crate::layout::Ring;
-use crate::ledger::{Ledger, Session, View};
 use crate::locks::{self, LockSet};
-use crate::{Address, DeviceNumber, Error, LockKind, Result, Run, catalog};
+use crate::state::{DescriptionGuard, PoolState, PoolView};
+use crate::{Address, DeviceNumber, Error, LockKind, Result, Run, volume_table};
 
-type Segment = (DeviceNumber, usize);
-
-pub(super) struct Holdings {
+pub(super) struct Grants {
     ring: Ring,
     writable: bool,
-    /// Changed only within a session of the ledger.
+    /// Changed only under the description lock.
     held: Mutex<Held>,
-    /// How many of each device's free segments hidden volumes had at the last survey.
-    withheld: Mutex<BTreeMap<DeviceNumber, usize>>,
+    /// How many of each device's free segments hidden volumes had at the last refresh.
+    hidden_segments: Mutex<BTreeMap<DeviceNumber, usize>>,
+    allocations: HostAllocations,
 }
 
 struct Held {
@@ -33,7 +33,7 @@ struct Held {
 
 impl Held {
     /// The free segments of a device that this or another hidden volume has.
-    fn withheld(&self, description: &Description, record: &DeviceRecord) -> Result<BTreeSet<usize>> {
+    fn hidden_segments(&self, description: &Description, record: &DeviceRecord) -> Result<BTreeSet<usize>> {
         let geometry = description.geometry;
         let own = self.unlisted.range((record.number, 0)..(record.number, record.owners.len()));
         let mut segments: BTreeSet<_> = own.map(|&(_, segment)| segment).collect();
@@ -53,30 +53,37 @@ impl Held {
     }
 }
 
-impl Holdings {
+impl Grants {
     pub fn new(ring: Ring, writable: bool, locks: LockSet) -> Self {
         let held = Mutex::new(Held { locks, unlisted: BTreeSet::new() });
-        Self { ring, writable, held, withheld: Mutex::default() }
+        Self { ring, writable, held, hidden_segments: Mutex::default(), allocations: HostAllocations::default() }
     }
 
-    pub fn withheld(&self, device: DeviceNumber) -> usize {
-        self.withheld.lock().get(&device).copied().unwrap_or(0)
+    pub fn hidden_segments(&self, device: DeviceNumber) -> usize {
+        self.hidden_segments.lock().get(&device).copied().unwrap_or(0)
     }
 
-    /// Follows the pool's membership, and counts the segments that hidden volumes have.
-    pub fn survey(&self, view: &View) -> Result<()> {
+    pub fn host_room(&self, device: DeviceNumber) -> HostRoom {
+        self.allocations.room(device)
+    }
+
+    /// Follows the pool's membership, counts the segments that hidden volumes have, and measures the hosts.
+    pub fn refresh(&self, guard: &DescriptionGuard) -> Result<()> {
+        let view = &guard.view;
+        self.allocations.back_holes(view, &guard.draft);
+        self.allocations.measure(view, &guard.draft);
         let mut held = self.held.lock();
         held.locks.follow(&view.members)?;
         let mut counts = BTreeMap::new();
         for record in &view.description.devices {
-            counts.insert(record.number, held.withheld(&view.description, record)?.len());
+            counts.insert(record.number, held.hidden_segments(&view.description, record)?.len());
         }
-        *self.withheld.lock() = counts;
+        *self.hidden_segments.lock() = counts;
         Ok(())
     }
 
     /// The locks of a read-only lease again, under a new owner.
-    pub fn share_locks(&self, view: &View) -> Result<LockSet> {
+    pub fn share_locks(&self, view: &PoolView) -> Result<LockSet> {
         let mut copy = Held { locks: LockSet::over(&view.members)?, unlisted: BTreeSet::new() };
         if !copy.locks.try_lock(locks::volume(self.ring), LockKind::Shared)? {
             return Err(Error::InUse("the hidden volume".into()));
@@ -87,58 +94,70 @@ impl Holdings {
         Ok(copy.locks)
     }
 
-    pub fn claim(&self, ledger: &Ledger, in_use: &[Address]) -> Result<Vec<Run>> {
-        let mut session = self.begin(ledger)?;
+    pub fn claim(&self, state: &PoolState, in_use: &[Address]) -> Result<Vec<Run>> {
+        let mut guard = self.begin(state)?;
         let mut mine = BTreeSet::new();
         // Segments on a device that has left are nobody's.
-        for &start in in_use.iter().filter(|start| session.view.description.device(start.device()).is_some()) {
-            let segment = (start.device(), session.draft.segment_at(start)?);
-            if !self.take(&mut session.draft, segment)? && self.writable {
+        for &start in in_use.iter().filter(|start| guard.view.description.device(start.device()).is_some()) {
+            let segment = (start.device(), guard.draft.segment_at(start)?);
+            if !self.take(&mut guard.draft, segment)? && self.writable {
                 return Err(Error::SegmentTaken(start.device()));
             }
             mine.insert(segment);
         }
-        for record in &session.draft.devices {
+        for record in &guard.draft.devices {
             mine.extend(record.segments_of(self.ring).map(|segment| (record.number, segment)));
         }
         mine.extend(&self.held.lock().unlisted);
-        self.finish(session, mine)
+        if self.writable {
+            self.allocations.adopt(&mine);
+        }
+        self.finish(guard, mine)
     }
 
-    pub fn grant(&self, ledger: &Ledger, wants: &[(DeviceNumber, u64)]) -> Result<Vec<Run>> {
-        let mut session = self.begin(ledger)?;
-        let mut granted = Vec::new();
+    pub fn grant(&self, state: &PoolState, wants: &[(DeviceNumber, u64)]) -> Result<Vec<Run>> {
+        let mut guard = self.begin(state)?;
+        self.allocations.measure(&guard.view, &guard.draft);
+        let (mut granted, mut refusing) = (Vec::new(), Vec::new());
         for &(device, count) in wants {
-            let record = session.draft.device(device);
-            let Some(record) = record.filter(|record| !record.leaving && session.view.online_member(device).is_some())
+            let record = guard.draft.device(device);
+            let Some(record) = record.filter(|record| !record.leaving && guard.view.online_member(device).is_some())
             else {
                 continue;
             };
-            let withheld = self.held.lock().withheld(&session.draft, record)?;
+            let hidden_segments = self.held.lock().hidden_segments(&guard.draft, record)?;
             let free = (0..record.owners.len())
-                .filter(|segment| record.owners[*segment] == Owner::FREE && !withheld.contains(segment));
+                .filter(|segment| record.owners[*segment] == Owner::FREE && !hidden_segments.contains(segment));
+            let count = count.min(self.host_room(device).grantable_bytes / guard.draft.geometry.segment_bytes);
             let count = usize::try_from(count).unwrap_or(usize::MAX);
             let chosen: Vec<_> =
                 if self.ring.is_listed() { free.take(count).collect() } else { free.rev().take(count).collect() };
             for segment in chosen {
-                if self.take(&mut session.draft, (device, segment))? {
+                if !self.allocations.back_new(&guard.view, (device, segment)) {
+                    refusing.push(device);
+                    break;
+                }
+                if self.take(&mut guard.draft, (device, segment))? {
                     granted.push((device, segment));
                 }
             }
         }
-        self.finish(session, granted)
+        let runs = self.finish(guard, granted)?;
+        refusing.into_iter().for_each(|device| self.allocations.note_refusal(device));
+        Ok(runs)
     }
 
-    pub fn give_back(&self, ledger: &Ledger, runs: &[Run]) -> Result<()> {
-        let view = ledger.inspect()?.view;
+    pub fn give_back(&self, state: &PoolState, runs: &[Run]) -> Result<()> {
+        let view = state.inspect()?.view;
         let segments = self.own_segments_in(&view.description, runs)?;
+        segments.iter().for_each(|&segment| self.allocations.forget(segment));
         if self.ring.is_listed() {
-            // Before the session, so that other volumes do not wait for it.
-            catalog::vacate(ledger, &view, self.ring, &segments);
+            // Before taking the lock, so that other volumes do not wait for it.
+            volume_table::blank_segments(state, &view, self.ring, &segments);
         }
-        let mut session = self.begin(ledger)?;
-        if self.ring.is_listed() && catalog::fill_has_moved(&view, &session.view) {
-            catalog::vacate(ledger, &session.view, self.ring, &segments);
+        let mut guard = self.begin(state)?;
+        if self.ring.is_listed() && volume_table::fill_has_moved(&view, &guard.view) {
+            volume_table::blank_segments(state, &guard.view, self.ring, &segments);
         }
         for (device, segment) in segments {
             let mut held = self.held.lock();
@@ -147,10 +166,10 @@ impl Holdings {
                     holder.unlock(view.description.geometry.bytes_of(segment..segment + 1));
                 }
             } else if self.ring.is_listed() {
-                session.draft.device_mut(device)?.owners[segment] = Owner::FREE;
+                guard.draft.device_mut(device)?.owners[segment] = Owner::FREE;
             }
         }
-        self.finish(session, []).map(drop)
+        self.finish(guard, []).map(drop)
     }
 
     /// Leaves out what is not this volume's, so that giving back twice harms nobody.
@@ -195,17 +214,17 @@ impl Holdings {
         self.writable && self.ring.is_listed()
     }
 
-    fn begin<'a>(&self, ledger: &'a Ledger) -> Result<Session<'a>> {
-        let session = if self.changes_description() { ledger.edit()? } else { ledger.inspect()? };
-        self.held.lock().locks.follow(&session.view.members)?;
-        Ok(session)
+    fn begin<'a>(&self, state: &'a PoolState) -> Result<DescriptionGuard<'a>> {
+        let guard = if self.changes_description() { state.edit()? } else { state.inspect()? };
+        self.held.lock().locks.follow(&guard.view.members)?;
+        Ok(guard)
     }
 
-    fn finish(&self, session: Session, segments: impl IntoIterator<Item = Segment>) -> Result<Vec<Run>> {
-        let geometry = session.draft.geometry;
-        self.survey(&session.view)?;
+    fn finish(&self, guard: DescriptionGuard, segments: impl IntoIterator<Item = Segment>) -> Result<Vec<Run>> {
+        let geometry = guard.draft.geometry;
+        self.refresh(&guard)?;
         if self.changes_description() {
-            session.commit()?;
+            guard.commit()?;
         }
         let run = |(device, segment)| Run {
             start: Address::new(device, geometry.offset_of(segment)),

@@ -8,9 +8,9 @@ use std::collections::BTreeSet;
 use crate::description::{MAX_PUBLIC_BYTES, Owner, VolumeRecord};
 use crate::entropy::random;
 use crate::layout::{MAX_NAME_BYTES, Ring, SECTOR_BYTES, SLOTS};
-use crate::ledger::{Ledger, View};
 use crate::locks::{self, LockSet};
 use crate::member::flush_all;
+use crate::state::{PoolState, PoolView};
 use crate::{DeviceNumber, Error, FillState, LockKind, Result, noise};
 
 /// Refuses a name that no volume can have.
@@ -20,13 +20,13 @@ pub fn check_volume_name(name: &str) -> Result<()> {
 }
 
 /// Records an unpublished volume, and returns it with its lock held.
-pub(crate) fn enter(ledger: &Ledger, name: &str, public: &[u8]) -> Result<(VolumeRecord, LockSet)> {
+pub(crate) fn insert(state: &PoolState, name: &str, public: &[u8]) -> Result<(VolumeRecord, LockSet)> {
     check_volume_name(name)?;
     if public.len() > MAX_PUBLIC_BYTES {
         return Err(Error::DescriptionFull);
     }
-    sweep(ledger)?;
-    ledger.update(|description, view| {
+    remove_unpublished(state)?;
+    state.update(|description, view| {
         if description.published(name).is_some() {
             return Err(Error::VolumeExists(name.to_owned()));
         }
@@ -35,7 +35,7 @@ pub(crate) fn enter(ledger: &Ledger, name: &str, public: &[u8]) -> Result<(Volum
             if description.volume(ring).is_none() && locks.try_lock(locks::volume(ring), LockKind::Exclusive)? {
                 let record = VolumeRecord {
                     ring,
-                    id: random(&*ledger.host.entropy),
+                    id: random(&*state.host.entropy),
                     name: name.to_owned(),
                     published: false,
                     clear_text: false,
@@ -51,8 +51,8 @@ pub(crate) fn enter(ledger: &Ledger, name: &str, public: &[u8]) -> Result<(Volum
     })
 }
 
-pub(crate) fn set_published(ledger: &Ledger, ring: Ring, published: bool) -> Result<()> {
-    ledger.update(|description, view| {
+pub(crate) fn set_published(state: &PoolState, ring: Ring, published: bool) -> Result<()> {
+    state.update(|description, view| {
         let Some(volume) = description.volume_mut(ring) else { return Ok(()) };
         if published && view.description.published(&volume.name).is_some_and(|other| other.ring != ring) {
             return Err(Error::VolumeExists(volume.name.clone()));
@@ -63,8 +63,8 @@ pub(crate) fn set_published(ledger: &Ledger, ring: Ring, published: bool) -> Res
 }
 
 /// Finishes with every volume whose creation or destruction was cut short.
-pub(crate) fn sweep(ledger: &Ledger) -> Result<()> {
-    let view = ledger.edit()?.view;
+pub(crate) fn remove_unpublished(state: &PoolState) -> Result<()> {
+    let view = state.edit()?.view;
     if view.require_whole().is_err() {
         return Ok(());
     }
@@ -72,9 +72,9 @@ pub(crate) fn sweep(ledger: &Ledger) -> Result<()> {
         let mut locks = LockSet::over(&view.members)?;
         // Its creator may have published it and left since the view was taken.
         if locks.try_lock(locks::volume(volume.ring), LockKind::Exclusive)?
-            && ledger.inspect()?.draft.volume(volume.ring).is_some_and(|now| !now.published)
+            && state.inspect()?.draft.volume(volume.ring).is_some_and(|now| !now.published)
         {
-            strike_out(ledger, volume.ring)?;
+            remove(state, volume.ring)?;
         }
     }
     Ok(())
@@ -82,11 +82,11 @@ pub(crate) fn sweep(ledger: &Ledger) -> Result<()> {
 
 /// Overwrites all of a ring's slots, then frees what the description gives to it.
 /// The caller holds the ring's lock.
-pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
-    let view = ledger.inspect()?.view;
+pub(crate) fn remove(state: &PoolState, ring: Ring) -> Result<()> {
+    let view = state.inspect()?.view;
     for member in view.online() {
         for offset in SLOTS.map(|slot| ring.slot_offset(slot)) {
-            noise::write(member, offset..offset + SECTOR_BYTES, &*ledger.host.entropy);
+            noise::write(member, offset..offset + SECTOR_BYTES, &*state.host.entropy);
         }
     }
     flush_all(view.online());
@@ -97,10 +97,10 @@ pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
     let devices = view.description.devices.iter();
     let owned = devices.flat_map(|record| record.segments_of(ring).map(|segment| (record.number, segment)));
     let owned: Vec<_> = owned.collect();
-    vacate(ledger, &view, ring, &owned);
-    ledger.update(|description, now| {
+    blank_segments(state, &view, ring, &owned);
+    state.update(|description, now| {
         if fill_has_moved(&view, now) {
-            vacate(ledger, now, ring, &owned);
+            blank_segments(state, now, ring, &owned);
         }
         description.volumes.retain(|volume| volume.ring != ring);
         let owners = description.devices.iter_mut().flat_map(|record| &mut record.owners);
@@ -110,14 +110,14 @@ pub(crate) fn strike_out(ledger: &Ledger, ring: Ring) -> Result<()> {
 }
 
 /// Whether a fill may have passed over segments since they were vacated.
-pub(crate) fn fill_has_moved(before: &View, now: &View) -> bool {
-    let progress = |view: &View| -> usize { view.description.devices.iter().map(|record| record.filled).sum() };
+pub(crate) fn fill_has_moved(before: &PoolView, now: &PoolView) -> bool {
+    let progress = |view: &PoolView| -> usize { view.description.devices.iter().map(|record| record.filled).sum() };
     progress(before) != progress(now)
 }
 
 /// Makes segments look like free ones, while `ring` still owns them: holes in an unfilled pool,
 /// noise in a filled one.
-pub(crate) fn vacate(ledger: &Ledger, view: &View, ring: Ring, segments: &[(DeviceNumber, usize)]) {
+pub(crate) fn blank_segments(state: &PoolState, view: &PoolView, ring: Ring, segments: &[(DeviceNumber, usize)]) {
     let description = &view.description;
     let clear_text = description.volume(ring).is_some_and(|volume| volume.clear_text);
     let mut written = BTreeSet::new();
@@ -129,7 +129,7 @@ pub(crate) fn vacate(ledger: &Ledger, view: &View, ring: Ring, segments: &[(Devi
         if description.fill == FillState::Unfilled {
             member.device.discard(bytes);
         } else if clear_text || record.owners[segment].was_skipped_by_fill() {
-            noise::write(member, bytes, &*ledger.host.entropy);
+            noise::write(member, bytes, &*state.host.entropy);
             written.insert(device);
         }
     }
