@@ -37,6 +37,38 @@ pub struct Owner {
     pub gid: u32,
 }
 
+/// What `chattr` sets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Flags {
+    /// Nothing about it can change, nor can it be renamed, linked, deleted, reverted or wiped.
+    pub immutable: bool,
+    /// The same, but a file can be appended to, and a directory can get new names.
+    pub append_only: bool,
+    /// Backup programs should pass it over. What is made in a directory inherits this.
+    pub no_dump: bool,
+}
+
+impl Flags {
+    /// Sets [`Self::immutable`].
+    #[must_use]
+    pub fn with_immutable(self, immutable: bool) -> Self {
+        Self { immutable, ..self }
+    }
+
+    /// Sets [`Self::append_only`].
+    #[must_use]
+    pub fn with_append_only(self, append_only: bool) -> Self {
+        Self { append_only, ..self }
+    }
+
+    /// Sets [`Self::no_dump`].
+    #[must_use]
+    pub fn with_no_dump(self, no_dump: bool) -> Self {
+        Self { no_dump, ..self }
+    }
+}
+
 /// What `stat` tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -73,6 +105,8 @@ pub struct Attributes {
     pub policy: Policy,
     /// Whether it has extended attributes.
     pub has_xattrs: bool,
+    /// What `chattr` has set.
+    pub flags: Flags,
 }
 
 /// One name in a directory.
@@ -148,6 +182,13 @@ pub enum RenameMode {
     NoReplace,
     /// Gives the old name to what has it.
     Exchange,
+    /// Leaves a whiteout under the old name, as overlayfs asks: the character device 0:0.
+    Whiteout {
+        /// The whiteout's owner.
+        owner: Owner,
+        /// Otherwise it fails if anything has the new name.
+        may_replace: bool,
+    },
 }
 
 /// Whether an extended attribute may or must exist.

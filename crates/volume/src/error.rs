@@ -76,6 +76,13 @@ pub enum Error {
     FutureRevision { asked: Revision, newest: Revision },
     #[error("that point is before the history that is kept, which starts at revision {horizon}")]
     ExpiredRevision { horizon: Revision },
+    #[error(
+        "the clock was set back, and showed that time twice: at revision {earlier} and at revision {later}; name \
+         one of those"
+    )]
+    AmbiguousTime { earlier: Revision, later: Revision },
+    #[error("{0} needs a newer format than the pool has; unmount it, and run `cameleon pool upgrade`")]
+    NeedsUpgrade(&'static str),
     #[error("no snapshot has that name; `cameleon snapshot --list` shows them")]
     NoSuchSnapshot,
     #[error("a snapshot of that name exists already")]

@@ -29,6 +29,7 @@ mod attributes;
 mod catalog;
 mod check;
 mod codec;
+mod concern;
 mod engine;
 mod error;
 mod files;
@@ -52,9 +53,12 @@ mod tree;
 mod upkeep;
 
 pub use api::{Space, Stats, View, Volume};
-pub use attributes::{Allocation, AttributeChange, Attributes, Entry, Kind, NewInode, Owner, RenameMode, XattrMode};
+pub use attributes::{
+    Allocation, AttributeChange, Attributes, Entry, Flags, Kind, NewInode, Owner, RenameMode, XattrMode,
+};
 pub use catalog::{ChangeKind, Snapshot};
 pub use check::CheckReport;
+pub use concern::Concern;
 pub use error::{Error, Result};
 pub use files::digest::Algorithm;
 pub use history::differences::{Change, Difference};

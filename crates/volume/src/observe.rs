@@ -42,15 +42,20 @@ impl Touches {
         self.names.entry(directory).or_default().extend(name.iter().chain(&[0]));
     }
 
+    pub fn inodes(&self) -> impl Iterator<Item = InodeId> {
+        let set = |(word, bits): (&u64, &u64)| {
+            let (first, bits) = (word * 64, *bits);
+            (0..64).filter(move |bit| bits >> bit & 1 == 1).map(move |bit| InodeId(first + bit))
+        };
+        self.inodes.iter().flat_map(set)
+    }
+
     pub fn deliver(self, touched: Touched) {
         for (directory, names) in &self.names {
             let names = names.split(|&byte| byte == 0).filter(|name| !name.is_empty());
             names.for_each(|name| touched(Touch::Name(*directory, name)));
         }
-        for (word, bits) in self.inodes {
-            let set = (0..64).filter(|bit| bits >> bit & 1 == 1);
-            set.for_each(|bit| touched(Touch::Inode(InodeId(word * 64 + bit))));
-        }
+        self.inodes().for_each(|inode| touched(Touch::Inode(inode)));
     }
 }
 

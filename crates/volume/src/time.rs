@@ -1,7 +1,8 @@
 //! Times, and the injected clock.
 
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
@@ -15,6 +16,21 @@ pub struct Timestamp {
 }
 
 impl Timestamp {
+    pub(crate) const MIN: Self = Self { seconds: i64::MIN, nanos: 0 };
+    pub(crate) const MAX: Self = Self { seconds: i64::MAX, nanos: 0 };
+
+    pub(crate) fn plus(self, time: Duration) -> Self {
+        Self::from_nanos(self.as_nanos() + time.as_nanos() as i128)
+    }
+
+    pub(crate) fn minus(self, time: Duration) -> Self {
+        Self::from_nanos(self.as_nanos() - time.as_nanos() as i128)
+    }
+
+    pub(crate) fn distance(self, other: Self) -> Duration {
+        Duration::from_nanos(self.as_nanos().abs_diff(other.as_nanos()).try_into().unwrap_or(u64::MAX))
+    }
+
     /// Nanoseconds since 1970.
     pub fn as_nanos(self) -> i128 {
         i128::from(self.seconds) * NANOS_PER_SECOND + i128::from(self.nanos)
@@ -48,6 +64,12 @@ impl From<Timestamp> for SystemTime {
 pub trait Clock: Send + Sync {
     /// The present moment.
     fn now(&self) -> Timestamp;
+
+    /// The time since some fixed moment, by a count that nobody can set. With it, a jump of [`Self::now`]
+    /// makes no history expire until it has lasted. Without it, every reading is believed.
+    fn running_time(&self) -> Option<Duration> {
+        None
+    }
 }
 
 /// The machine's clock.
@@ -57,6 +79,11 @@ pub struct SystemClock;
 impl Clock for SystemClock {
     fn now(&self) -> Timestamp {
         SystemTime::now().into()
+    }
+
+    fn running_time(&self) -> Option<Duration> {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        Some(START.elapsed())
     }
 }
 

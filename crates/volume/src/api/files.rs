@@ -4,7 +4,10 @@ use crate::engine::Hold;
 use crate::files::ranges::{self, Origin};
 use crate::files::{metadata, names, resize, write, xattr};
 use crate::space::Class;
-use crate::{Allocation, AttributeChange, Attributes, InodeId, NewInode, RenameMode, Result, View, Volume, XattrMode};
+use crate::{
+    Allocation, AttributeChange, Attributes, Error, Flags, InodeId, NewInode, RenameMode, Result, View, Volume,
+    XattrMode,
+};
 
 /// What one call of [`Volume::copy_range`] copies when it cannot share.
 const COPIED_BYTES: u64 = 1 << 20;
@@ -77,7 +80,25 @@ impl Volume {
 
     /// Removes a file's capabilities, and if asked its set-id bits. Returns whether it had any.
     pub fn drop_privileges(&self, inode: InodeId, clear_set_id: bool) -> Result<bool> {
-        metadata::drop_privileges(self.engine(), inode, clear_set_id)
+        metadata::drop_privileges(
+            self.engine(),
+            inode,
+            |mode| if clear_set_id { metadata::effective_set_id(mode) } else { 0 },
+        )
+    }
+
+    /// The same, with exactly the set-id bits among `bits`.
+    pub fn drop_privileges_of(&self, inode: InodeId, bits: u16) -> Result<bool> {
+        metadata::drop_privileges(self.engine(), inode, |_| bits)
+    }
+
+    /// Sets what `chattr` does. A revert leaves these as they are, and a clone takes only [`Flags::no_dump`].
+    pub fn set_flags(&self, inode: InodeId, flags: Flags) -> Result<Attributes> {
+        if flags != Flags::default() && self.lease().format_version() < 2 {
+            return Err(Error::NeedsUpgrade("a file flag"));
+        }
+        // Clearing a flag must work on a full volume, since deleting may need it.
+        self.engine().change(Class::Freeing, |edit| Ok(metadata::set_flags(edit, inode, flags)?.attributes()))
     }
 
     /// Reserves a range or makes a hole of it.

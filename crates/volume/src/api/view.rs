@@ -84,7 +84,7 @@ impl View {
             let expired = Error::ExpiredRevision { horizon: summary.horizon };
             let revision = match *point {
                 Point::Snapshot(ref name) => snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision,
-                Point::Time(time) => reader.revision_at(time)?.ok_or(expired)?,
+                Point::Time(time) => reader.revision_at(time, self.engine.options.clock.now())?.ok_or(expired)?,
                 Point::Revision(asked) if asked > summary.revision => {
                     return Err(Error::FutureRevision { asked, newest: summary.revision });
                 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use cameleon_pool::Lease;
+use cameleon_pool::{DeviceState, Lease};
 use parking_lot::Mutex;
 
 use crate::engine::Engine;
@@ -11,7 +11,7 @@ use crate::history::{stage, wipe};
 use crate::space::Spare;
 use crate::upkeep::background::Threads;
 use crate::upkeep::{self, retention};
-use crate::{Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View, persist};
+use crate::{Concern, Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View, persist};
 
 /// An open volume. Clones are handles to the same one, and any thread may use them.
 ///
@@ -68,6 +68,7 @@ impl Volume {
             stage::roll_back(&engine)?;
             wipe::resume(&engine)?;
             engine.step(retention::review_held_back)?;
+            engine.step(|edit| engine.clock_watch.lock().look(edit, engine.options.clock.running_time()))?;
         }
         Ok(Self::new(engine))
     }
@@ -99,6 +100,11 @@ impl Volume {
         if let Err(error) = upkeep::catch_up(engine).and_then(|()| upkeep::mend::repair_suspects(engine)) {
             tracing::warn!(%error, "upkeep could not finish");
         }
+        let noted = engine.step(|edit| {
+            engine.clock_watch.lock().look(edit, engine.options.clock.running_time())?;
+            edit.store_calendar()
+        });
+        noted.unwrap_or_else(|error| tracing::warn!(%error, "cannot record the time"));
         engine.checkpoint()?;
         engine.health.close();
         engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Least)
@@ -128,6 +134,33 @@ impl Volume {
     /// Whether synced changes were given up to open it, as [`Options::accept_journal_loss`] allows.
     pub fn has_lost_commits(&self) -> bool {
         self.engine().writer.lock().has_lost_commits
+    }
+
+    /// All that needs its owner's attention. It reads no device.
+    pub fn concerns(&self) -> Vec<Concern> {
+        let engine = self.engine();
+        let devices = self.lease().devices().into_iter().filter_map(|device| match device.state {
+            DeviceState::Online => None,
+            DeviceState::Missing => Some(Concern::DeviceMissing(device.path)),
+            DeviceState::Failed => Some(Concern::DeviceFailed(device.path)),
+        });
+        let (now, fell_from) = (self.now(), engine.clock_watch.lock().fell_from);
+        let behind = fell_from.map(|from| from.max(now).distance(now).as_secs()).filter(|seconds| *seconds >= 60);
+        let is_wiping = engine.gate.try_read().is_some() && engine.summary().is_wiping;
+        let others = [
+            self.halted().map(Concern::Halted),
+            self.has_lost_commits().then_some(Concern::CommitsLost),
+            engine.signals.balance_awaits_bytes.lock().map(|_| Concern::CopiesLacking),
+            engine.store.has_lost_data.load(Ordering::Relaxed).then_some(Concern::DataLost),
+            behind.map(|seconds| Concern::ClockWentBack { seconds }),
+            is_wiping.then_some(Concern::WipeUnfinished),
+        ];
+        devices.chain(others.into_iter().flatten()).collect()
+    }
+
+    /// The time of the oldest revision from which all history is kept.
+    pub fn history_since(&self) -> Result<Timestamp> {
+        self.present().with(|reader| reader.time_of(reader.catalog.summary.horizon))
     }
 
     /// The time by its clock.

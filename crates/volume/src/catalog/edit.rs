@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::keys::Aspect;
-use super::{Catalog, ChangeKind, Footprint, Inode, Reader, RevisionRecord, Share, Snapshot, Summary, shift};
+use super::{Calendar, Catalog, ChangeKind, Footprint, Inode, Reader, RevisionRecord, Share, Snapshot, Summary, shift};
 use crate::codec::Encode;
 use crate::engine::Engine;
 use crate::ids::At;
@@ -43,6 +43,7 @@ pub(crate) struct Edit<'a> {
 /// What it takes to undo an edit.
 struct Before {
     summary: Summary,
+    calendar: Calendar,
     log_len: usize,
     dirty_bytes: u64,
     /// Each key, as a range of the log, with what it held.
@@ -54,6 +55,7 @@ impl<'a> Edit<'a> {
     pub fn new(engine: &'a Engine, catalog: &'a mut Catalog, class: Option<Class>) -> Self {
         let before = Before {
             summary: catalog.summary,
+            calendar: catalog.calendar,
             log_len: catalog.log.len(),
             dirty_bytes: catalog.tree.dirty_bytes(),
             records: Vec::new(),
@@ -123,6 +125,7 @@ impl<'a> Edit<'a> {
             ChangeKind::Create => subject.kind != Kind::File,
             _ => true,
         };
+        self.read_clock()?;
         let (now, summary) = (self.now, self.summary());
         let (previous, was_staged) = (summary.revision, summary.staged.take().is_some());
         (summary.revision, summary.time) = (previous.next(), summary.time.max(now));
@@ -281,7 +284,7 @@ impl<'a> Edit<'a> {
         }
         self.before.pending_lens.into_iter().rev().for_each(|(id, len)| catalog.pending.rewind(id, len));
         catalog.log.truncate(self.before.log_len);
-        catalog.summary = self.before.summary;
+        (catalog.summary, catalog.calendar) = (self.before.summary, self.before.calendar);
         catalog.review_cursor = None;
         Ok(())
     }

@@ -2,12 +2,16 @@
 
 use super::range::{INLINE_BYTES, MAX_FILE_BYTES};
 use crate::codec::{Decoder, Encode};
-use crate::{Attributes, Error, InodeId, Kind, Owner, Policy, Result, Revision, Timestamp};
+use crate::{Attributes, Error, Flags, InodeId, Kind, Owner, Policy, Result, Revision, Timestamp};
 
 const HAS_XATTRS: u64 = 1 << 3;
 const IS_SCRATCH: u64 = 1 << 4;
 /// The fields that are nearly always zero follow.
 const HAS_EXTRAS: u64 = 1 << 5;
+// From format 2 on.
+const IS_IMMUTABLE: u64 = 1 << 6;
+const IS_APPEND_ONLY: u64 = 1 << 7;
+const IS_NO_DUMP: u64 = 1 << 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Inode {
@@ -33,6 +37,7 @@ pub(crate) struct Inode {
     pub content_revision: Revision,
     pub policy: Policy,
     pub has_xattrs: bool,
+    pub flags: Flags,
     /// It has never been part of the volume's tree, and leaves no history when it is reaped.
     pub is_scratch: bool,
     /// The root of the private tree that it is in. Changes to such an inode make no revision.
@@ -62,6 +67,7 @@ impl Inode {
             content_revision: born,
             policy: Policy::default(),
             has_xattrs: false,
+            flags: Flags::default(),
             is_scratch: false,
             transaction: None,
             origin: None,
@@ -92,6 +98,22 @@ impl Inode {
         }
     }
 
+    /// For a change that only adds to its content or entries.
+    pub fn require_appendable(self) -> Result<Self> {
+        match self.flags.immutable {
+            true => Err(Error::NotPermitted("an immutable file or directory cannot be changed; see `chattr -i`")),
+            false => Ok(self),
+        }
+    }
+
+    /// For any other change.
+    pub fn require_mutable(self) -> Result<Self> {
+        match self.require_appendable()?.flags.append_only {
+            true => Err(Error::NotPermitted("an append-only file or directory can only be added to; see `chattr -a`")),
+            false => Ok(self),
+        }
+    }
+
     /// Whether the mode, owner and the times that a user can set are equal.
     pub fn looks_like(&self, other: &Self) -> bool {
         let looks = |inode: &Self| (inode.mode, inode.owner, inode.accessed, inode.modified);
@@ -118,6 +140,7 @@ impl Inode {
             content_revision: self.content_revision,
             policy: self.policy,
             has_xattrs: self.has_xattrs,
+            flags: self.flags,
         }
     }
 
@@ -127,8 +150,12 @@ impl Inode {
             [self.reserved_bytes, self.device.into(), self.policy.code(), id(self.transaction), id(self.origin)];
         let has_extras = extras != [0; 5];
         let flag = |is_set: bool, flag: u64| if is_set { flag } else { 0 };
-        let flags =
-            flag(self.has_xattrs, HAS_XATTRS) | flag(self.is_scratch, IS_SCRATCH) | flag(has_extras, HAS_EXTRAS);
+        let flags = flag(self.has_xattrs, HAS_XATTRS)
+            | flag(self.is_scratch, IS_SCRATCH)
+            | flag(has_extras, HAS_EXTRAS)
+            | flag(self.flags.immutable, IS_IMMUTABLE)
+            | flag(self.flags.append_only, IS_APPEND_ONLY)
+            | flag(self.flags.no_dump, IS_NO_DUMP);
         out.put(self.kind as u64 | flags);
         for number in [self.mode.into(), self.owner.uid, self.owner.gid, self.names, self.subdirectories] {
             out.put(number.into());
@@ -148,10 +175,13 @@ impl Inode {
 
     pub fn decode(id: InodeId, born: Revision, body: &[u8]) -> Result<Self> {
         let mut input = Decoder::new(body, "inode");
-        let flags = input.at_most(2 * HAS_EXTRAS - 1)?;
+        let flags = input.at_most(2 * IS_NO_DUMP - 1)?;
         let kind = Kind::from_code(flags & 7).ok_or_else(|| input.malformed())?;
         let mut inode = Self::new(id, born, kind, Timestamp::default());
         (inode.has_xattrs, inode.is_scratch) = (flags & HAS_XATTRS != 0, flags & IS_SCRATCH != 0);
+        let [immutable, append_only, no_dump] =
+            [IS_IMMUTABLE, IS_APPEND_ONLY, IS_NO_DUMP].map(|flag| flags & flag != 0);
+        inode.flags = Flags { immutable, append_only, no_dump };
         inode.mode = input.at_most(0o7777)? as u16;
         inode.owner = Owner { uid: input.number()?, gid: input.number()? };
         (inode.names, inode.subdirectories) = (input.number()?, input.number()?);

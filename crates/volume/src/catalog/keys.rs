@@ -73,6 +73,10 @@ pub(crate) enum Note {
     Reserved,
     /// By algorithm.
     Digest,
+    /// Of the top directory, by revision.
+    ClockStep,
+    /// Of the top directory.
+    Calendar,
 }
 
 impl Note {

@@ -10,6 +10,7 @@
 //! - the shares and references count exactly the ranges, live and ended;
 //! - an inode is listed as an orphan exactly while it is live and has no name.
 
+mod calendar;
 mod edit;
 mod facts;
 mod inode;
@@ -24,6 +25,7 @@ mod summary;
 
 use std::collections::BTreeSet;
 
+pub(crate) use calendar::{Calendar, JITTER};
 pub(crate) use edit::{Edit, Stamp};
 pub(crate) use facts::{Fact, entry_body, parse_entry};
 pub(crate) use inode::Inode;
@@ -42,13 +44,14 @@ use crate::codec::Decoder;
 use crate::ids::At;
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::{ExtentId, Result};
+use crate::{ExtentId, Result, Timestamp};
 
 const MAX_UNSETTLED: usize = 1 << 16;
 
 pub(crate) struct Catalog {
     pub tree: Tree,
     pub summary: Summary,
+    pub calendar: Calendar,
     /// The changes to the tree since the last commit, as the journal stores them.
     pub log: Vec<u8>,
     /// Counts edits.
@@ -67,7 +70,18 @@ impl Catalog {
     pub fn new(tree: Tree, summary: Summary) -> Self {
         let (log, sequence, snapshots, unsettled, frayed_bytes, review_cursor) = Default::default();
         let pending = Pending::new(tree.page_bytes());
-        Self { tree, summary, log, sequence, pending, snapshots, unsettled, frayed_bytes, review_cursor }
+        Self {
+            tree,
+            summary,
+            calendar: Calendar::default(),
+            log,
+            sequence,
+            pending,
+            snapshots,
+            unsettled,
+            frayed_bytes,
+            review_cursor,
+        }
     }
 
     /// Makes the changes of a journal record again.
@@ -89,7 +103,11 @@ impl Catalog {
         self.unsettled.extend(extents.into_iter().take(room));
     }
 
-    pub fn load_snapshots(&mut self, store: &Store) -> Result<()> {
+    /// Reads the tables that are kept in memory.
+    pub fn load(&mut self, store: &Store, now: Timestamp) -> Result<()> {
+        // Without the calendar, history only lasts longer.
+        let stored = self.reader(store, At::Now).stored_calendar().ok().flatten();
+        self.calendar = stored.unwrap_or(Calendar::starting_at(self.summary.time.min(now)));
         let table = keys::Table::Snapshots.key();
         let stored = self.reader(store, At::Now).records(&table, &table, usize::MAX, Snapshot::decode)?;
         stored.into_iter().for_each(|snapshot| self.snapshots.insert(snapshot));

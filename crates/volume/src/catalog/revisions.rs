@@ -95,19 +95,4 @@ impl Reader<'_> {
     pub fn revision_record(&self, revision: Revision) -> Result<Option<RevisionRecord>> {
         self.record(&RevisionRecord::key(revision), RevisionRecord::decode)
     }
-
-    /// The newest kept revision that was made no later than `time`.
-    pub fn revision_at(&self, time: Timestamp) -> Result<Option<Revision>> {
-        let summary = &self.catalog.summary;
-        let (mut low, mut high) = (summary.horizon.0, summary.revision.0 + 1);
-        while low < high {
-            let middle = low.midpoint(high);
-            if self.revision_record(Revision(middle))?.is_none_or(|record| record.time <= time) {
-                low = middle + 1;
-            } else {
-                high = middle;
-            }
-        }
-        Ok((low > summary.horizon.0).then(|| Revision(low - 1)))
-    }
 }

@@ -10,7 +10,7 @@ const MAX_COUNTER: u64 = 1 << 62;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Summary {
     pub revision: Revision,
-    /// The newest revision's. Times never fall from one revision to the next.
+    /// The newest revision's, or the time that the clock has stepped back to since.
     pub time: Timestamp,
     pub next_inode: InodeId,
     pub next_extent: ExtentId,

@@ -43,6 +43,7 @@ pub(crate) struct Engine {
     pub holds: Holds,
     pub views: OpenViews,
     pub heat: Heat,
+    pub clock_watch: Mutex<crate::upkeep::aging::ClockWatch>,
     pub digests: RunningDigests,
     pub read_ahead: ReadAhead,
     pub signals: Signals,

@@ -1,11 +1,11 @@
 //! Changing a file's mode, owner, times and length, and marking its save points.
 
 use super::{digest, resize, xattr};
-use crate::catalog::{Edit, Inode, RevisionRecord};
+use crate::catalog::{Edit, Inode, JITTER, RevisionRecord};
 use crate::engine::Engine;
 use crate::ids::At;
 use crate::space::Class;
-use crate::{Algorithm, AttributeChange, ChangeKind, Error, InodeId, Result, Timestamp};
+use crate::{Algorithm, AttributeChange, ChangeKind, Error, Flags, InodeId, Result, Timestamp};
 
 const SET_USER_ID: u16 = 0o4000;
 const SET_GROUP_ID: u16 = 0o2000;
@@ -24,6 +24,7 @@ pub fn set_attributes(engine: &Engine, id: InodeId, change: &AttributeChange) ->
 
 fn apply(edit: &mut Edit, id: InodeId, change: &AttributeChange) -> Result<Inode> {
     let mut inode = edit.inode(id)?;
+    if is_touch(change, edit.now) { inode.require_appendable() } else { inode.require_mutable() }?;
     edit.begin_revision(if change.size.is_some() { ChangeKind::Truncate } else { ChangeKind::Attributes }, &inode)?;
     if let Some(size) = change.size {
         inode.require_file()?;
@@ -43,18 +44,38 @@ fn apply(edit: &mut Edit, id: InodeId, change: &AttributeChange) -> Result<Inode
     Ok(inode)
 }
 
-pub fn drop_privileges(engine: &Engine, id: InodeId, clear_set_id: bool) -> Result<bool> {
-    let set_id_bits = |inode: &Inode| {
-        let group = if inode.mode & GROUP_EXECUTE != 0 { SET_GROUP_ID } else { 0 };
-        if clear_set_id { inode.mode & (SET_USER_ID | group) } else { 0 }
-    };
+/// Whether it only sets times to the present, as an append would.
+fn is_touch(change: &AttributeChange, now: Timestamp) -> bool {
+    let is_now = |time: Timestamp| time.distance(now) <= JITTER;
+    (change.mode, change.uid, change.gid, change.size) == (None, None, None, None)
+        && change.accessed.into_iter().chain(change.modified).all(is_now)
+}
+
+pub fn set_flags(edit: &mut Edit, id: InodeId, flags: Flags) -> Result<Inode> {
+    let mut inode = edit.inode(id)?;
+    if inode.flags != flags {
+        edit.begin_revision(ChangeKind::Attributes, &inode)?;
+        (inode.flags, inode.changed) = (flags, edit.now);
+        edit.save(inode);
+    }
+    Ok(inode)
+}
+
+/// The set-id bits that make a program run as another: without the group's execute bit, its set-id bit does not.
+pub fn effective_set_id(mode: u16) -> u16 {
+    SET_USER_ID | if mode & GROUP_EXECUTE != 0 { SET_GROUP_ID } else { 0 }
+}
+
+/// `going` chooses the set-id bits from the mode.
+pub fn drop_privileges(engine: &Engine, id: InodeId, going: impl Fn(u16) -> u16) -> Result<bool> {
+    let set_id_bits = |inode: &Inode| inode.mode & going(inode.mode) & (SET_USER_ID | SET_GROUP_ID);
     let has_any = engine.read(At::Now, |reader| {
         let inode = reader.inode(id)?;
         Ok(set_id_bits(&inode) != 0 || (inode.has_xattrs && reader.xattr(id, xattr::CAPABILITY)?.is_some()))
     })?;
     if has_any {
         engine.change(Class::Freeing, |edit| {
-            let mut inode = edit.inode(id)?;
+            let mut inode = edit.inode(id)?.require_appendable()?;
             edit.begin_revision(ChangeKind::Attributes, &inode)?;
             inode.mode &= !set_id_bits(&inode);
             xattr::store(edit, &mut inode, xattr::CAPABILITY, None)?;

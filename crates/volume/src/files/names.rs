@@ -69,7 +69,7 @@ pub fn mark_modified(edit: &mut Edit, directory: InodeId) -> Result<()> {
 
 /// A directory that can take new names.
 fn open_directory(edit: &Edit, id: InodeId) -> Result<Inode> {
-    let directory = edit.inode(id)?.require_directory()?;
+    let directory = edit.inode(id)?.require_directory()?.require_appendable()?;
     if directory.names > 0 || directory.transaction == Some(id) { Ok(directory) } else { Err(Error::NotFound) }
 }
 
@@ -89,6 +89,7 @@ pub fn make(edit: &mut Edit, directory: &Inode, new: &NewInode, revision: Option
     let mut inode = edit.new_inode(new.kind);
     (inode.mode, inode.owner) = (new.mode & 0o7777, new.owner);
     (inode.policy, inode.transaction) = (directory.policy, directory.transaction);
+    inode.flags.no_dump = directory.flags.no_dump && matches!(new.kind, Kind::File | Kind::Directory);
     if let Some(kind) = revision {
         edit.begin_revision(kind, &inode)?;
     }
@@ -131,7 +132,7 @@ pub fn create_unnamed(edit: &mut Edit, directory: InodeId, new: &NewInode) -> Re
 }
 
 pub fn link(edit: &mut Edit, id: InodeId, directory: InodeId, name: &[u8]) -> Result<Inode> {
-    let (inode, parent) = (edit.inode(id)?, vacancy(edit, directory, name)?);
+    let (inode, parent) = (edit.inode(id)?.require_mutable()?, vacancy(edit, directory, name)?);
     match inode.names {
         _ if inode.is_directory() => {
             return Err(Error::NotPermitted("a directory cannot have a hard link"));
@@ -155,8 +156,8 @@ fn require_removable(inode: &Inode, as_directory: bool) -> Result<()> {
 }
 
 pub fn remove(edit: &mut Edit, directory: InodeId, name: &[u8], as_directory: bool) -> Result<()> {
-    open_directory(edit, directory)?;
-    let inode = occupant(edit, directory, name)?.ok_or(Error::NotFound)?;
+    open_directory(edit, directory)?.require_mutable()?;
+    let inode = occupant(edit, directory, name)?.ok_or(Error::NotFound)?.require_mutable()?;
     require_removable(&inode, as_directory)?;
     edit.begin_revision(ChangeKind::Delete, &inode)?;
     mark_modified(edit, directory)?;
@@ -164,7 +165,8 @@ pub fn remove(edit: &mut Edit, directory: InodeId, name: &[u8], as_directory: bo
 }
 
 pub fn rename(edit: &mut Edit, from: (InodeId, &[u8]), to: (InodeId, &[u8]), mode: RenameMode) -> Result<()> {
-    if open_directory(edit, from.0)?.transaction != open_directory(edit, to.0)?.transaction {
+    let (source, target) = (open_directory(edit, from.0)?.require_mutable()?, open_directory(edit, to.0)?);
+    if source.transaction != target.transaction {
         return Err(Error::CrossesTransaction);
     }
     let (moved, replaced) = (occupant(edit, from.0, from.1)?.ok_or(Error::NotFound)?, occupant(edit, to.0, to.1)?);
@@ -178,11 +180,15 @@ pub fn rename(edit: &mut Edit, from: (InodeId, &[u8]), to: (InodeId, &[u8]), mod
     match (&replaced, mode) {
         (None, RenameMode::Exchange) => return Err(Error::NotFound),
         (None, _) => {}
-        (Some(_), RenameMode::NoReplace) => return Err(Error::Exists),
+        (Some(_), RenameMode::NoReplace | RenameMode::Whiteout { may_replace: false, .. }) => {
+            return Err(Error::Exists);
+        }
         (Some(replaced), _) if replaced.id == moved.id => return Ok(()),
         (Some(replaced), RenameMode::Exchange) => refuse_loop(replaced, from.0)?,
-        (Some(replaced), RenameMode::Replace) => require_removable(replaced, moved.is_directory())?,
+        (Some(replaced), _) => require_removable(replaced, moved.is_directory())?,
     }
+    let losing = replaced.into_iter().flat_map(|replaced| [replaced, target]).chain([moved]);
+    losing.into_iter().try_for_each(|inode| inode.require_mutable().map(drop))?;
     edit.begin_revision(ChangeKind::Rename, &moved)?;
     detach(edit, from.0, from.1, moved.id)?;
     if let Some(replaced) = replaced {
@@ -194,6 +200,10 @@ pub fn rename(edit: &mut Edit, from: (InodeId, &[u8]), to: (InodeId, &[u8]), mod
         }
     }
     attach(edit, to.0, to.1, moved.id)?;
+    if let RenameMode::Whiteout { owner, .. } = mode {
+        let whiteout = make(edit, &source, &NewInode::new(Kind::CharDevice, 0, owner), None)?;
+        attach(edit, from.0, from.1, whiteout.id)?;
+    }
     mark_modified(edit, from.0)?;
     mark_modified(edit, to.0)
 }

@@ -55,7 +55,7 @@ pub struct Origin {
 pub fn share(edit: &mut Edit, from: Origin, target: InodeId, offset: u64, len: u64) -> Result<Option<u64>> {
     let (reader, limit) = (edit.reader(), per_step(edit));
     let (source, mut inode) =
-        (reader.at(from.at).inode(from.inode)?.require_file()?, edit.inode(target)?.require_file()?);
+        (reader.at(from.at).inode(from.inode)?.require_file()?, edit.inode(target)?.require_file()?.require_mutable()?);
     let mut len = len.min(source.size.saturating_sub(from.offset));
     if len == 0 {
         return Ok(Some(0));

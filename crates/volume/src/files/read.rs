@@ -78,6 +78,7 @@ pub fn read(engine: &Engine, at: At, id: InodeId, offset: u64, len: usize, out: 
         out.truncate(start);
         // After a checkpoint, the place that was looked up may hold something else.
         if !matches!(error, Error::Damaged(_)) || engine.reclaims.load(Ordering::SeqCst) == reclaims {
+            engine.store.has_lost_data.fetch_or(matches!(error, Error::Damaged(_)), Ordering::Relaxed);
             return Err(error);
         }
     }

@@ -18,6 +18,7 @@ pub fn clearing<T>(
     mut change: impl FnMut(&mut Edit) -> Result<T>,
 ) -> Result<T> {
     let at_once = engine.change(class, |edit| {
+        if bounds.is_empty() { edit.inode(id)?.require_appendable() } else { edit.inode(id)?.require_mutable() }?;
         let limit = 2 * ranges::per_step(edit);
         let is_small = edit.reader().whole_ranges(id, bounds, limit)?.len() < limit;
         is_small.then(|| change(edit)).transpose()

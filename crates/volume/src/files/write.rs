@@ -27,6 +27,7 @@ pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> 
     let mut inode = edit.inode(id)?.require_file()?;
     let offset = offset.unwrap_or(inode.size);
     let bounds = offset..end_of(offset, data.len() as u64)?;
+    if offset == inode.size { inode.require_appendable() } else { inode.require_mutable() }?;
     if data.is_empty() {
         return Ok(offset);
     }

@@ -34,7 +34,7 @@ pub fn set(edit: &mut Edit, id: InodeId, name: &[u8], mut value: Option<&[u8]>, 
     if value.is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
         return Err(Error::AttributeTooLarge);
     }
-    let mut inode = edit.inode(id)?;
+    let mut inode = edit.inode(id)?.require_mutable()?;
     let is_acl = name == ACCESS || name == DEFAULT;
     match (get(edit, &inode, name)?, mode) {
         (Some(_), XattrMode::Create) => return Err(Error::Exists),

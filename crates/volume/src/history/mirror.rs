@@ -10,7 +10,7 @@ use crate::catalog::{Edit, Inode, Reader};
 use crate::files::{names, ranges, write, xattr};
 use crate::ids::At;
 use crate::observe::Touches;
-use crate::{InodeId, Kind, Result, Revision};
+use crate::{Flags, InodeId, Kind, Result, Revision};
 
 const ENTRIES_PER_TASK: usize = 16;
 
@@ -174,6 +174,10 @@ impl Mirror {
         let first = *self.first_new.get_or_insert(inode.id);
         copy_attributes(source, &mut inode);
         (inode.device, inode.policy, inode.origin) = (source.device, source.policy, Some(source.id));
+        inode.flags = match self.purpose {
+            Purpose::Begin | Purpose::Commit(_) => source.flags,
+            Purpose::Clone | Purpose::Revert(_) => Flags::default().with_no_dump(source.flags.no_dump),
+        };
         match self.purpose {
             Purpose::Begin => (inode.transaction, inode.content_revision) = (Some(first), source.content_revision),
             Purpose::Clone => inode.is_scratch = inode.id == first,
@@ -192,6 +196,9 @@ impl Mirror {
         }
         let mut inode = old;
         copy_attributes(source, &mut inode);
+        if source.is_private() {
+            inode.flags = source.flags;
+        }
         if inode.size != old.size {
             write::set_size(edit, &mut inode, source.size);
             edit.mark_content(&mut inode);

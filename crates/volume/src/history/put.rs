@@ -56,9 +56,9 @@ impl Put {
                 let (content, (directory, name, file)) =
                     (clone::unnamed_top(edit, self.content.inode)?, find(edit.reader(), &self.path)?);
                 let mut file = match file {
-                    Some(file) => file,
+                    Some(file) => file.require_mutable()?,
                     None => {
-                        let id = names::make(edit, &directory, &self.new, None)?.id;
+                        let id = names::make(edit, &directory.require_appendable()?, &self.new, None)?.id;
                         names::mark_modified(edit, directory.id)?;
                         mirror.touches.name(directory.id, name);
                         names::attach(edit, directory.id, name, id)?

@@ -54,7 +54,7 @@ pub(super) fn replace(
         (None, source) => mirror.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT)),
     })?;
     while stage.step(|edit| mirror.advance(edit))? {}
-    Ok(subject)
+    stage.require_mutable(&mirror.touches).map(|()| subject)
 }
 
 /// The directory that holds `path`. Those on the way that are gone are made again, empty, as they were above its source.

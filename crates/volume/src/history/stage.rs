@@ -9,6 +9,8 @@ use crate::catalog::keys::{Aspect, Key, KeyParts, Table};
 use crate::catalog::{Edit, Fact, Stamp};
 use crate::engine::Engine;
 use crate::files::ranges::per_step;
+use crate::ids::At;
+use crate::observe::Touches;
 use crate::space::Class;
 use crate::{InodeId, Result, Revision};
 
@@ -31,6 +33,14 @@ impl Stage<'_> {
     pub fn step<T>(&self, step: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
         self.engine.make_room(self.class)?;
         self.engine.step(|edit| self.prepare(edit).and_then(|()| step(edit)))
+    }
+
+    /// Fails if the steps have changed what was immutable or append-only.
+    pub fn require_mutable(&self, changed: &Touches) -> Result<()> {
+        changed.inodes().try_for_each(|id| {
+            let before = self.engine.read(At::Past(self.base), |reader| reader.try_inode(id))?;
+            before.map_or(Ok(()), |inode| inode.require_mutable().map(drop))
+        })
     }
 
     /// The last step, which must begin the revision.

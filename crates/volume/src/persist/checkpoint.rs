@@ -52,6 +52,7 @@ impl Writer {
         self.flush(engine)?;
         self.write_root(engine, &root, &[])?;
         self.journal = Journal::begin(std::mem::take(&mut self.journal.places), root.journal_key);
+        self.is_unvouched = false;
         engine.reclaims.fetch_add(1, Ordering::SeqCst);
         engine.allocator.lock().reclaim();
         Ok(cut.sequence)

@@ -10,7 +10,7 @@ use super::journal::{Journal, Record};
 use super::manifest::{Balance, Manifest};
 use super::root::Ring;
 use super::writer::Writer;
-use crate::catalog::{Catalog, Summary};
+use crate::catalog::{Calendar, Catalog, Summary};
 use crate::engine::{Engine, Health, Signals};
 use crate::limits::Limits;
 use crate::space::{Allocator, runs};
@@ -54,6 +54,7 @@ fn assemble(store: Store, signals: Signals, options: Options, state: State) -> R
         views: Default::default(),
         refreshed: Default::default(),
         heat: Heat::default(),
+        clock_watch: Default::default(),
         digests: Default::default(),
         read_ahead: Default::default(),
         reclaims: 0.into(),
@@ -108,6 +109,7 @@ pub(crate) fn format(
     let engine = assemble(store, signals, options, state)?;
     engine.top_up(false)?;
     engine.edit(Some(crate::space::Class::Growth), |edit| {
+        edit.catalog.calendar = Calendar::starting_at(edit.now);
         let mut root = edit.new_inode(Kind::Directory);
         edit.begin_revision(ChangeKind::Create, &root)?;
         (root.mode, root.owner, root.names, root.content_revision) = (0o755, owner, 1, edit.born());
@@ -134,7 +136,7 @@ pub(crate) fn open(lease: Lease, sealer: Arc<dyn Sealer>, options: Options) -> R
     let extents = ExtentMap { tree: Tree::new(Some(extents), page_bytes) };
     let mut state = State { catalog, extents, writer, used, released: Vec::new() };
     state.replay(&store, options.accept_journal_loss)?;
-    state.catalog.load_snapshots(&store)?;
+    state.catalog.load(&store, options.clock.now())?;
     let engine = assemble(store, signals, options, state)?;
     engine.allocator.lock().catalog_bytes = catalog_bytes;
     if engine.store.lease.is_writable() {

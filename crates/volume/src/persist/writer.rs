@@ -42,6 +42,8 @@ pub(crate) struct Writer {
     undropped: Vec<ExtentId>,
     pub(super) unflushed: Unflushed,
     small_commits: u64,
+    /// The last record holds changes, and no later one says that it was flushed.
+    pub(super) is_unvouched: bool,
     pub(super) written_sequence: u64,
     pub(super) flushed_sequence: u64,
     pub(super) checkpointed_sequence: u64,
@@ -99,6 +101,7 @@ impl Writer {
             undropped: Vec::new(),
             unflushed: Unflushed::default(),
             small_commits: 0,
+            is_unvouched: false,
             written_sequence: 0,
             flushed_sequence: 0,
             checkpointed_sequence: 0,
@@ -152,11 +155,22 @@ impl Writer {
         }
     }
 
+    /// Until a later record vouches for the last commit, damage to it would pass for a crash, and it would be dropped.
+    pub fn vouch(&mut self, engine: &Engine) -> Result<()> {
+        if self.is_unvouched { self.write_record(engine, Durability::Flushed, true) } else { Ok(()) }
+    }
+
     pub fn commit(&mut self, engine: &Engine, durability: Durability) -> Result<()> {
+        self.write_record(engine, durability, false)
+    }
+
+    fn write_record(&mut self, engine: &Engine, durability: Durability, even_if_empty: bool) -> Result<()> {
         self.or_halt(engine, |writer| {
             let mut cut = Cut::take(engine, &mut engine.catalog.write())?;
             writer.write_data(engine, &mut cut)?;
-            if cut.sequence > writer.written_sequence || !writer.unlogged.is_empty() {
+            let has_changes = cut.sequence > writer.written_sequence || !writer.unlogged.is_empty();
+            if has_changes || even_if_empty {
+                writer.is_unvouched = has_changes || writer.unflushed.bytes > 0;
                 let record =
                     Record { summary: cut.summary, log: &cut.log, extents: std::mem::take(&mut writer.unlogged) }
                         .encode();

@@ -52,6 +52,8 @@ pub(crate) struct Store {
     repair_signal: Arc<Signal>,
     /// Then a read starts with a device that is online, since a failing one may be slow.
     pub has_failed_device: AtomicBool,
+    /// A read or the last scrub found something that no copy holds.
+    pub has_lost_data: AtomicBool,
 }
 
 /// Seals or opens the frames of one copy.
@@ -93,6 +95,7 @@ impl Store {
             cache,
             suspects: Mutex::default(),
             has_failed_device: false.into(),
+            has_lost_data: false.into(),
             repair_signal,
         }
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::retention;
+use super::aging;
 use crate::engine::Engine;
 use crate::{Error, Result};
 
@@ -67,7 +67,14 @@ fn write(engine: &Engine) {
         let backlog = engine.backlog();
         if deadline.take_if(|deadline| *deadline <= Instant::now()).is_some() {
             engine.signals.is_commit_due.store(false, Ordering::SeqCst);
-            drop(engine.commit());
+            let sequence = engine.catalog.read().sequence;
+            let mut writer = engine.writer.lock();
+            if writer.has_flushed(sequence) {
+                drop(writer.vouch(engine));
+            } else {
+                drop(writer.commit(engine, crate::persist::Durability::Flushed));
+                deadline = Some(Instant::now() + COMMIT_DELAY);
+            }
         } else if backlog.is_worth_writing(&engine.limits) {
             drop(engine.writer.lock().work_off(engine, backlog));
         } else {
@@ -87,7 +94,8 @@ fn keep(engine: &Engine) {
         std::thread::sleep(KEEPER_REST);
         let sequence = Some(engine.catalog.read().sequence);
         if sequence == tidied {
-            engine.signals.keeper.wait(retention::next_expiry(engine));
+            let expiry = aging::next_expiry(engine.catalog.read().reader(&engine.store, crate::ids::At::Now));
+            engine.signals.keeper.wait(expiry);
         } else if !engine.signals.keeper.wait(Some(IDLE_AFTER)) {
             note(super::tidy(engine));
             tidied = Some(engine.catalog.read().sequence);

@@ -219,5 +219,7 @@ pub fn scrub(engine: &Engine, progress: Progress) -> Result<ScrubReport> {
     engine.store.take_suspects();
     let report = Pass::run(engine, true, false, progress)?;
     engine.store.take_suspects();
+    let has_losses = !report.lost.is_empty() || report.lost_metadata > 0;
+    engine.store.has_lost_data.store(has_losses, std::sync::atomic::Ordering::Relaxed);
     Ok(ScrubReport { repaired: report.repaired + repaired, ..report })
 }

@@ -1,5 +1,6 @@
 //! The work that no caller asks for, and the jobs that give space back or put copies right.
 
+pub mod aging;
 pub mod background;
 mod clusters;
 mod compact;
@@ -88,6 +89,7 @@ fn give_back_surplus(engine: &Engine) -> Result<()> {
 /// What is worth doing once changes have stopped: giving space back to the pool.
 pub fn tidy(engine: &Engine) -> Result<()> {
     engine.catalog.write().pending.free_spare_buffers();
+    engine.writer.lock().vouch(engine)?;
     let threshold = engine.store.lease.segment_bytes();
     if engine.catalog.read().frayed_bytes >= threshold {
         trim::trim(engine, trim::Effort::Cheap, u64::MAX)?;

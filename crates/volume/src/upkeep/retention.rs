@@ -1,15 +1,9 @@
 //! Moves the horizon, and drops the facts that nothing needs any more.
 
-use std::time::Duration;
-
 use crate::catalog::keys::{Key, KeyParts, Table};
 use crate::catalog::{Edit, Fact, RevisionRecord};
 use crate::engine::Engine;
-use crate::ids::At;
-use crate::{Error, Keep, Result, Revision, Timestamp};
-
-/// History outlives its time by up to this part of it, so that expiry wakes an idle volume rarely.
-const GRACE_DIVISOR: u32 = 64;
+use crate::{Error, Result, Revision};
 
 pub fn drop_before(engine: &Engine, revision: Revision) -> Result<()> {
     engine.step(|edit| {
@@ -19,42 +13,14 @@ pub fn drop_before(engine: &Engine, revision: Revision) -> Result<()> {
     })
 }
 
-/// How long until the oldest revision has been superseded for as long as history is kept.
-fn time_left(engine: &Engine) -> Result<Option<Duration>> {
-    engine.read(At::Now, |reader| {
-        let summary = &reader.catalog.summary;
-        let Some(next) = reader.revision_record(summary.horizon.next())? else { return Ok(None) };
-        let age = Duration::from_nanos(
-            (engine.options.clock.now().as_nanos() - next.time.as_nanos()).clamp(0, u64::MAX.into()) as u64,
-        );
-        Ok(match summary.settings.keep {
-            Keep::Off => Some(Duration::ZERO),
-            Keep::For(time) => Some(time.saturating_sub(age)),
-            Keep::Forever => None,
-        })
-    })
-}
-
-/// When [`expire`] should next run, if nothing changes.
-pub fn next_expiry(engine: &Engine) -> Option<Duration> {
-    let grace =
-        if let Keep::For(time) = engine.summary().settings.keep { time / GRACE_DIVISOR } else { Duration::ZERO };
-    let left = time_left(engine).ok().flatten()?;
-    Some(left.saturating_add(grace).clamp(Duration::from_secs(1), Duration::from_secs(24 * 60 * 60)))
-}
-
+/// Looks at the clock, and drops the revisions that have outlived their time.
 pub fn expire(engine: &Engine) -> Result<()> {
-    if time_left(engine)? != Some(Duration::ZERO) {
-        return Ok(());
-    }
-    let oldest_kept = engine.read(At::Now, |reader| match reader.catalog.summary.settings.keep {
-        Keep::For(time) => {
-            reader.revision_at(Timestamp::from_nanos(engine.options.clock.now().as_nanos() - time.as_nanos() as i128))
-        }
-        Keep::Off => Ok(Some(reader.catalog.summary.revision)),
-        Keep::Forever => Ok(None),
-    })?;
-    oldest_kept.map_or(Ok(()), |revision| drop_before(engine, revision))
+    engine.step(|edit| {
+        let mut watch = engine.clock_watch.lock();
+        watch.look(edit, engine.options.clock.running_time())?;
+        watch.oldest_kept(edit.reader())?.into_iter().for_each(|revision| edit.advance_horizon(revision));
+        Ok(())
+    })
 }
 
 /// Judges again the facts that the horizon has passed, or that a snapshot or view has let go of.

@@ -2,8 +2,10 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
 
+mod clock;
 mod devices;
 mod files;
+mod flags;
 mod full;
 mod history;
 mod regressions;

@@ -79,7 +79,7 @@ impl Plan {
                 plan.parents
                     .extend(holder.entry.as_ref().map(Fact::subject).transpose()?.map(|(directory, _)| directory));
                 walk(engine, engine.read(At::Now, |reader| reader.inode(holder.inode))?, |inode| {
-                    plan.victims.insert(inode.id);
+                    plan.victims.insert(inode.require_mutable()?.id);
                     report(progress, 0, plan.victims.len() as u64)
                 })?;
             }
@@ -96,6 +96,9 @@ impl Plan {
         let beneath = open.iter().filter(|(_, place)| plan.victims.contains(&place.0));
         plan.victims.extend(Vec::from_iter(beneath.map(|(inode, _)| *inode)));
         plan.parents.retain(|parent| !plan.victims.contains(parent));
+        for parent in &plan.parents {
+            engine.read(At::Now, |reader| reader.inode(*parent)?.require_mutable())?;
+        }
         survivors::list(engine, &mut plan, progress)?;
         Ok(plan)
     }

@@ -1,0 +1,30 @@
+//! What about an open volume needs its owner's attention.
+
+use std::path::PathBuf;
+
+/// Each message names the cause, and what to do about it. None holds a file's name or content.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message documents it")]
+pub enum Concern {
+    #[error("the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again")]
+    Halted(String),
+    #[error("the journal was damaged, and this mount went on without some changes that had been synced")]
+    CommitsLost,
+    #[error("the device {0:?} is missing; bring it back and mount again, or `cameleon pool replace` it")]
+    DeviceMissing(PathBuf),
+    #[error(
+        "the device {0:?} has failed and is no longer written; mend it and mount again, or `cameleon pool replace` it"
+    )]
+    DeviceFailed(PathBuf),
+    #[error("some data lacks its copies, and there is no room for them; delete files or snapshots, or grow the pool")]
+    CopiesLacking,
+    #[error("some stored data is damaged in every copy; `cameleon scrub` names the files")]
+    DataLost,
+    #[error("the clock has gone back by {seconds} s, so history does not expire by age; set it, if it is wrong")]
+    ClockWentBack { seconds: u64 },
+    #[error("the filesystem that holds {0:?} is nearly full; free some space there, or delete files or snapshots here")]
+    HostFull(PathBuf),
+    #[error("a wipe is unfinished, so its keys are not yet destroyed; bring back every device, and wipe again")]
+    WipeUnfinished,
+}
