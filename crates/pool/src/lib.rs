@@ -32,6 +32,8 @@ mod pool;
 mod room;
 mod state;
 mod status;
+#[doc(hidden)]
+pub mod varint;
 mod volume_table;
 
 pub use address::DeviceNumber;

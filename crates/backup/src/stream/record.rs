@@ -1,7 +1,7 @@
 //! Records and their bytes. Decoding bounds every number and length, and refuses unsafe names.
 
+use cameleon_pool::varint::{Decoder, Encode};
 use cameleon_volume::{Attributes, Kind, Timestamp};
-use integer_encoding::VarInt;
 
 use super::TreeId;
 use crate::listing::is_safe_name;
@@ -95,7 +95,7 @@ fn kind_code(kind: Kind) -> u8 {
 
 impl<'a> Record<'a> {
     pub(crate) fn encode(&self, into: &mut Vec<u8>) {
-        let out = &mut Encoder(into);
+        let out = &mut FieldWriter(into);
         match *self {
             Self::Begin { snapshot, base: None } => out.number(BEGIN).tree(snapshot).number(false),
             Self::Begin { snapshot, base: Some(base) } => out.number(BEGIN).tree(snapshot).number(true).tree(base),
@@ -125,7 +125,7 @@ impl<'a> Record<'a> {
 
     /// The record at the start of `bytes`, and its length.
     pub(crate) fn decode(bytes: &'a [u8]) -> Result<(Self, usize)> {
-        let from = &mut Decoder(bytes);
+        let from = &mut FieldReader(Decoder::new(bytes));
         let record = match from.number(u8::MAX)? {
             BEGIN => Self::Begin { snapshot: from.tree()?, base: from.flag()?.then(|| from.tree()).transpose()? },
             FIND => Self::Find { directory: from.handle()?, name: from.name()? },
@@ -166,27 +166,22 @@ impl<'a> Record<'a> {
     }
 }
 
-struct Encoder<'a>(&'a mut Vec<u8>);
+struct FieldWriter<'a>(&'a mut Vec<u8>);
 
-impl Encoder<'_> {
-    fn varint(&mut self, value: impl VarInt) -> &mut Self {
-        let mut buffer = [0; 10];
-        let len = value.encode_var(&mut buffer);
-        self.0.extend_from_slice(&buffer[..len]);
+impl FieldWriter<'_> {
+    fn number(&mut self, value: impl Into<u64>) -> &mut Self {
+        self.0.put(value.into());
         self
     }
 
-    fn number(&mut self, value: impl Into<u64>) -> &mut Self {
-        self.varint(value.into())
-    }
-
     fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
-        self.varint(bytes.len()).0.extend_from_slice(bytes);
+        self.0.put_bytes(bytes);
         self
     }
 
     fn time(&mut self, time: Timestamp) -> &mut Self {
-        self.varint(time.seconds).number(time.nanos)
+        self.0.put_signed(time.seconds);
+        self.number(time.nanos)
     }
 
     fn tree(&mut self, (snapshot, id): (&str, TreeId)) -> &mut Self {
@@ -194,25 +189,20 @@ impl Encoder<'_> {
     }
 }
 
-struct Decoder<'a>(&'a [u8]);
+/// Says what is wrong with a field that does not decode.
+struct FieldReader<'a>(Decoder<'a>);
 
-impl<'a> Decoder<'a> {
+impl<'a> FieldReader<'a> {
     const UNFINISHED: Error = Error::Malformed("a record runs past the end of its frame");
 
-    fn varint<T: VarInt>(&mut self) -> Result<T> {
-        let (value, len) = T::decode_var(self.0).ok_or(Self::UNFINISHED)?;
-        self.0 = self.0.get(len..).ok_or(Self::UNFINISHED)?;
-        Ok(value)
-    }
-
     fn number<T: TryFrom<u64> + PartialOrd>(&mut self, max: T) -> Result<T> {
-        let number = T::try_from(self.varint::<u64>()?).ok().filter(|number| *number <= max);
+        let number = T::try_from(self.0.number::<u64>().ok_or(Self::UNFINISHED)?).ok().filter(|number| *number <= max);
         number.ok_or(Error::Malformed("a number or length is over its limit"))
     }
 
     fn bytes(&mut self, max_len: usize) -> Result<&'a [u8]> {
         let len = self.number(max_len)?;
-        self.0.split_off(..len).ok_or(Self::UNFINISHED)
+        self.0.take(len).ok_or(Self::UNFINISHED)
     }
 
     fn flag(&mut self) -> Result<bool> {
@@ -220,7 +210,7 @@ impl<'a> Decoder<'a> {
     }
 
     fn handle(&mut self) -> Result<Handle> {
-        self.varint().map(Handle)
+        self.number(u64::MAX).map(Handle)
     }
 
     fn size(&mut self) -> Result<u64> {
@@ -241,7 +231,7 @@ impl<'a> Decoder<'a> {
     }
 
     fn time(&mut self) -> Result<Timestamp> {
-        Ok(Timestamp { seconds: self.varint()?, nanos: self.number(999_999_999)? })
+        Ok(Timestamp { seconds: self.0.signed().ok_or(Self::UNFINISHED)?, nanos: self.number(999_999_999)? })
     }
 
     fn metadata(&mut self) -> Result<Metadata> {

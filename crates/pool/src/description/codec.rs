@@ -5,50 +5,48 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use integer_encoding::VarInt;
-
 use super::{
     Departed, Description, DeviceRecord, ErrorCounts, FillState, MAX_DEPARTED, MAX_HINT_BYTES, MAX_PUBLIC_BYTES, Owner,
     Tier, VolumeRecord,
 };
 use crate::identity::check_format;
 use crate::layout::{
-    Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES, MIN_SEGMENT_BYTES,
-    Ring,
+    Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES, MIN_SEGMENT_BYTES, Ring,
 };
+use crate::varint::{Decoder, Encode};
 use crate::{Address, DeviceNumber, Result, check_volume_name};
 
 /// Leaves room for any number of updates that could really happen.
 pub(super) const MAX_SEQUENCE: u64 = 1 << 63;
 
 pub(super) fn encode(description: &Description) -> Vec<u8> {
-    let mut out = Writer(Vec::new());
-    out.number(description.version.into());
-    out.number(0); // Required features.
-    out.0.extend(description.pool);
-    out.number(description.sequence);
-    out.0.extend(description.salt);
-    out.number(description.geometry.segment_bytes);
-    out.number(description.fill as u64);
-    out.number(description.next_device.into());
-    out.list(description.devices.iter(), Writer::device);
-    out.list(description.volumes.iter(), Writer::volume);
-    out.list(description.departed.iter(), |out, gone| {
-        out.number(gone.number.0.into());
-        out.0.extend(gone.id);
-        out.bytes(gone.hint.as_os_str().as_bytes());
+    let mut out = Vec::new();
+    out.put(description.version.into());
+    out.put(0); // Required features.
+    out.extend(description.pool);
+    out.put(description.sequence);
+    out.extend(description.salt);
+    out.put(description.geometry.segment_bytes);
+    out.put(description.fill as u64);
+    out.put(description.next_device.into());
+    out.put_list(description.devices.iter(), put_device);
+    out.put_list(description.volumes.iter(), put_volume);
+    out.put_list(description.departed.iter(), |out, gone| {
+        out.put(gone.number.0.into());
+        out.extend(gone.id);
+        out.put_bytes(gone.hint.as_os_str().as_bytes());
     });
-    out.0
+    out
 }
 
 /// `None` if the bytes are no description; an error if they are one of a newer format.
 pub(super) fn decode(bytes: &[u8], path: &Path) -> Result<Option<Description>> {
-    let mut input = Reader { rest: bytes, segments_left: MAX_POOL_SEGMENTS };
-    let (Some(version), Some(features)) = (input.any_number(), input.any_number()) else {
+    let mut input = Decoder::new(bytes);
+    let (Some(version), Some(features)) = (input.number(), input.number()) else {
         return Ok(None);
     };
     check_format(version, features, path)?;
-    Ok(input.description(version as u32).filter(|found| input.rest.is_empty() && is_consistent(found)))
+    Ok(description(&mut input, version as u32).filter(|found| input.is_empty() && is_consistent(found)))
 }
 
 fn is_consistent(description: &Description) -> bool {
@@ -71,161 +69,103 @@ fn is_consistent(description: &Description) -> bool {
         })
 }
 
-struct Writer(Vec<u8>);
+fn put_device(out: &mut Vec<u8>, record: &DeviceRecord) {
+    out.put(record.number.0.into());
+    out.extend(record.id);
+    out.put_bytes(record.hint.as_os_str().as_bytes());
+    out.put((record.tier == Tier::Slow).into());
+    out.put(record.leaving.into());
+    out.put(record.seen);
+    out.put(record.errors.reads);
+    out.put(record.errors.writes);
+    out.put(record.errors.bad_copies);
+    out.put(record.filled as u64);
+    let runs: Vec<_> = record.owners.chunk_by(Owner::eq).collect();
+    out.put_list(runs.into_iter(), |out, run| {
+        out.put(run[0].0.into());
+        out.put(run.len() as u64);
+    });
+}
 
-impl Writer {
-    fn number(&mut self, number: u64) {
-        let mut buffer = [0; 10];
-        let len = number.encode_var(&mut buffer);
-        self.0.extend(&buffer[..len]);
-    }
-
-    fn bytes(&mut self, bytes: &[u8]) {
-        self.number(bytes.len() as u64);
-        self.0.extend(bytes);
-    }
-
-    fn list<T>(&mut self, items: impl ExactSizeIterator<Item = T>, write: impl Fn(&mut Self, T)) {
-        self.number(items.len() as u64);
-        items.for_each(|item| write(self, item));
-    }
-
-    fn device(&mut self, record: &DeviceRecord) {
-        self.number(record.number.0.into());
-        self.0.extend(record.id);
-        self.bytes(record.hint.as_os_str().as_bytes());
-        self.number((record.tier == Tier::Slow).into());
-        self.number(record.leaving.into());
-        self.number(record.seen);
-        self.number(record.errors.reads);
-        self.number(record.errors.writes);
-        self.number(record.errors.bad_copies);
-        self.number(record.filled as u64);
-        let runs: Vec<_> = record.owners.chunk_by(Owner::eq).collect();
-        self.list(runs.into_iter(), |out, run| {
-            out.number(run[0].0.into());
-            out.number(run.len() as u64);
-        });
-    }
-
-    fn volume(&mut self, record: &VolumeRecord) {
-        self.number(record.ring.0.into());
-        self.0.extend(record.id);
-        self.bytes(record.name.as_bytes());
-        self.number(record.published.into());
-        self.number(record.clear_text.into());
-        self.bytes(&record.public);
-        for devices in [&record.rooted, &record.stale] {
-            self.list(devices.iter(), |out, device| out.number(device.0.into()));
-        }
+fn put_volume(out: &mut Vec<u8>, record: &VolumeRecord) {
+    out.put(record.ring.0.into());
+    out.extend(record.id);
+    out.put_bytes(record.name.as_bytes());
+    out.put(record.published.into());
+    out.put(record.clear_text.into());
+    out.put_bytes(&record.public);
+    for devices in [&record.rooted, &record.stale] {
+        out.put_list(devices.iter(), |out, device| out.put(device.0.into()));
     }
 }
 
-struct Reader<'a> {
-    rest: &'a [u8],
-    segments_left: u64,
+fn description(input: &mut Decoder, version: u32) -> Option<Description> {
+    let mut segments_left = MAX_POOL_SEGMENTS as usize;
+    Some(Description {
+        version,
+        pool: input.array()?,
+        sequence: input.at_most(MAX_SEQUENCE)?,
+        salt: input.array()?,
+        geometry: Geometry { segment_bytes: input.at_most(MAX_SEGMENT_BYTES)? },
+        fill: *[FillState::Unfilled, FillState::Filling, FillState::Filled].get(input.number::<usize>()?)?,
+        next_device: input.number()?,
+        devices: input.list(MAX_DEVICES, |input| device(input, &mut segments_left))?,
+        volumes: input.list(MAX_LISTED_VOLUMES, volume)?,
+        departed: input.list(MAX_DEPARTED, |input| {
+            Some(Departed { number: device_number(input)?, id: input.array()?, hint: hint(input)? })
+        })?,
+    })
 }
 
-impl<'a> Reader<'a> {
-    fn any_number(&mut self) -> Option<u64> {
-        let (number, len) = u64::decode_var(self.rest)?;
-        self.rest = self.rest.get(len..)?;
-        Some(number)
-    }
+fn device(input: &mut Decoder, segments_left: &mut usize) -> Option<DeviceRecord> {
+    Some(DeviceRecord {
+        number: device_number(input)?,
+        id: input.array()?,
+        hint: hint(input)?,
+        tier: if input.flag()? { Tier::Slow } else { Tier::Fast },
+        leaving: input.flag()?,
+        seen: input.number()?,
+        errors: ErrorCounts { reads: input.number()?, writes: input.number()?, bad_copies: input.number()? },
+        filled: input.number()?,
+        owners: owners(input, segments_left)?,
+    })
+}
 
-    fn number(&mut self, most: u64) -> Option<u64> {
-        self.any_number().filter(|&number| number <= most)
-    }
+fn owners(input: &mut Decoder, segments_left: &mut usize) -> Option<Vec<Owner>> {
+    let mut owners = Vec::new();
+    input.list::<_, ()>(usize::MAX, |input| {
+        let (owner, len) = (Owner(input.number()?), input.at_most(*segments_left)?);
+        *segments_left -= len;
+        owners.resize(owners.len() + len, owner);
+        Some(())
+    })?;
+    Some(owners)
+}
 
-    fn flag(&mut self) -> Option<bool> {
-        Some(self.number(1)? == 1)
-    }
+fn volume(input: &mut Decoder) -> Option<VolumeRecord> {
+    Some(VolumeRecord {
+        ring: Ring(input.at_most(MAX_LISTED_VOLUMES as u8 - 1)?),
+        id: input.array()?,
+        name: str::from_utf8(input.bytes()?).ok().filter(|name| check_volume_name(name).is_ok())?.to_owned(),
+        published: input.flag()?,
+        clear_text: input.flag()?,
+        public: input.bytes().filter(|public| public.len() <= MAX_PUBLIC_BYTES)?.to_vec(),
+        rooted: input.list(MAX_DEVICES, device_number)?,
+        stale: input.list(MAX_DEVICES, device_number)?,
+    })
+}
 
-    fn id(&mut self) -> Option<[u8; 16]> {
-        self.rest.split_off(..16)?.try_into().ok()
-    }
+fn device_number(input: &mut Decoder) -> Option<DeviceNumber> {
+    input.number().map(DeviceNumber)
+}
 
-    fn bytes(&mut self, most: usize) -> Option<&'a [u8]> {
-        let len = self.number(most as u64)? as usize;
-        self.rest.split_off(..len)
-    }
-
-    fn hint(&mut self) -> Option<PathBuf> {
-        Some(OsStr::from_bytes(self.bytes(MAX_HINT_BYTES)?).into())
-    }
-
-    fn device_number(&mut self) -> Option<DeviceNumber> {
-        Some(DeviceNumber(self.any_number()?.try_into().ok()?))
-    }
-
-    fn list<T, C: FromIterator<T>>(&mut self, most: usize, read: impl Fn(&mut Self) -> Option<T>) -> Option<C> {
-        (0..self.number(most as u64)?).map(|_| read(self)).collect()
-    }
-
-    fn description(&mut self, version: u32) -> Option<Description> {
-        Some(Description {
-            version,
-            pool: self.id()?,
-            sequence: self.number(MAX_SEQUENCE)?,
-            salt: self.id()?,
-            geometry: Geometry { segment_bytes: self.number(MAX_SEGMENT_BYTES)? },
-            fill: [FillState::Unfilled, FillState::Filling, FillState::Filled][self.number(2)? as usize],
-            next_device: self.device_number()?.0,
-            devices: self.list(MAX_DEVICES, Self::device)?,
-            volumes: self.list(MAX_LISTED_VOLUMES, Self::volume)?,
-            departed: self.list(MAX_DEPARTED, |input| {
-                Some(Departed { number: input.device_number()?, id: input.id()?, hint: input.hint()? })
-            })?,
-        })
-    }
-
-    fn device(&mut self) -> Option<DeviceRecord> {
-        Some(DeviceRecord {
-            number: self.device_number()?,
-            id: self.id()?,
-            hint: self.hint()?,
-            tier: if self.flag()? { Tier::Slow } else { Tier::Fast },
-            leaving: self.flag()?,
-            seen: self.any_number()?,
-            errors: ErrorCounts {
-                reads: self.any_number()?,
-                writes: self.any_number()?,
-                bad_copies: self.any_number()?,
-            },
-            filled: self.number(MAX_POOL_SEGMENTS)? as usize,
-            owners: self.owners()?,
-        })
-    }
-
-    fn owners(&mut self) -> Option<Vec<Owner>> {
-        let mut owners = Vec::new();
-        for _ in 0..self.any_number()? {
-            let owner = Owner(self.any_number()?.try_into().ok()?);
-            let len = self.number(self.segments_left)?;
-            self.segments_left -= len;
-            owners.resize(owners.len() + len as usize, owner);
-        }
-        Some(owners)
-    }
-
-    fn volume(&mut self) -> Option<VolumeRecord> {
-        Some(VolumeRecord {
-            ring: Ring(self.number(MAX_LISTED_VOLUMES as u64 - 1)? as u8),
-            id: self.id()?,
-            name: String::from_utf8(self.bytes(MAX_NAME_BYTES)?.to_vec())
-                .ok()
-                .filter(|name| check_volume_name(name).is_ok())?,
-            published: self.flag()?,
-            clear_text: self.flag()?,
-            public: self.bytes(MAX_PUBLIC_BYTES)?.to_vec(),
-            rooted: self.list(MAX_DEVICES, Self::device_number)?,
-            stale: self.list(MAX_DEVICES, Self::device_number)?,
-        })
-    }
+fn hint(input: &mut Decoder) -> Option<PathBuf> {
+    input.bytes().filter(|hint| hint.len() <= MAX_HINT_BYTES).map(|hint| OsStr::from_bytes(hint).into())
 }
 
 #[cfg(test)]
 mod tests {
+    use integer_encoding::VarInt;
     use proptest::prelude::*;
     use proptest::sample::Index;
 
