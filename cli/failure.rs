@@ -13,7 +13,7 @@ const IN_USE: u8 = 11;
 const WRONG_PASSPHRASE: u8 = 12;
 const DAMAGE_REMAINS: u8 = 13;
 
-pub type Result<T = ()> = std::result::Result<T, Failure>;
+pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
 #[derive(Debug)]
 pub struct Failure {
@@ -36,6 +36,15 @@ impl Failure {
 
     pub fn usage(message: impl Display) -> Failure {
         Failure::new(USAGE, message)
+    }
+
+    pub fn in_use(message: impl Display) -> Failure {
+        Failure::new(IN_USE, message)
+    }
+
+    /// The report has said what is wrong.
+    pub fn reported() -> Failure {
+        Failure::new(FAILED, "")
     }
 
     pub fn damage(message: impl Display) -> Failure {

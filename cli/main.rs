@@ -4,9 +4,11 @@ mod access;
 mod arguments;
 mod browse;
 mod commands;
+mod damage;
 mod failure;
 mod interrupt;
 mod logging;
+mod nesting;
 mod passphrase;
 mod terminal;
 

@@ -25,6 +25,8 @@ Keys:
 
 #[derive(Subcommand)]
 pub enum Command {
+    Status(Status),
+    List(List),
     /// Print the newest revision number
     #[command(after_help = "Example:\n  cameleon rev ~/Vault")]
     Rev(AnyPath),
@@ -80,6 +82,27 @@ pub struct AnyPath {
 pub struct Subject {
     /// A file or directory in a mounted volume
     pub path: PathBuf,
+}
+
+/// Say whether a mounted volume needs attention, and what to do
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon status ~/Vault\n\nExits 0 if all is well, and 1 if not.")]
+pub struct Status {
+    /// Any path in the mounted volume
+    pub path: PathBuf,
+
+    /// Be the process that asks the server
+    #[arg(long, hide = true)]
+    pub probe: bool,
+}
+
+/// List the mounted volumes, with their devices and health
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon list")]
+pub struct List {
+    /// Be the process that asks the server of the mount with this id
+    #[arg(long, hide = true)]
+    pub probe: Option<u64>,
 }
 
 /// List what happened to a file, or beneath a directory, newest first

@@ -26,6 +26,7 @@ Examples:
   cameleon unmount ~/Vault
 
 A POINT is a revision number, a snapshot name, or a time (2026-12-19T10:00, '10m ago').
+A time is in your zone unless it has an offset; in a name such as 'f?at=TIME' it is in the zone of the mount's server.
 A SIZE is in powers of 1024: 4096, 512M, 2G, 1.5T.
 
 Exit codes: 0 done, 1 failed, 2 usage, 11 in use, 12 wrong passphrase, 13 damage remains, 14 conflict.";

@@ -20,7 +20,7 @@ pub struct History {
 impl History {
     pub fn open(path: &Path) -> Result<Self> {
         let mount = Mount::containing(path)?;
-        if !mount.mount_point().join(CONTROL_DIRECTORY).join("snapshots").is_dir() {
+        if !mount.host_path(&Path::new(CONTROL_DIRECTORY).into()).join("snapshots").is_dir() {
             return Err(format!(
                 "browse reads the past through {CONTROL_DIRECTORY}, which this mount does not show; use the volume's \
                  own mount point, as the user who mounted it"
@@ -37,7 +37,7 @@ impl History {
 
     /// Where `path` can be read as it was at `point`.
     pub fn locate(&self, path: &Path, point: &Point) -> PathBuf {
-        let past = self.mount.mount_point().join(CONTROL_DIRECTORY);
+        let past = self.live(CONTROL_DIRECTORY.as_ref());
         match point {
             Point::Revision(revision) => past.join("rev").join(revision.to_string()).join(path),
             Point::Snapshot(name) => past.join("snapshots").join(name).join(path),

@@ -1,5 +1,6 @@
 //! `check`: verifies an unmounted volume, and changes nothing.
 
+use cameleon_backup::Loss;
 use cameleon_conduit::Name;
 use cameleon_pool::OpenOptions;
 use cameleon_volume::Options;
@@ -7,6 +8,7 @@ use serde::Serialize;
 
 use crate::access::{Keys, open_pool};
 use crate::arguments::volume::Check;
+use crate::damage::Damage;
 use crate::failure::{Failure, Result};
 use crate::terminal::output::Output;
 use crate::terminal::progress::{Progress, Unit};
@@ -18,6 +20,8 @@ struct Report {
     checked_bytes: u64,
     bad_copies: u64,
     damaged: Vec<Name>,
+    damaged_only_in_the_past: Vec<Name>,
+    damaged_snapshots: Vec<String>,
     problems: Vec<String>,
 }
 
@@ -36,11 +40,14 @@ fn verify(access: cameleon_crypto::Access) -> Result<Report> {
     let volume = access.open(false, Options::default().with_accept_journal_loss(true))?;
     let mut progress = Progress::new("Checking", Unit::Bytes);
     let found = volume.check(&mut |done, total| progress.update(done, total))?;
+    let loss = Loss::of(&volume, &found.damaged, &mut |done, total| progress.update(done, total))?;
     Ok(Report {
         clean: found.is_clean(),
         checked_bytes: found.checked_bytes,
         bad_copies: found.bad_copies,
         damaged: found.damaged.into_iter().map(Name).collect(),
+        damaged_only_in_the_past: loss.only_past.into_iter().map(Name).collect(),
+        damaged_snapshots: loss.snapshots,
         problems: found.problems,
     })
 }
@@ -52,18 +59,22 @@ impl Report {
             return format!("Checked {checked}, and found no damage.");
         }
         let mut text = format!("Checked {checked}, and found {}.\n", count(self.bad_copies, "bad copy", "bad copies"));
-        text.extend(self.damaged.iter().map(|path| format!("damaged  {path}\n")));
+        text += &self.damage().listing("damaged");
         text.extend(self.problems.iter().map(|problem| format!("problem  {}\n", readable::without_controls(problem))));
         text
     }
 
-    fn next_step(&self) -> &'static str {
+    fn damage(&self) -> Damage<'_> {
+        Damage { files: &self.damaged, only_past: &self.damaged_only_in_the_past, snapshots: &self.damaged_snapshots }
+    }
+
+    fn next_step(&self) -> String {
         if !self.problems.is_empty() {
-            "the volume is damaged; `cameleon dump` saves all that is readable"
+            "the volume is damaged; `cameleon dump` saves all that is readable".into()
         } else if !self.damaged.is_empty() {
-            "some files have no good copy; mount the volume, and revert, delete or restore them"
+            format!("{}\nMount the volume first; DIR stands for its mount point.", self.damage().advice("DIR"))
         } else {
-            "nothing is lost yet; mount the volume and run `cameleon scrub`, which repairs the bad copies"
+            "nothing is lost yet; mount the volume and run `cameleon scrub`, which repairs the bad copies".into()
         }
     }
 }

@@ -17,9 +17,11 @@ pub fn count(number: u64, singular: &str, plural: &str) -> String {
     format!("{} {}", indicatif::HumanCount(number), if number == 1 { singular } else { plural })
 }
 
-/// Local time, in a form that reads back as a point.
+/// Local time, in a form that reads back as a point: with its offset where the clocks show it twice.
 pub fn time(time: Timestamp) -> String {
-    time.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M:%S").to_string()
+    let local = time.to_zoned_datetime(TimeZone::system());
+    let is_ambiguous = local.time_zone().to_ambiguous_timestamp(local.datetime()).is_ambiguous();
+    local.strftime(if is_ambiguous { "%Y-%m-%d %H:%M:%S%:z" } else { "%Y-%m-%d %H:%M:%S" }).to_string()
 }
 
 /// Such as `5m ago`, in the largest whole unit.
@@ -44,13 +46,15 @@ pub fn path(path: &Path) -> Escaped<'_> {
 /// A path as one word that can be pasted into a shell.
 pub fn shell_word(path: &Path) -> String {
     let bytes = path.as_os_str().as_encoded_bytes();
-    let prefix = if bytes.starts_with(b"-") { "./" } else { "" };
-    match path.to_str().filter(|text| name(text).to_string() == *text) {
-        Some(text) if text.chars().all(|c| c.is_alphanumeric() || "/._-+,:@".contains(c)) => {
-            format!("{prefix}{text}")
-        }
-        Some(text) => format!("'{prefix}{}'", text.replace('\'', r"'\''")),
-        None => format!("$'{prefix}{}'", bytes.escape_ascii()),
+    shell_text(&[if bytes.starts_with(b"-") { &b"./"[..] } else { b"" }, bytes].concat())
+}
+
+/// Any bytes, quoted for a shell.
+pub fn shell_text(bytes: &[u8]) -> String {
+    match str::from_utf8(bytes).ok().filter(|text| name(text).to_string() == *text) {
+        Some(text) if text.chars().all(|c| c.is_alphanumeric() || "/._-+,:@".contains(c)) => text.into(),
+        Some(text) => format!("'{}'", text.replace('\'', r"'\''")),
+        None => format!("$'{}'", bytes.escape_ascii()),
     }
 }
 

@@ -96,7 +96,7 @@ fn dump_needs_no_fuse_and_writes_a_directory_or_tar() {
     site.sh("cp -a mnt first; rm -r mnt/d; cp -a mnt present");
     site.run("cameleon dump vol out < pass").exits(11);
     mount.unmount();
-    site.sh("unshare -m sh -ec 'mount -t tmpfs none /dev; cameleon dump vol out < pass'");
+    site.run_apart("mount -t tmpfs none /dev; cameleon dump vol out < pass").exits(0);
     assert_same(&site, "present", "out");
     site.run("cameleon dump vol out < pass").exits(1).says("empty");
     site.sh("mkdir untarred; cameleon dump vol - --at first < pass | tar -xp --xattrs -C untarred");

@@ -102,7 +102,7 @@ fn a_missing_or_busy_mount_point_is_refused_before_anything_is_made() {
 #[test]
 fn a_machine_without_fuse_is_told_what_it_lacks() {
     let script = "mount -t tmpfs none /dev; mknod -m 666 /dev/null c 1 3; cameleon mount vol mnt < pass";
-    Site::new().run(&format!("unshare -m sh -ec '{script}'")).exits(1).says("/dev/fuse").says("modprobe");
+    Site::new().run_apart(script).exits(1).says("/dev/fuse").says("modprobe");
 }
 
 #[test]

@@ -5,17 +5,23 @@
 #[path = "../harness/mod.rs"]
 pub mod harness;
 
+mod advice;
 mod backup;
+mod clocks;
 mod devices;
 mod faults;
 mod fixtures;
+mod health;
 mod hidden;
 mod history;
 mod kill;
 mod manual;
 mod mounting;
+mod nesting;
 mod newer_format;
+mod other_mounts;
 mod passphrases;
 mod rot;
+mod script;
 mod space;
 mod terminal;

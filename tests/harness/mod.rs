@@ -25,6 +25,13 @@ pub const PASSPHRASE: &str = "correct horse";
 /// Makes unlocking take no time. Scripts have it as `$CHEAP`.
 const CHEAP_KDF: &str = "--kdf-memory 64K --kdf-passes 1";
 
+/// A new namespace has a copy of every mount, which would keep other tests' volumes open.
+const DROP_OTHER_MOUNTS: &str = r#"
+    findmnt -rno FSTYPE,TARGET | tac | while read -r type point; do
+        if [[ $type = fuse.cameleon || $point = */cameleon-test-* ]]; then umount -cilq "$(printf %b "$point")"; fi
+    done
+    exec "$@""#;
+
 /// How long anything may take before it counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(300);
 
@@ -95,10 +102,21 @@ impl Site {
 
     /// Runs a bash script, which stops at its first failing command.
     pub fn run(&self, script: &str) -> Outcome {
+        self.run_under(&[], script)
+    }
+
+    /// Runs a script that sees no other test's mounts or processes, and whose own end with it.
+    pub fn run_apart(&self, script: &str) -> Outcome {
+        let unshare = ["unshare", "--mount", "--pid", "--kill-child", "--mount-proc"];
+        self.run_under(&[&unshare[..], &["bash", "-c", DROP_OTHER_MOUNTS, "-"]].concat(), script)
+    }
+
+    fn run_under(&self, wrapper: &[&str], script: &str) -> Outcome {
         // Files, not pipes: a process stuck in a mount would hold a pipe open for ever.
         let (stdout, stderr) = (tempfile::tempfile().unwrap(), tempfile::tempfile().unwrap());
         let traced = format!("trap 'echo \"failed: $BASH_COMMAND\" >&2' ERR\n{script}");
         let status = (self.command("timeout").args(["-k", "5", &PATIENCE.as_secs().to_string()]))
+            .args(wrapper)
             .args(["bash", "-euo", "pipefail", "-c", if script.contains('\n') { &traced } else { script }])
             .stdout(stdout.try_clone().unwrap())
             .stderr(stderr.try_clone().unwrap())
@@ -256,10 +274,13 @@ impl Mount<'_> {
         // A child that another test has just forked holds this one's closed files until it execs.
         let attempt = || self.site.run(&format!("cameleon unmount '{}'", self.path.display()));
         let (start, mut outcome) = (Instant::now(), attempt());
-        while outcome.code == 11 && start.elapsed() < Duration::from_secs(10) {
+        while outcome.code == 11 && mount_points().contains(&self.path) && start.elapsed() < Duration::from_secs(10) {
             outcome = attempt();
         }
-        outcome.exits(0);
+        // Any namespace that was made on this machine meanwhile has a copy of the mount, for as long as it lasts.
+        if !outcome.stderr.contains("in another mount namespace") {
+            outcome.exits(0);
+        }
         assert_eq!(self.wait(), 0, "the server failed: {}", self.log());
     }
 

@@ -16,18 +16,20 @@ use crate::terminal::readable;
 
 pub fn put(path: &Path, output: Output) -> Result {
     let outcome = match io::stdin().is_terminal() {
-        true => Mount::containing(path)?.put(path, io::stdin().lock())?,
-        false => with_bar(path, "Writing", Unit::Bytes, |mount| mount.put(path, io::stdin().lock()))?,
+        true => Mount::reached_by(path)?.put(path, io::stdin().lock())?,
+        false => {
+            with_bar(Mount::reached_by(path)?, "Writing", Unit::Bytes, |mount| mount.put(path, io::stdin().lock()))?
+        }
     };
     output.report(&outcome, "")
 }
 
 pub fn cat(Cat { zstd, file }: Cat) -> Result {
     if !zstd {
-        return Ok(Mount::containing(&file)?.cat(&file, None, output::unbuffered()?)?);
+        return Ok(Mount::reached_by(&file)?.cat(&file, None, output::unbuffered()?)?);
     }
     let stream = output::binary_stream("a .zst stream")?;
-    with_bar(&file, "Writing", Unit::Bytes, |mount| mount.cat_zstd(&file, None, stream))
+    with_bar(Mount::reached_by(&file)?, "Writing", Unit::Bytes, |mount| mount.cat_zstd(&file, None, stream))
 }
 
 #[derive(Serialize)]
@@ -40,8 +42,10 @@ struct FileDigest {
 /// Goes on past a file that fails, as `sha256sum` does.
 pub fn hash(Hash { algorithm, files }: Hash, output: Output) -> Result {
     let (mut digests, mut last_failure) = (Vec::new(), None);
+    let digest_of =
+        |file| with_bar(Mount::reached_by(file)?, "Hashing", Unit::Bytes, |mount| mount.hash(file, algorithm, None));
     for file in &files {
-        match with_bar(file, "Hashing", Unit::Bytes, |mount| mount.hash(file, algorithm, None)) {
+        match digest_of(file) {
             Ok(digest) if output.json => digests.push(FileDigest { path: file.as_path().into(), algorithm, digest }),
             Ok(digest) => output::print(&checksum_line(&digest, file))?,
             Err(failure) => {

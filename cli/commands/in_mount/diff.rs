@@ -29,7 +29,7 @@ struct WithPatch<'a> {
 
 pub fn diff(arguments: Diff, output: Output) -> Result {
     let mut differences = Vec::new();
-    with_bar(&arguments.path, "Comparing", Unit::Items, |mount| {
+    with_bar(Mount::containing(&arguments.path)?, "Comparing", Unit::Items, |mount| {
         mount.diff(&arguments.path, &arguments.from, arguments.to.as_ref(), |difference| {
             differences.push(difference);
             true

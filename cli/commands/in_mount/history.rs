@@ -16,12 +16,13 @@ use crate::terminal::readable;
 use crate::terminal::table::Table;
 
 pub fn rev(path: &Path, output: Output) -> Result {
-    let rev = Mount::containing(path)?.revision()?;
+    let rev = Mount::reached_by(path)?.revision()?;
     output.report(&Revision { rev }, rev)
 }
 
 pub fn log(Log { path, all, limit }: Log, output: Output) -> Result {
-    let entries = with_bar(&path, "Reading history", Unit::Items, |mount| mount.log(&path, all, limit))?;
+    let entries =
+        with_bar(Mount::containing(&path)?, "Reading history", Unit::Items, |mount| mount.log(&path, all, limit))?;
     if entries.is_empty() && !output.json {
         output::note(format!("no kept revision changed {}", readable::path(&path)));
         return Ok(());
@@ -44,7 +45,7 @@ pub fn snapshot(Snapshot { path, name, list, delete }: Snapshot, output: Output)
     if list {
         return list_snapshots(&path, output);
     }
-    let mut mount = Mount::containing(&path)?;
+    let mut mount = Mount::reached_by(&path)?;
     if let Some(name) = delete {
         mount.delete_snapshot(&name)?;
         return output.report(&Done {}, format!("Deleted snapshot {}.", readable::name(&name)));
@@ -54,7 +55,8 @@ pub fn snapshot(Snapshot { path, name, list, delete }: Snapshot, output: Output)
 }
 
 fn list_snapshots(path: &Path, output: Output) -> Result {
-    let snapshots = with_bar(path, "Measuring snapshots", Unit::Items, |mount| mount.snapshots(true))?;
+    let snapshots =
+        with_bar(Mount::reached_by(path)?, "Measuring snapshots", Unit::Items, |mount| mount.snapshots(true))?;
     if snapshots.is_empty() && !output.json {
         output::note(format!("there are no snapshots; `cameleon snapshot {}` takes one", readable::shell_word(path)));
         return Ok(());
@@ -74,14 +76,18 @@ fn list_snapshots(path: &Path, output: Output) -> Result {
 }
 
 pub fn revert(Revert { path, to }: Revert, output: Output) -> Result {
-    let outcome = with_bar(&path, "Reverting", Unit::Items, |mount| mount.revert(&path, &to))?;
+    let outcome = with_bar(Mount::containing(&path)?, "Reverting", Unit::Items, |mount| mount.revert(&path, &to))?;
     let undo = format!("cameleon revert {} --to {}", readable::shell_word(&path), outcome.undo);
     let path = readable::path(&path);
     output.report(&outcome, format!("Reverted {path}, as revision {}. To undo it:\n  {undo}", outcome.rev))
 }
 
 pub fn clone(ClonePath { source, target, at }: ClonePath, output: Output) -> Result {
-    let outcome = with_bar(&source, "Cloning", Unit::Items, |mount| mount.clone_path(&source, &target, at.as_ref()))?;
+    // Of two mounts of one volume, the source's may be read-only.
+    let mount = Mount::containing(&source)?;
+    let outcome = with_bar(Mount::containing(&target).unwrap_or(mount), "Cloning", Unit::Items, |mount| {
+        mount.clone_path(&source, &target, at.as_ref())
+    })?;
     let (source, target) = (readable::path(&source), readable::path(&target));
     output.report(&outcome, format!("Cloned {source} to {target}, as revision {}.", outcome.rev))
 }

@@ -2,16 +2,17 @@
 
 mod content;
 mod diff;
+mod health;
 mod history;
+mod probe;
 mod space;
 mod stream;
 mod transaction;
 mod wipe;
 
-use std::path::Path;
-
 use cameleon_conduit::Mount;
 
+pub use self::health::warn_of_trouble;
 use crate::arguments::in_mount::Command;
 use crate::failure::{Failure, Result};
 use crate::terminal::output::Output;
@@ -19,6 +20,8 @@ use crate::terminal::progress::{Progress, Unit};
 
 pub fn run(command: Command, output: Output) -> Result {
     match command {
+        Command::Status(arguments) => health::status(arguments, output),
+        Command::List(arguments) => health::list(arguments, output),
         Command::Rev(arguments) => history::rev(&arguments.path, output),
         Command::Log(arguments) => history::log(arguments, output),
         Command::Diff(arguments) => diff::diff(arguments, output),
@@ -44,14 +47,13 @@ pub fn run(command: Command, output: Output) -> Result {
     }
 }
 
-/// Makes a request that may take long of the mount that holds `path`, under a progress bar.
+/// Makes a request that may take long, under a progress bar.
 fn with_bar<T>(
-    path: &Path,
+    mut mount: Mount,
     activity: &str,
     unit: Unit,
     request: impl FnOnce(&mut Mount) -> cameleon_conduit::Result<T>,
 ) -> Result<T> {
-    let mut mount = Mount::containing(path)?;
     let mut progress = Progress::new(activity, unit);
     Ok(request(mount.on_progress(move |done, total| progress.update(done, total)))?)
 }

@@ -6,10 +6,11 @@ use cameleon_conduit::wire::{Done, Revision};
 use cameleon_conduit::{Mount, SettingChanges, Stats};
 use serde::Serialize;
 
-use super::with_bar;
+use super::{warn_of_trouble, with_bar};
 use crate::arguments::in_mount::{Gc, Set};
+use crate::damage::Damage;
 use crate::failure::{Failure, Result};
-use crate::terminal::output::{self, Output};
+use crate::terminal::output::Output;
 use crate::terminal::progress::Unit;
 use crate::terminal::readable::{self, count, size};
 use crate::terminal::table::Table;
@@ -17,7 +18,7 @@ use crate::terminal::table::Table;
 pub fn set(Set { path, settings }: Set, output: Output) -> Result {
     let mut changes = SettingChanges::default();
     settings.iter().try_for_each(|assignment| changes.assign(assignment))?;
-    with_bar(&path, "Rewriting", Unit::Items, |mount| mount.set(&path, &changes))?;
+    with_bar(Mount::containing(&path)?, "Rewriting", Unit::Items, |mount| mount.set(&path, &changes))?;
     output.report(&Done {}, "")
 }
 
@@ -46,11 +47,10 @@ struct StatsAndState {
 }
 
 pub fn stats(path: &Path, output: Output) -> Result {
-    let status = Mount::containing(path)?.status()?;
-    if let Some(reason) = &status.halted {
-        output::warn(format!("the volume went read-only because {reason}; mend the cause and mount it again"));
-    }
-    let stats = with_bar(path, "Counting", Unit::Items, Mount::stats)?;
+    let mut mount = Mount::reached_by(path)?;
+    let status = mount.status()?;
+    warn_of_trouble(&mount);
+    let stats = with_bar(mount, "Counting", Unit::Items, Mount::stats)?;
     let table = Table::of_facts([
         ("capacity", size(stats.capacity_bytes)),
         ("used", size(stats.used_bytes)),
@@ -71,40 +71,47 @@ pub fn stats(path: &Path, output: Output) -> Result {
 }
 
 pub fn sync(path: &Path, output: Output) -> Result {
-    let rev = with_bar(path, "Writing a checkpoint", Unit::Items, Mount::sync)?;
+    let rev = with_bar(Mount::reached_by(path)?, "Writing a checkpoint", Unit::Items, Mount::sync)?;
     output.report(&Revision { rev }, "")
 }
 
 pub fn gc(Gc { path, before }: Gc, output: Output) -> Result {
-    let collected = with_bar(&path, "Collecting", Unit::Items, |mount| mount.gc(before.as_ref()))?;
+    let collected = with_bar(Mount::reached_by(&path)?, "Collecting", Unit::Items, |mount| mount.gc(before.as_ref()))?;
     let freed = size(collected.freed_bytes);
     output.report(&collected, format!("Freed {freed}. History starts at revision {}.", collected.horizon))
 }
 
 pub fn defrag(path: &Path, output: Output) -> Result {
-    let report = with_bar(path, "Defragmenting", Unit::Items, |mount| mount.defrag(path))?;
+    let report = with_bar(Mount::containing(path)?, "Defragmenting", Unit::Items, |mount| mount.defrag(path))?;
     output.report(&report, format!("Rewrote {}.", count(report.files, "file", "files")))
 }
 
 pub fn dedup(path: &Path, output: Output) -> Result {
-    let report = with_bar(path, "Finding equal data", Unit::Items, |mount| mount.dedup(path))?;
+    let report = with_bar(Mount::containing(path)?, "Finding equal data", Unit::Items, |mount| mount.dedup(path))?;
     output.report(&report, format!("Shared {}.", size(report.shared_bytes)))
 }
 
 pub fn scrub(path: &Path, output: Output) -> Result {
-    let report = with_bar(path, "Scrubbing", Unit::Bytes, Mount::scrub)?;
+    let report = with_bar(Mount::reached_by(path)?, "Scrubbing", Unit::Bytes, Mount::scrub);
+    let mount = Mount::reached_by(path)?;
+    warn_of_trouble(&mount);
+    let report = report?;
     let repaired = count(report.repaired, "bad copy", "bad copies");
-    let lost: String = report.lost.iter().map(|path| format!("lost  {path}\n")).collect();
+    let damage =
+        Damage { files: &report.lost, only_past: &report.lost_only_in_the_past, snapshots: &report.damaged_snapshots };
+    let lost = damage.listing("lost");
     output.report(&report, format!("Read {}, and repaired {repaired}.\n{lost}", size(report.checked_bytes)))?;
-    if report.lost.is_empty() && report.lost_metadata == 0 {
+    if report.lost_metadata > 0 {
+        let pieces = count(report.lost_metadata, "piece of metadata has", "pieces of metadata have");
+        let advice = "unmount, save all that is readable with `cameleon dump`, and put that into a new volume";
+        Err(Failure::damage(format!("{pieces} no good copy; {advice}")))
+    } else if !report.lost.is_empty() {
+        Err(Failure::damage(damage.advice(&readable::shell_word(mount.mount_point()))))
+    } else if report.unrepaired > 0 {
         let pieces = count(report.unrepaired, "piece", "pieces");
         let advice = "delete files or snapshots, or add a device, and scrub again";
-        let failure = Failure::failed(format!("no space is left to repair {pieces}; {advice}"));
-        return if report.unrepaired == 0 { Ok(()) } else { Err(failure) };
+        Err(Failure::failed(format!("no space is left to repair {pieces}; {advice}")))
+    } else {
+        Ok(())
     }
-    Err(Failure::damage(format!(
-        "{} and {} have no good copy; revert or delete those files, or restore them from a backup",
-        count(report.lost.len() as u64, "file", "files"),
-        count(report.lost_metadata, "piece of metadata", "pieces of metadata"),
-    )))
 }

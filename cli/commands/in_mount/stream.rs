@@ -19,7 +19,9 @@ const SUBJECT: &str = "the stream";
 pub fn send(SendStream { path, to, from, passphrase: source, plain }: SendStream) -> Result {
     let stream = output::binary_stream("a stream")?;
     if plain {
-        return with_bar(&path, "Sending", Unit::Bytes, |mount| mount.send(&path, &to, from.as_deref(), stream));
+        return with_bar(Mount::containing(&path)?, "Sending", Unit::Bytes, |mount| {
+            mount.send(&path, &to, from.as_deref(), stream)
+        });
     }
     // A mistyped name should not cost a prompt, or leave an age header behind.
     for snapshot in from.iter().chain([&to]) {
@@ -27,7 +29,9 @@ pub fn send(SendStream { path, to, from, passphrase: source, plain }: SendStream
     }
     let passphrase = passphrase::read(&source.into(), Purpose::Set(SUBJECT))?;
     let mut sealed = seal(stream, passphrase::text_of(&passphrase)?)?;
-    with_bar(&path, "Sending", Unit::Bytes, |mount| mount.send(&path, &to, from.as_deref(), &mut sealed))?;
+    with_bar(Mount::containing(&path)?, "Sending", Unit::Bytes, |mount| {
+        mount.send(&path, &to, from.as_deref(), &mut sealed)
+    })?;
     sealed.finish()?;
     Ok(())
 }
@@ -52,7 +56,7 @@ pub fn receive(ReceiveStream { path, passphrase: source }: ReceiveStream, output
         }
     };
     let stream = incoming.open(passphrase.as_ref().map(passphrase::text_of).transpose()?)?;
-    let snapshot = with_bar(&path, "Receiving", Unit::Bytes, |mount| mount.receive(&path, stream))?;
+    let snapshot = with_bar(Mount::containing(&path)?, "Receiving", Unit::Bytes, |mount| mount.receive(&path, stream))?;
     let name = readable::name(&snapshot.name);
     output.report(&snapshot, format!("Received snapshot {name}, as revision {}.", snapshot.rev))
 }

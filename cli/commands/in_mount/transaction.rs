@@ -3,6 +3,8 @@
 use std::os::fd::AsFd;
 use std::process::Command;
 
+use cameleon_conduit::Mount;
+
 use super::with_bar;
 use crate::arguments::in_mount::Transaction;
 use crate::failure::{Failure, Result};
@@ -12,7 +14,8 @@ use crate::terminal::readable;
 
 pub fn transaction(Transaction { directory, command: words }: Transaction, output: Output) -> Result {
     let (program, arguments) = words.split_first().ok_or_else(|| Failure::usage("give a command after --"))?;
-    let transaction = with_bar(&directory, "Cloning", Unit::Items, |mount| mount.begin(&directory))?;
+    let transaction =
+        with_bar(Mount::reached_by(&directory)?, "Cloning", Unit::Items, |mount| mount.begin(&directory))?;
     let mut command = Command::new(program);
     command.args(arguments).current_dir(transaction.path()).env("PWD", transaction.path());
     if output.json {

@@ -14,7 +14,7 @@ pub fn wipe(Wipe { paths, yes, dry_run }: Wipe, output: Output) -> Result {
     let first = paths.first().ok_or_else(|| Failure::usage("name a path to wipe"))?;
     let mount = Mount::containing(first)?;
     if dry_run || !yes {
-        let plan = with_bar(first, "Searching history", Unit::Items, |mount| {
+        let plan = with_bar(Mount::containing(first)?, "Searching history", Unit::Items, |mount| {
             match mount.plan_wipe(&paths) {
                 // History may have dropped the path while its keys are still on the devices. A checkpoint destroys them.
                 Err(error) if error.code == ErrorCode::NotFound && !dry_run => mount.sync().and(Err(error)),
@@ -27,7 +27,7 @@ pub fn wipe(Wipe { paths, yes, dry_run }: Wipe, output: Output) -> Result {
         }
         confirm(&format!("{listing}Wipe?"))?;
     }
-    let report = with_bar(first, "Wiping", Unit::Items, |mount| mount.wipe(&paths))?;
+    let report = with_bar(Mount::containing(first)?, "Wiping", Unit::Items, |mount| mount.wipe(&paths))?;
     output.report(&report, describe(&mount, &report, "Destroyed"))?;
     output::warn_of_unerased(&report.unerased_devices);
     Ok(())

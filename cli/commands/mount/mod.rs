@@ -48,7 +48,7 @@ fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
     let made = if arguments.create { make_directories(&arguments.directory)? } else { Vec::new() };
     let serve = || -> Result<Server> {
         let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
-        opening::refuse_devices_within(&arguments.open.devices.paths, &directory)?;
+        crate::nesting::refuse_devices_under(&arguments.open.devices.paths, &directory)?;
         let volume = opening::open_volume(arguments, &choices)?;
         Ok(Server::start(volume, &directory, &choices.mount)?)
     };

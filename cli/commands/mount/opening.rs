@@ -1,6 +1,6 @@
 //! Opens the volume to mount, and with `--create` makes whatever is missing.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::slice;
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use cameleon_volume::{Settings, Volume};
 use super::options::Choices;
 use crate::access::{self, INSPECTING, Keys, open_pool};
 use crate::arguments::mount::Mount;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::passphrase::Purpose;
 use crate::terminal::{output, readable};
 
@@ -57,19 +57,4 @@ fn may_be_a_member(device: &PathBuf) -> bool {
     use cameleon_pool::Error::{Blank, NotFound, OtherData};
     let alone = Pool::open(slice::from_ref(device), INSPECTING);
     !matches!(alone, Err(Blank(_) | NotFound(_) | OtherData(_)))
-}
-
-/// A server that looked for its own device through its own mount would wait for itself.
-pub fn refuse_devices_within(devices: &[PathBuf], mount_point: &Path) -> Result {
-    let lies_within = |device: &&PathBuf| {
-        let absolute = std::path::absolute(device).unwrap_or_default();
-        let real = absolute.ancestors().find_map(|existing| existing.canonicalize().ok());
-        real.is_some_and(|real| real.starts_with(mount_point))
-    };
-    devices.iter().find(lies_within).map_or(Ok(()), |device| {
-        Err(Failure::failed(format!(
-            "the mount would cover its own device {}; mount it elsewhere",
-            readable::path(device)
-        )))
-    })
 }

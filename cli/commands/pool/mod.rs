@@ -53,6 +53,7 @@ fn create(Create { devices, size: image_bytes, fill, force }: Create, output: Ou
 }
 
 fn add(Add { devices, new, size, tier, force, degraded }: Add, output: Output) -> Result {
+    crate::nesting::refuse_device_inside_pool(&new, &devices.paths)?;
     let pool = Pool::open_for_adding(&devices.paths, &new, OpenOptions::default().with_degraded(degraded))?;
     let tier = match tier {
         pool::Tier::Fast => Tier::Fast,

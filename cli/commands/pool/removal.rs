@@ -41,6 +41,7 @@ pub fn remove(Remove { open, device, degraded }: Remove, output: Output) -> Resu
 }
 
 pub fn replace(Replace { open, new, size, old, force, degraded }: Replace, output: Output) -> Result {
+    crate::nesting::refuse_device_inside_pool(&new, &open.devices.paths)?;
     let pool = open_in_transition(&open.devices.paths, old.as_deref(), Some(&new))?;
     let maintenance = pool.maintenance()?;
     let name = readable::path(&new);

@@ -53,10 +53,10 @@ pub enum Error {
     BaseMissing(String),
     #[error(
         "the target's snapshot {0:?} is not the one that the stream builds on, or is of another directory; send \
-         from a snapshot that both sides share, or without --from"
+         from a snapshot that both sides share, or without --from, into an empty directory"
     )]
     BaseDiffers(String),
-    #[error("the stream builds on a file that was wiped from the target; send without --from")]
+    #[error("the stream builds on a file that was wiped from the target; send without --from, into an empty directory")]
     BaseWiped,
     #[error("the target has changed since snapshot {0:?}; `cameleon revert` it to that snapshot, then receive again")]
     MovedOn(String),

@@ -10,6 +10,7 @@
 mod dump;
 mod error;
 mod listing;
+mod loss;
 mod receive;
 mod sealing;
 mod send;
@@ -17,6 +18,8 @@ mod stream;
 
 pub use dump::{DumpReport, Problem, dump_to_directory, dump_to_tar};
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use loss::Loss;
 pub use receive::{Received, receive};
 pub use sealing::{Incoming, Sealed, seal};
 pub use send::{Sent, send};

@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use rustix::fs::OFlags;
+use rustix::fs::{Mode, OFlags, openat};
 use rustix::ioctl::{Opcode, Setter, ioctl};
 use serde::de::DeserializeOwned;
 
+use crate::location::open_directory;
+use crate::mount_table::MountEntry;
 use crate::wire::{
     self, DataHeader, MAX_REQUEST_BYTES, Operation, Reply, Request, VERSION, WRITE_IOCTL, WRITE_IOCTL_BYTES,
 };
@@ -35,19 +36,25 @@ pub(crate) struct Channel {
 }
 
 impl Channel {
-    pub fn open(directory: &Path) -> Result<Self> {
-        let path = directory.join(CONDUIT_NAME);
+    pub fn open(mount: &MountEntry) -> Result<Self> {
+        let (directory, path) = (open_directory(mount)?, mount.point.join(CONDUIT_NAME));
         // A stored pipe must not make this wait. A conduit ignores `O_NONBLOCK`.
-        let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits().cast_signed();
-        let open = |writable| File::options().read(true).write(writable).custom_flags(flags).open(&path);
-        let opened = open(true);
+        let open = |access: OFlags| -> io::Result<File> {
+            let flags = access | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+            Ok(openat(&directory, CONDUIT_NAME, flags, Mode::empty())?.into())
+        };
+        let opened = open(OFlags::RDWR);
         let read_only = opened.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::ReadOnlyFilesystem);
-        let file = if read_only { open(false) } else { opened }.map_err(|cause| {
-            let directory = Escaped::path(directory);
+        let file = if read_only { open(OFlags::RDONLY) } else { opened }.map_err(|cause| {
+            let directory = Escaped::path(&mount.point);
             match cause.kind() {
                 io::ErrorKind::PermissionDenied => Error::new(
                     ErrorCode::NotPermitted,
                     format!("only root and the user who mounted {directory} may do this"),
+                ),
+                io::ErrorKind::NotConnected | io::ErrorKind::ConnectionAborted => Error::new(
+                    ErrorCode::Failed,
+                    format!("the server of {directory} has died; all that was synced is safe: mount it again"),
                 ),
                 _ if path.symlink_metadata().is_ok_and(|found| !found.is_file()) => covered(&path),
                 _ => Error::io(format_args!("cannot reach the server of {directory}"), &cause),

@@ -17,13 +17,18 @@
 mod channel;
 mod error;
 mod exit_watch;
+mod health;
 mod location;
 mod mount;
+#[doc(hidden)]
+pub mod mount_table;
 mod name;
 mod point;
 mod report;
 mod setting;
 mod transaction;
+#[doc(hidden)]
+pub mod walk;
 #[doc(hidden)]
 pub mod wire;
 
@@ -34,8 +39,8 @@ pub use mount::Mount;
 pub use name::{Escaped, Name};
 pub use point::Point;
 pub use report::{
-    Change, Collected, Deduplicated, Defragmented, Difference, FileKind, Info, LogEntry, Outcome, ScrubReport,
-    Snapshot, Stats, Status, WipeReport,
+    Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, Info, LogEntry, Outcome,
+    ScrubReport, Snapshot, Stats, Status, WipeReport,
 };
 pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};
 pub use transaction::Transaction;

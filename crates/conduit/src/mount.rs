@@ -3,14 +3,20 @@
 use std::fmt;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
 use crate::channel::{Channel, Sink};
-use crate::location::{LastLink, MountEntry, locate};
+use crate::location::Location;
+use crate::mount_table::{MountEntry, MountTable};
 use crate::report::*;
+use crate::walk::LastLink;
 use crate::wire::{Begun, Digest, Done, Operation, Revision};
 use crate::{Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
+
+/// No path beneath this can exist.
+const NOWHERE: &str = "/dev/null/not-mounted";
 
 /// A mounted volume. It holds nothing open between calls, so it does not stand in the way of an unmount.
 ///
@@ -24,7 +30,33 @@ pub struct Mount {
 impl Mount {
     /// The mount that holds `path`, which need not exist.
     pub fn containing(path: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self { entry: locate(path.as_ref(), LastLink::Keep)?.0, progress: Box::new(|_, _| true) })
+        Ok(Self::new(Location::of(path.as_ref(), LastLink::Keep)?.mount))
+    }
+
+    /// As [`containing`](Self::containing), but a symbolic link from one volume into another means the other.
+    pub fn reached_by(path: impl AsRef<Path>) -> Result<Self> {
+        match Location::of(path.as_ref(), LastLink::Follow) {
+            Err(error) if error.code == ErrorCode::NotMounted => Self::containing(path),
+            found => Ok(Self::new(found?.mount)),
+        }
+    }
+
+    /// One mount of each mounted volume, oldest first. It asks no server, so the dead and the hung are among them.
+    pub fn all() -> Result<Vec<Self>> {
+        let table = MountTable::own()?;
+        let widest = |device| table.of_device(device).min_by_key(|mount| mount.root.components().count());
+        let mounts = table.0.iter().filter(|&mount| mount.is_ours() && widest(mount.device) == Some(mount));
+        Ok(mounts.cloned().map(Self::new).collect())
+    }
+
+    /// The volume's name. A hidden volume shows none.
+    pub fn volume_name(&self) -> Option<String> {
+        self.entry.devices_and_volume().1
+    }
+
+    #[doc(hidden)]
+    pub fn entry(&self) -> &MountEntry {
+        &self.entry
     }
 
     /// Has long work call `progress(done, total)` several times a second; a total of 0 is not known.
@@ -46,14 +78,29 @@ impl Mount {
     }
 
     /// The ordinary path for one that a report names.
+    ///
+    /// What a bind mount does not show is named by another mount of the volume. If there is none, the path leads
+    /// nowhere, and never to another file.
     pub fn host_path(&self, volume_path: &Name) -> PathBuf {
         let rooted = Path::new("/").join(volume_path.as_path());
-        self.entry.point.join(rooted.strip_prefix(&self.entry.root).unwrap_or(volume_path.as_path()))
+        let through = |mount: &MountEntry| {
+            Some(mount.point.components().chain(rooted.strip_prefix(&mount.root).ok()?.components()).collect())
+        };
+        through(&self.entry)
+            .or_else(|| MountTable::own().ok()?.of_device(self.entry.device).find_map(through))
+            .unwrap_or_else(|| Path::new(NOWHERE).join(volume_path.as_path()))
     }
 
     /// Describes the server.
     pub fn status(&mut self) -> Result<Status> {
         self.call(Operation::Status {})
+    }
+
+    /// Whether the volume needs attention. A server that is dead, or silent for `patience`, is a warning.
+    ///
+    /// A thread stays behind for as long as a hung server keeps its question.
+    pub fn health(&self, patience: Duration) -> Result<Health> {
+        crate::health::ask(&self.entry, patience)
     }
 
     /// Arranges to hear how the server ends. Call this, unmount, then [`ExitWatch::wait`].
@@ -117,7 +164,7 @@ impl Mount {
 
     /// Makes `path` what it was at `to`, in one revision.
     pub fn revert(&mut self, path: impl AsRef<Path>, to: &Point) -> Result<Outcome> {
-        self.call(Operation::Revert { path: self.name(path)?, to: to.clone() })
+        self.call(Operation::Revert { path: self.name_to_change(path, LastLink::Keep)?, to: to.clone() })
     }
 
     /// Makes `target` a copy of `source`, as it is or was `at` a point, that shares all its data.
@@ -127,29 +174,38 @@ impl Mount {
         target: impl AsRef<Path>,
         at: Option<&Point>,
     ) -> Result<Outcome> {
-        self.call(Operation::Clone { source: self.name(source)?, target: self.name(target)?, at: at.cloned() })
+        let (source, target) = (self.name(source)?, self.name_to_change(target, LastLink::Keep)?);
+        self.call(Operation::Clone { source, target, at: at.cloned() })
     }
 
     /// What [`wipe`](Self::wipe) would destroy.
     pub fn plan_wipe(&mut self, paths: &[impl AsRef<Path>]) -> Result<WipeReport> {
-        self.call(Operation::Wipe { paths: self.names(paths)?, dry_run: Some(true) })
+        self.call(Operation::Wipe { paths: self.names_to_wipe(paths)?, dry_run: Some(true) })
     }
 
     /// Removes the paths from every revision and snapshot, and destroys their keys. This cannot be undone.
+    ///
+    /// So it refuses a path that holds another mount, or that leads to its file only by name, as `missing/../f` does.
     pub fn wipe(&mut self, paths: &[impl AsRef<Path>]) -> Result<WipeReport> {
-        self.call(Operation::Wipe { paths: self.names(paths)?, dry_run: None })
+        paths.iter().try_for_each(|path| self.name_to_change(path, LastLink::Keep).map(drop))?;
+        self.call(Operation::Wipe { paths: self.names_to_wipe(paths)?, dry_run: None })
     }
 
     /// Makes `content` the file's content, in one revision. If reading it fails, nothing changes.
     pub fn put(&mut self, path: impl AsRef<Path>, mut content: impl Read) -> Result<Outcome> {
-        self.call_with(Operation::Put { path: self.file_name(path)?, text: None }, &mut content)
+        self.call_with(Operation::Put { path: self.name_to_change(path, LastLink::Follow)?, text: None }, &mut content)
     }
 
     /// Starts a transaction on a directory.
     pub fn begin(&mut self, directory: impl AsRef<Path>) -> Result<Transaction> {
-        let mut channel = self.start(Operation::Begin { path: self.file_name(directory)? })?;
+        let mut channel = self.start(Operation::Begin { path: self.name_to_change(directory, LastLink::Follow)? })?;
         let Begun { path, rev } = channel.finish(Sink::None, &mut self.progress)?;
-        Ok(Transaction { channel, path: self.host_path(&path), base: rev })
+        let path = self.host_path(&path);
+        if path.starts_with(NOWHERE) {
+            let message = "a transaction lies in the volume's root, which no mount here shows; mount the whole volume";
+            return Err(Error::new(ErrorCode::Invalid, message));
+        }
+        Ok(Transaction { channel, path, base: rev })
     }
 
     /// A file's digest, in hex.
@@ -208,11 +264,15 @@ impl Mount {
 
     /// Applies a stream from [`send`](Self::send) to `path` in one revision, and returns the snapshot that it made.
     pub fn receive(&mut self, path: impl AsRef<Path>, mut stream: impl Read) -> Result<Snapshot> {
-        self.call_with(Operation::Receive { path: self.name(path)? }, &mut stream)
+        self.call_with(Operation::Receive { path: self.name_to_change(path, LastLink::Keep)? }, &mut stream)
+    }
+
+    fn new(entry: MountEntry) -> Self {
+        Self { entry, progress: Box::new(|_, _| true) }
     }
 
     fn start(&self, operation: Operation) -> Result<Channel> {
-        let mut channel = Channel::open(&self.entry.point)?;
+        let mut channel = Channel::open(&self.entry)?;
         channel.send(operation)?;
         Ok(channel)
     }
@@ -232,20 +292,29 @@ impl Mount {
     }
 
     fn name(&self, path: impl AsRef<Path>) -> Result<Name> {
-        self.name_within(path.as_ref(), LastLink::Keep)
+        Ok(self.locate(path.as_ref(), LastLink::Keep)?.name())
     }
 
     fn file_name(&self, path: impl AsRef<Path>) -> Result<Name> {
-        self.name_within(path.as_ref(), LastLink::Follow)
+        Ok(self.locate(path.as_ref(), LastLink::Follow)?.name())
     }
 
-    fn names(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<Name>> {
-        paths.iter().map(|path| self.name(path)).collect()
+    fn name_to_change(&self, path: impl AsRef<Path>, last_link: LastLink) -> Result<Name> {
+        let location = self.locate(path.as_ref(), last_link)?;
+        location.require_writable(path.as_ref()).map(|()| location.name())
     }
 
-    fn name_within(&self, path: &Path, last_link: LastLink) -> Result<Name> {
-        match locate(path, last_link) {
-            Ok((entry, within)) if entry.device == self.entry.device => Ok(within.as_path().into()),
+    fn names_to_wipe(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<Name>> {
+        let name = |path| {
+            let location = self.locate(path, LastLink::Keep)?;
+            location.require_certainty(path).map(|()| location.name())
+        };
+        paths.iter().map(AsRef::as_ref).map(name).collect()
+    }
+
+    fn locate(&self, path: &Path, last_link: LastLink) -> Result<Location> {
+        match Location::of(path, last_link) {
+            Ok(location) if location.mount.device == self.entry.device => Ok(location),
             Err(error) if error.code != ErrorCode::NotMounted => Err(error),
             // The volume has been unmounted since.
             Err(error) if path.starts_with(&self.entry.point) => Err(error),

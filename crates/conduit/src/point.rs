@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use jiff::civil::DateTime;
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use jiff::{Span, Timestamp, ZonedDateTime};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
@@ -27,14 +28,11 @@ pub enum Point {
 }
 
 impl Point {
-    /// Reads a time, taking its zone and the meaning of "ago" from the machine.
+    /// Reads a time, taking its zone and the meaning of "ago" from this process.
+    ///
+    /// A local time that the zone skips or repeats is refused with [`ErrorCode::Invalid`], and the offsets to choose from.
     pub fn parse_time(text: &str) -> Result<Self> {
-        time_from(text, &ZonedDateTime::now()).map(Self::Time).ok_or_else(|| {
-            Error::malformed(format!(
-                "cannot read \"{}\" as a time; write it like 2026-12-19T10:00 or \"10m ago\"",
-                Escaped(text.as_bytes())
-            ))
-        })
+        time_from(text, &ZonedDateTime::now()).map(Self::Time)
     }
 
     /// Refuses a name that could not be told from another kind of point.
@@ -76,14 +74,39 @@ fn looks_like_a_date(text: &str) -> bool {
         && text.bytes().all(|byte| byte.is_ascii_digit() || b"-:+., TtZz".contains(&byte))
 }
 
-fn time_from(text: &str, now: &ZonedDateTime) -> Option<Timestamp> {
+fn time_from(text: &str, now: &ZonedDateTime) -> Result<Timestamp> {
+    let unreadable = |_| {
+        let text = Escaped(text.as_bytes());
+        Error::malformed(format!("cannot read \"{text}\" as a time; write it like 2026-12-19T10:00 or \"10m ago\""))
+    };
     if text.ends_with(" ago") {
-        return Some(now.checked_add(text.parse::<Span>().ok()?).ok()?.timestamp());
+        return text
+            .parse::<Span>()
+            .and_then(|span| now.checked_add(span))
+            .map(|then| then.timestamp())
+            .map_err(unreadable);
     }
     if let Ok(time) = text.parse() {
-        return Some(time);
+        return Ok(time);
     }
-    Some(text.parse::<DateTime>().ok()?.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp())
+    let (local, zone) = (text.parse::<DateTime>().map_err(unreadable)?, now.time_zone());
+    let candidates = zone.to_ambiguous_timestamp(local);
+    // A date alone means the start of that day, even where the clocks change at midnight.
+    let has_time_of_day = text.contains(['T', 't', ' ']);
+    let (trouble, before, after) = match candidates.offset() {
+        AmbiguousOffset::Fold { before, after } if has_time_of_day => ("occurs twice", before, after),
+        AmbiguousOffset::Gap { before, after } if has_time_of_day => ("does not exist", before, after),
+        _ => return candidates.compatible().map_err(unreadable),
+    };
+    let zone = Escaped(zone.iana_name().unwrap_or("the local zone").as_bytes());
+    let [before, after] = [before, after].map(|offset| format!("{local}{}", spell(offset)));
+    let message = format!("{local} {trouble} in {zone}, as the clocks change then; write {before} or {after}");
+    Err(Error::new(ErrorCode::Invalid, message))
+}
+
+/// Such as `+02:00`.
+fn spell(offset: Offset) -> impl fmt::Display {
+    Timestamp::UNIX_EPOCH.to_zoned_datetime(TimeZone::fixed(offset)).strftime("%:z").to_string()
 }
 
 impl fmt::Display for Point {
@@ -146,6 +169,26 @@ mod tests {
         ] {
             assert_eq!(time_from(text, &now).unwrap().to_string(), utc, "{text}");
         }
+    }
+
+    #[test]
+    fn a_time_that_the_clocks_repeat_or_skip_is_refused_with_both_offsets() {
+        let zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
+        let now = Timestamp::UNIX_EPOCH.to_zoned_datetime(zone);
+        for (text, trouble) in [("2026-10-25 02:30", "occurs twice"), ("2026-03-29T02:30", "does not exist")] {
+            let message = time_from(text, &now).unwrap_err().message;
+            assert!(message.contains(trouble), "{message}");
+            let (one, other) = message.split_once("write ").unwrap().1.split_once(" or ").unwrap();
+            let [one, other] = [one, other].map(|advised| time_from(advised, &now).unwrap().as_second());
+            assert_eq!(one.abs_diff(other), 3600, "{message}");
+        }
+        assert_eq!(time_from("2026-10-25T03:00", &now).unwrap().to_string(), "2026-10-25T02:00:00Z");
+    }
+
+    #[test]
+    fn a_day_whose_midnight_is_skipped_starts_when_it_does() {
+        let now = Timestamp::UNIX_EPOCH.to_zoned_datetime(TimeZone::posix("CST5CDT,M3.2.0/0,M11.1.0/1").unwrap());
+        assert_eq!(time_from("2026-03-08", &now).unwrap().to_string(), "2026-03-08T05:00:00Z");
     }
 
     #[test]

@@ -34,6 +34,33 @@ reports! {
         pub halted: Option<String>,
     }
 
+    /// Whether a volume needs attention.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Health {
+        /// True if there is no warning.
+        pub healthy: bool,
+        /// Each names a cause and the next step, and is safe to print on a terminal.
+        pub warnings: Vec<String>,
+        /// The time that history reaches back to, if that can be told.
+        #[serde(with = "rfc3339::optional")]
+        pub history_since: Option<Timestamp>,
+        /// Every device of the pool, present or not.
+        pub devices: Vec<DeviceHealth>,
+    }
+
+    /// One device, as a volume's server sees it.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct DeviceHealth {
+        /// Where it is, or was last seen.
+        pub path: Name,
+        /// `online`, `stale`, `leaving`, `missing` or `failed`; `unknown` if the server does not answer.
+        pub state: String,
+        /// Its size, if known.
+        pub capacity_bytes: Option<u64>,
+        /// How many reads and writes have failed on it, and how many bad copies it has held, if known.
+        pub errors: Option<u64>,
+    }
+
     /// A change that was made as one revision.
     #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
     pub struct Outcome {
@@ -189,6 +216,12 @@ reports! {
         pub unrepaired: u64,
         /// The files with data that no copy holds.
         pub lost: Vec<Name>,
+        /// Those of them that are deleted, or whose present version is whole.
+        #[serde(default)]
+        pub lost_only_in_the_past: Vec<Name>,
+        /// The snapshots that hold a damaged version of one.
+        #[serde(default)]
+        pub damaged_snapshots: Vec<String>,
         /// How many pieces of metadata no copy holds.
         pub lost_metadata: u64,
     }
@@ -260,5 +293,17 @@ mod rfc3339 {
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(D::Error::custom)
+    }
+
+    pub mod optional {
+        use super::*;
+
+        pub fn serialize<S: Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
+            serde::Serialize::serialize(&time.map(|time| time.to_string()), serializer)
+        }
+
+        pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Timestamp>, D::Error> {
+            Option::<String>::deserialize(deserializer)?.map(|text| text.parse().map_err(D::Error::custom)).transpose()
+        }
     }
 }

@@ -67,6 +67,7 @@ fn complaint(cause: serde_json::Error) -> Error {
 #[allow(missing_docs, reason = "`docs/conduit.md` and the methods of `Mount` describe each operation")]
 pub enum Operation {
     Status {},
+    Health {},
     WatchExit { socket: String, greeting: String },
     Sync {},
     Stats {},
@@ -93,6 +94,21 @@ pub enum Operation {
     Scrub {},
     Send { path: Name, to: String, from: Option<String> },
     Receive { path: Name },
+}
+
+impl Operation {
+    /// Whether it may change the volume, which a read-only mount refuses.
+    pub fn is_a_change(&self) -> bool {
+        use Operation::*;
+        match self {
+            Wipe { dry_run, .. } => *dry_run != Some(true),
+            Snapshot { .. } | DeleteSnapshot { .. } | Revert { .. } | Clone { .. } | Put { .. } | Begin { .. } => true,
+            Commit {} | Set { .. } | Gc { .. } | Defrag { .. } | Dedup { .. } | Receive { .. } => true,
+            Status {} | Health {} | WatchExit { .. } | Sync {} | Stats {} | Rev { .. } | Log { .. } => false,
+            Diff { .. } | ListSnapshots { .. } | Rollback {} | Hash { .. } | Cat { .. } | Info { .. } => false,
+            Scrub {} | Send { .. } => false,
+        }
+    }
 }
 
 /// One line read from a conduit. A request's last is `Result` or `Error`.

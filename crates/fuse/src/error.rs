@@ -23,10 +23,14 @@ pub enum MountError {
     NotADirectory(PathBuf),
     #[error("{0:?} is in use as a mount point already; unmount it, or choose another directory")]
     AlreadyMounted(PathBuf),
-    #[error("{0:?} is not the top of a Cameleonica mount; `findmnt -t fuse.cameleon` lists them")]
+    #[error("{0:?} is not the top of a Cameleonica mount; `cameleon list` shows them")]
     NotMounted(PathBuf),
     #[error("{0:?} is in use; close its files and leave its directories (`fuser -vm` finds them)")]
     Busy(PathBuf),
+    #[error("a later mount covers the volume at {0:?}; unmount that one first")]
+    Covered(PathBuf),
+    #[error("{0:?} holds the mount {1:?}; unmount that one first")]
+    HoldsMount(PathBuf, PathBuf),
     #[error("the mount option {0:?} is not known; see `cameleon mount --help`")]
     UnknownOption(String),
     #[error("cannot {action} {path:?}: {cause}")]
@@ -38,7 +42,7 @@ pub enum MountError {
 impl MountError {
     /// Whether the cause is that something else uses the mount or its directory.
     pub fn is_in_use(&self) -> bool {
-        matches!(self, Self::AlreadyMounted(_) | Self::Busy(_))
+        matches!(self, Self::AlreadyMounted(_) | Self::Busy(_) | Self::HoldsMount(..))
     }
 
     pub(crate) fn io(action: &'static str, path: &Path, cause: impl Into<io::Error>) -> Self {

@@ -5,7 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use cameleon_conduit::Mount;
+use cameleon_conduit::mount_table::{MountEntry, MountTable};
+use cameleon_conduit::walk::{Destination, LastLink};
 use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statfs, statx};
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
@@ -40,18 +41,33 @@ pub fn prepare_mount_point(directory: &Path) -> Result<PathBuf, MountError> {
 
 /// Unmounts a Cameleonica mount, unless it is in use. One whose server has died goes in any case.
 ///
-/// The server ends a moment later; [`Mount::watch_exit`] tells when.
+/// If it is the volume's last mount, the server ends a moment later; [`Mount::watch_exit`] tells when.
+///
+/// [`Mount::watch_exit`]: cameleon_conduit::Mount::watch_exit
 pub fn unmount(directory: &Path) -> Result<(), MountError> {
-    let mount = Mount::containing(directory).ok();
-    let mount = mount.filter(|mount| mount.volume_path(directory).is_ok_and(|at| at.0.is_empty()));
-    let mount = mount.ok_or_else(|| MountError::NotMounted(directory.to_owned()))?;
-    let path = mount.mount_point();
-    let flags = if is_dead(path) { UnmountFlags::DETACH } else { UnmountFlags::empty() };
-    match rustix::mount::unmount(path, flags) {
-        Err(Errno::PERM) => unmount_as_user(path, flags),
+    let table = MountTable::own().map_err(|cause| MountError::io("unmount", directory, io::Error::other(cause)))?;
+    let mount = mount_at(directory, &table)?;
+    let flags = if is_dead(&mount.point) { UnmountFlags::DETACH } else { UnmountFlags::empty() };
+    if let Some(inner) = table.children(mount.id).next().filter(|_| flags.is_empty()) {
+        return Err(MountError::HoldsMount(directory.to_owned(), inner.point.clone()));
+    }
+    match rustix::mount::unmount(&mount.point, flags | UnmountFlags::NOFOLLOW) {
+        Err(Errno::PERM) => unmount_as_user(&mount.point, flags),
         Err(Errno::BUSY) => Err(MountError::Busy(directory.to_owned())),
         outcome => outcome.map_err(|cause| MountError::io("unmount", directory, cause)),
     }
+}
+
+/// The mount of ours whose top `directory` is, provided that its point leads to it.
+fn mount_at<'a>(directory: &Path, table: &'a MountTable) -> Result<&'a MountEntry, MountError> {
+    let follow = |path| Destination::of(path, LastLink::Follow, table);
+    let found = follow(directory).map_err(|cause| MountError::io("reach", directory, cause))?;
+    let mut listed = table.0.iter().filter(|mount| mount.is_ours() && mount.point == found.path).peekable();
+    if directory.as_os_str().is_empty() || listed.peek().is_none() {
+        return Err(MountError::NotMounted(directory.to_owned()));
+    }
+    let is_on_top = follow(&found.path).is_ok_and(|by_name| by_name.mount == found.mount);
+    listed.find(|mount| is_on_top && mount.id == found.mount).ok_or(MountError::Covered(found.path.clone()))
 }
 
 /// Names the cause of a refusal by the kernel or by fusermount3.

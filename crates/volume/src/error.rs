@@ -44,9 +44,9 @@ pub enum Error {
     ReadOnly,
     #[error("the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again")]
     Halted(String),
-    #[error("{0} is damaged in every copy; run `cameleon check` to see what is affected")]
+    #[error("{0} is damaged in every copy; `cameleon scrub`, or unmounted `cameleon check`, says what is affected")]
     Damaged(String),
-    #[error("a stored {0} is malformed; run `cameleon check`")]
+    #[error("a stored {0} is malformed; unmount the volume, and run `cameleon check`")]
     Malformed(&'static str),
     #[error("the volume has format version {0}, which this program does not know; upgrade it")]
     UnknownVersion(u64),
@@ -83,7 +83,7 @@ pub enum Error {
     AmbiguousTime { earlier: Revision, later: Revision },
     #[error("{0} needs a newer format than the pool has; unmount it, and run `cameleon pool upgrade`")]
     NeedsUpgrade(&'static str),
-    #[error("no snapshot has that name; `cameleon snapshot --list` shows them")]
+    #[error("no snapshot has that name; `cameleon snapshot --list PATH` shows them")]
     NoSuchSnapshot,
     #[error("a snapshot of that name exists already")]
     SnapshotExists,

@@ -72,6 +72,7 @@ pub(super) fn ioctl(
         return reply.error(Errno::ENOTTY);
     }
     let text = data.split(|&byte| byte == 0).next().unwrap_or_default();
+    parts.conduits.forbid_changes(caller, handle);
     write_conduit(parts, caller, handle, text, |outcome| reply.answer(outcome));
 }
 

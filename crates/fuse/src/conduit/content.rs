@@ -58,8 +58,11 @@ fn find_file(job: &Job, path: &Name, at: Option<Point>) -> Result<(View, InodeId
             job.services.coherence.write_back_under(&path);
             let found = job.services.tree.resolve(job.caller, &path);
             found.map_err(|Refusal(errno)| {
+                if let Some(refusal) = refused_time(job, &path) {
+                    return refusal;
+                }
                 let cause = io::Error::from_raw_os_error(errno.code());
-                cameleon_conduit::Error::io(Escaped(&path), &cause)
+                cameleon_conduit::Error::io(Escaped(&path), &cause).into()
             })?
         }
         at => {
@@ -76,6 +79,16 @@ fn find_file(job: &Job, path: &Name, at: Option<Point>) -> Result<(View, InodeId
             Err(Failure::new(ErrorCode::Invalid, message))
         }
     }
+}
+
+/// Why the time in a name such as `notes?at=TIME` names no one revision. A lookup has only an errno to say so.
+fn refused_time(job: &Job, path: &[u8]) -> Option<Failure> {
+    let path = String::from_utf8_lossy(path);
+    path.split('/').filter_map(|name| name.rsplit_once("?at=")).find_map(|(_, time)| match Point::parse_time(time) {
+        Ok(point) => job.view(Some(point)).err(),
+        Err(error) => (error.code == ErrorCode::Invalid)
+            .then(|| Failure::new(error.code, format!("?at= is read in the zone of the mount's server: {error}"))),
+    })
 }
 
 /// Writes bytes to a conduit, each run behind its line.

@@ -75,7 +75,9 @@ fn code(error: &VolumeError) -> ErrorCode {
     use VolumeError::*;
     match error {
         NotFound | Stale => ErrorCode::NotFound,
-        FutureRevision { .. } | ExpiredRevision { .. } | NoSuchSnapshot => ErrorCode::NoSuchPoint,
+        FutureRevision { .. } | ExpiredRevision { .. } | NoSuchSnapshot | AmbiguousTime { .. } => {
+            ErrorCode::NoSuchPoint
+        }
         Exists | SnapshotExists => ErrorCode::Exists,
         NotADirectory
         | IsADirectory

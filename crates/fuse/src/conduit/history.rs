@@ -94,6 +94,6 @@ fn difference(found: volume::Difference) -> Difference {
     Difference::new(found.path.into(), change, kind)
 }
 
-fn time(time: volume::Timestamp) -> jiff::Timestamp {
+pub(super) fn time(time: volume::Timestamp) -> jiff::Timestamp {
     jiff::Timestamp::new(time.seconds, time.nanos.cast_signed()).unwrap_or_default()
 }

@@ -9,7 +9,7 @@ use super::changes::{self, OpenTransaction};
 use super::failure::Failure;
 use super::input::Input;
 use super::pipe::Pipe;
-use super::{Services, content, history, upkeep};
+use super::{Services, content, health, history, upkeep};
 use crate::process::Caller;
 use crate::tree::{Tree, stored_point};
 
@@ -37,6 +37,7 @@ impl<'a> Job<'a> {
         let on = |flag: Option<bool>| flag.unwrap_or(false);
         match operation {
             Status {} => line(Ok(upkeep::status(self))),
+            Health {} => line(Ok(health::health(self.volume()))),
             WatchExit { socket, greeting } => line(self.services.exit.add(&socket, &greeting)),
             Sync {} => line(upkeep::sync(self)),
             Stats {} => line(upkeep::stats(self.volume())),

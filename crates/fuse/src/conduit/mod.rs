@@ -7,6 +7,7 @@ mod changes;
 mod content;
 mod exit;
 mod failure;
+mod health;
 mod history;
 mod input;
 mod job;
@@ -97,6 +98,14 @@ impl Conduits {
     pub fn pipe(&self, caller: Caller, handle: FileHandle) -> Answer<Arc<Pipe>> {
         self.services.tree.admit(caller)?;
         Ok(self.table.lock().pipes.get(&handle).cloned().ok_or(Errno::EBADF)?)
+    }
+
+    /// For a conduit that is written by `ioctl`. Only the kernel knows whether the caller's mount is read-only,
+    /// as a bind mount or a remount can make it, and it says so by opening nothing for writing.
+    pub fn forbid_changes(&self, caller: Caller, handle: FileHandle) {
+        if let Ok(pipe) = self.pipe(caller, handle) {
+            pipe.make_read_only();
+        }
     }
 
     pub fn close(&self, handle: FileHandle) {

@@ -45,6 +45,7 @@ struct State {
     /// Why no more is taken: what followed could be file content that reads as a request.
     broken: Option<Refusal>,
     is_closed: bool,
+    is_read_only: bool,
 }
 
 /// The kernel's side.
@@ -71,6 +72,10 @@ impl Pipe {
         state.was_read = true;
         state.answer_reads();
         self.changed.notify_all();
+    }
+
+    pub fn make_read_only(&self) {
+        self.state.lock().is_read_only = true;
     }
 
     /// Cancels the work in hand.
@@ -119,6 +124,10 @@ impl Pipe {
         let mut state = self.state.lock();
         state.progress = (done, total);
         !state.is_closed
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.state.lock().is_read_only
     }
 
     pub fn is_backed_up(&self) -> bool {

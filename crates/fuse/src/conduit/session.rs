@@ -49,6 +49,9 @@ fn run<'a>(
     if job.pipe.is_backed_up() {
         return Err(Failure::new(ErrorCode::Busy, "read the earlier replies before asking again"));
     }
+    if job.pipe.is_read_only() && operation.is_a_change() {
+        return Err(cameleon_volume::Error::ReadOnly.into());
+    }
     let gives_data = matches!(
         operation,
         Operation::Log { .. } | Operation::Diff { .. } | Operation::Cat { .. } | Operation::Send { .. }

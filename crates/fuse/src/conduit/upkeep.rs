@@ -1,5 +1,6 @@
 //! Requests about how things are stored: figures, settings, cleaning and repair.
 
+use cameleon_backup::Loss;
 use cameleon_conduit::wire::literal::{Collected, Deduplicated, Defragmented, Info, ScrubReport, Stats, Status};
 use cameleon_conduit::wire::{self, Done, Revision};
 use cameleon_conduit::{Compression, ErrorCode, Fsync, Keep, Name, Point, SettingChanges, Tier};
@@ -13,7 +14,7 @@ pub(super) fn status(job: &Job) -> Status {
     Status {
         version: wire::VERSION,
         pid: std::process::id(),
-        read_only: job.services.is_read_only,
+        read_only: job.services.is_read_only || job.pipe.is_read_only(),
         halted: job.volume().halted(),
     }
 }
@@ -153,7 +154,10 @@ pub(super) fn dedup(job: &Job, path: &Name) -> Result<Deduplicated> {
 
 pub(super) fn scrub(job: &Job) -> Result<ScrubReport> {
     let report = job.volume().scrub(&mut job.progress())?;
+    let loss = Loss::of(job.volume(), &report.lost, &mut job.progress())?;
     Ok(ScrubReport {
+        lost_only_in_the_past: loss.only_past.into_iter().map(Name).collect(),
+        damaged_snapshots: loss.snapshots,
         checked_bytes: report.checked_bytes,
         repaired: report.repaired,
         unrepaired: report.unrepaired,

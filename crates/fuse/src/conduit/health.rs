@@ -1,0 +1,38 @@
+//! What needs the owner's attention.
+
+use cameleon_conduit::wire::literal::{DeviceHealth, Health};
+use cameleon_pool::{DeviceInfo, DeviceState, DeviceStatus};
+use cameleon_volume::Volume;
+
+use super::history::time;
+
+/// It never fails: the worse off a volume is, the more its report is needed.
+pub(super) fn health(volume: &Volume) -> Health {
+    let recorded = volume.lease().pool().status().map(|status| status.devices).unwrap_or_default();
+    let devices = volume.lease().devices().into_iter();
+    let devices = devices.map(|info| device(&info, recorded.iter().find(|record| record.number == info.number)));
+    let warnings: Vec<String> = volume.concerns().iter().map(ToString::to_string).collect();
+    Health {
+        healthy: warnings.is_empty(),
+        warnings,
+        history_since: volume.history_since().ok().map(time),
+        devices: devices.collect(),
+    }
+}
+
+fn device(info: &DeviceInfo, record: Option<&DeviceStatus>) -> DeviceHealth {
+    let state = match info.state {
+        DeviceState::Missing => "missing",
+        DeviceState::Failed => "failed",
+        DeviceState::Online if info.leaving => "leaving",
+        DeviceState::Online if record.is_some_and(|record| !record.stale_for.is_empty()) => "stale",
+        DeviceState::Online => "online",
+    };
+    let errors = record.map(|record| record.errors);
+    DeviceHealth {
+        path: info.path.as_path().into(),
+        state: state.into(),
+        capacity_bytes: Some(info.capacity_bytes),
+        errors: errors.map(|errors| errors.reads.saturating_add(errors.writes).saturating_add(errors.bad_copies)),
+    }
+}

@@ -1,0 +1,122 @@
+//! Advice on pools and their devices.
+
+use crate::script::story;
+
+#[test]
+fn making_and_growing_a_pool() {
+    story(
+        r#"
+        ends 1 'give --size' cameleon pool create --pool a
+        ends 1 'larger' cameleon pool create --pool a --size 1M
+        ends 1 'name it only once' cameleon pool create --pool a,./a --size 16M
+        cameleon pool create --pool a --size 16M
+        ends 1 'pass --force' cameleon pool create --pool a; cameleon pool create --pool a --force
+        truncate -s 16M blank other; echo data | dd of=other conv=notrunc status=none
+        ends 1 'make one with' cameleon pool status --pool blank; $(advised) --pool blank
+        ends 1 'other data' cameleon pool status --pool other; $(advised) --pool other
+        ends 1 "one pool's devices only" cameleon pool status --pool a,other; cameleon pool status --pool a
+        ends 0 '--size makes an image larger' cameleon pool grow --pool a a
+        ends 1 'give a larger size' cameleon pool grow --pool a a --size 8M
+        ends 0 gained cameleon pool grow --pool a a --size 32M
+        ends 1 'has no device' cameleon pool grow --pool a nothing; $(advised) --pool a
+        ends 1 'need a pool filled' cameleon volume create --pool a --hidden diary --passfile pass
+        $(advised) --pool a
+        ends 0 'no volume' cameleon volume list --pool a; $(advised) --pool a vol $CHEAP < pass
+        ends 1 'choose another name' cameleon volume create --pool a vol $CHEAP --passfile pass
+        ends 1 'lists no volume' cameleon mount --pool a vlo mnt; $(advised) --pool a | grep vol
+        ends 1 'pass --yes' cameleon pool erase --pool a; cameleon pool erase --pool a --yes"#,
+    );
+}
+
+#[test]
+fn a_missing_device_is_brought_back_or_replaced() {
+    story(
+        r#"
+        vault a,b mnt; echo kept > mnt/f; echo secret > mnt/s; cameleon unmount mnt
+        ends 1 'pass --degraded' cameleon mount --pool a vol mnt --passfile pass
+        ends 0 '`cameleon pool status`' cameleon mount --pool a --degraded vol mnt --passfile pass
+        $(advised) --pool a | grep 'is missing'
+        ends 1 'bring it back' cameleon wipe mnt/s --yes
+        ends 1 'bring it back and mount again' cameleon status mnt
+        cameleon unmount mnt; vault a,b mnt; cameleon scrub mnt; cameleon status mnt; cameleon wipe mnt/s --yes
+        cameleon unmount mnt
+
+        mv b found
+        ends 1 'goes on without it' cameleon mount --pool a,b vol mnt --passfile pass
+        $(advised) --pool a,b vol mnt < pass
+        ends 11 'and run this' cameleon pool replace --pool a,b c --size 32M --passfile pass
+        $(advised) mnt
+        ends 0 'if it turns up' cameleon pool replace --pool a,b c --size 32M --passfile pass
+        remove=$(advised); vault a,c mnt; cameleon status mnt; grep -x kept mnt/f; cameleon unmount mnt
+        ends 0 Erased $remove --pool a,c found
+        ends 1 'with --old' cameleon pool replace --pool a,c d --size 32M --passfile pass
+        cameleon pool replace --pool a,c d --size 32M --old c < pass"#,
+    );
+}
+
+#[test]
+fn a_device_that_is_short_or_has_diverged_is_left_out_and_replaced() {
+    story(
+        r#"
+        vault a,b mnt; cameleon unmount mnt
+        for half in a b; do cameleon mount --pool $half --degraded vol mnt < pass; touch mnt/$half; cameleon unmount mnt; done
+        ends 1 'without the other' cameleon mount --pool a,b vol mnt --passfile pass
+        cameleon mount --pool a --degraded vol mnt < pass; cameleon unmount mnt
+        cameleon pool replace --pool a c --size 32M < pass
+        ends 1 'leave it out' cameleon mount --pool a,b,c vol mnt --passfile pass
+        vault a,c mnt; test "$(ls mnt)" = a; cameleon unmount mnt
+
+        truncate -s 8M c
+        ends 1 --degraded cameleon mount --pool a,c vol mnt --passfile pass
+        cameleon mount --pool a,c --degraded vol mnt < pass; test -e mnt/a"#,
+    );
+}
+
+#[test]
+fn a_device_is_removed_once_nothing_needs_it() {
+    story(
+        r#"
+        vault a mnt; echo kept > mnt/f
+        ends 1 'add a device' cameleon set mnt copies=2
+        ends 11 'unmount it' cameleon check --pool a vol --passfile pass
+        cameleon unmount mnt
+        echo other > pass2; cameleon volume create --pool a second $CHEAP < pass2
+        ends 1 'add' cameleon pool remove --pool a a --passfile pass
+        vault a mnt; cameleon pool add --pool a b --size 32M; cameleon set mnt copies=2; cameleon set mnt copies=1
+        cameleon unmount mnt
+        ends 1 "each volume's passphrase" cameleon pool remove --pool a,b a --passfile pass
+        ends 0 'again to finish' cameleon pool status --pool a,b
+        ends 0 'leave it out of --pool' cameleon pool remove --pool a,b a --passfile pass2
+        vault b mnt; grep -x kept mnt/f"#,
+    );
+}
+
+#[test]
+fn a_full_volume_gets_room_in_each_way_that_is_named() {
+    story(
+        r#"
+        vault a mnt; head -c 16M /dev/urandom > large
+        full() { ends 1 'delete files or snapshots, or add a device' cameleon put "$1" < large; }
+        cp large mnt/first; cameleon snapshot mnt kept; full mnt/second
+        rm mnt/first; full mnt/second
+        cameleon snapshot mnt --delete kept
+        # The room is given back in the background.
+        soon bash -c 'cameleon put mnt/second < large'
+        full mnt/third; cameleon pool add --pool a b --size 32M; cameleon put mnt/third < large"#,
+    );
+}
+
+#[test]
+fn a_device_that_failed_is_mended_and_mounted_again() {
+    story(
+        r#"
+        ext4 usb.image usb 128M; vault a,usb/b mirror; vault usb/alone mnt; echo kept > mnt/f; sync mnt/f; unplug usb
+        for directory in mirror mnt; do dd if=/dev/urandom of=$directory/g bs=64k count=1 conv=fsync || true; done
+        ends 1 'mend it and mount again' cameleon status mirror
+        ends 1 'mend the cause and mount it again' cameleon status mnt
+        cameleon unmount mirror; ends 1 read-only cameleon unmount mnt
+        soon umount usb; mount -o loop usb.image usb
+        vault a,usb/b mirror; vault usb/alone mnt; grep -x kept mnt/f; touch mnt/more
+        for directory in mirror mnt; do cameleon scrub $directory; cameleon status $directory; done"#,
+    );
+}

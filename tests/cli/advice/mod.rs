@@ -1,0 +1,9 @@
+//! Provokes the messages that give advice, does as each says, and sees that it works.
+//!
+//! The advice on other mounts and on dead servers is followed in `other_mounts`, `nesting` and `health`.
+
+mod damage;
+mod devices;
+mod keys;
+mod mounts;
+mod streams;

@@ -1,0 +1,80 @@
+//! No device may lie inside a mount of its own pool, however indirectly.
+
+use crate::harness::Site;
+use crate::script::{story, story_in};
+
+/// `refused DEVICE` tries to bring it into the pool `a` in both ways.
+const REFUSED: &str = r#"
+    refused() {
+        ends 1 'a mount of this very pool' cameleon pool add --pool a "$1" --size 16M
+        ends 1 'a mount of this very pool' cameleon pool replace --pool a --old a "$1" --size 16M --passfile pass
+        test -b "$1" || test ! -e "$1"
+    }
+    cameleon mount --create --size 256M $CHEAP --pool a vol m < pass"#;
+
+#[test]
+fn a_new_device_is_refused_by_any_name_of_the_mount() {
+    story(&format!(
+        "{REFUSED}
+        mkdir m/d bound; mount --bind m/d bound; ln -s m/new dangling; ln -s m/d link; ln -s $PWD m/out
+        for device in m/new bound/new dangling link/new m/out/new; do refused $device; done
+        cameleon volume create --pool a second --no-encryption; mkdir second; cameleon mount --pool a second second
+        refused second/new
+        cameleon pool add --pool a m/../new --size 16M"
+    ));
+}
+
+#[test]
+fn a_new_device_is_refused_behind_a_loop_device_a_filesystem_or_an_overlay() {
+    story_in(
+        &Site::empty(),
+        &format!(
+            r#"{REFUSED}
+            ext4 m/ext4 host 32M; refused host/new
+            # A mount of it makes a loop device go with this script.
+            ext4 host/deeper unused 16M; refused "$(findmnt -no SOURCE unused)"
+            mkdir m/lower upper work layered relative
+            mount -t overlay -o "lowerdir=$PWD/m/lower,upperdir=$PWD/upper,workdir=$PWD/work" none layered
+            refused layered/new; umount layered
+            mount -t overlay -o lowerdir=m/lower,upperdir=upper,workdir=work none relative
+            refused relative/new
+            mount -t tmpfs none m; refused host/new"#
+        ),
+    );
+}
+
+#[test]
+fn a_vault_may_hold_a_device_of_another_pool_but_not_in_a_circle() {
+    story(&format!(
+        "{REFUSED}
+        vault m/b inner; vault c third; cameleon pool add --pool c inner/d --size 16M
+        refused inner/new
+        soon bash -c 'cameleon status third | grep -q inner/d'
+        refused third/new"
+    ));
+}
+
+#[test]
+fn a_mount_does_not_cover_the_way_to_its_device() {
+    story(
+        r#"
+        mkdir -p m/d bound; mount --bind m/d bound; ln -s m/d/a link; ln -s "$PWD" m/out; ext4 m/ext4 host
+        vault m/outer outer
+        for device in m/d/a bound/a link m/out/a host/a outer/a "$(findmnt -no SOURCE host)"; do
+            ends 1 'cover its own device' vault "$device" m
+            test -b "$device" || test ! -e "$device"
+        done
+        vault bound/a elsewhere
+        cd mnt; vault ../beside ."#,
+    );
+}
+
+#[test]
+fn a_device_that_was_copied_into_its_pool_is_not_mounted_from_there() {
+    story(
+        "
+        cameleon pool create --pool a --size 128M; cameleon pool add --pool a b --size 16M
+        vault a,b m; cp b m/b
+        ends 1 'a mount of this very pool' cameleon mount --create --pool a,m/b second mnt --passfile pass",
+    );
+}
