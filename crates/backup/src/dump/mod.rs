@@ -1,5 +1,6 @@
 //! Copying a tree out as ordinary files or as a tar archive, past whatever is damaged.
 
+mod acl;
 mod content;
 mod directory;
 mod item;

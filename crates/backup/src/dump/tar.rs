@@ -1,11 +1,14 @@
-//! A dump as a pax archive, with the extensions of GNU tar for extended attributes and holes.
+//! A dump as a pax archive, with the extensions of GNU tar for extended attributes, ACLs and holes.
+//!
+//! Readers take a name in a pax record for UTF-8, and fail to convert what is not. So a long name that is more than
+//! ASCII goes in one of GNU's long-name members, whose bytes they leave alone.
 
 use std::io::{self, BufWriter, Write};
 
 use cameleon_volume::{Kind, Timestamp};
 use tar::{EntryType, Header};
 
-use super::{Content, DumpReport, Item, Output};
+use super::{Content, DumpReport, Item, Output, acl};
 use crate::{Error, Result};
 
 const BLOCK_BYTES: u64 = 512;
@@ -34,24 +37,19 @@ impl Extensions {
         self.add(key, format!("{sign}{}.{:09}", nanos / 1_000_000_000, nanos % 1_000_000_000));
     }
 
+    /// GNU tar decodes `%3D` and `%25` in the name, and bsdtar nothing. So as little as possible is encoded.
     fn add_xattr(&mut self, name: &[u8], value: &[u8]) {
         let mut key = b"SCHILY.xattr.".to_vec();
-        for byte in name {
-            match byte {
-                b'%' => key.extend(b"%25"),
-                b'=' => key.extend(b"%3D"),
-                _ => key.push(*byte),
+        for at in 0..name.len() {
+            match name[at..] {
+                [b'%', b'2', b'5', ..] | [b'%', b'3', b'D', ..] => key.extend(b"%25"),
+                [b'=', ..] => key.extend(b"%3D"),
+                _ => key.push(name[at]),
             }
         }
         self.add(key, value);
-    }
-
-    /// Puts a name into its header field, and here too if it is too long for that.
-    fn add_name(&mut self, key: &str, name: &[u8], field: &mut [u8; MAX_NAME_BYTES]) {
-        let len = name.len().min(MAX_NAME_BYTES);
-        field[..len].copy_from_slice(&name[..len]);
-        if len < name.len() {
-            self.add(key, name);
+        if let Some((key, text)) = acl::pax_record(name, value) {
+            self.add(key, text);
         }
     }
 }
@@ -97,18 +95,34 @@ impl<'a> TarOutput<'a> {
         self.write(&[0; BLOCK_BYTES as usize][..(after_bytes.next_multiple_of(BLOCK_BYTES) - after_bytes) as usize])
     }
 
-    fn begin(&mut self, item: &Item, member: Member<'_>) -> Result<()> {
+    fn begin(&mut self, item: &Item, mut member: Member<'_>) -> Result<()> {
+        let mut long_names = Vec::new();
+        for (key, kind, name) in
+            [("path", EntryType::GNULongName, &member.path[..]), ("linkpath", EntryType::GNULongLink, member.link)]
+        {
+            match name.len() {
+                ..=MAX_NAME_BYTES => {}
+                _ if name.is_ascii() => member.extensions.add(key, name),
+                _ => long_names.push((kind, [name, b"\0"].concat())),
+            }
+        }
         let (header, extensions) = headers(item, member).map_err(Error::Write)?;
-        let mut leader = Header::new_ustar();
-        leader.set_path("PaxHeader").map_err(Error::Write)?;
-        leader.set_entry_type(EntryType::XHeader);
-        leader.set_mode(0o644);
-        leader.set_size(extensions.0.len() as u64);
-        leader.set_cksum();
-        self.write(leader.as_bytes())?;
-        self.write(&extensions.0)?;
-        self.pad(extensions.0.len() as u64)?;
+        self.describe(EntryType::XHeader, &extensions.0)?;
+        long_names.into_iter().try_for_each(|(kind, name)| self.describe(kind, &name))?;
         self.write(header.as_bytes())
+    }
+
+    /// Writes a member that only describes the next file.
+    fn describe(&mut self, kind: EntryType, text: &[u8]) -> Result<()> {
+        let mut header = Header::new_ustar();
+        header.set_path(if kind == EntryType::XHeader { "PaxHeader" } else { "@LongLink" }).map_err(Error::Write)?;
+        header.set_entry_type(kind);
+        header.set_mode(0o644);
+        header.set_size(text.len() as u64);
+        header.set_cksum();
+        self.write(header.as_bytes())?;
+        self.write(text)?;
+        self.pad(text.len() as u64)
     }
 
     /// Writes the header and the map of a file with holes, in GNU's sparse format 1.0.
@@ -119,9 +133,12 @@ impl<'a> TarOutput<'a> {
         let mut member = Member::new(EntryType::Regular, item);
         member.extensions.add("GNU.sparse.major", "1");
         member.extensions.add("GNU.sparse.minor", "0");
-        member.extensions.add("GNU.sparse.name", &member.path);
+        // A reader that knows no holes then leaves the map and the data under another name.
+        if member.path.is_ascii() {
+            member.extensions.add("GNU.sparse.name", &member.path);
+            member.path = format!("./GNUSparseFile.0/{}", item.inode.0).into_bytes();
+        }
         member.extensions.add("GNU.sparse.realsize", size.to_string());
-        member.path = format!("./GNUSparseFile.0/{}", item.inode.0).into_bytes();
         member.stored_bytes = map_bytes.next_multiple_of(BLOCK_BYTES) + layout.data_bytes;
         self.begin(item, member)?;
         self.write(first_line.as_bytes())?;
@@ -136,8 +153,10 @@ fn headers(item: &Item, member: Member<'_>) -> io::Result<(Header, Extensions)> 
     let metadata = &item.metadata;
     let mut header = Header::new_ustar();
     header.set_entry_type(kind);
-    extensions.add_name("path", &path, &mut header.as_old_mut().name);
-    extensions.add_name("linkpath", link, &mut header.as_old_mut().linkname);
+    let fields = header.as_old_mut();
+    for (field, name) in [(&mut fields.name, &path[..]), (&mut fields.linkname, link)] {
+        field.iter_mut().zip(name).for_each(|(place, byte)| *place = *byte);
+    }
     header.set_mode(metadata.mode.into());
     header.set_uid(metadata.uid.into());
     header.set_gid(metadata.gid.into());

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::Command;
 
 use cameleon_backup::{DumpReport, Error, dump_to_directory, dump_to_tar};
-use cameleon_volume::{Error as VolumeError, Kind, NewInode, Owner, Point, View};
+use cameleon_volume::{AttributeChange, Error as VolumeError, Kind, NewInode, Owner, Point, Timestamp, View};
 
 use crate::picture::Picture;
 use crate::rig::{MIB, Rig, acl, assert_is, me, noise};
@@ -130,4 +130,47 @@ fn a_dump_stops_when_asked_and_names_a_full_output() {
     assert_is!(stopped, Err(Error::Volume(VolumeError::Cancelled)));
     assert!(fs::metadata(scratch.path().join("f")).unwrap().len() < 8 * MIB as u64, "a part passes for the whole");
     assert_is!(dump_to_tar(rig.present(), &mut &mut [0; 4096][..], &mut |_, _| true), Err(Error::Write(_)));
+}
+
+#[test]
+fn acls_and_odd_names_pass_through_gnu_tar_and_bsdtar_in_any_locale() {
+    let rig = Rig::new(1);
+    let owner = if me().uid == 0 { Owner { uid: 3_000_000_000, gid: 4_000_000_000 } } else { me() };
+    for start in [&b"plain"[..], b"\xff\xfe", "żółw".as_bytes(), b"two\nlines"] {
+        for name in [start.to_vec(), [start, &[b'x'; 200]].concat()] {
+            let beneath = |last: &str| [&name[..], b"/", last.as_bytes()].concat();
+            rig.mkdir(&name);
+            rig.make(beneath("sparse"), &NewInode::new(Kind::File, 0o600, owner));
+            let file = rig.inode(beneath("sparse"));
+            rig.write(file, MIB as u64, b"far").unwrap();
+            rig.link(file, rig.inode(&name), b"twin").unwrap();
+            rig.symlink(beneath("link"), &name);
+            for (inode, xattr, value) in [
+                (file, &b"system.posix_acl_access"[..], &acl(6)[..]),
+                (rig.inode(&name), b"system.posix_acl_default", &acl(4)),
+                (file, b"user.100% \xff\n", b"\0="),
+            ] {
+                rig.set_xattr(inode, xattr, value, cameleon_volume::XattrMode::Any).unwrap();
+            }
+            let modified = Some(Timestamp { seconds: -1000, nanos: 0 });
+            rig.set_attributes(file, &AttributeChange { modified, ..Default::default() }).unwrap();
+        }
+    }
+    let scratch = tempfile::tempdir().unwrap();
+    let archive = scratch.path().join("archive");
+    dump_to_tar(rig.present(), &mut File::create(&archive).unwrap(), &mut |_, _| true).unwrap();
+    for (program, option) in [("tar", "--warning=no-timestamp"), ("bsdtar", "-S")] {
+        for locale in ["C", "C.UTF-8"] {
+            let out = tempfile::tempdir().unwrap();
+            let mut tar = Command::new(program);
+            tar.args(["-xp", "--numeric-owner", "--acls", "--xattrs", option, "-f"]).arg(&archive);
+            let extracted = tar.env("LC_ALL", locale).current_dir(&out).output().unwrap();
+            assert!(extracted.status.success() && extracted.stderr.is_empty(), "{}", extracted.stderr.escape_ascii());
+            let (mut wanted, mut found) = (rig.picture("").without_access_times(), Picture::of_host(out.path()));
+            // bsdtar leaves the directory that it extracts into as it is.
+            wanted.0.remove("");
+            found.0.remove("");
+            wanted.assert_same(&found);
+        }
+    }
 }
