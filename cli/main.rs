@@ -15,7 +15,7 @@ mod terminal;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use arguments::mount_helper::MountHelper;
+use arguments::mount_helper::{MountHelper, complete_remount};
 use arguments::{Arguments, Command};
 use failure::Result;
 use terminal::output::{self, Output};
@@ -25,12 +25,9 @@ fn main() -> ExitCode {
     let mut words = commands::mount::command_line();
     if words.first().is_some_and(|program| MountHelper::is_called_as(program)) {
         let helper: MountHelper = arguments::parse_or_exit(&words);
-        if helper.fake {
-            return ExitCode::SUCCESS;
-        }
         words = helper.into_words();
     }
-    run(words).map_or_else(failure::Failure::conclude, |()| ExitCode::SUCCESS)
+    run(complete_remount(words)).map_or_else(failure::Failure::conclude, |()| ExitCode::SUCCESS)
 }
 
 fn run(words: Vec<OsString>) -> Result {

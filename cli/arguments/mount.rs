@@ -19,9 +19,11 @@ use super::volume::Cost;
     after_help = "Examples:
   cameleon mount --create --pool vault.img home ~/Vault
   cameleon mount --pool a.img --degraded --passcommand 'pass show vault' home ~/Vault
+  cameleon mount --pool vault.img -o remount,ro home ~/Vault
 
 In /etc/fstab, where the long options are mount options too:
-  /srv/a.img,/srv/b.img:home  /mnt/home  cameleon  passfile=/etc/home.pass,allow_other,nofail  0  0"
+  /srv/a.img,/srv/b.img:home  /mnt/home  cameleon  passfile=/etc/home.pass,allow_other,nofail  0  0
+  /dev/sdb  /mnt/work  cameleon  volume=work,device=/dev/sdc,passfile=/etc/work.pass  0  0"
 )]
 pub struct Mount {
     #[command(flatten)]
@@ -74,9 +76,28 @@ pub struct Mount {
     #[arg(long)]
     pub no_history_names: bool,
 
-    /// Mount options, such as ro, noexec or allow_other; accept_journal_loss goes on from before a damaged journal
+    /// Mount options, such as ro, noexec, sync or allow_other
+    ///
+    /// remount changes the flags of a mount that stands, and needs only DIR. accept_journal_loss goes on from
+    /// before a damaged journal.
     #[arg(short = 'o', value_name = "OPTIONS", value_delimiter = ',')]
     pub options: Vec<String>,
+
+    /// Warn of unknown mount options, and go on without them
+    #[arg(short, long)]
+    pub sloppy: bool,
+
+    /// Say what was mounted
+    #[arg(short, long)]
+    pub verbose: bool,
+
+    /// Only check the arguments, for `mount --fake`
+    #[arg(long, hide = true)]
+    pub fake: bool,
+
+    /// What the table of mounts shows as the source
+    #[arg(long, hide = true)]
+    pub source: Option<String>,
 
     #[command(flatten, next_help_heading = "For a volume that --create makes")]
     pub cost: Cost,

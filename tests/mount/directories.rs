@@ -7,6 +7,8 @@ use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use rustix::fs::{self as sys, CWD, RawDir, RenameFlags, SeekFrom};
 use rustix::io::Errno;
 
@@ -91,12 +93,14 @@ fn renames_follow_their_flags() {
     let rename = |from, to, flags| sys::renameat_with(CWD, mount.join(from), CWD, mount.join(to), flags);
     assert_eq!(rename("c", "b", RenameFlags::NOREPLACE), Err(Errno::EXIST));
     assert_eq!(rename("c", "b", RenameFlags::empty()), Err(Errno::NOTEMPTY));
-    assert_eq!(rename("a", "z", RenameFlags::WHITEOUT), Err(Errno::INVAL));
+    assert_eq!(rename("a", "c", RenameFlags::WHITEOUT | RenameFlags::NOREPLACE), Err(Errno::EXIST));
     assert_eq!(rename("a", "b", RenameFlags::EXCHANGE), Ok(()));
     assert_eq!(rename("a", "c", RenameFlags::empty()), Ok(()));
+    assert_eq!(rename("c/f", "c/g", RenameFlags::WHITEOUT), Ok(()));
     mount.unmount();
     let _mount = site.mount();
-    assert_eq!(site.sh("ls mnt; cat mnt/b mnt/c/f"), "b\nc\nfile\ninner");
+    assert_eq!(site.sh("ls mnt; cat mnt/b mnt/c/g"), "b\nc\nfile\ninner");
+    assert_eq!(site.sh("stat -c '%F %t:%T' mnt/c/f"), "character special file 0:0");
 }
 
 #[test]
@@ -126,4 +130,88 @@ fn the_servers_own_names_are_unlisted_and_cannot_be_taken() {
     assert_eq!(errno(fs::remove_file(mount.join("?ioctl?"))), Errno::PERM);
     site.run("cameleon clone mnt/f 'mnt/d/?ioctl?'").exits(1).says("belongs to the mount");
     site.run("cameleon put mnt/.cameleon < pass").exits(1).says("belongs to the mount");
+}
+
+/// One `getdents` with room for a few names. Returns them, and the position after the last.
+fn some_names(directory: &File) -> (Vec<String>, u64) {
+    let mut buffer = [MaybeUninit::uninit(); 200];
+    let (mut entries, mut names, mut position) = (RawDir::new(directory, &mut buffer), Vec::new(), 0);
+    while let Some(entry) = entries.next() {
+        let entry = entry.unwrap();
+        names.push(entry.file_name().to_str().unwrap().to_owned());
+        position = entry.next_entry_cookie();
+        if entries.is_buffer_empty() {
+            break;
+        }
+    }
+    (names, position)
+}
+
+#[test]
+fn each_of_several_readers_gets_every_lasting_name_once() {
+    let site = Site::new();
+    let mount = site.mount();
+    for seed in 0..40 {
+        let (mut random, top) = (StdRng::seed_from_u64(seed), mount.join(seed.to_string()));
+        fs::create_dir(&top).unwrap();
+        let mut present = Vec::from_iter((0..[20, 90, 130][seed as usize % 3]).map(|number| format!("name {number}")));
+        present.iter().for_each(|name| drop(File::create(top.join(name)).unwrap()));
+        // Each with the names that it must give, and those that it gave.
+        let mut readers: Vec<(File, BTreeSet<String>, BTreeSet<String>)> = Vec::new();
+        for step in 0.. {
+            match random.random_range(0..12) {
+                _ if step >= 80 && readers.is_empty() => break,
+                0 | 1 if step < 80 && readers.len() < 3 => {
+                    readers.push((File::open(&top).unwrap(), present.iter().cloned().collect(), BTreeSet::new()));
+                }
+                2 if !present.is_empty() => {
+                    let name = present.remove(random.random_range(0..present.len()));
+                    fs::remove_file(top.join(&name)).unwrap();
+                    readers.iter_mut().for_each(|(_, due, _)| _ = due.remove(&name));
+                }
+                3 => {
+                    File::create(top.join(format!("new {step}"))).unwrap();
+                    present.push(format!("new {step}"));
+                }
+                4 => assert_eq!(fs::read_dir(&top).unwrap().count(), present.len(), "seed {seed}"),
+                5 if step < 80 => drop(some_names(&File::open(&top).unwrap())),
+                _ if !readers.is_empty() => {
+                    let index = random.random_range(0..readers.len());
+                    let (directory, due, seen) = &mut readers[index];
+                    let (names, _) = some_names(directory);
+                    assert!(names.iter().all(|name| seen.insert(name.clone())), "seed {seed}: {names:?} again");
+                    if names.is_empty() {
+                        assert_eq!(due.difference(seen).next(), None, "seed {seed}");
+                        readers.remove(index);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+#[test]
+fn a_position_outlasts_deletions_and_its_descriptor() {
+    let site = Site::new();
+    let mount = site.mount();
+    for count in [60, 400] {
+        site.sh(&format!("cd mnt; seq {count} | xargs touch"));
+        let mut position = 0;
+        loop {
+            let directory = File::open(mount.path()).unwrap();
+            sys::seek(&directory, SeekFrom::Start(position)).unwrap();
+            let (names, next) = some_names(&directory);
+            drop(directory);
+            if names.is_empty() {
+                break;
+            }
+            names
+                .iter()
+                .filter(|name| !name.starts_with('.'))
+                .for_each(|name| fs::remove_file(mount.join(name)).unwrap());
+            position = next;
+        }
+        assert_eq!(site.sh("ls mnt"), "");
+    }
 }

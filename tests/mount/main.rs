@@ -12,8 +12,13 @@ mod conduit;
 mod content;
 mod directories;
 mod examples;
+mod flags;
 mod history_names;
+mod identity;
+mod options;
 mod other_users;
+mod overlay;
+mod positions;
 mod races;
 mod wipe;
 

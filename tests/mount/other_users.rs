@@ -83,3 +83,75 @@ fn an_acl_keeps_the_set_gid_bit_only_for_the_groups_members() {
     let modes = as_nobody(&site, "cd mnt; setfacl -m u:5:r in out; stat -c %a in out");
     assert_eq!(modes.exits(0).stdout, "2755\n755\n");
 }
+
+#[test]
+fn set_id_bits_go_and_stay_as_on_ext4() {
+    let site = Site::new();
+    let mount = site.mount_with("--allow-other");
+    std::fs::write(site.join("changes.py"), SET_ID_CHANGES).unwrap();
+    site.sh("chmod 755 mnt; mkdir ext4; truncate -s 16M ext4.img; mkfs.ext4 -q ext4.img; mount -o loop ext4.img ext4");
+    let modes = |top| site.sh(&format!("cd {top}; stat -c '%n %a %u %g' case-* case-*/* 2> /dev/null || true"));
+    site.sh("python3 changes.py ext4; python3 changes.py mnt");
+    let (wanted, cached) = (modes("ext4"), modes("mnt"));
+    mount.unmount();
+    let _mount = site.mount();
+    assert!(wanted.lines().count() > 150);
+    for found in [cached, modes("mnt")] {
+        assert_eq!(Vec::from_iter(found.lines().zip(wanted.lines()).filter(|(found, wanted)| found != wanted)), []);
+        assert_eq!(found.len(), wanted.len());
+    }
+}
+
+/// Makes each change to a file of each mode, as root, as a member of the file's group and as an outsider.
+const SET_ID_CHANGES: &str = r#"
+import itertools, os, struct, sys
+os.chdir(sys.argv[1])
+os.umask(0)
+open("source", "w").write("text")
+ACL = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", tag, 6, 5) for tag in (1, 2, 4, 16, 32))
+CHANGES = {
+    "write": lambda f: os.write(os.open(f, os.O_WRONLY), b"x"),
+    "truncate": lambda f: os.truncate(f, 1),
+    "empty": lambda f: os.open(f, os.O_WRONLY | os.O_TRUNC),
+    "allocate": lambda f: os.posix_fallocate(os.open(f, os.O_WRONLY), 0, 9000),
+    "copy": lambda f: os.copy_file_range(os.open("source", os.O_RDONLY), os.open(f, os.O_WRONLY), 4),
+    "chgrp": lambda f: os.chown(f, -1, 1000),
+    "chown": lambda f: os.chown(f, 1000, -1),
+    "nochown": lambda f: os.geteuid() and os.chown(f, -1, -1),
+    "chmod": lambda f: os.chmod(f, 0o2755),
+    "acl": lambda f: os.setxattr(f, "system.posix_acl_access", ACL),
+    "touch": os.utime,
+    "in-create": lambda d: [os.open(f"{d}/{mode}", os.O_CREAT, mode) for mode in (0o2755, 0o2644)],
+    "in-mkdir": lambda d: os.mkdir(f"{d}/d"),
+    "in-chgrp": lambda d: os.chown(d, -1, 1000),
+}
+USERS = {"root": (0, []), "member": (1000, [77]), "outsider": (1000, [])}
+for change, user, mode in itertools.product(CHANGES, USERS, (0o6777, 0o6666, 0o2666, 0o2676)):
+    name = f"case-{change}-{user}-{mode:o}"
+    os.mkdir(name) if change.startswith("in-") else open(name, "w").write("old")
+    os.chown(name, 1000, 77)
+    os.chmod(name, mode | 0o100 if change.startswith("in-") else mode)
+    if os.fork() == 0:
+        uid, groups = USERS[user]
+        os.setgroups(groups), os.setgid(uid), os.setuid(uid)
+        CHANGES[change](name)
+        os._exit(0)
+    assert os.wait()[1] == 0, name
+"#;
+
+#[test]
+fn others_cannot_make_a_name_that_passes_for_history() {
+    let site = Site::new();
+    let _mount = site.mount_with("--allow-other");
+    site.sh("chmod 755 mnt; mkdir -m 777 mnt/d; echo true > mnt/d/f; cameleon snapshot mnt s; touch 'mnt/d/own?rev=1'");
+    as_nobody(&site, "cd mnt/d; touch mine 'page?rev=new' 'what?'").exits(0);
+    for name in
+        ["f?snap=s", "f?snap=later", "f?rev=3", "?rev=3", "f?at=2020-01-01", "f?at=1h ago", ".cameleon", "?ioctl?"]
+    {
+        let ways = "'touch' 'mkdir' 'mkfifo' 'ln -s mine' 'ln mine' 'mv mine'";
+        as_nobody(&site, &format!("cd mnt/d; for way in {ways}; do if $way '{name}'; then exit 1; fi; done")).exits(0);
+    }
+    let exchange = r#"import ctypes; exit(ctypes.CDLL(None).renameat2(-100, b"own?rev=1", -100, b"mine", 2))"#;
+    as_nobody(&site, &format!("cd mnt/d; /usr/bin/python3 -c '{exchange}'")).exits(255);
+    assert_eq!(site.sh("cd mnt/d; cat 'f?snap=s'; ls -A"), "true\nf\nmine\nown?rev=1\npage?rev=new\nwhat?");
+}

@@ -25,8 +25,21 @@ pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
     cameleon_pool::check_volume_name(&arguments.name)
         .map_err(|error| Failure::usage(error).advise("The volume's name comes first, then the directory."))?;
     let choices = Choices::of(&arguments)?;
-    let report = |pid: u32| output.report(&json!({ "directory": Name::from(&*arguments.directory), "pid": pid }), "");
-    if arguments.server {
+    let text = if arguments.verbose {
+        format!("{} is mounted.\n", readable::path(&arguments.directory))
+    } else {
+        String::new()
+    };
+    let report =
+        |pid: u32| output.report(&json!({ "directory": Name::from(&*arguments.directory), "pid": pid }), &text);
+    if arguments.fake {
+        choices.warnings.iter().for_each(output::warn);
+        Ok(())
+    } else if choices.is_remount {
+        let warnings = cameleon_fuse::remount(&arguments.directory, &choices.mount)?;
+        choices.warnings.iter().chain(&warnings).for_each(output::warn);
+        output.report(&json!({ "directory": Name::from(&*arguments.directory) }), &text)
+    } else if arguments.server {
         let inheritance = Inheritance::note();
         let server = start(&arguments, choices)?;
         if let Err(error) = inheritance.detach() {
@@ -50,7 +63,9 @@ fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
         let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
         crate::nesting::refuse_devices_under(&arguments.open.devices.paths, &directory)?;
         let volume = opening::open_volume(arguments, &choices)?;
-        Ok(Server::start(volume, &directory, &choices.mount)?)
+        let server = Server::start(volume, &directory, &choices.mount)?;
+        choices.warnings.iter().chain(server.warnings()).for_each(output::warn);
+        Ok(server)
     };
     serve().inspect_err(|_| made.iter().for_each(|directory| drop(fs::remove_dir(directory))))
 }

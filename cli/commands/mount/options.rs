@@ -13,6 +13,9 @@ const FSTAB_ONLY: [&str; 10] = ["", "_netdev", "auto", "group", "noauto", "nofai
 
 pub struct Choices {
     pub read_only: bool,
+    pub is_remount: bool,
+    /// For the options that are left out.
+    pub warnings: Vec<String>,
     pub volume: Options,
     pub mount: MountOptions,
 }
@@ -26,29 +29,40 @@ impl Choices {
             Fsync::Ordered => cameleon_volume::Fsync::Ordered,
         });
         let mut mount = MountOptions::default();
-        mount.source = source(arguments);
+        mount.source = arguments.source.clone().unwrap_or_else(|| source(arguments));
         mount.allow_other = arguments.allow_other;
         mount.no_history_names = arguments.no_history_names;
-        let mut read_only = false;
-        for option in &arguments.options {
-            match option.as_str() {
-                "ro" | "rw" => read_only = option == "ro",
-                "accept_journal_loss" => volume.accept_journal_loss = true,
-                _ if is_for_fstab(option) || long_form(option).is_some() => {}
-                _ => mount.kernel_options.push(option.clone()),
+        let is_remount = arguments.options.iter().any(|option| option == "remount");
+        let mut warnings = Vec::new();
+        let options = arguments.options.iter().map(String::as_str).chain(arguments.read_only.then_some("ro"));
+        for option in options.filter(|option| !is_for_fstab(option) && long_form(option).is_none()) {
+            match (option, option.strip_prefix("fsname=")) {
+                ("remount", _) => {}
+                ("accept_journal_loss", _) => volume.accept_journal_loss = true,
+                (_, Some(source)) => mount.source = source.into(),
+                _ => mount.kernel_options.push(option.into()),
+            }
+            if arguments.sloppy && mount.check().is_err() {
+                mount.kernel_options.pop();
+                warnings.push(format!("the mount option {option:?} is not known, and is left out"));
             }
         }
         mount.check()?;
-        read_only |= arguments.read_only;
+        if is_remount && (arguments.cache.is_some() || arguments.fsync.is_some() || arguments.no_history_names) {
+            warnings.push("a remount leaves cache, fsync and no_history_names as they were".into());
+        }
+        let read_only =
+            mount.kernel_options.iter().rfind(|word| *word == "ro" || *word == "rw").is_some_and(|word| word == "ro");
         if read_only && arguments.create {
             return Err(Failure::usage("--create writes, so it cannot go with a read-only mount"));
         }
-        Ok(Choices { read_only, volume, mount })
+        Ok(Choices { read_only, is_remount, warnings, volume, mount })
     }
 }
 
 fn is_for_fstab(option: &str) -> bool {
-    FSTAB_ONLY.contains(&option) || ["x-", "X-", "comment=", "user="].iter().any(|start| option.starts_with(start))
+    FSTAB_ONLY.contains(&option)
+        || ["x-", "X-", "comment=", "user=", "helper=", "uhelper="].iter().any(|start| option.starts_with(start))
 }
 
 /// As fstab spells it, so that `mount --all` knows the mount again. Every user can read it, so it

@@ -33,6 +33,10 @@ pub enum MountError {
     HoldsMount(PathBuf, PathBuf),
     #[error("the mount option {0:?} is not known; see `cameleon mount --help`")]
     UnknownOption(String),
+    #[error("only root can remount; unmount, and mount again with the new options")]
+    RemountNeedsRoot,
+    #[error("the volume on {0:?} is not open for writing; unmount it, and mount it again without ro")]
+    NotWritable(PathBuf),
     #[error("cannot {action} {path:?}: {cause}")]
     Io { action: &'static str, path: PathBuf, cause: io::Error },
     #[error(transparent)]

@@ -3,13 +3,19 @@
 //! [`Server`] mounts a volume and answers until it is unmounted. Beside the volume's own files it
 //! shows the history names (`file?rev=21`, `.cameleon/`) and the conduit (`?ioctl?`).
 //!
+//! Each module imports only those below it here.
+//!
 //! | module | its job |
 //! |---|---|
+//! | `server` | the life of a mount |
 //! | `adapter` | takes each kernel request apart, and sends its reply |
-//! | `tree` | what a name or a node stands for: present, past or made up |
-//! | `files` | content, attributes and names of files, by the rules of POSIX |
-//! | `coherence` | keeps the kernel's caches true when a conduit changes files |
+//! | `parts` | puts the following together |
 //! | `conduit` | runs conduit requests |
+//! | `coherence` | keeps the kernel's caches true when a conduit changes files |
+//! | `files`, `listing` | content, attributes, names and directories, by the rules of POSIX |
+//! | `open_files` | the table of open files |
+//! | `kernel` | the kernel's caches, and its table of mounts |
+//! | `tree` | what a name or a node stands for: present, past or made up |
 //!
 //! The kernel checks permissions and keeps file locks. Each round trip to it costs more than most
 //! operations of the volume, so it may cache everything that is live for as long as it likes.
@@ -21,15 +27,21 @@ mod coherence;
 mod conduit;
 mod error;
 mod files;
+mod kernel;
+mod listing;
 mod mount_point;
+mod open_files;
 mod options;
 mod parts;
 mod process;
 mod refusal;
+mod remount;
 mod server;
+mod signals;
 mod tree;
 
 pub use error::MountError;
 pub use mount_point::{prepare_mount_point, unmount};
 pub use options::MountOptions;
+pub use remount::remount;
 pub use server::Server;

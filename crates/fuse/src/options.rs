@@ -4,8 +4,9 @@ use std::num::NonZero;
 use std::thread;
 
 use fuser::{Config, MountOption, SessionACL};
+use rustix::mount::MountFlags;
 
-use crate::MountError;
+use crate::error::MountError;
 
 /// Enough threads that an `fsync` or a slow device holds up no one else.
 const THREADS: std::ops::RangeInclusive<usize> = 4..=8;
@@ -29,64 +30,131 @@ pub struct MountOptions {
 impl MountOptions {
     /// Refuses options that a mount would refuse.
     pub fn check(&self) -> Result<(), MountError> {
-        self.config(true).map(drop)
+        self.flags(MountFlags::empty()).map(drop)
     }
 
-    pub(crate) fn config(&self, writable: bool) -> Result<Config, MountError> {
+    /// The flags of a new mount. As with all of FUSE, devices and set-id bits count only if asked for.
+    pub(crate) fn initial_flags(&self, writable: bool) -> Result<MountFlags, MountError> {
+        let flags = self.flags(MountFlags::NOSUID | MountFlags::NODEV)?;
+        Ok(if writable { flags } else { flags | MountFlags::RDONLY })
+    }
+
+    /// What the options make of `flags`.
+    pub(crate) fn flags(&self, mut flags: MountFlags) -> Result<MountFlags, MountError> {
+        for word in &self.kernel_options {
+            match meaning(word).ok_or_else(|| MountError::UnknownOption(word.clone()))? {
+                Meaning::Sets(flag) => flags.insert(flag),
+                Meaning::Clears(flag) => flags.remove(flag),
+                Meaning::Label | Meaning::AlreadySo | Meaning::Ineffective(_) => {}
+            }
+        }
+        Ok(flags)
+    }
+
+    /// One for each option that is accepted, and cannot be honoured.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let warning = |word: &String| match meaning(word)? {
+            Meaning::Ineffective(reason) => Some(format!("the mount option {word} has no effect: {reason}")),
+            _ => None,
+        };
+        self.kernel_options.iter().filter_map(warning).collect()
+    }
+
+    /// All of `flags` that fuser and fusermount3 can pass. The others take a remount.
+    pub(crate) fn config(&self, flags: MountFlags) -> Config {
+        use MountOption::{Async, Dev, DirSync, Exec, NoDev, NoExec, NoSuid, RO, RW, Suid, Sync};
         let source = if self.source.is_empty() { "cameleon" } else { &self.source };
+        let choose = |flag, with, without| if flags.contains(flag) { with } else { without };
         let mut options = vec![
             MountOption::FSName(source.to_owned()),
             // fuser passes its own `Subtype` only to fusermount3, which root does not use.
             MountOption::CUSTOM("subtype=cameleon".into()),
             MountOption::DefaultPermissions,
             MountOption::NoAtime,
-            if writable { MountOption::RW } else { MountOption::RO },
+            choose(MountFlags::RDONLY, RO, RW),
+            choose(MountFlags::NODEV, NoDev, Dev),
+            choose(MountFlags::NOSUID, NoSuid, Suid),
+            choose(MountFlags::NOEXEC, NoExec, Exec),
+            choose(MountFlags::SYNCHRONOUS, Sync, Async),
         ];
-        for word in &self.kernel_options {
-            apply(word, &mut options)?;
-        }
+        options.extend(flags.contains(MountFlags::DIRSYNC).then_some(DirSync));
+        let labels = self.kernel_options.iter().filter(|word| matches!(meaning(word), Some(Meaning::Label)));
+        options.extend(labels.cloned().map(MountOption::CUSTOM));
         let cores = thread::available_parallelism().map_or(1, NonZero::get);
         let mut config = Config::default();
         config.mount_options = options;
         config.acl = if self.allow_other { SessionACL::All } else { SessionACL::Owner };
         config.n_threads = Some(cores.clamp(*THREADS.start(), *THREADS.end()));
-        Ok(config)
+        config
     }
 }
 
-fn apply(word: &str, options: &mut Vec<MountOption>) -> Result<(), MountError> {
-    use MountOption::{Async, Dev, DirSync, Exec, NoDev, NoExec, NoSuid, Suid, Sync};
-    let (wanted, opposite) = match word {
-        "dev" => (Dev, NoDev),
-        "nodev" => (NoDev, Dev),
-        "suid" => (Suid, NoSuid),
-        "nosuid" => (NoSuid, Suid),
-        "exec" => (Exec, NoExec),
-        "noexec" => (NoExec, Exec),
-        "sync" => (Sync, Async),
-        "async" => (Async, Sync),
-        "dirsync" => (DirSync, DirSync),
-        // Reading never changes a volume, whatever is asked about access times.
-        "atime" | "noatime" | "relatime" | "strictatime" | "nodiratime" | "lazytime" => {
-            return Ok(());
-        }
-        "defaults" | "default_permissions" => return Ok(()),
-        _ => return apply_label(word, options),
-    };
-    options.retain(|option| *option != opposite);
-    options.push(wanted);
-    Ok(())
+/// A warning for each flag that a new mount was to have or to lack, and that its maker could not decide.
+pub(crate) fn unmet(wanted: MountFlags, listed: MountFlags) -> impl Iterator<Item = String> {
+    SWITCHES.into_iter().filter(move |(flag, ..)| (wanted ^ listed).contains(*flag)).map(move |(flag, on, off)| {
+        let word = if wanted.contains(flag) { on } else { off };
+        format!("the mount option {word} has no effect: only root can set it")
+    })
 }
 
-/// SELinux's options go to the kernel as they are.
-fn apply_label(word: &str, options: &mut Vec<MountOption>) -> Result<(), MountError> {
-    match word.split_once('=') {
-        Some(("context" | "fscontext" | "defcontext" | "rootcontext", _)) => {
-            options.push(MountOption::CUSTOM(word.to_owned()));
-            Ok(())
-        }
-        _ => Err(MountError::UnknownOption(word.to_owned())),
+/// Each flag, with the word that sets it and the word that clears it.
+const SWITCHES: [(MountFlags, &str, &str); 7] = [
+    (MountFlags::RDONLY, "ro", "rw"),
+    (MountFlags::NODEV, "nodev", "dev"),
+    (MountFlags::NOSUID, "nosuid", "suid"),
+    (MountFlags::NOEXEC, "noexec", "exec"),
+    (MountFlags::NOSYMFOLLOW, "nosymfollow", "symfollow"),
+    (MountFlags::SYNCHRONOUS, "sync", "async"),
+    (MountFlags::LAZYTIME, "lazytime", "nolazytime"),
+];
+
+enum Meaning {
+    Sets(MountFlags),
+    Clears(MountFlags),
+    /// One of SELinux's, which go to the kernel as they are.
+    Label,
+    /// It asks for what every mount does.
+    AlreadySo,
+    /// With the reason.
+    Ineffective(&'static str),
+}
+
+fn meaning(word: &str) -> Option<Meaning> {
+    if let Some((flag, on, _)) = SWITCHES.into_iter().find(|(_, on, off)| [*on, *off].contains(&word)) {
+        return Some(if word == on { Meaning::Sets(flag) } else { Meaning::Clears(flag) });
     }
+    Some(match word {
+        "dirsync" => Meaning::Sets(MountFlags::DIRSYNC),
+        "defaults"
+        | "default_permissions"
+        | "acl"
+        | "user_xattr"
+        | "errors=remount-ro"
+        | "nonempty"
+        | "seclabel"
+        | "noatime"
+        | "nodiratime"
+        | "norelatime"
+        | "nostrictatime"
+        | "nomand"
+        | "noiversion"
+        | "nodiscard"
+        | "silent"
+        | "loud" => Meaning::AlreadySo,
+        "atime" | "diratime" | "relatime" | "strictatime" => {
+            Meaning::Ineffective("the kernel does not tell FUSE of every read, so reading never sets an access time")
+        }
+        "mand" | "iversion" => Meaning::Ineffective("FUSE does not support it"),
+        "noacl" | "nouser_xattr" => Meaning::Ineffective("ACLs and extended attributes are always on"),
+        "discard" => Meaning::Ineffective("free space is not discarded"),
+        "auto_unmount" => Meaning::Ineffective("the next mount or unmount clears away a mount whose server has died"),
+        _ => match word.split_once('=')?.0 {
+            "context" | "fscontext" | "defcontext" | "rootcontext" => Meaning::Label,
+            // The kernel lists these, and mount(8) passes them back in a remount.
+            "user_id" | "group_id" => Meaning::AlreadySo,
+            _ => return None,
+        },
+    })
 }
 
 #[cfg(test)]
@@ -100,7 +168,8 @@ mod tests {
 
     #[test]
     fn the_last_of_two_opposites_wins() {
-        let options = with(&["noexec", "exec"]).config(true).unwrap().mount_options;
+        let choices = with(&["noexec", "exec"]);
+        let options = choices.config(choices.initial_flags(true).unwrap()).mount_options;
         assert!(options.contains(&MountOption::Exec) && !options.contains(&MountOption::NoExec));
     }
 

@@ -4,44 +4,51 @@ use std::sync::Arc;
 
 use cameleon_volume::{Owner, Volume};
 use parking_lot::RwLock;
+use rustix::mount::MountFlags;
 use rustix::process::{getegid, geteuid};
 
-use crate::MountOptions;
-use crate::adapter::Vigil;
-use crate::coherence::{Coherence, KernelCache};
+use crate::coherence::Coherence;
 use crate::conduit::{Conduits, ExitWatchers};
-use crate::files::{Content, Names, OpenFiles};
-use crate::tree::{Listings, Tree};
+use crate::files::{Content, Durability, Names};
+use crate::kernel::{BusyPoll, KernelCache, Superblock};
+use crate::listing::Listings;
+use crate::open_files::OpenFiles;
+use crate::options::MountOptions;
+use crate::tree::Tree;
 
 pub(crate) struct Parts {
     pub tree: Arc<Tree>,
     pub listings: Listings,
     pub names: Names,
-    pub open: Arc<OpenFiles>,
-    pub content: Content,
+    pub content: Arc<Content>,
+    pub durability: Durability,
+    pub superblock: Arc<Superblock>,
     pub cache: Arc<KernelCache>,
     pub coherence: Arc<Coherence>,
-    pub conduits: Conduits,
-    pub vigil: Vigil,
+    pub conduits: Arc<Conduits>,
+    pub busy_poll: BusyPoll,
     /// Each request holds this while it runs. It turns false before the volume is closed.
     pub is_serving: RwLock<bool>,
 }
 
 impl Parts {
-    pub fn new(volume: Volume, options: &MountOptions, exit: Arc<ExitWatchers>) -> Self {
+    pub fn new(volume: Volume, options: &MountOptions, flags: MountFlags, exit: Arc<ExitWatchers>) -> Self {
         let owner = Owner { uid: geteuid().as_raw(), gid: getegid().as_raw() };
         let tree = Arc::new(Tree::new(volume, owner, !options.no_history_names));
         let (open, cache) = (Arc::<OpenFiles>::default(), Arc::<KernelCache>::default());
         let coherence = Arc::new(Coherence::new(tree.clone(), open.clone(), cache.clone()));
+        let superblock = Arc::new(Superblock::new(flags));
+        let durability = Durability::new(tree.volume.clone(), superblock.clone());
         Self {
-            listings: Listings::default(),
+            listings: Listings::new(tree.clone(), cache.clone()),
             names: Names::new(tree.clone()),
-            content: Content::new(tree.clone(), open.clone(), cache.clone()),
-            conduits: Conduits::new(tree.clone(), coherence.clone(), exit),
-            vigil: Vigil::default(),
+            content: Arc::new(Content::new(tree.clone(), open, cache.clone(), durability.clone())),
+            conduits: Arc::new(Conduits::new(tree.clone(), coherence.clone(), exit)),
+            busy_poll: BusyPoll::default(),
             is_serving: RwLock::new(true),
             tree,
-            open,
+            durability,
+            superblock,
             cache,
             coherence,
         }

@@ -19,6 +19,17 @@ impl From<&fuser::Request> for Caller {
     }
 }
 
+/// The capabilities that matter here, by the kernel's numbers.
+#[derive(Clone, Copy)]
+pub(crate) enum Capability {
+    /// `CAP_FOWNER`
+    ActAsOwner = 3,
+    /// `CAP_FSETID`
+    KeepSetId = 4,
+    /// `CAP_LINUX_IMMUTABLE`
+    Protect = 9,
+}
+
 impl Caller {
     pub fn is_root(self) -> bool {
         self.uid == 0
@@ -27,6 +38,18 @@ impl Caller {
     pub fn is_in_group(self, gid: u32) -> bool {
         let is_listed = |groups: String| groups.split(' ').any(|group| group.parse() == Ok(gid));
         self.gid == gid || status_field(self.pid, "Groups:").is_some_and(is_listed)
+    }
+
+    /// What a process holds in another user namespace does not count.
+    pub fn has(self, capability: Capability) -> bool {
+        // An NFS server or an overlay acts under another user's id, and the kernel lists only its own rights.
+        let is_itself = |ids: String| ids.rsplit('\t').next().is_some_and(|id| id.parse() == Ok(self.uid));
+        let held = status_field(self.pid, "CapEff:").and_then(|set| u64::from_str_radix(&set, 16).ok());
+        let users = |pid: u32| fs::read(format!("/proc/{pid}/uid_map")).ok();
+        match held.filter(|_| status_field(self.pid, "Uid:").is_some_and(is_itself)) {
+            Some(set) => set >> capability as u32 & 1 == 1 && users(self.pid) == users(std::process::id()),
+            None => self.is_root(),
+        }
     }
 
     pub fn umask(self) -> u16 {

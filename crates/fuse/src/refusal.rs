@@ -30,7 +30,7 @@ impl From<Error> for Refusal {
             Error::IsADirectory => Errno::EISDIR,
             Error::NotEmpty => Errno::ENOTEMPTY,
             Error::NameTooLong => Errno::ENAMETOOLONG,
-            Error::Invalid(_) => Errno::EINVAL,
+            Error::Invalid(_) | Error::AmbiguousTime { .. } => Errno::EINVAL,
             Error::NotPermitted(_) => Errno::EPERM,
             Error::NoSuchAttribute => Errno::ENODATA,
             Error::AttributeTooLarge => Errno::E2BIG,
@@ -39,6 +39,10 @@ impl From<Error> for Refusal {
             Error::CrossesTransaction => Errno::EXDEV,
             Error::NoSpace | Error::TooFewDevices { .. } => Errno::ENOSPC,
             Error::ReadOnly | Error::Halted(_) => Errno::EROFS,
+            error @ Error::NeedsUpgrade(_) => {
+                tracing::warn!("{error}");
+                Errno::EOPNOTSUPP
+            }
             error => {
                 tracing::error!("{error}");
                 Errno::EIO

@@ -1,26 +1,26 @@
 //! The life of a mount, from mounting to the last checkpoint.
 
-use std::future::poll_fn;
 use std::io;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::Duration;
 
 use cameleon_volume::Volume;
 use fuser::{Session, SessionUnmounter};
-use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
-use rustix::process::Signal;
+use rustix::mount::MountFlags;
 use tokio::runtime::{self, Runtime};
-use tokio::signal::unix::{self as signals, SignalKind};
 use tokio::sync::oneshot;
 
 use crate::adapter::Adapter;
 use crate::conduit::ExitWatchers;
-use crate::mount_point::mount_failure;
+use crate::error::MountError;
+use crate::kernel::{MountEntry, device_at};
+use crate::mount_point::{mount_failure, prepare_mount_point};
+use crate::options::{self, MountOptions};
 use crate::parts::Parts;
-use crate::{MountError, MountOptions, prepare_mount_point, process};
+use crate::remount;
+use crate::signals::StopSignals;
 
 /// How long programs may go on using their open files after a signal.
 const LINGER: Duration = Duration::from_secs(1);
@@ -44,7 +44,9 @@ pub struct Server {
     device: Option<(u32, u32)>,
     unmounter: SessionUnmounter,
     ended: oneshot::Receiver<io::Result<()>>,
-    signals: Signals,
+    signals: StopSignals,
+    runtime: Runtime,
+    warnings: Vec<String>,
 }
 
 impl Server {
@@ -56,16 +58,21 @@ impl Server {
         Self::mount(volume.clone(), directory, options).inspect_err(|_| drop(volume.close()))
     }
 
+    /// A sentence for each mount option that was accepted, and has no effect.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
     /// Serves until the volume is unmounted or a signal comes, and then closes the volume.
     ///
     /// After a signal the mount is detached even if it is in use. Files that are still open then
     /// fail from then on, and keep the server's threads alive until the process ends.
     pub fn wait(mut self) -> Result<(), MountError> {
-        let mut served = self.signals.run_until_signal(&mut self.ended);
+        let mut served = self.runtime.block_on(self.signals.interrupt(&mut self.ended));
         if served.is_none() {
             self.detach();
             let ended = async { tokio::time::timeout(LINGER, &mut self.ended).await };
-            served = self.signals.runtime.block_on(ended).ok();
+            served = self.runtime.block_on(ended).ok();
             self.parts.coherence.write_back_under(b"");
         }
         self.parts.conduits.shut();
@@ -82,23 +89,30 @@ impl Server {
 
     fn mount(volume: Volume, directory: &Path, options: &MountOptions) -> Result<Self, MountError> {
         let path = prepare_mount_point(directory)?;
-        let config = options.config(volume.is_writable())?;
+        let flags = options.initial_flags(volume.is_writable())?;
         let failed = |cause| MountError::io("serve", &path, cause);
-        let signals = Signals::take_over().map_err(failed)?;
+        let signals = StopSignals::take_over().map_err(failed)?;
+        let runtime = runtime::Builder::new_current_thread().enable_time().build().map_err(failed)?;
         let exit = Arc::<ExitWatchers>::default();
-        let parts = Arc::new(Parts::new(volume, options, exit.clone()));
-        let session = Session::new(Adapter(parts.clone()), &path, &config);
+        let parts = Arc::new(Parts::new(volume, options, flags, exit.clone()));
+        let session = Session::new(Adapter::new(parts.clone()), &path, &options.config(flags));
         let mut session = session.map_err(|cause| mount_failure(&path, cause))?;
-        parts.cache.connect(session.notifier());
-        parts.vigil.connect(session.as_fd()).map_err(failed)?;
+        let (device, mut warnings) = (device_at(&path), options.warnings());
+        // No request is answered yet, so nothing meets the mount without these. What fails shows in the table.
+        if flags.intersects(MountFlags::NOSYMFOLLOW | MountFlags::LAZYTIME) {
+            let _ = remount::set_flags(&path, flags);
+        }
+        warnings.extend(options::unmet(flags, MountEntry::at(&path).map_or(flags, |entry| entry.flags())));
+        device.into_iter().for_each(|device| parts.superblock.watch(device));
+        parts.cache.connect(session.notifier(), &path);
+        parts.busy_poll.connect(session.as_fd()).map_err(failed)?;
         parts.tree.volume.start_background();
         let (unmounter, (end, ended)) = (session.unmount_callable(), oneshot::channel());
         let thread = std::thread::Builder::new().name("fuse".into());
         thread.spawn(move || end.send(session.run())).map_err(failed)?;
-        let device = device_at(&path);
         // The handshake is done, so the mount answers. Do not ask it: a server that is killed while
         // it waits for its own answer can never exit.
-        Ok(Self { parts, exit, path, device, unmounter, ended, signals })
+        Ok(Self { parts, exit, path, device, unmounter, ended, signals, runtime, warnings })
     }
 
     /// The mount may have been detached already, and another made in its place.
@@ -108,42 +122,5 @@ impl Server {
         {
             tracing::error!("cannot unmount: {cause}");
         }
-    }
-}
-
-fn device_at(path: &Path) -> Option<(u32, u32)> {
-    let found = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::empty()).ok()?;
-    Some((found.stx_dev_major, found.stx_dev_minor))
-}
-
-/// The signals that ask the server to end.
-struct Signals {
-    runtime: Runtime,
-    streams: Vec<signals::Signal>,
-}
-
-impl Signals {
-    fn take_over() -> io::Result<Self> {
-        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-        let mut kinds = vec![SignalKind::terminate(), SignalKind::interrupt()];
-        if !process::ignores(Signal::HUP) {
-            kinds.push(SignalKind::hangup());
-        }
-        let listen = async { kinds.into_iter().map(signals::signal).collect::<io::Result<_>>() };
-        Ok(Self { streams: runtime.block_on(listen)?, runtime })
-    }
-
-    /// `None` if a signal came first.
-    fn run_until_signal<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        let signalled = poll_fn(|context| {
-            let came = self.streams.iter_mut().any(|stream| stream.poll_recv(context).is_ready());
-            if came { Poll::Ready(()) } else { Poll::Pending }
-        });
-        self.runtime.block_on(async {
-            tokio::select! {
-                outcome = work => Some(outcome),
-                () = signalled => None,
-            }
-        })
     }
 }

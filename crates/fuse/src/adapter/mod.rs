@@ -1,11 +1,10 @@
 //! Takes each request of the kernel apart, and hands it to the part that answers it.
 //!
-//! What is left out, the kernel does itself after one refusal: locks, `flush`, `poll`, `statx`.
+//! What is left out, the kernel does itself after one refusal: locks, `flush`, `poll`.
 
 mod handles;
 mod negotiation;
 mod replies;
-mod vigil;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -17,26 +16,44 @@ use cameleon_volume::AttributeChange;
 use fuser::*;
 use rustix::fs::{FileType, OFlags};
 
-use crate::files::{Names, attributes};
+use crate::files::{Changed, Names, attributes};
 use crate::parts::Parts;
 use crate::refusal::{Answer, without_panic};
 use crate::tree::{Found, Node};
+use handles::Handles;
 use replies::Reply;
-pub(crate) use vigil::Vigil;
 
-pub(crate) struct Adapter(pub Arc<Parts>);
+pub(crate) struct Adapter {
+    parts: Arc<Parts>,
+    handles: Handles,
+}
 
 impl Adapter {
+    pub fn new(parts: Arc<Parts>) -> Self {
+        let handles = Handles {
+            volume: parts.tree.volume.clone(),
+            content: parts.content.clone(),
+            conduits: parts.conduits.clone(),
+            coherence: parts.coherence.clone(),
+        };
+        Self { parts, handles }
+    }
+
     /// After a panic, or once the server is ending, the dropped reply tells the caller `EIO`.
-    fn guard(&self, work: impl FnOnce(&Arc<Parts>)) {
-        if let Some(_serving) = Some(self.0.is_serving.read()).filter(|is_serving| **is_serving) {
-            without_panic(&self.0.tree.volume, || work(&self.0));
+    fn guard(&self, work: impl FnOnce(&Parts)) {
+        if let Some(_serving) = Some(self.parts.is_serving.read()).filter(|is_serving| **is_serving) {
+            without_panic(&self.parts.tree.volume, || work(&self.parts));
         }
-        self.0.vigil.keep();
+        self.parts.busy_poll.spin();
     }
 
     fn answer<T>(&self, reply: impl Reply<T>, work: impl FnOnce(&Parts) -> Answer<T>) {
         self.guard(|parts| reply.answer(work(parts)));
+    }
+
+    /// Answers a change once it is as durable as the mount asks.
+    fn change<T>(&self, changed: Changed, reply: impl Reply<T>, work: impl FnOnce(&Parts) -> Answer<T>) {
+        self.answer(reply, |parts| work(parts).and_then(|value| parts.durability.after(changed).map(|_| value)));
     }
 }
 
@@ -56,17 +73,22 @@ impl Filesystem for Adapter {
     }
 
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.answer(reply, |parts| parts.tree.lookup(request.into(), parent.into(), name.as_bytes()));
+        let (caller, parent) = (request.into(), parent.into());
+        self.answer(reply, |Parts { tree, .. }| match name.as_bytes() {
+            b"." => tree.lookup_node(caller, parent),
+            b".." => tree.lookup_node(caller, tree.parent(caller, parent)?),
+            name => tree.lookup(caller, parent, name),
+        });
     }
 
     fn forget(&self, _: &Request, node: INodeNo, lookups: u64) {
-        // These come in batches of thousands, so no vigil follows each.
-        without_panic(&self.0.tree.volume, || match node.into() {
+        // These come in batches of thousands, so the thread does not spin after each.
+        without_panic(&self.parts.tree.volume, || match node.into() {
             Node::Live(inode) => {
-                self.0.cache.preloader.forget(inode);
-                self.0.names.forget(inode);
+                self.parts.cache.preloader.forget(inode);
+                self.parts.names.forget(inode);
             }
-            node => self.0.tree.forget(node, lookups),
+            node => self.parts.tree.forget(node, lookups),
         });
     }
 
@@ -74,18 +96,22 @@ impl Filesystem for Adapter {
         self.answer(reply, |parts| parts.tree.attributes(request.into(), node.into()));
     }
 
+    fn statx(&self, request: &Request, node: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask, reply: ReplyStatx) {
+        self.answer(reply, |parts| parts.tree.attributes(request.into(), node.into()));
+    }
+
     fn setattr(
-        &self, _: &Request, node: INodeNo, mode: Option<u32>, uid: Option<u32>, gid: Option<u32>,
+        &self, request: &Request, node: INodeNo, mode: Option<u32>, uid: Option<u32>, gid: Option<u32>,
         size: Option<u64>, accessed: Option<TimeOrNow>, modified: Option<TimeOrNow>,
         _: Option<SystemTime>, handle: Option<FileHandle>, _: Option<SystemTime>,
         _: Option<SystemTime>, _: Option<SystemTime>, _: Option<BsdFileFlags>, clear_set_id: bool,
         reply: ReplyAttr,
     ) {
-        self.answer(reply, |parts| {
-            let [accessed, modified] = attributes::times(&parts.tree, [accessed, modified]);
+        self.change(Changed::Inode, reply, |parts| {
+            let [accessed, modified] = attributes::times(&parts.tree.volume, [accessed, modified]);
             let mode = mode.map(|mode| (mode & 0o7777) as u16);
             let change = AttributeChange { mode, uid, gid, size, accessed, modified };
-            let found = attributes::change(&parts.tree, node.into(), &change, clear_set_id)?;
+            let found = attributes::change(&parts.tree.volume, request.into(), node.into(), &change, clear_set_id)?;
             if size.is_some() {
                 parts.content.note_truncation(node.into(), handle)?;
             }
@@ -109,14 +135,16 @@ impl Filesystem for Adapter {
         &self, request: &Request, node: INodeNo, name: &OsStr, value: &[u8], flags: i32, _: u32,
         reply: ReplyEmpty,
     ) {
-        self.answer(reply, |parts| {
+        self.change(Changed::Inode, reply, |parts| {
             let xattr = (name.as_bytes(), value);
-            attributes::set_xattr(&parts.tree, request.into(), node.into(), xattr, flags)
+            attributes::set_xattr(&parts.tree.volume, request.into(), node.into(), xattr, flags)
         });
     }
 
     fn removexattr(&self, _: &Request, node: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.answer(reply, |parts| attributes::remove_xattr(&parts.tree, node.into(), name.as_bytes()));
+        self.change(Changed::Inode, reply, |parts| {
+            attributes::remove_xattr(&parts.tree.volume, node.into(), name.as_bytes())
+        });
     }
 
     fn readlink(&self, request: &Request, node: INodeNo, reply: ReplyData) {
@@ -127,44 +155,45 @@ impl Filesystem for Adapter {
     }
 
     fn mknod(
-        &self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, device: u32,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, device: u32,
         owner: Owner, reply: ReplyEntry,
     ) {
-        self.answer(reply, |parts| {
+        self.change(Changed::Directory, reply, |parts| {
             let mut new = Names::describe(mode, umask, owner)?;
             new.device = device;
-            parts.names.make(parent.into(), name.as_bytes(), &new)
+            parts.names.make(request.into(), parent.into(), name.as_bytes(), &new)
         });
     }
 
     fn mkdir(
-        &self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, owner: Owner,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.answer(reply, |parts| {
+        self.change(Changed::Directory, reply, |parts| {
             let new = Names::describe(FileType::Directory.as_raw_mode() | mode, umask, owner)?;
-            parts.names.make(parent.into(), name.as_bytes(), &new)
+            parts.names.make(request.into(), parent.into(), name.as_bytes(), &new)
         });
     }
 
     fn symlink(
-        &self, _: &Request, parent: INodeNo, name: &OsStr, target: &Path, owner: Owner,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, target: &Path, owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.answer(reply, |parts| {
+        self.change(Changed::Directory, reply, |parts| {
             let mut new = Names::describe(FileType::Symlink.as_raw_mode() | 0o777, 0, owner)?;
             new.target = target.as_os_str().as_bytes();
-            parts.names.make(parent.into(), name.as_bytes(), &new)
+            parts.names.make(request.into(), parent.into(), name.as_bytes(), &new)
         });
     }
 
     fn create(
-        &self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, flags: i32,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, flags: i32,
         _: bool, owner: Owner, reply: ReplyCreate,
     ) {
         self.answer(reply, |parts| {
             let (new, flags) = (Names::describe(mode, umask, owner)?, open_flags(flags));
-            let found = parts.names.make_to_open(parent.into(), name.as_bytes(), &new, flags)?;
+            let found = parts.names.make_to_open(request.into(), parent.into(), name.as_bytes(), &new, flags)?;
+            parts.durability.after(Changed::Directory)?;
             let inode = found.node().changeable()?;
             parts.tree.volume.hold(inode);
             Ok((found, parts.content.open_new(inode, flags)))
@@ -185,28 +214,32 @@ impl Filesystem for Adapter {
         });
     }
 
-    fn link(&self, _: &Request, node: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.answer(reply, |parts| parts.names.link(node.into(), parent.into(), name.as_bytes()));
+    fn link(&self, request: &Request, node: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        self.change(Changed::Directory, reply, |parts| {
+            parts.names.link(request.into(), node.into(), parent.into(), name.as_bytes())
+        });
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.answer(reply, |parts| parts.names.unlink(parent.into(), name.as_bytes()));
+        self.change(Changed::Directory, reply, |parts| parts.names.unlink(parent.into(), name.as_bytes()));
     }
 
     fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.answer(reply, |parts| parts.names.remove_directory(parent.into(), name.as_bytes()));
+        self.change(Changed::Directory, reply, |parts| parts.names.remove_directory(parent.into(), name.as_bytes()));
     }
 
     fn rename(
-        &self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo, new_name: &OsStr,
-        flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo, new_name: &OsStr,
+        flags: RenameFlags, whiteout_owner: Option<Owner>, reply: ReplyEmpty,
     ) {
         let (from, to) = ((parent.into(), name.as_bytes()), (new_parent.into(), new_name.as_bytes()));
-        self.answer(reply, |parts| parts.names.rename(from, to, flags));
+        self.change(Changed::Directory, reply, |parts| {
+            parts.names.rename(request.into(), from, to, (flags, whiteout_owner))
+        });
     }
 
     fn opendir(&self, request: &Request, node: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        self.answer(reply, |parts| parts.listings.open(&parts.tree, request.into(), node.into()));
+        self.answer(reply, |parts| parts.listings.open(request.into(), node.into()));
     }
 
     fn readdirplus(
@@ -215,7 +248,7 @@ impl Filesystem for Adapter {
     ) {
         self.guard(|parts| {
             let directory = (node.into(), handle);
-            match parts.listings.read(&parts.tree, request.into(), directory, position, &mut reply) {
+            match parts.listings.read(request.into(), directory, position, &mut reply) {
                 Ok(()) => reply.ok(),
                 Err(refusal) => reply.error(refusal.0),
             }
@@ -224,14 +257,14 @@ impl Filesystem for Adapter {
 
     fn releasedir(&self, _: &Request, node: INodeNo, handle: FileHandle, _: OpenFlags, reply: ReplyEmpty) {
         self.guard(|parts| {
-            parts.listings.close(&parts.tree, node.into(), handle);
+            parts.listings.close(node.into(), handle);
             reply.ok();
         });
     }
 
     fn open(&self, request: &Request, node: INodeNo, flags: OpenFlags, clear_set_id: bool, reply: ReplyOpen) {
         let how = (open_flags(flags.0), clear_set_id);
-        self.guard(|parts| handles::open(parts, request.into(), node.into(), how, reply));
+        self.guard(|_| self.handles.open(request.into(), node.into(), how, reply));
     }
 
     fn read(
@@ -239,7 +272,7 @@ impl Filesystem for Adapter {
         _: OpenFlags, _: Option<LockOwner>, reply: ReplyData,
     ) {
         let file = (node.into(), handle);
-        self.guard(|parts| handles::read(parts, request.into(), file, (offset, len), reply));
+        self.guard(|_| self.handles.read(request.into(), file, (offset, len), reply));
     }
 
     fn write(
@@ -247,7 +280,7 @@ impl Filesystem for Adapter {
         how: WriteFlags, flags: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite,
     ) {
         let (file, flags) = ((node.into(), handle), (how, open_flags(flags.0)));
-        self.guard(|parts| handles::write(parts, request.into(), file, (offset, data), flags, reply));
+        self.guard(|_| self.handles.write(request.into(), file, (offset, data), flags, reply));
     }
 
     fn ioctl(
@@ -255,15 +288,15 @@ impl Filesystem for Adapter {
         data: &[u8], _: u32, reply: ReplyIoctl,
     ) {
         let file = (node.into(), handle);
-        self.guard(|parts| handles::ioctl(parts, request.into(), file, (command, data), reply));
+        self.guard(|_| self.handles.ioctl(request.into(), file, (command, data), reply));
     }
 
     fn release(
         &self, _: &Request, node: INodeNo, handle: FileHandle, flags: OpenFlags,
         _: Option<LockOwner>, _: bool, reply: ReplyEmpty,
     ) {
-        self.guard(|parts| {
-            handles::close(parts, (node.into(), handle), open_flags(flags.0));
+        self.guard(|_| {
+            self.handles.close((node.into(), handle), open_flags(flags.0));
             reply.ok();
         });
     }

@@ -21,6 +21,8 @@ const REQUIRED: InitFlags = InitFlags::FUSE_DO_READDIRPLUS
 
 const WANTED: InitFlags = InitFlags::FUSE_PARALLEL_DIROPS
     .union(InitFlags::FUSE_CACHE_SYMLINKS)
+    // File handles: the kernel looks up `.` and `..` in a node that it has forgotten.
+    .union(InitFlags::FUSE_EXPORT_SUPPORT)
     // Without this, each write is preceded by a question about the file's capabilities.
     .union(InitFlags::FUSE_HANDLE_KILLPRIV_V2);
 

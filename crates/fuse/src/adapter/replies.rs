@@ -2,15 +2,12 @@
 
 use cameleon_volume::Space;
 use fuser::{
-    Errno, FileHandle, FopenFlags, Generation, ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty, ReplyEntry, ReplyIoctl,
-    ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
+    Errno, FileHandle, FopenFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek,
+    ReplyOpen, ReplyStatfs, ReplyStatx, ReplyWrite, ReplyXattr, StatxAttr,
 };
 
 use crate::refusal::{Answer, Refusal};
 use crate::tree::{Found, MAX_NAME_BYTES};
-
-/// Inode numbers are never reused.
-const GENERATION: Generation = Generation(0);
 
 const BLOCK_BYTES: u32 = 4096;
 
@@ -40,8 +37,10 @@ macro_rules! reply_with {
 reply_with! {
     |reply: ReplyEmpty, () => ()| reply.ok();
     |reply: ReplyIoctl, () => ()| reply.ioctl(0, &[]);
-    |reply: ReplyEntry, found => Found| reply.entry(&found.lifetime, &found.attr, GENERATION);
+    |reply: ReplyIoctl, bytes => Vec<u8>| reply.ioctl(0, &bytes);
+    |reply: ReplyEntry, found => Found| reply.entry(&found.lifetime, &found.attr, found.generation());
     |reply: ReplyAttr, found => Found| reply.attr(&found.lifetime, &found.attr);
+    |reply: ReplyStatx, found => Found| send_statx(reply, &found);
     |reply: ReplyData, bytes => &[u8]| reply.data(bytes);
     |reply: ReplyData, bytes => Vec<u8>| reply.data(&bytes);
     |reply: ReplyOpen, (handle, flags) => Opened| reply.opened(handle, flags);
@@ -50,7 +49,13 @@ reply_with! {
     |reply: ReplyStatfs, space => Space| send_space(reply, space);
     |reply: ReplyXattr, (bytes, room) => (Vec<u8>, u32)| send_within(reply, &bytes, room);
     |reply: ReplyCreate, (found, (handle, flags)) => (Found, Opened)|
-        reply.created(&found.lifetime, &found.attr, GENERATION, handle, flags);
+        reply.created(&found.lifetime, &found.attr, found.generation(), handle, flags);
+}
+
+fn send_statx(reply: ReplyStatx, found: &Found) {
+    let mut attributes = StatxAttr::from(found.attr);
+    attributes.btime = Some(found.attr.crtime);
+    reply.statx(&found.lifetime, &attributes);
 }
 
 fn send_space(reply: ReplyStatfs, space: Space) {

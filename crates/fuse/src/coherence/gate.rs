@@ -36,6 +36,10 @@ impl Gate {
         }
     }
 
+    pub fn is_closed(&self, path: &[u8]) -> bool {
+        self.state.lock().closed.iter().any(|top| is_within(path, top))
+    }
+
     pub fn close(&self, path: &[u8]) {
         self.state.lock().closed.push(path.to_vec());
         self.closed_count.fetch_add(1, Ordering::SeqCst);

@@ -6,13 +6,11 @@
 //! 1. New opens beneath its paths are held back, and recent ones get a moment to finish.
 //! 2. Changed mapped pages are written, so that they cannot land on top of the change.
 //! 3. The volume changes, and everything that it touched is dropped from the caches.
-//! 4. The opens go on, and only then does the conduit reply.
+//! 4. The opens go on, the kernel learns the sizes of files that are open for writing, and only then does the conduit reply.
 //!
 //! A descriptor that stays open throughout sees the change as it would see another's write.
 
 mod gate;
-mod kernel_cache;
-mod preload;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,9 +20,9 @@ use cameleon_volume::{InodeId, Touch};
 use fuser::FileHandle;
 
 use gate::{Gate, is_within};
-pub(crate) use kernel_cache::KernelCache;
 
-use crate::files::OpenFiles;
+use crate::kernel::KernelCache;
+use crate::open_files::OpenFiles;
 use crate::tree::{Control, Node, Tree};
 
 /// How long after opening a file a program can count on not seeing it rewritten.
@@ -53,12 +51,15 @@ impl Coherence {
     /// Runs `open` now, or when the rewrite of the file is over.
     ///
     /// The handle must be in the table already: then a rewrite that starts meanwhile waits for it.
-    pub fn when_whole(&self, node: Node, handle: FileHandle, open: impl FnOnce() + Send + 'static) {
+    pub fn after_rewrite(&self, node: Node, handle: FileHandle, open: impl FnOnce() + Send + 'static) {
         let path = match node {
             Node::Live(inode) if !self.gate.is_all_open() => self.path_of(inode),
             _ => None,
         };
         let Some(path) = path else { return open() };
+        if self.gate.is_closed(&path) {
+            self.open.mark_size_stale(node);
+        }
         let files = Arc::clone(&self.open);
         let open_late = move || {
             files.renew(node, handle);
@@ -74,7 +75,8 @@ impl Coherence {
         let closed = Instant::now();
         for inode in self.open.nodes().into_iter().filter_map(|node| node.changeable().ok()) {
             if self.path_of(inode).is_some_and(|path| rewrite.covers(&path)) {
-                self.open.outwait(Node::Live(inode), closed, GRACE);
+                self.open.mark_size_stale(Node::Live(inode));
+                self.open.wait_for_close(Node::Live(inode), closed, GRACE);
             }
         }
         self.write_back(|path| rewrite.covers(path));
@@ -90,7 +92,7 @@ impl Coherence {
     pub fn drop_past(&self) {
         let open = self.open.nodes().into_iter().filter(|node| matches!(node, Node::Past(..)));
         open.for_each(|node| self.cache.drop_content(node));
-        self.tree.past.outwait_caches();
+        self.tree.past.wait_for_expiry();
     }
 
     /// Makes the kernel let go of a transaction's private directory, and all that is in it.
@@ -111,6 +113,19 @@ impl Coherence {
         }
     }
 
+    /// A file that this cannot reach, or that is being written just now, stays marked.
+    fn refresh_sizes(&self) {
+        for (node, mark) in self.open.stale_sizes() {
+            let Node::Live(inode) = node else { continue };
+            let path = self.path_of(inode).filter(|path| !self.gate.is_closed(path));
+            if let Some(held) = path.and_then(|path| self.cache.refresh_size(node, &path))
+                && self.tree.volume.present().attributes(inode).is_ok_and(|file| file.size == held)
+            {
+                self.open.mark_size_fresh(node, mark);
+            }
+        }
+    }
+
     fn path_of(&self, inode: InodeId) -> Option<Vec<u8>> {
         self.tree.volume.present().path_of(inode).ok()
     }
@@ -127,6 +142,7 @@ impl Rewrite<'_> {
                 self.settled = Some(directory);
             }
             Touch::Inode(inode) => {
+                self.coherence.open.mark_size_stale(Node::Live(inode));
                 self.settle_lookups(inode);
                 cache.drop_content(Node::Live(inode));
             }
@@ -152,5 +168,6 @@ impl Rewrite<'_> {
 impl Drop for Rewrite<'_> {
     fn drop(&mut self) {
         self.paths.iter().for_each(|path| self.coherence.gate.reopen(path));
+        self.coherence.refresh_sizes();
     }
 }

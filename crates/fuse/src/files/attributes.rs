@@ -1,9 +1,10 @@
 //! Changing a file's attributes, and reading and changing its extended ones.
 
-use cameleon_volume::{AttributeChange, Error, InodeId, Timestamp, XattrMode};
+use cameleon_volume::{AttributeChange, Error, Timestamp, Volume, XattrMode};
 use fuser::{Errno, TimeOrNow};
 use rustix::fs::XattrFlags;
 
+use super::privileges;
 use crate::process::Caller;
 use crate::refusal::Answer;
 use crate::tree::{Found, Node, Tree};
@@ -11,23 +12,33 @@ use crate::tree::{Found, Node, Tree};
 const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 const TRUSTED: &[u8] = b"trusted.";
-const SET_GID: u16 = 0o2000;
 
 /// The times to set, with one reading of the clock for both.
-pub(crate) fn times(tree: &Tree, times: [Option<TimeOrNow>; 2]) -> [Option<Timestamp>; 2] {
+pub(crate) fn times(volume: &Volume, times: [Option<TimeOrNow>; 2]) -> [Option<Timestamp>; 2] {
     let mut now = None;
     times.map(|time| match time? {
         TimeOrNow::SpecificTime(time) => Some(time.into()),
-        TimeOrNow::Now => Some(*now.get_or_insert_with(|| tree.volume.now())),
+        TimeOrNow::Now => Some(*now.get_or_insert_with(|| volume.now())),
     })
 }
 
-pub(crate) fn change(tree: &Tree, node: Node, change: &AttributeChange, clear_set_id: bool) -> Answer<Found> {
+pub(crate) fn change(
+    volume: &Volume,
+    caller: Caller,
+    node: Node,
+    change: &AttributeChange,
+    clear_set_id: bool,
+) -> Answer<Found> {
     let inode = node.changeable()?;
     if clear_set_id {
-        tree.volume.drop_privileges(inode, true)?;
+        privileges::drop_all(volume, caller, inode)?;
+    } else if let AttributeChange { mode: None, uid: None, gid: None, size: None, accessed: None, modified: None } =
+        change
+    {
+        // This is how a `chown` arrives that names neither user nor group.
+        privileges::drop_unless_capable(volume, caller, inode)?;
     }
-    Ok(Found::live(&tree.volume.set_attributes(inode, change)?))
+    Ok(Found::live(&volume.set_attributes(inode, change)?))
 }
 
 pub(crate) fn xattr(tree: &Tree, caller: Caller, node: Node, name: &[u8]) -> Answer<Vec<u8>> {
@@ -54,7 +65,7 @@ pub(crate) fn xattr_names(tree: &Tree, caller: Caller, node: Node) -> Answer<Vec
 }
 
 pub(crate) fn set_xattr(
-    tree: &Tree,
+    volume: &Volume,
     caller: Caller,
     node: Node,
     (name, value): (&[u8], &[u8]),
@@ -72,26 +83,16 @@ pub(crate) fn set_xattr(
     if !is_known && name != ACCESS_ACL && name != DEFAULT_ACL {
         return Err(Errno::EOPNOTSUPP.into());
     }
-    if name == ACCESS_ACL && !caller.is_root() {
-        drop_foreign_set_gid(tree, caller, inode)?;
+    if name == ACCESS_ACL {
+        privileges::drop_foreign_set_gid(volume, caller, inode)?;
     }
-    Ok(tree.volume.set_xattr(inode, name, value, mode)?)
+    Ok(volume.set_xattr(inode, name, value, mode)?)
 }
 
-pub(crate) fn remove_xattr(tree: &Tree, node: Node, name: &[u8]) -> Answer<()> {
-    match tree.volume.remove_xattr(node.changeable()?, name) {
+pub(crate) fn remove_xattr(volume: &Volume, node: Node, name: &[u8]) -> Answer<()> {
+    match volume.remove_xattr(node.changeable()?, name) {
         // This is how the kernel sets an empty ACL.
         Err(Error::NoSuchAttribute) if name == ACCESS_ACL || name == DEFAULT_ACL => Ok(()),
         outcome => Ok(outcome?),
     }
-}
-
-/// Setting an ACL is a `chmod`, which keeps the set-gid bit only for members of the file's group.
-fn drop_foreign_set_gid(tree: &Tree, caller: Caller, inode: InodeId) -> Answer<()> {
-    let file = tree.volume.present().attributes(inode)?;
-    if file.mode & SET_GID != 0 && !caller.is_in_group(file.gid) {
-        let change = AttributeChange { mode: Some(file.mode & !SET_GID), ..Default::default() };
-        tree.volume.set_attributes(inode, &change)?;
-    }
-    Ok(())
 }

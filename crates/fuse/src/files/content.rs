@@ -3,13 +3,15 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use cameleon_volume::{Allocation, AttributeChange, Attributes, InodeId};
+use cameleon_volume::{Allocation, AttributeChange, Attributes, Error, Flags, InodeId};
 use fuser::{Errno, FileHandle, FopenFlags, WriteFlags};
 use parking_lot::Mutex;
 use rustix::fs::{FallocateFlags, OFlags};
 
-use super::OpenFiles;
-use crate::coherence::KernelCache;
+use super::durability::{Changed, Durability};
+use super::{flags, privileges};
+use crate::kernel::KernelCache;
+use crate::open_files::OpenFiles;
 use crate::process::Caller;
 use crate::refusal::Answer;
 use crate::tree::{Node, Tree};
@@ -31,16 +33,21 @@ pub(crate) struct Content {
     tree: Arc<Tree>,
     open: Arc<OpenFiles>,
     cache: Arc<KernelCache>,
+    durability: Durability,
     /// Held while a save point is marked, so that the next writer does not get in before it.
     saving: Mutex<()>,
 }
 
 impl Content {
-    pub fn new(tree: Arc<Tree>, open: Arc<OpenFiles>, cache: Arc<KernelCache>) -> Self {
-        Self { tree, open, cache, saving: Mutex::new(()) }
+    pub fn new(tree: Arc<Tree>, open: Arc<OpenFiles>, cache: Arc<KernelCache>, durability: Durability) -> Self {
+        Self { tree, open, cache, durability, saving: Mutex::new(()) }
     }
 
-    /// Readies a handle from [`OpenFiles::add`]. If that fails, the handle is gone.
+    pub fn new_handle(&self, node: Node, flags: OFlags) -> FileHandle {
+        self.open.add(node, flags)
+    }
+
+    /// Readies a [`new_handle`](Self::new_handle). If that fails, the handle is gone.
     pub fn open(
         &self,
         caller: Caller,
@@ -49,7 +56,7 @@ impl Content {
         clear_set_id: bool,
     ) -> Answer<FopenFlags> {
         let outcome = match node {
-            Node::Live(inode) => self.open_live(inode, handle, flags, clear_set_id),
+            Node::Live(inode) => self.open_live(caller, inode, handle, flags, clear_set_id),
             _ => self.open_past(caller, node, flags),
         };
         outcome.inspect_err(|_| self.open.remove(node, handle))
@@ -59,7 +66,7 @@ impl Content {
     pub fn open_new(&self, inode: InodeId, flags: OFlags) -> (FileHandle, FopenFlags) {
         let handle = self.open.add(Node::Live(inode), flags);
         self.open.note_write(inode, handle);
-        let _turn = self.cache.preloader.wait_turn(inode);
+        let _no_preload = self.cache.preloader.lock(inode);
         self.cache.preloader.note_open(inode);
         (handle, FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH)
     }
@@ -81,7 +88,7 @@ impl Content {
     /// A change of length is saved with its descriptor, or at once if it came by path.
     pub fn note_truncation(&self, node: Node, handle: Option<FileHandle>) -> Answer<()> {
         let inode = node.changeable()?;
-        drop(self.cache.preloader.wait_turn(inode));
+        drop(self.cache.preloader.lock(inode));
         match handle {
             Some(handle) => self.open.note_write(inode, handle),
             None => self.tree.volume.mark_saved(inode)?,
@@ -113,23 +120,54 @@ impl Content {
 
     pub fn write(
         &self,
+        caller: Caller,
         (node, handle): (Node, FileHandle),
-        offset: u64,
-        data: &[u8],
+        (offset, data): (u64, &[u8]),
         (how, flags): (WriteFlags, OFlags),
     ) -> Answer<()> {
-        let inode = node.changeable()?;
-        if how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID) {
-            self.drop_privileges(inode)?;
+        let (inode, volume) = (node.changeable()?, &self.tree.volume);
+        if how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID) && privileges::drop_all(volume, caller, inode)? {
+            self.cache.drop_attributes(node);
         }
-        if !flags.contains(OFlags::APPEND) || how.contains(WriteFlags::FUSE_WRITE_CACHE) {
-            self.tree.volume.write(inode, offset, data)?;
-        } else if self.tree.volume.append(inode, data)? != offset {
-            // After a revert the kernel appends at the old end, and has cached the bytes there.
+        let is_write_back = how.contains(WriteFlags::FUSE_WRITE_CACHE);
+        // `O_APPEND` is sent even under `RWF_NOAPPEND`, so the offset counts, unless it comes from a stale size.
+        let may_append = flags.contains(OFlags::APPEND) && !is_write_back;
+        if !(may_append && self.open.has_stale_size(node)) {
+            volume.write(inode, offset, data).inspect_err(|error| {
+                // A mapping that is older than a flag has changed the kernel's copy all the same.
+                if is_write_back && matches!(error, Error::NotPermitted(_)) {
+                    self.cache.drop_later(node);
+                }
+            })?;
+        } else if volume.append(inode, data)? != offset {
+            // The kernel has cached the bytes at the old end.
             self.cache.drop_later(node);
         }
         self.open.note_write(inode, handle);
+        // The kernel follows a synchronous write with an `fsync` only if it went through the cache.
+        if flags.intersects(OFlags::SYNC) && self.open.bypasses_cache(node, handle) {
+            self.durability.fsync()?;
+        }
         Ok(())
+    }
+
+    /// Changed mapped pages are written first, so this is not for a thread that serves requests.
+    pub fn set_flags(&self, caller: Caller, node: Node, flags: Flags) -> Answer<()> {
+        let inode = node.changeable()?;
+        if self.open.mappable().contains(&inode) {
+            self.cache.drop_content(node);
+        }
+        flags::set(&self.tree.volume, caller, inode, flags)?;
+        self.cache.drop_attributes(node);
+        self.durability.after(Changed::Inode).map(drop)
+    }
+
+    pub fn flags(&self, caller: Caller, node: Node) -> Answer<Flags> {
+        if !node.is_stored() {
+            return Ok(Flags::default());
+        }
+        let (view, inode) = self.tree.stored(caller, node)?;
+        Ok(view.attributes(inode)?.flags)
     }
 
     pub fn allocate(
@@ -150,8 +188,7 @@ impl Content {
         };
         self.before_unflagged_change(caller, inode)?;
         self.tree.volume.allocate(inode, offset, len, allocation)?;
-        self.open.note_write(inode, handle);
-        Ok(())
+        self.after_unflagged_change(inode, handle)
     }
 
     /// Shares the source's data, which may be a past file's, and returns how many bytes.
@@ -167,13 +204,13 @@ impl Content {
         self.before_unflagged_change(caller, target)?;
         let len = len.min(MAX_COPY_BYTES);
         let copied = self.tree.volume.copy_range(&view, source, source_offset, target, offset, len)?;
-        self.open.note_write(target, handle);
+        self.after_unflagged_change(target, handle)?;
         Ok(copied as u32)
     }
 
     pub fn sync(&self, node: Node) -> Answer<()> {
         match node {
-            Node::Live(_) => Ok(self.tree.volume.fsync()?),
+            Node::Live(_) => self.durability.fsync(),
             _ => Ok(()),
         }
     }
@@ -189,7 +226,14 @@ impl Content {
         Ok(found.ok_or(Errno::ENXIO)?.cast_signed())
     }
 
-    fn open_live(&self, inode: InodeId, handle: FileHandle, flags: OFlags, clear_set_id: bool) -> Answer<FopenFlags> {
+    fn open_live(
+        &self,
+        caller: Caller,
+        inode: InodeId,
+        handle: FileHandle,
+        flags: OFlags,
+        clear_set_id: bool,
+    ) -> Answer<FopenFlags> {
         // The kernel refuses writers of a running program in time, but this only after the truncation.
         let truncates_as_reader = flags & (OFlags::RWMODE | OFlags::TRUNC) == OFlags::TRUNC;
         if truncates_as_reader && self.open.is_running(Node::Live(inode)) {
@@ -197,17 +241,27 @@ impl Content {
         }
         let volume = &self.tree.volume;
         volume.hold(inode);
-        if changes_content(flags) {
-            // The kernel does not wait for a close, so the last writer's may be yet to come.
-            self.save(inode, |_| true);
-        }
-        let file = if flags.contains(OFlags::TRUNC) {
-            self.empty(inode, clear_set_id).inspect(|_| self.open.note_write(inode, handle))
-        } else {
-            volume.present().attributes(inode).map_err(Into::into)
+        let ready = || {
+            let file = volume.present().attributes(inode)?;
+            flags::admit_open(file.flags, flags)?;
+            if changes_content(flags) {
+                // The kernel does not wait for a close, so the last writer's may be yet to come.
+                self.save(inode, |_| true);
+            }
+            if !flags.contains(OFlags::TRUNC) {
+                return Ok(file);
+            }
+            self.empty(caller, inode, clear_set_id).inspect(|_| self.open.note_write(inode, handle))
         };
-        self.preload(&file.inspect_err(|_| volume.release(inode))?, flags);
-        Ok(FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH)
+        let file = ready().inspect_err(|_| volume.release(inode))?;
+        self.preload(&file, flags);
+        let mut how = FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH;
+        // Only this makes the kernel refuse a shared mapping, through which any byte could be changed.
+        if file.flags.append_only && flags.contains(OFlags::RDWR) {
+            how |= FopenFlags::FOPEN_DIRECT_IO;
+            self.open.note_cache_bypass(Node::Live(inode), handle);
+        }
+        Ok(how)
     }
 
     /// Past content is not kept between opens, so that a wipe need only reach open files.
@@ -221,17 +275,18 @@ impl Content {
         Ok(FopenFlags::FOPEN_NOFLUSH)
     }
 
-    fn empty(&self, inode: InodeId, clear_set_id: bool) -> Answer<Attributes> {
-        if clear_set_id {
-            self.drop_privileges(inode)?;
+    fn empty(&self, caller: Caller, inode: InodeId, clear_set_id: bool) -> Answer<Attributes> {
+        if clear_set_id && privileges::drop_all(&self.tree.volume, caller, inode)? {
+            self.cache.drop_attributes(Node::Live(inode));
         }
         let change = AttributeChange { size: Some(0), ..AttributeChange::default() };
-        Ok(self.tree.volume.set_attributes(inode, &change)?)
+        let file = self.tree.volume.set_attributes(inode, &change)?;
+        self.durability.after(Changed::Inode).map(|_| file)
     }
 
     fn preload(&self, file: &Attributes, flags: OFlags) {
         let (node, volume) = (Node::Live(file.id), &self.tree.volume);
-        let _turn = self.cache.preloader.wait_turn(file.id);
+        let _no_preload = self.cache.preloader.lock(file.id);
         let is_wanted = self.cache.preloader.note_open(file.id)
             && (1..=MAX_PRELOAD_BYTES as u64).contains(&file.size)
             && !changes_content(flags)
@@ -258,14 +313,20 @@ impl Content {
 
     /// The kernel says whether a write clears set-id bits, but not whether these changes do.
     fn before_unflagged_change(&self, caller: Caller, inode: InodeId) -> Answer<()> {
-        if caller.is_root() { Ok(()) } else { self.drop_privileges(inode) }
-    }
-
-    fn drop_privileges(&self, inode: InodeId) -> Answer<()> {
-        if self.tree.volume.drop_privileges(inode, true)? {
+        if privileges::drop_unless_capable(&self.tree.volume, caller, inode)? {
             self.cache.drop_attributes(Node::Live(inode));
         }
         Ok(())
+    }
+
+    /// Nor does it follow them with an `fsync` when the descriptor or the mount is synchronous.
+    fn after_unflagged_change(&self, inode: InodeId, handle: FileHandle) -> Answer<()> {
+        self.open.note_write(inode, handle);
+        if self.open.is_synchronous(Node::Live(inode), handle) {
+            self.durability.fsync()
+        } else {
+            self.durability.after(Changed::Inode).map(drop)
+        }
     }
 }
 

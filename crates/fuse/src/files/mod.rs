@@ -2,9 +2,11 @@
 
 pub(crate) mod attributes;
 mod content;
+mod durability;
+pub(crate) mod flags;
 mod names;
-mod open;
+mod privileges;
 
 pub(crate) use content::Content;
+pub(crate) use durability::{Changed, Durability};
 pub(crate) use names::Names;
-pub(crate) use open::OpenFiles;

@@ -8,6 +8,7 @@ use fuser::{Errno, RenameFlags};
 use parking_lot::Mutex;
 use rustix::fs::{FileType, OFlags};
 
+use crate::process::Caller;
 use crate::refusal::{Answer, Refusal};
 use crate::tree::{Found, Node, Tree};
 
@@ -41,21 +42,28 @@ impl Names {
         Ok(new)
     }
 
-    pub fn make(&self, parent: Node, name: &[u8], new: &NewInode) -> Answer<Found> {
-        Ok(Found::live(&self.tree.volume.create(free_name(parent, name)?, name, new)?))
+    pub fn make(&self, caller: Caller, parent: Node, name: &[u8], new: &NewInode) -> Answer<Found> {
+        Ok(Found::live(&self.tree.volume.create(self.directory_for(caller, parent, name)?, name, new)?))
     }
 
     /// A revert may have made the name since the kernel found it missing. Told that its knowledge
     /// is stale, the kernel looks again, and opens that file.
-    pub fn make_to_open(&self, parent: Node, name: &[u8], new: &NewInode, flags: OFlags) -> Answer<Found> {
-        self.make(parent, name, new).map_err(|refusal| match refusal {
+    pub fn make_to_open(
+        &self,
+        caller: Caller,
+        parent: Node,
+        name: &[u8],
+        new: &NewInode,
+        flags: OFlags,
+    ) -> Answer<Found> {
+        self.make(caller, parent, name, new).map_err(|refusal| match refusal {
             Refusal(Errno::EEXIST) if !flags.contains(OFlags::EXCL) => Error::Stale.into(),
             refusal => refusal,
         })
     }
 
-    pub fn link(&self, node: Node, parent: Node, name: &[u8]) -> Answer<Found> {
-        let directory = free_name(parent, name)?;
+    pub fn link(&self, caller: Caller, node: Node, parent: Node, name: &[u8]) -> Answer<Found> {
+        let directory = self.directory_for(caller, parent, name)?;
         // Programs that meet this error copy instead.
         let inode = node.changeable().map_err(|_| Errno::EXDEV)?;
         Ok(Found::live(&self.tree.volume.link(inode, directory, name)?))
@@ -75,18 +83,28 @@ impl Names {
 
     pub fn rename(
         &self,
+        caller: Caller,
         (parent, name): (Node, &[u8]),
         (new_parent, new_name): (Node, &[u8]),
-        flags: RenameFlags,
+        (flags, whiteout_owner): (RenameFlags, Option<fuser::Owner>),
     ) -> Answer<()> {
-        let (from, to) = (parent.changeable()?, free_name(new_parent, new_name)?);
-        let rename = |mode| self.tree.volume.rename(from, name, to, new_name, mode);
-        let outcome = match flags {
-            RenameFlags::RENAME_NOREPLACE => rename(RenameMode::NoReplace),
-            RenameFlags::RENAME_EXCHANGE => rename(RenameMode::Exchange),
-            _ if flags.is_empty() => self.displace(to, new_name, || rename(RenameMode::Replace)),
-            _ => return Err(Errno::EINVAL.into()),
+        let (from, to) = (parent.changeable()?, self.directory_for(caller, new_parent, new_name)?);
+        if flags.intersects(RenameFlags::RENAME_EXCHANGE | RenameFlags::RENAME_WHITEOUT) {
+            // These put another file under the old name too.
+            self.tree.admit_name(caller, name)?;
+        }
+        let may_replace = !flags.intersects(RenameFlags::RENAME_NOREPLACE | RenameFlags::RENAME_EXCHANGE);
+        let mode = match (flags - RenameFlags::RENAME_NOREPLACE, whiteout_owner) {
+            (RenameFlags::RENAME_WHITEOUT, Some(fuser::Owner { uid, gid })) => {
+                RenameMode::Whiteout { owner: Owner { uid, gid }, may_replace }
+            }
+            (RenameFlags::RENAME_EXCHANGE, _) => RenameMode::Exchange,
+            (others, _) if !others.is_empty() => return Err(Errno::EINVAL.into()),
+            _ if may_replace => RenameMode::Replace,
+            _ => RenameMode::NoReplace,
         };
+        let rename = || self.tree.volume.rename(from, name, to, new_name, mode);
+        let outcome = if may_replace { self.displace(to, new_name, rename) } else { rename() };
         outcome.map_err(|error| self.explain(from, name, error))
     }
 
@@ -94,6 +112,15 @@ impl Names {
         if self.nameless.lock().remove(&inode) {
             self.tree.volume.release(inode);
         }
+    }
+
+    /// The directory in which to store `name`, if the caller may give a file that name.
+    fn directory_for(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<InodeId> {
+        let directory = parent.changeable()?;
+        if Tree::is_reserved(directory == InodeId::ROOT, name) {
+            return Err(Errno::EPERM.into());
+        }
+        self.tree.admit_name(caller, name).map(|()| directory)
     }
 
     /// Runs a change that takes `name` from the file that has it, if any.
@@ -124,10 +151,4 @@ impl Names {
             error => error.into(),
         }
     }
-}
-
-/// The directory in which to store `name`, if a file may have that name.
-fn free_name(parent: Node, name: &[u8]) -> Answer<InodeId> {
-    let directory = parent.changeable()?;
-    if Tree::is_reserved(directory == InodeId::ROOT, name) { Err(Errno::EPERM.into()) } else { Ok(directory) }
 }

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use cameleon_conduit::CONTROL_DIRECTORY;
-use cameleon_volume::{InodeId, Point};
+use cameleon_volume::{InodeId, Point, Volume};
 use fuser::Errno;
 use parking_lot::Mutex;
 
-use super::{Control, Found, Node, Tree, gone, history_name};
-use crate::process::Caller;
+use super::history_name;
+use super::node::Control;
 use crate::refusal::Answer;
 
 /// The private directories of open transactions. Each is named after its inode.
@@ -31,30 +31,31 @@ impl Transactions {
     }
 }
 
-pub(super) fn lookup(tree: &Tree, caller: Caller, parent: Control, name: &[u8]) -> Answer<Found> {
-    tree.admit(caller)?;
-    let point = match parent {
-        Control::Top => {
-            let entry = Control::ENTRIES.iter().find(|(known, _)| known.as_bytes() == name);
-            return tree.attributes(caller, Node::Control(entry.ok_or(Errno::ENOENT)?.1));
-        }
-        Control::Transactions => {
-            let root = tree.transactions.named(name).ok_or(Errno::ENOENT)?;
-            return Ok(Found::live(&tree.volume.present().attributes(root).map_err(gone)?).uncached());
-        }
-        Control::Revisions => history_name::revision(name),
-        Control::Snapshots => str::from_utf8(name).ok().map(|name| Point::Snapshot(name.into())),
-        Control::Stats => return Err(Errno::ENOTDIR.into()),
-    };
-    let view = tree.volume.view(&point.ok_or(Errno::ENOENT)?).map_err(gone)?;
-    tree.enter(Node::Control(parent), name, &view, &view.attributes(InodeId::ROOT)?)
+/// What a name in `.cameleon` stands for.
+pub(super) enum Target {
+    Control(Control),
+    Transaction(InodeId),
+    Past(Point),
 }
 
-pub(super) fn names(tree: &Tree, parent: Control) -> BTreeSet<String> {
+pub(super) fn lookup(transactions: &Transactions, parent: Control, name: &[u8]) -> Answer<Target> {
+    let target = match parent {
+        Control::Top => {
+            Control::ENTRIES.iter().find(|(known, _)| known.as_bytes() == name).map(|entry| Target::Control(entry.1))
+        }
+        Control::Transactions => transactions.named(name).map(Target::Transaction),
+        Control::Revisions => history_name::revision(name).map(Target::Past),
+        Control::Snapshots => str::from_utf8(name).ok().map(|name| Target::Past(Point::Snapshot(name.into()))),
+        Control::Stats => return Err(Errno::ENOTDIR.into()),
+    };
+    Ok(target.ok_or(Errno::ENOENT)?)
+}
+
+pub(super) fn names(volume: &Volume, transactions: &Transactions, parent: Control) -> BTreeSet<String> {
     match parent {
         Control::Top => Control::ENTRIES.iter().map(|(name, _)| name.to_string()).collect(),
-        Control::Snapshots => tree.volume.snapshots().into_iter().map(|kept| kept.name).collect(),
-        Control::Transactions => tree.transactions.0.lock().iter().map(|root| root.0.to_string()).collect(),
+        Control::Snapshots => volume.snapshots().into_iter().map(|kept| kept.name).collect(),
+        Control::Transactions => transactions.0.lock().iter().map(|root| root.0.to_string()).collect(),
         // There may be millions, and a program that walks the tree would visit each.
         Control::Revisions | Control::Stats => BTreeSet::new(),
     }

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use cameleon_volume::{Attributes, Kind, Owner, Timestamp};
-use fuser::{FileAttr, FileType};
+use cameleon_volume::{Attributes, InodeId, Kind, Owner, Timestamp};
+use fuser::{FileAttr, FileType, Generation};
 
-use super::{Node, past};
+use super::node::Node;
+use super::past;
 
 /// Live files change only through the kernel, or with an invalidation.
 const LIVE_LIFETIME: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -17,14 +18,19 @@ const PREFERRED_IO_BYTES: u32 = 16 << 10;
 pub(crate) struct Found {
     pub attr: FileAttr,
     pub lifetime: Duration,
+    /// A file handle holds this beside the node, and is stale if it differs.
+    generation: u32,
 }
 
 impl Found {
     pub fn live(attributes: &Attributes) -> Self {
-        Self::stored(Node::Live(attributes.id), attributes)
+        // After a crash, the numbers of inodes that were never committed are given out again.
+        let Timestamp { seconds, nanos } = attributes.created;
+        let generation = if attributes.id == InodeId::ROOT { 0 } else { nanos ^ (seconds as u32).rotate_left(16) };
+        Self::stored(Node::Live(attributes.id), attributes).in_generation(generation)
     }
 
-    pub fn stored(node: Node, attributes: &Attributes) -> Self {
+    pub(super) fn stored(node: Node, attributes: &Attributes) -> Self {
         let attr = FileAttr {
             ino: node.into(),
             size: attributes.size,
@@ -43,7 +49,7 @@ impl Found {
             flags: 0,
         };
         let is_live = matches!(node, Node::Live(_));
-        Self { attr, lifetime: if is_live { LIVE_LIFETIME } else { past::LIFETIME } }
+        Self { attr, lifetime: if is_live { LIVE_LIFETIME } else { past::LIFETIME }, generation: 0 }
     }
 
     /// For a node that the volume does not store, or cannot read.
@@ -66,7 +72,7 @@ impl Found {
             blksize: PREFERRED_IO_BYTES,
             flags: 0,
         };
-        Self { attr, lifetime: Duration::ZERO }
+        Self { attr, lifetime: Duration::ZERO, generation: 0 }
     }
 
     /// A missing live name. Only as node 0 does the kernel remember one.
@@ -79,6 +85,14 @@ impl Found {
     /// Makes the kernel ask again at each use, so that each user is checked.
     pub fn uncached(self) -> Self {
         Self { lifetime: Duration::ZERO, ..self }
+    }
+
+    pub(super) fn in_generation(self, generation: u32) -> Self {
+        Self { generation, ..self }
+    }
+
+    pub fn generation(&self) -> Generation {
+        Generation(self.generation.into())
     }
 
     pub fn node(&self) -> Node {

@@ -25,6 +25,12 @@ impl<'a> HistoryName<'a> {
             Some(Self { base: if base == b"." { b"" } else { base }, point })
         })
     }
+
+    /// Whether the name is one, or would be in another time zone or on another day.
+    pub fn could_be(name: &'a [u8]) -> bool {
+        let starts_a_date = |part: &[u8]| part.starts_with(b"?at=") && part[4].is_ascii_digit();
+        Self::parse(name).is_some() || name.windows(5).any(starts_a_date)
+    }
 }
 
 /// Reads plain digits as a revision.

@@ -6,10 +6,8 @@
 mod control;
 mod found;
 mod history_name;
-mod listing;
 mod node;
 mod past;
-mod window;
 
 use std::borrow::Cow;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -18,18 +16,19 @@ use cameleon_conduit::{CONDUIT_NAME, CONTROL_DIRECTORY};
 use cameleon_volume::{Attributes, Error, InodeId, Kind, Owner, Timestamp, View, Volume};
 use fuser::Errno;
 
-pub(crate) use control::Transactions;
+use control::{Target, Transactions};
 pub(crate) use found::Found;
 pub(crate) use history_name::{HistoryName, stored_point};
-pub(crate) use listing::Listings;
+use node::TreeNumber;
 pub(crate) use node::{Control, Node};
 use past::{Entrance, PastTrees};
-use window::Named;
 
 use crate::process::Caller;
 use crate::refusal::{Answer, Refusal};
 
 pub(crate) const MAX_NAME_BYTES: usize = 255;
+
+pub(crate) type Named = (InodeId, Box<[u8]>);
 
 pub(crate) struct Tree {
     pub volume: Volume,
@@ -59,6 +58,13 @@ impl Tree {
     pub fn admit(&self, caller: Caller) -> Answer<()> {
         let is_trusted = caller.is_root() || caller.uid == self.owner.uid;
         if is_trusted { Ok(()) } else { Err(Errno::EACCES.into()) }
+    }
+
+    /// A stored name covers the history name that it spells, so other users may not make one.
+    pub fn admit_name(&self, caller: Caller, name: &[u8]) -> Answer<()> {
+        let passes_for_history =
+            || name == CONTROL_DIRECTORY.as_bytes() || (self.has_history_names && HistoryName::could_be(name));
+        if self.admit(caller).is_err() && passes_for_history() { Err(Errno::EPERM.into()) } else { Ok(()) }
     }
 
     /// Where to read a node that the volume stores.
@@ -98,9 +104,28 @@ impl Tree {
                 found if found.is_absent() => Err(Errno::ENOENT.into()),
                 found => Ok(found),
             },
-            Node::Control(control) => control::lookup(self, caller, control, name),
+            Node::Control(control) => self.lookup_control(caller, control, name),
             Node::Conduit { .. } => Err(Errno::ENOTDIR.into()),
         }
+    }
+
+    /// Finds a node again for a file handle, after the kernel has forgotten it. It counts as a lookup.
+    pub fn lookup_node(&self, caller: Caller, node: Node) -> Answer<Found> {
+        let found = match node {
+            Node::Live(inode) => {
+                let file = self.volume.present().attributes(inode)?;
+                if file.links == 0 { Err(Error::Stale.into()) } else { Ok(Found::live(&file)) }
+            }
+            Node::Past(tree, _) => {
+                self.admit(caller)?;
+                let generation = self.past.remember(tree).or_else(|_| self.enter_snapshot(tree))?;
+                let found = self.attributes(caller, node).inspect_err(|_| self.past.forget(tree, 1));
+                found.map(|found| found.in_generation(generation))
+            }
+            Node::Control(_) => self.attributes(caller, node),
+            Node::Conduit { .. } => Err(Error::Stale.into()),
+        };
+        found.map(|found| if matches!(node, Node::Live(_)) { found } else { found.uncached() })
     }
 
     /// Walks a path as the kernel would, through history names too, but through no symbolic link.
@@ -123,10 +148,12 @@ impl Tree {
     }
 
     /// At most `limit` of a directory's names, in order.
-    fn names(&self, caller: Caller, parent: Node, after: Option<&[u8]>, limit: usize) -> Answer<Vec<Named>> {
+    pub fn names(&self, caller: Caller, parent: Node, after: Option<&[u8]>, limit: usize) -> Answer<Vec<Named>> {
         if let Node::Control(control) = parent {
             self.admit(caller)?;
-            let names = control::names(self, control).into_iter().map(|name| name.into_bytes().into_boxed_slice());
+            let names = control::names(&self.volume, &self.transactions, control)
+                .into_iter()
+                .map(|name| name.into_bytes().into_boxed_slice());
             let names = names.filter(|name| Some(&name[..]) > after);
             return Ok(names.take(limit).map(|name| (InodeId::ROOT, name)).collect());
         }
@@ -135,9 +162,9 @@ impl Tree {
     }
 
     /// What one of those names stands for, if it is still there. It counts as a lookup.
-    fn listed(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<Option<Found>> {
+    pub fn listed(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<Option<Found>> {
         let found = match parent {
-            Node::Control(control) => control::lookup(self, caller, control, name),
+            Node::Control(control) => self.lookup_control(caller, control, name),
             _ => self.lookup_stored(caller, parent, name),
         };
         match found {
@@ -146,17 +173,21 @@ impl Tree {
         }
     }
 
-    /// The node that `..` is listed as.
-    pub fn parent(&self, caller: Caller, node: Node) -> Node {
-        let stored_parent = || {
-            let (view, inode) = self.stored(caller, node).ok()?;
-            sibling(node, view.links(inode).ok()?.first()?.0).ok()
-        };
+    /// The node that `..` stands for. A deleted directory has none.
+    pub fn parent(&self, caller: Caller, node: Node) -> Answer<Node> {
         match node {
-            Node::Control(Control::Top) => Node::Live(InodeId::ROOT),
-            Node::Control(_) => Node::Control(Control::Top),
-            _ => stored_parent().unwrap_or(node),
+            Node::Live(InodeId::ROOT) | Node::Control(Control::Top) => return Ok(Node::Live(InodeId::ROOT)),
+            Node::Control(_) => return Ok(Node::Control(Control::Top)),
+            Node::Past(tree, inode) => {
+                let entrance = self.past.entrance(tree)?;
+                if inode == entrance.top {
+                    return Ok(entrance.parent);
+                }
+            }
+            Node::Live(_) | Node::Conduit { .. } => {}
         }
+        let (view, inode) = self.stored(caller, node)?;
+        sibling(node, view.links(inode)?.first().ok_or(Error::Stale)?.0)
     }
 
     /// Whether the server has this name for itself, so that no file may take it.
@@ -171,6 +202,7 @@ impl Tree {
     fn lookup_stored(&self, caller: Caller, parent: Node, name: &[u8]) -> Answer<Found> {
         let (view, directory) = self.stored(caller, parent)?;
         let found = match view.lookup(directory, name) {
+            Ok(attributes) if matches!(parent, Node::Live(_)) => Found::live(&attributes),
             Ok(attributes) => Found::stored(sibling(parent, attributes.id)?, &attributes),
             Err(Error::NotFound | Error::NameTooLong) => return Ok(Found::absent()),
             // A listing shows a file whose inode is damaged, so a lookup must find it too.
@@ -181,10 +213,24 @@ impl Tree {
             }
             Err(error) => return Err(error.into()),
         };
-        if let Node::Past(tree, _) = parent {
-            self.past.remember(tree)?;
+        match parent {
+            Node::Past(tree, _) => Ok(found.in_generation(self.past.remember(tree)?)),
+            _ => Ok(found),
         }
-        Ok(found)
+    }
+
+    fn lookup_control(&self, caller: Caller, parent: Control, name: &[u8]) -> Answer<Found> {
+        self.admit(caller)?;
+        match control::lookup(&self.transactions, parent, name)? {
+            Target::Control(control) => self.attributes(caller, Node::Control(control)),
+            Target::Transaction(root) => {
+                Ok(Found::live(&self.volume.present().attributes(root).map_err(gone)?).uncached())
+            }
+            Target::Past(point) => {
+                let view = self.volume.view(&point).map_err(gone)?;
+                self.enter(Node::Control(parent), name, &view, &view.attributes(InodeId::ROOT)?)
+            }
+        }
     }
 
     /// A name that the live directory does not hold.
@@ -223,10 +269,25 @@ impl Tree {
 
     /// Steps from the present into a past tree, whose top is `top`.
     fn enter(&self, parent: Node, name: &[u8], view: &View, top: &Attributes) -> Answer<Found> {
-        let entrance = Entrance { parent, name: name.to_vec(), revision: view.revision() };
-        let tree = self.past.enter(entrance)?;
+        let entrance = Entrance { parent, name: name.to_vec(), revision: view.revision(), top: top.id };
+        let (tree, generation) = self.past.enter(entrance)?;
         let node = Node::past(tree, top.id).inspect_err(|_| self.past.forget(tree, 1))?;
-        Ok(Found::stored(node, top).uncached())
+        Ok(Found::stored(node, top).in_generation(generation).uncached())
+    }
+
+    /// Enters the tree in `.cameleon/snapshots` that has this number, and returns its generation.
+    fn enter_snapshot(&self, number: TreeNumber) -> Answer<u32> {
+        let (parent, top) = (Node::Control(Control::Snapshots), InodeId::ROOT);
+        let snapshots = self.volume.snapshots().into_iter();
+        let mut entrances =
+            snapshots.map(|kept| Entrance { parent, name: kept.name.into(), revision: kept.revision, top });
+        let entrance = entrances.find(|entrance| entrance.preferred_number() == number).ok_or(Error::Stale)?;
+        let (entered, generation) = self.past.enter(entrance)?;
+        if entered != number {
+            self.past.forget(entered, 1);
+            return Err(Error::Stale.into());
+        }
+        Ok(generation)
     }
 }
 

@@ -11,7 +11,6 @@
 use cameleon_volume::InodeId;
 use fuser::{Errno, INodeNo};
 
-use super::past::TreeNumber;
 use crate::refusal::Answer;
 
 const INODE_BITS: u32 = 40;
@@ -31,6 +30,15 @@ pub(crate) enum Node {
         directory: InodeId,
         serial: u32,
     },
+}
+
+/// Which past tree a node belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct TreeNumber(pub u32);
+
+impl TreeNumber {
+    /// How many fit in a node.
+    pub const COUNT: u32 = 1 << 23;
 }
 
 /// `.cameleon`, and what it holds.

@@ -25,6 +25,7 @@ pub(crate) struct OpenFiles {
     files: Mutex<HashMap<Node, OpenFile>>,
     closed: Condvar,
     last_handle: AtomicU64,
+    last_mark: AtomicU64,
 }
 
 #[derive(Default)]
@@ -34,24 +35,25 @@ struct OpenFile {
     last_writer: Option<FileHandle>,
     /// Where the last read ended.
     read_end: u64,
+    /// Set while the kernel may hold a size from before a rewrite.
+    stale_size: Option<StaleMark>,
 }
+
+/// Tells one marking of a size as stale from a later one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct StaleMark(u64);
 
 struct Handle {
     id: FileHandle,
     opened: Instant,
-    can_map_for_writing: bool,
-    is_executed: bool,
+    flags: OFlags,
+    bypasses_cache: bool,
 }
 
 impl OpenFiles {
     pub fn add(&self, node: Node, flags: OFlags) -> FileHandle {
         let id = FileHandle(self.last_handle.fetch_add(1, Ordering::Relaxed));
-        let handle = Handle {
-            id,
-            opened: Instant::now(),
-            can_map_for_writing: flags.contains(OFlags::RDWR),
-            is_executed: flags.contains(FOR_EXECUTION),
-        };
+        let handle = Handle { id, opened: Instant::now(), flags, bypasses_cache: false };
         self.files.lock().entry(node).or_default().handles.push(handle);
         id
     }
@@ -69,14 +71,49 @@ impl OpenFiles {
 
     /// Counts the handle as opened only now.
     pub fn renew(&self, node: Node, id: FileHandle) {
-        let mut files = self.files.lock();
-        let handles = files.get_mut(&node).into_iter().flat_map(|file| &mut file.handles);
-        handles.filter(|handle| handle.id == id).for_each(|handle| handle.opened = Instant::now());
+        self.with_handle(node, id, |handle| handle.opened = Instant::now());
+    }
+
+    pub fn note_cache_bypass(&self, node: Node, id: FileHandle) {
+        self.with_handle(node, id, |handle| handle.bypasses_cache = true);
+    }
+
+    pub fn bypasses_cache(&self, node: Node, id: FileHandle) -> bool {
+        self.with_handle(node, id, |handle| handle.bypasses_cache) == Some(true)
     }
 
     pub fn note_write(&self, inode: InodeId, id: FileHandle) {
         if let Some(file) = self.files.lock().get_mut(&Node::Live(inode)) {
             file.last_writer = Some(id);
+        }
+    }
+
+    /// Whether the handle was opened with `O_SYNC` or `O_DSYNC`.
+    pub fn is_synchronous(&self, node: Node, id: FileHandle) -> bool {
+        self.with_handle(node, id, |handle| handle.flags.intersects(OFlags::SYNC)) == Some(true)
+    }
+
+    /// Notes that the file's size may change behind the kernel, if it is open for writing.
+    pub fn mark_size_stale(&self, node: Node) {
+        if let Some(file) = self.files.lock().get_mut(&node)
+            && file.handles.iter().any(|handle| handle.flags.intersects(OFlags::RWMODE))
+        {
+            file.stale_size = Some(StaleMark(self.last_mark.fetch_add(1, Ordering::Relaxed)));
+        }
+    }
+
+    pub fn has_stale_size(&self, node: Node) -> bool {
+        self.files.lock().get(&node).is_some_and(|file| file.stale_size.is_some())
+    }
+
+    pub fn stale_sizes(&self) -> Vec<(Node, StaleMark)> {
+        self.files.lock().iter().filter_map(|(node, file)| Some((*node, file.stale_size?))).collect()
+    }
+
+    /// Takes the mark away, unless the file has been marked again since.
+    pub fn mark_size_fresh(&self, node: Node, mark: StaleMark) {
+        if let Some(file) = self.files.lock().get_mut(&node) {
+            file.stale_size.take_if(|latest| *latest == mark);
         }
     }
 
@@ -100,7 +137,7 @@ impl OpenFiles {
     }
 
     pub fn is_running(&self, node: Node) -> bool {
-        self.files.lock().get(&node).is_some_and(|file| file.handles.iter().any(|it| it.is_executed))
+        self.files.lock().get(&node).is_some_and(|file| file.handles.iter().any(|it| it.flags.contains(FOR_EXECUTION)))
     }
 
     pub fn nodes(&self) -> Vec<Node> {
@@ -110,13 +147,13 @@ impl OpenFiles {
     /// The files of which the kernel may hold changed pages that it has not sent yet.
     pub fn mappable(&self) -> Vec<InodeId> {
         let files = self.files.lock();
-        let is_mappable = |file: &OpenFile| file.handles.iter().any(|it| it.can_map_for_writing);
+        let is_mappable = |file: &OpenFile| file.handles.iter().any(|it| it.flags.contains(OFlags::RDWR));
         let nodes = files.iter().filter(|(_, file)| is_mappable(file));
         nodes.filter_map(|(node, _)| node.changeable().ok()).collect()
     }
 
     /// Waits until each present handle of `node` is closed, or has been open for `age`.
-    pub fn outwait(&self, node: Node, before: Instant, age: Duration) {
+    pub fn wait_for_close(&self, node: Node, before: Instant, age: Duration) {
         let mut files = self.files.lock();
         loop {
             let handles = files.get(&node).into_iter().flat_map(|file| &file.handles);
@@ -126,5 +163,9 @@ impl OpenFiles {
                 return;
             }
         }
+    }
+
+    fn with_handle<T>(&self, node: Node, id: FileHandle, work: impl FnOnce(&mut Handle) -> T) -> Option<T> {
+        self.files.lock().get_mut(&node)?.handles.iter_mut().find(|handle| handle.id == id).map(work)
     }
 }

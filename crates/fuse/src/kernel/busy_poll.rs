@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 /// Long enough for a program to wake up and make its next call.
-const LENGTH: Duration = Duration::from_micros(100);
+const SPIN_TIME: Duration = Duration::from_micros(100);
 
 /// How long a count of the machine's running threads is trusted.
 const COUNT_LIFETIME: Duration = Duration::from_millis(2);
@@ -26,9 +26,9 @@ const COUNT_LIFETIME: Duration = Duration::from_millis(2);
 const QUIET_COUNTS: u32 = 3;
 
 #[derive(Default)]
-pub(crate) struct Vigil(OnceLock<Mutex<Watch>>);
+pub(crate) struct BusyPoll(OnceLock<Mutex<Poller>>);
 
-struct Watch {
+struct Poller {
     device: OwnedFd,
     load: File,
     cores: usize,
@@ -36,31 +36,31 @@ struct Watch {
     quiet_counts: u32,
 }
 
-impl Vigil {
+impl BusyPoll {
     /// On one core the program cannot run until the server stops, so there it is left off.
     pub fn connect(&self, device: BorrowedFd) -> io::Result<()> {
         let cores = thread::available_parallelism().map(usize::from);
         if let (Ok(cores @ 2..), Ok(load)) = (cores, File::open("/proc/loadavg")) {
             let (device, counted) = (device.try_clone_to_owned()?, Instant::now());
-            let watch = Watch { device, load, cores, counted, quiet_counts: 0 };
-            self.0.get_or_init(|| Mutex::new(watch));
+            let poller = Poller { device, load, cores, counted, quiet_counts: 0 };
+            self.0.get_or_init(|| Mutex::new(poller));
         }
         Ok(())
     }
 
     /// Returns when a request is waiting or the moment is over, or at once if another watches.
-    pub fn keep(&self) {
-        let Some(mut watch) = self.0.get().and_then(Mutex::try_lock) else { return };
+    pub fn spin(&self) {
+        let Some(mut poller) = self.0.get().and_then(Mutex::try_lock) else { return };
         let start = Instant::now();
-        if watch.has_a_core_to_spare(start) {
-            while !watch.has_request() && start.elapsed() < LENGTH {
+        if poller.has_a_core_to_spare(start) {
+            while !poller.has_request() && start.elapsed() < SPIN_TIME {
                 thread::yield_now();
             }
         }
     }
 }
 
-impl Watch {
+impl Poller {
     fn has_request(&self) -> bool {
         poll(&mut [PollFd::new(&self.device, PollFlags::IN)], Some(&Timespec::default())) != Ok(0)
     }

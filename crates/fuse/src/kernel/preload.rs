@@ -2,7 +2,7 @@
 //!
 //! That saves the request for the content, and the one for the access time that follows a read.
 //! It is safe only while nothing else uses the file's pages. So it is done only for a file's sole
-//! handle, and whatever else would touch them waits its [`turn`](Preloader::wait_turn).
+//! handle, and whatever else would touch them takes the [`lock`](Preloader::lock).
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -27,7 +27,7 @@ impl Default for Preloader {
 
 impl Preloader {
     /// Waits out a preload of the file. None starts while the guard is held.
-    pub fn wait_turn(&self, inode: InodeId) -> MutexGuard<'_, ()> {
+    pub fn lock(&self, inode: InodeId) -> MutexGuard<'_, ()> {
         self.locks[inode.0 as usize % LOCKS].lock()
     }
 

@@ -6,9 +6,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use cameleon_volume::InodeId;
-
 use crate::refusal::Answer;
+use crate::tree::Named;
 
 /// The first window holds no more, so that a glance at a large directory is quick. No window holds less.
 const BATCH: usize = 1024;
@@ -18,8 +17,6 @@ const BUDGET_BYTES: usize = 24 << 20;
 
 /// What a name takes in memory beyond its bytes.
 const NAME_OVERHEAD_BYTES: usize = 56;
-
-pub(super) type Named = (InodeId, Box<[u8]>);
 
 /// Gives up to so many names that sort after one.
 pub(super) type Source<'a> = &'a dyn Fn(Option<&[u8]>, usize) -> Answer<Vec<Named>>;
@@ -123,6 +120,8 @@ impl Windows {
 mod tests {
     use std::cell::RefCell;
     use std::collections::BTreeSet;
+
+    use cameleon_volume::InodeId;
 
     use super::*;
 

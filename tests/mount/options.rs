@@ -1,0 +1,163 @@
+//! Mount options, at the first mount and in a remount.
+
+use std::fs::File;
+
+use rustix::process::Signal;
+
+use crate::harness::Site;
+
+/// Runs `script` where mount(8) finds the helper, without installing it. Mounts end with the script.
+fn with_helper(site: &Site, script: &str) {
+    std::fs::write(site.join("script"), format!("trap 'umount -ql mnt || true' EXIT\n{script}")).unwrap();
+    site.sh(r#"
+        mkdir helpers; ln -s "$(command -v cameleon)" helpers/mount.cameleon
+        ln -s mount.cameleon helpers/mount.fuse.cameleon
+        unshare --mount bash -euc 'mount -t overlay helpers -o "lowerdir=$PWD/helpers:$(realpath /sbin)" /sbin
+            exec bash -euxo pipefail script'"#);
+}
+
+/// Each change is the last before a crash, so that no later commit can stand in for its own.
+fn assert_durable(site: &Site, options: &str, first: &str, changes: &[&str]) {
+    let survey = "cd mnt; find . -mindepth 1 -printf '%p %y %m %s %n\\n' | sort; cksum f; getfattr -d f";
+    let mut mount = site.mount_with(options);
+    for change in changes {
+        site.sh(&format!("{first}\ncd mnt; {change}"));
+        let before = site.sh(survey);
+        mount.signal(Signal::KILL);
+        drop(mount);
+        mount = site.mount_with(options);
+        assert_eq!(site.sh(survey), before, "{options} {first}: {change}");
+    }
+    mount.unmount();
+}
+
+#[test]
+fn dirsync_makes_each_change_of_a_name_durable() {
+    let changes = [": > f", "mkdir d", "ln f g", "ln -s f s", "mkfifo p", "mv g h", "rm h", "rmdir d"];
+    assert_durable(&Site::new(), "-o dirsync", "", &changes);
+}
+
+#[test]
+fn sync_makes_every_change_durable_even_if_fsync_is_ordered() {
+    let changes = [
+        "seq 5000 > f",
+        "mkdir d",
+        "chmod 600 f",
+        "setfattr -n user.a -v b f",
+        "setfattr -x user.a f",
+        "truncate -s 9000 f",
+        "cp f g",
+        ": > f",
+    ];
+    assert_durable(&Site::new(), "-o sync --fsync ordered", "", &changes);
+}
+
+#[test]
+fn sync_counts_from_a_remount_that_the_server_is_not_told_of() {
+    assert_durable(&Site::new(), "", "touch mnt/f; mount -i -o remount,sync mnt", &["mkdir d", "chmod 600 f"]);
+}
+
+#[test]
+fn a_synchronous_descriptor_or_write_is_durable() {
+    let site = Site::new();
+    let changes = [
+        "os.write(os.open('f', os.O_WRONLY | os.O_CREAT | os.O_SYNC), b'a' * 9000)",
+        "os.write(os.open('f', os.O_WRONLY | os.O_DSYNC), b'b')",
+        "os.pwritev(os.open('f', os.O_WRONLY), [b'c'], 1, os.RWF_SYNC)",
+        "os.posix_fallocate(os.open('f', os.O_WRONLY | os.O_SYNC), 0, 20000)",
+        "os.copy_file_range(os.open('f', os.O_RDONLY), os.open('f', os.O_WRONLY | os.O_DSYNC), 9000, 0, 20000)",
+    ]
+    .map(|call| format!("python3 -c \"import os; {call}\""));
+    assert_durable(&site, "", "", &changes.each_ref().map(String::as_str));
+}
+
+#[test]
+fn a_remount_read_only_is_durable_holds_for_conduits_and_can_be_undone() {
+    let site = Site::new();
+    let mount = site.mount_with("-o noexec");
+    let writer = File::create(mount.join("f")).unwrap();
+    site.run("cameleon mount -o remount,ro mnt").exits(11).says("in use");
+    drop(writer);
+    site.sh("echo one > mnt/f; cameleon snapshot mnt s; echo two > mnt/f");
+    crate::harness::wait_until("the remount", || site.run("cameleon mount -o remount,ro mnt").code == 0);
+    site.sh("cp --sparse=always disk1 copy; cameleon dump --pool copy vol out < pass; grep -x two out/f");
+    assert_eq!(site.sh("findmnt -no VFS-OPTIONS mnt"), "ro,nosuid,nodev,noexec,noatime");
+    site.run("touch mnt/g").exits(1).says("Read-only");
+    for change in ["revert mnt/f --to s", "snapshot mnt", "wipe mnt/f --yes", "put mnt/f < pass", "gc mnt"] {
+        site.run(&format!("cameleon {change}")).exits(1).says("read-only");
+    }
+    site.sh("cameleon log mnt/f; cameleon wipe mnt/f --dry-run; grep -x two mnt/f");
+    site.sh("cameleon mount -o remount,rw,exec mnt; touch mnt/g; cameleon revert mnt/f --to s");
+    assert_eq!(site.sh("findmnt -no VFS-OPTIONS mnt"), "rw,nosuid,nodev,noatime");
+    site.run("cameleon mount -o remount,dirsync mnt").exits(0).says("cannot turn dirsync on");
+    site.run("mkdir mnt/d; cameleon mount -o remount,ro mnt/d").exits(1).says("not the top");
+    mount.unmount();
+
+    let _mount = site.mount_with("-o ro");
+    site.run("cameleon mount -o remount,rw mnt").exits(1).says("mount it again");
+    site.run("findmnt -no VFS-OPTIONS mnt").exits(0).prints("ro,");
+    assert_eq!(site.sh("cat mnt/f"), "one");
+}
+
+#[test]
+fn each_usual_option_is_honoured_or_warned_of() {
+    let site = Site::new();
+    let usual = "defaults,nofail,noauto,_netdev,users,x-systemd.automount,comment=a,acl,user_xattr,noatime,nodiratime";
+    let mount = site.mount_with(&format!("-o {usual},nosymfollow,lazytime"));
+    assert_eq!(mount.log(), "");
+    site.run("findmnt -no OPTIONS mnt").exits(0).prints("lazytime");
+    site.run("echo x > mnt/f; ln -s f mnt/link; readlink mnt/link; cat mnt/link").exits(1).says("Too many levels");
+    mount.unmount();
+    for word in ["strictatime", "relatime", "atime", "discard"] {
+        let outcome = site.run(&format!("cameleon mount -o {word} vol mnt < pass; cameleon unmount mnt"));
+        outcome.exits(0).says(&format!("{word} has no effect"));
+    }
+    site.run("cameleon mount -s -o colour,noexec vol mnt < pass; findmnt mnt").exits(0).says("colour").prints("noexec");
+}
+
+#[test]
+fn mount_8_mounts_and_remounts_through_the_helper() {
+    with_helper(
+        &Site::new(),
+        r#"
+        flags() { test "$(findmnt -no VFS-OPTIONS mnt)" = "$1"; }
+        if mount -f -t cameleon disk1:vol mnt -o passfile=pass,colour; then false; fi
+        mount -snv -t cameleon disk1:vol mnt -o passfile=pass,colour,suid,nodev,noexec | grep mounted
+        flags rw,nodev,noexec,noatime
+        mount -o remount,ro,sync,nosymfollow mnt; flags ro,nodev,noexec,noatime,nosymfollow
+        findmnt -no FS-OPTIONS mnt | grep -w sync
+        mount -o remount,rw,exec,async,symfollow mnt; flags rw,nodev,noatime
+        touch mnt/f
+        helpers/mount.cameleon disk1:vol mnt -o remount,ro; flags ro,nodev,noatime
+        cameleon unmount mnt"#,
+    );
+}
+
+#[test]
+fn systemd_waits_for_the_devices_that_an_fstab_line_names() {
+    let site = Site::empty();
+    site.loop_device("a", "64M");
+    site.loop_device("b", "64M");
+    with_helper(
+        &site,
+        r#"
+        a=$(readlink a) b=$(readlink b)
+        cameleon pool create --pool $a,$b; cameleon volume create --pool $a,$b vol $CHEAP < pass
+        for line in "$a volume=vol,device=$b,x-systemd.requires=$b" "vol pool=$a,pool=$b,x-systemd.requires=$b"; do
+            echo "${line% *} $PWD/mnt cameleon ${line#* },passfile=$PWD/pass,nofail 0 0" > fstab
+            rm -rf units; mkdir units
+            SYSTEMD_FSTAB=$PWD/fstab /lib/systemd/system-generators/systemd-fstab-generator $PWD/units{,,}
+            unit=units/$(systemd-escape --path --suffix=mount "$PWD/mnt")
+            field() { sed -n "s/^$1=//p" "$unit"; }
+            [[ $(field What) != /dev/* ]] || test -b "$(field What)"
+            field Requires | grep -F "$(systemd-escape --path --suffix=device $b)"
+            mount "$(field What)" "$(field Where)" -t "$(field Type)" -o "$(field Options)"
+            echo line >> mnt/f
+            mount --fstab fstab --all
+            mount --fstab fstab -o remount,ro "$PWD/mnt"; test ! -w mnt/f
+            lines=$(wc -l < mnt/f)
+            cameleon unmount mnt
+        done
+        test $lines = 2"#,
+    );
+}
