@@ -4,16 +4,25 @@ use std::fs::File;
 
 use rustix::process::Signal;
 
-use crate::harness::Site;
+use crate::harness::{Outcome, Site};
 
-/// Runs `script` where mount(8) finds the helper, without installing it. Mounts end with the script.
+/// A new mount namespace has copies of other tests' mounts, which would keep their volumes open.
+const LEAVE_OTHERS: &str = "findmnt -rno TARGET | grep /cameleon-test- | tac | xargs -r umount -cilq || true";
+
+/// Runs `script` in a mount namespace of its own.
+fn apart(site: &Site, script: &str) -> Outcome {
+    std::fs::write(site.join("apart"), format!("{LEAVE_OTHERS}\ntrap 'umount -cilq mnt || true' EXIT\n{script}"))
+        .unwrap();
+    site.run("unshare --mount bash -euxo pipefail apart")
+}
+
+/// Runs `script` where mount(8) finds the helper, without installing it.
 fn with_helper(site: &Site, script: &str) {
-    std::fs::write(site.join("script"), format!("trap 'umount -ql mnt || true' EXIT\n{script}")).unwrap();
-    site.sh(r#"
+    let install = r#"
         mkdir helpers; ln -s "$(command -v cameleon)" helpers/mount.cameleon
         ln -s mount.cameleon helpers/mount.fuse.cameleon
-        unshare --mount bash -euc 'mount -t overlay helpers -o "lowerdir=$PWD/helpers:$(realpath /sbin)" /sbin
-            exec bash -euxo pipefail script'"#);
+        mount -t overlay helpers -o "lowerdir=$PWD/helpers:$(realpath /sbin)" /sbin"#;
+    apart(site, &format!("{install}\n{script}")).exits(0);
 }
 
 /// Each change is the last before a crash, so that no later commit can stand in for its own.
@@ -66,6 +75,7 @@ fn a_synchronous_descriptor_or_write_is_durable() {
         "os.pwritev(os.open('f', os.O_WRONLY), [b'c'], 1, os.RWF_SYNC)",
         "os.posix_fallocate(os.open('f', os.O_WRONLY | os.O_SYNC), 0, 20000)",
         "os.copy_file_range(os.open('f', os.O_RDONLY), os.open('f', os.O_WRONLY | os.O_DSYNC), 9000, 0, 20000)",
+        "os.system('chattr +a f'); os.write(os.open('f', os.O_RDWR | os.O_APPEND | os.O_SYNC), b'd')",
     ]
     .map(|call| format!("python3 -c \"import os; {call}\""));
     assert_durable(&site, "", "", &changes.each_ref().map(String::as_str));
@@ -160,4 +170,26 @@ fn systemd_waits_for_the_devices_that_an_fstab_line_names() {
         done
         test $lines = 2"#,
     );
+}
+
+#[test]
+fn an_ordinary_user_is_told_what_takes_root() {
+    let site = Site::new();
+    let as_user = "
+        cameleon mount -o sync,dirsync,nosymfollow,suid vol mnt < pass
+        findmnt -no OPTIONS mnt
+        cameleon mount -o remount,ro mnt || touch mnt/still-writable
+        ls mnt; cameleon unmount mnt";
+    std::fs::write(site.join("script"), as_user).unwrap();
+    // The machine's own /dev/fuse may be root's alone, and stays so.
+    let outcome = apart(
+        &site,
+        r#"
+        chown nobody disk1 mnt; cameleon mount vol mnt < pass; chown nobody mnt; cameleon unmount mnt
+        mkdir own; mount -t tmpfs none own; cp "$(command -v cameleon)" own
+        mknod -m 666 own/fuse c 10 229; mount --bind own/fuse /dev/fuse
+        PATH=$PWD/own:$PATH setpriv --reuid nobody --regid nogroup --clear-groups bash -eu script"#,
+    );
+    let outcome = outcome.exits(0).prints("sync,dirsync").prints("still-writable");
+    outcome.says("nosymfollow has no effect").says("option suid has no effect").says("only root can remount");
 }

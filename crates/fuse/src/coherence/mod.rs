@@ -40,7 +40,7 @@ pub(crate) struct Rewrite<'a> {
     coherence: &'a Coherence,
     paths: Vec<Vec<u8>>,
     /// The last directory whose lookups were waited for.
-    settled: Option<InodeId>,
+    drained: Option<InodeId>,
 }
 
 impl Coherence {
@@ -71,7 +71,7 @@ impl Coherence {
     pub fn rewrite(&self, paths: &[impl AsRef<[u8]>]) -> Rewrite<'_> {
         let paths: Vec<_> = paths.iter().map(|path| path.as_ref().to_vec()).collect();
         paths.iter().for_each(|path| self.gate.close(path));
-        let rewrite = Rewrite { coherence: self, paths, settled: None };
+        let rewrite = Rewrite { coherence: self, paths, drained: None };
         let closed = Instant::now();
         for inode in self.open.nodes().into_iter().filter_map(|node| node.changeable().ok()) {
             if self.path_of(inode).is_some_and(|path| rewrite.covers(&path)) {
@@ -139,11 +139,11 @@ impl Rewrite<'_> {
             Touch::Name(directory, name) => {
                 cache.drop_name(Node::Live(directory), name);
                 cache.drop_content(Node::Live(directory));
-                self.settled = Some(directory);
+                self.drained = Some(directory);
             }
             Touch::Inode(inode) => {
                 self.coherence.open.mark_size_stale(Node::Live(inode));
-                self.settle_lookups(inode);
+                self.drain_lookups(inode);
                 cache.drop_content(Node::Live(inode));
             }
         }
@@ -151,10 +151,10 @@ impl Rewrite<'_> {
 
     /// A lookup in flight may be about to give the kernel the file's old attributes, too late for
     /// them to be dropped. Dropping any name in its directory waits for it.
-    fn settle_lookups(&mut self, inode: InodeId) {
+    fn drain_lookups(&mut self, inode: InodeId) {
         let links = self.coherence.tree.volume.present().links(inode).unwrap_or_default();
         for (directory, _) in links {
-            if self.settled.replace(directory) != Some(directory) {
+            if self.drained.replace(directory) != Some(directory) {
                 self.coherence.cache.drop_name(Node::Live(directory), CONDUIT_NAME.as_bytes());
             }
         }

@@ -16,12 +16,12 @@ pub(crate) struct Names {
     tree: Arc<Tree>,
     /// Files that lost their last name, held until the kernel forgets them. It may still use one
     /// without having opened it: a working directory, a pipe, or a path that it has just resolved.
-    nameless: Mutex<HashSet<InodeId>>,
+    orphans: Mutex<HashSet<InodeId>>,
 }
 
 impl Names {
     pub fn new(tree: Arc<Tree>) -> Self {
-        Self { tree, nameless: Mutex::default() }
+        Self { tree, orphans: Mutex::default() }
     }
 
     /// What to make, from the arguments of `mknod`.
@@ -109,7 +109,7 @@ impl Names {
     }
 
     pub fn forget(&self, inode: InodeId) {
-        if self.nameless.lock().remove(&inode) {
+        if self.orphans.lock().remove(&inode) {
             self.tree.volume.release(inode);
         }
     }
@@ -137,7 +137,7 @@ impl Names {
         };
         volume.hold(holder.id);
         let outcome = change();
-        if outcome.is_err() || !self.nameless.lock().insert(holder.id) {
+        if outcome.is_err() || !self.orphans.lock().insert(holder.id) {
             volume.release(holder.id);
         }
         outcome

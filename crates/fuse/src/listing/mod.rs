@@ -6,17 +6,21 @@
 //! The kernel's cached listing is shared by all readers of a directory, while the numbers belong to one.
 //! So only one handle at a time may use the cache. Its names are numbered when it is opened, as the cached
 //! ones were, since the kernel may turn to the server at any position.
+//!
+//! An NFS server opens a directory anew for each piece. So a new handle that does not start at the
+//! beginning takes the numbers of the directory's last unfinished listing.
 
 mod window;
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
 
 use cameleon_volume::{Kind, Owner, Timestamp};
-use fuser::{FileHandle, FopenFlags, ReplyDirectoryPlus};
+use fuser::{Errno, FileHandle, FopenFlags, ReplyDirectoryPlus};
 use parking_lot::Mutex;
 
 use window::Windows;
@@ -35,8 +39,11 @@ const END: u64 = i32::MAX as u64;
 /// The kernel caches directories up to this size. Numbering a longer one at each opening would cost too much.
 const CACHED_ENTRIES: u64 = 100;
 
-/// How many listings that were closed half way are kept.
-const MAX_SUSPENDED: usize = 16;
+/// How many unfinished listings can be taken up by another handle, and for how long.
+const MAX_UNFINISHED: usize = 16;
+const UNFINISHED_LIFETIME: Duration = Duration::from_secs(60);
+
+type Numbering = Arc<Mutex<Windows>>;
 
 pub(crate) struct Listings {
     tree: Arc<Tree>,
@@ -48,16 +55,16 @@ pub(crate) struct Listings {
 #[derive(Default)]
 struct Table {
     open: HashMap<FileHandle, Listing>,
-    /// The directories with a handle that uses the kernel's cache.
-    cached: HashSet<Node>,
-    /// Oldest first. An NFS server opens a directory anew for each piece, and resumes where it was.
-    suspended: VecDeque<(Node, Windows)>,
+    /// The directories with a handle that uses the kernel's cache, and its numbers.
+    cached: HashMap<Node, Numbering>,
+    /// Oldest first.
+    unfinished: VecDeque<(Node, Numbering, Instant)>,
     last_handle: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone)]
 struct Listing {
-    windows: Option<Windows>,
+    numbering: Numbering,
     uses_cache: bool,
     /// The kernel has had some of the entries, and has not asked for the end.
     is_under_way: bool,
@@ -70,40 +77,32 @@ impl Listings {
 
     pub fn open(&self, caller: Caller, node: Node) -> Answer<(FileHandle, FopenFlags)> {
         let size = self.tree.attributes(caller, node)?.attr.size;
-        let mut listing = Listing::default();
-        match node {
-            Node::Live(_) if size <= CACHED_ENTRIES && self.table.lock().claim_cache(node) => {
-                listing.uses_cache = true;
-                // If this fails, so will the program's own read, which is the place to say so.
-                let mut windows = self.new_windows();
-                let is_read =
-                    windows.names_from(0, &|after, limit| self.tree.names(caller, node, after, limit)).is_ok();
-                listing.windows = is_read.then_some(windows);
-            }
-            Node::Past(number, _) => self.tree.past.pin(number, &self.tree.stored(caller, node)?.0)?,
-            _ => {}
+        if let Node::Past(number, _) = node {
+            self.tree.past.pin(number, &self.tree.stored(caller, node)?.0)?;
         }
-        let mut flags = FopenFlags::FOPEN_KEEP_CACHE;
-        flags.set(FopenFlags::FOPEN_CACHE_DIR, listing.uses_cache);
         let mut table = self.table.lock();
+        let earlier = table.numbering_in_use(node);
+        let uses_cache = earlier.is_none() && matches!(node, Node::Live(_)) && size <= CACHED_ENTRIES;
+        let numbering = earlier.unwrap_or_else(|| self.new_numbering());
         table.last_handle += 1;
         let handle = FileHandle(table.last_handle);
-        table.open.insert(handle, listing);
-        Ok((handle, flags))
+        table.open.insert(handle, Listing { numbering: numbering.clone(), uses_cache, is_under_way: false });
+        if !uses_cache {
+            return Ok((handle, FopenFlags::FOPEN_KEEP_CACHE));
+        }
+        table.cached.insert(node, numbering.clone());
+        drop(table);
+        // If this fails, so will the program's own read, which is the place to say so.
+        let _ = numbering.lock().names_from(0, &|after, limit| self.tree.names(caller, node, after, limit));
+        Ok((handle, FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_CACHE_DIR))
     }
 
     pub fn close(&self, node: Node, handle: FileHandle) {
-        let listing = self.table.lock().open.remove(&handle).unwrap_or_default();
-        self.drop_partial_cache(node, &listing);
-        let mut table = self.table.lock();
-        if listing.uses_cache {
-            table.cached.remove(&node);
+        let listing = self.table.lock().open.remove(&handle);
+        if let Some(listing) = listing.filter(|listing| listing.uses_cache) {
+            self.drop_partial_cache(node, &listing);
+            self.table.lock().cached.remove(&node);
         }
-        // The names of the past never change, and must not outlive a wipe here.
-        if let (Node::Live(_), true, Some(windows)) = (node, listing.is_under_way, listing.windows) {
-            table.suspend(node, windows);
-        }
-        drop(table);
         if let Node::Past(number, _) = node {
             self.tree.past.unpin(number);
         }
@@ -118,28 +117,23 @@ impl Listings {
         reply: &mut ReplyDirectoryPlus,
     ) -> Answer<()> {
         // The kernel reads through one handle one request at a time.
-        let mut table = self.table.lock();
-        let mut listing = table.open.remove(&handle).unwrap_or_default();
-        if listing.windows.is_none() {
-            listing.windows = table.resume(node);
-        }
-        drop(table);
+        let mut listing = self.table.lock().open.get(&handle).cloned().ok_or(Errno::EBADF)?;
+        let room = reply.remaining_capacity();
         if position == 0 {
             // A rewind sees the directory afresh.
             self.drop_partial_cache(node, &listing);
-            listing.windows = None;
+            listing.numbering = self.new_numbering();
             add(reply, 1, b".", &directory(node));
         }
         if position <= 1 {
             add(reply, FIRST_NAME, b"..", &directory(self.tree.parent(caller, node).unwrap_or(node)));
         }
-        let (room, mut outcome) = (reply.remaining_capacity(), Ok(()));
-        if position < END {
-            let windows = listing.windows.get_or_insert_with(|| self.new_windows());
-            outcome = add_names(&self.tree, caller, (node, windows), position.saturating_sub(FIRST_NAME), reply);
-        }
-        listing.is_under_way = position < FIRST_NAME || reply.remaining_capacity() < room || outcome.is_err();
-        self.table.lock().open.insert(handle, listing);
+        let outcome = match position.saturating_sub(FIRST_NAME) {
+            _ if position >= END => Ok(()),
+            index => add_names(&self.tree, caller, (node, &mut listing.numbering.lock()), index, reply),
+        };
+        listing.is_under_way = reply.remaining_capacity() < room || outcome.is_err();
+        self.table.lock().update((node, handle), listing);
         outcome
     }
 
@@ -150,27 +144,31 @@ impl Listings {
         }
     }
 
-    fn new_windows(&self) -> Windows {
-        Windows::new(Arc::clone(&self.all_windows_bytes))
+    fn new_numbering(&self) -> Numbering {
+        Arc::new(Mutex::new(Windows::new(Arc::clone(&self.all_windows_bytes))))
     }
 }
 
 impl Table {
-    fn claim_cache(&mut self, node: Node) -> bool {
-        self.suspended.iter().all(|(directory, _)| *directory != node) && self.cached.insert(node)
+    fn numbering_in_use(&mut self, node: Node) -> Option<Numbering> {
+        self.unfinished.retain(|(.., last_read)| last_read.elapsed() < UNFINISHED_LIFETIME);
+        let unfinished = self.unfinished.iter().find(|(directory, ..)| *directory == node);
+        unfinished.map(|(_, numbering, _)| numbering).or(self.cached.get(&node)).cloned()
     }
 
-    fn suspend(&mut self, node: Node, windows: Windows) {
-        self.resume(node);
-        if self.suspended.len() >= MAX_SUSPENDED {
-            self.suspended.pop_front();
+    fn update(&mut self, (node, handle): (Node, FileHandle), listing: Listing) {
+        self.unfinished.retain(|(directory, ..)| *directory != node);
+        // Past directories do not change, so any handle numbers them alike.
+        if listing.is_under_way && matches!(node, Node::Live(_)) {
+            if self.unfinished.len() >= MAX_UNFINISHED {
+                self.unfinished.pop_front();
+            }
+            self.unfinished.push_back((node, listing.numbering.clone(), Instant::now()));
         }
-        self.suspended.push_back((node, windows));
-    }
-
-    fn resume(&mut self, node: Node) -> Option<Windows> {
-        let index = self.suspended.iter().position(|(directory, _)| *directory == node)?;
-        self.suspended.remove(index).map(|(_, windows)| windows)
+        if listing.uses_cache {
+            self.cached.insert(node, listing.numbering.clone());
+        }
+        self.open.insert(handle, listing);
     }
 }
 
@@ -213,5 +211,5 @@ fn add(reply: &mut ReplyDirectoryPlus, next: u64, name: &[u8], found: &Found) ->
 
 /// Of `.` and `..` the kernel takes only the number and the kind.
 fn directory(node: Node) -> Found {
-    Found::made_up(node, Kind::Directory, 0, Owner { uid: 0, gid: 0 }, Timestamp::default())
+    Found::synthetic(node, Kind::Directory, 0, Owner { uid: 0, gid: 0 }, Timestamp::default())
 }

@@ -53,7 +53,7 @@ impl Found {
     }
 
     /// For a node that the volume does not store, or cannot read.
-    pub fn made_up(node: Node, kind: Kind, mode: u16, owner: Owner, time: Timestamp) -> Self {
+    pub fn synthetic(node: Node, kind: Kind, mode: u16, owner: Owner, time: Timestamp) -> Self {
         let time = time.into();
         let attr = FileAttr {
             ino: node.into(),
@@ -78,7 +78,7 @@ impl Found {
     /// A missing live name. Only as node 0 does the kernel remember one.
     pub fn absent() -> Self {
         let (node, nobody) = (Node::Live(Default::default()), Owner { uid: 0, gid: 0 });
-        let found = Self::made_up(node, Kind::File, 0, nobody, Timestamp::default());
+        let found = Self::synthetic(node, Kind::File, 0, nobody, Timestamp::default());
         Self { lifetime: LIVE_LIFETIME, ..found }
     }
 

@@ -90,7 +90,7 @@ impl Tree {
             }
         };
         self.admit(caller)?;
-        Ok(Found::made_up(node, kind, mode, self.owner, self.mounted))
+        Ok(Found::synthetic(node, kind, mode, self.owner, self.mounted))
     }
 
     /// What it finds counts as known to the kernel, until [`forget`](Self::forget).
@@ -209,7 +209,7 @@ impl Tree {
             Err(damage @ (Error::Damaged(_) | Error::Malformed(_))) => {
                 let entry = view.entries(directory, Some(&name_before(name)), 1)?.pop();
                 let entry = entry.filter(|entry| entry.name == name).ok_or(damage)?;
-                Found::made_up(sibling(parent, entry.inode)?, entry.kind, 0, self.owner, Timestamp::default())
+                Found::synthetic(sibling(parent, entry.inode)?, entry.kind, 0, self.owner, Timestamp::default())
             }
             Err(error) => return Err(error.into()),
         };

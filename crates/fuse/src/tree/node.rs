@@ -125,9 +125,9 @@ mod tests {
         fn a_node_survives_the_kernel(inode in 1..=INODE_MASK, tree in 0..TreeNumber::COUNT, serial: u32) {
             let inode = InodeId(inode);
             let stored = [Node::Live(inode), Node::past(TreeNumber(tree), inode).unwrap()];
-            let made_up = [Node::conduit(inode, serial).unwrap(), Node::Control(Control::Top)];
+            let synthetic = [Node::conduit(inode, serial).unwrap(), Node::Control(Control::Top)];
             let controls = Control::ENTRIES.map(|(_, control)| Node::Control(control));
-            for node in stored.into_iter().chain(made_up).chain(controls) {
+            for node in stored.into_iter().chain(synthetic).chain(controls) {
                 prop_assert_eq!(Node::from(INodeNo::from(node)), node);
             }
         }
