@@ -43,6 +43,12 @@ const CACHED_ENTRIES: u64 = 100;
 const MAX_UNFINISHED: usize = 16;
 const UNFINISHED_LIFETIME: Duration = Duration::from_secs(60);
 
+/// How often a listing starts again because a name went just as it began.
+const MAX_RESTARTS: usize = 3;
+
+/// What an entry takes in a reply before its name, which is padded to 8 bytes.
+const ENTRY_HEADER_BYTES: usize = 152;
+
 type Numbering = Arc<Mutex<Windows>>;
 
 pub(crate) struct Listings {
@@ -128,13 +134,38 @@ impl Listings {
         if position <= 1 {
             add(reply, FIRST_NAME, b"..", &directory(self.tree.parent(caller, node).unwrap_or(node)));
         }
-        let outcome = match position.saturating_sub(FIRST_NAME) {
-            _ if position >= END => Ok(()),
-            index => add_names(&self.tree, caller, (node, &mut listing.numbering.lock()), index, reply),
-        };
+        let outcome = self.next_page(caller, (node, &mut listing), position, reply.remaining_capacity());
+        let outcome =
+            outcome.map(|page| page.entries.iter().for_each(|(next, name, found)| add(reply, *next, name, found)));
         listing.is_under_way = reply.remaining_capacity() < room || outcome.is_err();
         self.table.lock().update((node, handle), listing);
         outcome
+    }
+
+    /// A directory that fits in one reply is listed as it was at one moment, also during a revert.
+    fn next_page(
+        &self,
+        caller: Caller,
+        (node, listing): (Node, &mut Listing),
+        position: u64,
+        room: usize,
+    ) -> Answer<Page> {
+        if position >= END {
+            return Ok(Page::default());
+        }
+        let read = |numbering: &Numbering| {
+            read_page(&self.tree, caller, (node, &mut numbering.lock()), position.saturating_sub(FIRST_NAME), room)
+        };
+        let mut page = read(&listing.numbering)?;
+        for _ in 0..MAX_RESTARTS {
+            if position > 0 || !page.has_gaps {
+                break;
+            }
+            page.entries.iter().for_each(|(.., found)| self.tree.forget(found.node(), 1));
+            listing.numbering = self.new_numbering();
+            page = read(&listing.numbering)?;
+        }
+        Ok(page)
     }
 
     /// The kernel would complete it later with entries that are numbered otherwise.
@@ -172,41 +203,53 @@ impl Table {
     }
 }
 
-/// A reply ends with its window, since the kernel may ask for a part of it again.
-fn add_names(
+/// The entries of one reply. They count as known to the kernel, and so must reach it.
+#[derive(Default)]
+struct Page {
+    /// Each with the position after it.
+    entries: Vec<(u64, Box<[u8]>, Found)>,
+    /// Some names have gone since they were numbered.
+    has_gaps: bool,
+}
+
+/// A page ends with its window, since the kernel may ask for a part of it again.
+fn read_page(
     tree: &Tree,
     caller: Caller,
     (node, windows): (Node, &mut Windows),
     first_index: u64,
-    reply: &mut ReplyDirectoryPlus,
-) -> Answer<()> {
-    let (mut from, mut has_added) = (Some(first_index), false);
-    while let Some(start) = from.filter(|_| !has_added) {
+    mut room: usize,
+) -> Answer<Page> {
+    let (mut from, mut page) = (Some(first_index), Page::default());
+    while let Some(start) = from.filter(|_| page.entries.is_empty()) {
         let names;
         (names, from) = windows.names_from(start, &|after, limit| tree.names(caller, node, after, limit))?;
         let end = start + names.len() as u64;
         for (next, (_, name)) in (start + 1..).zip(names) {
-            // The kernel keeps what it is told, so that must be of now and not of when the window was filled.
-            let found = match tree.listed(caller, node, name) {
-                // What was added counts as known to the kernel, and so must reach it. The next request meets the error.
-                Err(_) if has_added => return Ok(()),
-                found => found?,
+            let Some(rest) = room.checked_sub(ENTRY_HEADER_BYTES + name.len().next_multiple_of(8)) else {
+                return Ok(page);
             };
-            let Some(found) = found else { continue };
-            if add(reply, if next == end && from.is_none() { END } else { FIRST_NAME + next }, name, &found) {
-                tree.forget(found.node(), 1);
-                return Ok(());
+            // The kernel keeps what it is told, so that must be of now and not of when the window was filled.
+            match tree.listed(caller, node, name) {
+                Ok(Some(found)) => {
+                    let position = if next == end && from.is_none() { END } else { FIRST_NAME + next };
+                    page.entries.push((position, name.clone(), found));
+                    room = rest;
+                }
+                Ok(None) => page.has_gaps = true,
+                Err(refusal) if page.entries.is_empty() => return Err(refusal),
+                // The next request meets the error.
+                Err(_) => return Ok(page),
             }
-            has_added = true;
         }
     }
-    Ok(())
+    Ok(page)
 }
 
-/// Returns whether the reply was too full to take the entry.
-fn add(reply: &mut ReplyDirectoryPlus, next: u64, name: &[u8], found: &Found) -> bool {
-    let name = OsStr::from_bytes(name);
-    reply.add(found.attr.ino, next, name, &found.lifetime, &found.attr, found.generation())
+fn add(reply: &mut ReplyDirectoryPlus, next: u64, name: &[u8], found: &Found) {
+    let is_full =
+        reply.add(found.attr.ino, next, OsStr::from_bytes(name), &found.lifetime, &found.attr, found.generation());
+    debug_assert!(!is_full, "a page is cut to fit its reply");
 }
 
 /// Of `.` and `..` the kernel takes only the number and the kind.
