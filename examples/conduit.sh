@@ -2,7 +2,9 @@
 # Snapshots, clones and reverts through the conduit with nothing but a shell.
 # Usage: examples/conduit.sh DIRECTORY-IN-A-MOUNT
 set -eu
-cd "$1"
+cd -P -- "$1"
+# Anywhere else the requests would only make a file of that name.
+[ -e '?ioctl?' ] || { echo "$1 is not in a Cameleonica mount" >&2; exit 1; }
 mkdir shell-example
 cd shell-example
 

@@ -19,7 +19,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         return Err("give a directory, two files in it, and an amount".into());
     };
     let amount = i64::from(amount.parse::<u32>()?);
-    let mut mount = Mount::containing(bank)?;
+    let mut mount = Mount::reached_by(bank)?;
 
     for _ in 0..ATTEMPTS {
         let transaction = mount.begin(bank)?;

@@ -12,7 +12,7 @@ use cameleon_conduit::{Mount, Point};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let parent = PathBuf::from(std::env::args_os().nth(1).ok_or("name a directory in a mount")?);
-    let mut mount = Mount::containing(&parent)?;
+    let mut mount = Mount::reached_by(&parent)?;
     // A directory of its own, so that the wipe can reach nothing else that is there now.
     let directory = parent.join(format!("undo-example-{}", mount.revision()?));
     fs::create_dir(&directory)?;

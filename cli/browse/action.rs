@@ -68,7 +68,7 @@ impl Question {
     }
 
     pub fn wipe(row: &Row, history: &mut History) -> Result<Self> {
-        let plan = history.mount.plan_wipe(&[history.live(&row.path)])?;
+        let plan = history.mount.plan_wipe(&[history.to_change(&row.path)?])?;
         let mut lines = vec![format!("Wipe {} from every revision and snapshot?", shown(&row.path))];
         lines.extend(listed("goes ", &plan.paths).chain(listed("stays", &plan.stays)));
         lines.push(format!("This cannot be undone. To go on, type {WIPE_WORD}:"));
@@ -124,7 +124,7 @@ impl Action {
     pub fn perform(&self, history: &mut History) -> Result<String> {
         match self {
             Self::Restore { path, point } => {
-                let undo = history.mount.revert(history.live(path), point)?.undo;
+                let undo = history.mount.revert(history.to_change(path)?, point)?.undo;
                 Ok(format!("Restored {}. To undo that, revert it to revision {undo}.", shown(path)))
             }
             Self::Clone { path, point, name } => {
@@ -132,11 +132,11 @@ impl Action {
                 let is_live = |above: &&Path| history.kind(above, &Point::Now).is_some_and(|kind| kind.is_dir());
                 let target = path.ancestors().skip(1).find(is_live).unwrap_or(Path::new("")).join(name);
                 let at = Some(point).filter(|point| **point != Point::Now);
-                history.mount.clone_path(history.live(path), history.live(&target), at)?;
+                history.mount.clone_path(history.to_change(path)?, history.to_change(&target)?, at)?;
                 Ok(format!("Cloned to {}.", shown(&target)))
             }
             Self::Wipe { path } => {
-                let WipeReport { stays, unerased_devices, .. } = history.mount.wipe(&[history.live(path)])?;
+                let WipeReport { stays, unerased_devices, .. } = history.mount.wipe(&[history.to_change(path)?])?;
                 let mut said = format!("Wiped {}.", shown(path));
                 if !unerased_devices.is_empty() {
                     said += &format!(" Keys remain on devices that left the pool: {}.", unerased_devices.join(", "));

@@ -6,7 +6,7 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use cameleon_conduit::{CONTROL_DIRECTORY, Mount, Name, Point};
+use cameleon_conduit::{CONTROL_DIRECTORY, Escaped, Mount, Name, Point};
 
 use super::Result;
 
@@ -20,7 +20,7 @@ pub struct History {
 impl History {
     pub fn open(path: &Path) -> Result<Self> {
         let mount = Mount::containing(path)?;
-        if !mount.host_path(&Path::new(CONTROL_DIRECTORY).into()).join("snapshots").is_dir() {
+        if !mount.mount_point().join(CONTROL_DIRECTORY).join("snapshots").is_dir() {
             return Err(format!(
                 "browse reads the past through {CONTROL_DIRECTORY}, which this mount does not show; use the volume's \
                  own mount point, as the user who mounted it"
@@ -35,9 +35,19 @@ impl History {
         self.mount.host_path(&Name::from(path))
     }
 
+    /// As [`live`](Self::live), for a change. A link or a mount may have taken the place of a past directory.
+    pub fn to_change(&self, path: &Path) -> Result<PathBuf> {
+        let live = self.live(path);
+        if self.mount.volume_path(&live)?.as_path() != path {
+            let live = Escaped::path(&live);
+            return Err(format!("{live} leads elsewhere now; first move the link or mount that is in the way").into());
+        }
+        Ok(live)
+    }
+
     /// Where `path` can be read as it was at `point`.
     pub fn locate(&self, path: &Path, point: &Point) -> PathBuf {
-        let past = self.live(CONTROL_DIRECTORY.as_ref());
+        let past = self.mount.mount_point().join(CONTROL_DIRECTORY);
         match point {
             Point::Revision(revision) => past.join("rev").join(revision.to_string()).join(path),
             Point::Snapshot(name) => past.join("snapshots").join(name).join(path),

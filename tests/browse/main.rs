@@ -79,6 +79,17 @@ fn a_wipe_takes_a_typed_word_and_leaves_no_trace_on_the_screen() {
 }
 
 #[test]
+fn a_wipe_does_not_follow_a_link_that_took_the_place_of_a_directory() {
+    let site = Site::new();
+    let _mount = site.mount();
+    site.sh("mkdir mnt/d mnt/e; echo old > mnt/d/f; echo other > mnt/e/f");
+    let terminal = Terminal::browse(&site, "mnt/d/f");
+    terminal.shows("old");
+    site.sh("rm -r mnt/d; ln -s e mnt/d");
+    terminal.press("w").shows("leads elsewhere").lacks("Wipe /");
+}
+
+#[test]
 fn wiping_the_browsed_path_leaves_nothing_to_browse() {
     let site = Site::new();
     let _mount = site.mount();

@@ -74,21 +74,33 @@ fn a_local_time_that_occurs_twice_or_never_is_refused_wherever_it_is_read() {
     ));
 }
 
-#[test]
-fn damage_to_a_commit_that_was_flushed_long_before_a_crash_is_not_taken_for_the_crash() {
+/// Makes files of that size, lets the volume idle, kills its server, and spoils that many copies of them.
+fn damaged_after_an_idle_crash(files: usize, file_bytes: usize, copies: usize) -> Site {
     let site = Site::with_volume(1, "32M", "");
     let image = Watched::start(&site.join("disk1"));
     // An idle volume vouches for its last commit with one more record.
+    let script = format!(
+        "cameleon mount vol mnt < pass; head -c {} /dev/urandom | split -b {file_bytes} - mnt/f; sync mnt/faa
+        b3sum disk1 > flushed; soon bash -c '! b3sum -c flushed'; sleep 1; kill -KILL $(server mnt)",
+        files * file_bytes
+    );
+    story_in(&site, &script);
+    image.rot_largest_writes(copies, 1);
+    site
+}
+
+#[test]
+fn damage_to_data_that_was_flushed_long_before_a_crash_costs_only_its_files() {
     let script = "
-        cameleon mount vol mnt < pass; head -c 400k /dev/urandom | split -b 20k - mnt/f; sync mnt/faa
-        b3sum disk1 > flushed; soon bash -c '! b3sum -c flushed'; sleep 1; kill -KILL $(server mnt)";
-    story_in(&site, script);
-    image.rot_largest_write(1000);
-    let script = r#"
-        if cameleon mount vol mnt < pass 2> said; then
-            test "$(ls mnt | wc -l)" = 20; ends 13 'no good copy' cameleon scrub mnt
-        else
-            cameleon mount vol mnt $(advised) < pass; ends 1 'had been synced' cameleon status mnt
-        fi"#;
-    story_in(&site, script);
+        cameleon mount vol mnt < pass; test $(ls mnt | wc -l) = 20
+        ends 13 'data with no good copy' cameleon scrub mnt";
+    story_in(&damaged_after_an_idle_crash(20, 20_000, 1), script);
+}
+
+#[test]
+fn damage_to_a_journal_that_was_flushed_long_before_a_crash_is_not_taken_for_the_crash() {
+    let script = "
+        ends 13 'the journal is damaged' cameleon mount vol mnt --passfile pass
+        cameleon mount vol mnt $(advised) < pass; ends 1 'had been synced' cameleon status mnt";
+    story_in(&damaged_after_an_idle_crash(200, 100, 2), script);
 }

@@ -30,9 +30,22 @@ fn a_lost_device_is_named_by_every_command_that_reports() {
         ends 1 usb/b cameleon status m
         test "$(field 'it["healthy"], it["devices"][1]["state"]' < <(cameleon status m --json))" = 'False failed'
         ends 0 'needs attention' cameleon list
+        cameleon stats m --json | field 'it["warnings"]' | grep usb/b
         for command in stats scrub unmount; do ends 0 "$PWD/usb/b" cameleon $command m; done
         cameleon mount --pool a --degraded vol m < pass
         ends 1 usb/b cameleon status m"#,
+    );
+}
+
+#[test]
+fn a_server_that_waits_for_its_device_with_a_request_in_hand_does_not_keep_status_from_ending() {
+    story(
+        r#"
+        ext4 host.image host; vault host/a m
+        fsfreeze --freeze host; trap 'fsfreeze --unfreeze host' EXIT
+        for writer in {1..8}; do dd if=/dev/urandom of=m/$writer bs=1M count=1 conv=fsync status=none & done
+        soon bash -c '! cameleon status m/never/seen > said'; grep 'does not answer' said
+        fsfreeze --unfreeze host; trap - EXIT; wait; cameleon status m"#,
     );
 }
 
@@ -50,7 +63,7 @@ fn a_dead_or_hung_server_is_reported_beside_a_healthy_one() {
             "(True, 'a') (False, 'b') (False, 'c')"
 
         vault b dead
-        umount -f hung; kill -KILL $stopped; vault c hung
+        kill -KILL $stopped; soon bash -c '! stat -f hung'; vault c hung
         for directory in dead hung; do grep -x kept $directory/f; cameleon status $directory; done"#,
     );
 }

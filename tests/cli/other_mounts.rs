@@ -126,8 +126,26 @@ fn wipe_refuses_a_path_that_reaches_its_file_only_by_name() {
         ends 1 'does not lead to' cameleon wipe f --yes
         cd "$SITE"; grep -x new m/d/f; grep -x kept m/f
 
+        mkdir m/e; cd m/e; rmdir ../e; cameleon wipe . --yes; cd "$SITE"
+        ln -s m/gone outside; touch m/gone; rm m/gone; cameleon wipe outside --yes
+
         mkdir 'm/d (deleted)'; cd 'm/d (deleted)'; echo literal > f
         cameleon wipe f --yes; test ! -e f; grep -x new ../d/f"#,
+    );
+}
+
+#[test]
+fn a_working_directory_or_a_bind_mount_that_a_revert_moved_names_no_other_file() {
+    story(
+        r#"
+        vault a m; mkdir -p m/one/d m/two/d bound; echo 1 > m/one/d/f; echo 2 > m/two/d/f; rev=$(cameleon rev m)
+        mv m/one m/swap; mv m/two m/one; mv m/swap m/two
+        mount --bind m/one/d bound; cd m/one/d; cameleon revert "$SITE/m" --to $rev
+        for path in f "$SITE/bound/f"; do
+            ends 1 'is no longer at /one/d' cameleon wipe "$path" --yes
+            ends 1 'is no longer at /one/d' cameleon put "$path"
+            grep -x 1 "$SITE/m/one/d/f"
+        done"#,
     );
 }
 

@@ -20,11 +20,19 @@ impl Watched {
 
     /// Spoils every `step`th sector of the longest run that was written since: the largest file's data.
     pub fn rot_largest_write(&self, step: usize) {
+        self.rot_largest_writes(1, step);
+    }
+
+    /// The same for that many runs, which reaches each copy of what is stored twice.
+    pub fn rot_largest_writes(&self, count: usize, step: usize) {
         let now = sector_digests(&self.image);
         let written: Vec<usize> = (0..now.len()).filter(|&sector| now[sector] != self.earlier[sector]).collect();
-        let longest = written.chunk_by(|one, next| one + 1 == *next).max_by_key(|run| run.len()).unwrap();
-        for sector in longest[longest.len() / 4..longest.len() * 3 / 4].iter().step_by(step) {
-            self.image.write_all_at(&[0x55; SECTOR_BYTES], (sector * SECTOR_BYTES) as u64).unwrap();
+        let mut runs: Vec<_> = written.chunk_by(|one, next| one + 1 == *next).collect();
+        runs.sort_by_key(|run| run.len());
+        for run in &runs[runs.len() - count..] {
+            for sector in run[run.len() / 4..run.len() * 3 / 4].iter().step_by(step) {
+                self.image.write_all_at(&[0x55; SECTOR_BYTES], (sector * SECTOR_BYTES) as u64).unwrap();
+            }
         }
         self.image.sync_all().unwrap();
     }

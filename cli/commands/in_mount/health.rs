@@ -16,13 +16,13 @@ pub fn status(Status { path, probe }: Status, output: Output) -> Result {
     if probe {
         return probe::answer_for_path(&path);
     }
-    let hung = || Ok(Finding { directory: path.as_path().into(), volume: None, health: Health::of_hung(&path, None) });
+    let hung = || Ok(Finding { directory: path.as_path().into(), health: Health::of_hung(&path, None) });
     let finding = Probe::of_path(&path)?.finding().unwrap_or_else(hung)?;
     let Health { healthy, history_since, devices, .. } = &finding.health;
     let since = |time| format!("since {} ({})", readable::time(time), readable::age(time, Timestamp::now()));
     let facts = [
         ("directory", Some(finding.directory.to_string())),
-        ("volume", finding.volume.as_deref().map(|name| readable::name(name).to_string())),
+        ("volume", finding.health.volume.as_deref().map(|name| readable::name(name).to_string())),
         ("health", Some(verdict(&finding.health))),
         ("history", history_since.map(since)),
     ];
@@ -50,10 +50,10 @@ pub fn list(List { probe }: List, output: Output) -> Result {
         return Ok(());
     }
     let (mut table, mut remarks) = (Table::new(["DIRECTORY", "VOLUME", "DEVICES", "HEALTH"]), String::new());
-    for Finding { directory, volume, health } in &findings {
+    for Finding { directory, health } in &findings {
         table.push([
             directory.to_string(),
-            volume.as_deref().map_or_else(|| "-".into(), |name| readable::name(name).to_string()),
+            health.volume.as_deref().map_or_else(|| "-".into(), |name| readable::name(name).to_string()),
             readable::list(health.devices.iter().map(|device| &device.path)),
             verdict(health),
         ]);
@@ -63,10 +63,12 @@ pub fn list(List { probe }: List, output: Output) -> Result {
 }
 
 /// For commands whose own report would look fine beside a lost device.
-pub fn warn_of_trouble(mount: &Mount) {
+pub fn warn_of_trouble(mount: &Mount) -> Vec<String> {
     // A server that cannot tell its health is left for `status` to report.
     let health = mount.health(probe::PATIENCE).ok().filter(Health::is_from_server);
-    health.iter().flat_map(|health| &health.warnings).for_each(output::warn);
+    let warnings = health.map(|health| health.warnings).unwrap_or_default();
+    warnings.iter().for_each(output::warn);
+    warnings
 }
 
 fn verdict(health: &Health) -> String {

@@ -29,14 +29,13 @@ const PROBE_PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Serialize, Deserialize)]
 pub struct Finding {
     pub directory: Name,
-    pub volume: Option<String>,
     #[serde(flatten)]
     pub health: Health,
 }
 
 impl Finding {
     pub fn new(mount: &Mount, health: Health) -> Finding {
-        Finding { directory: mount.mount_point().into(), volume: mount.volume_name(), health }
+        Finding { directory: mount.mount_point().into(), health }
     }
 }
 

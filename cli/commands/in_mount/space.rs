@@ -44,12 +44,13 @@ struct StatsAndState {
     stats: Stats,
     read_only: bool,
     halted: Option<String>,
+    warnings: Vec<String>,
 }
 
 pub fn stats(path: &Path, output: Output) -> Result {
     let mut mount = Mount::reached_by(path)?;
     let status = mount.status()?;
-    warn_of_trouble(&mount);
+    let warnings = warn_of_trouble(&mount);
     let stats = with_bar(mount, "Counting", Unit::Items, Mount::stats)?;
     let table = Table::of_facts([
         ("capacity", size(stats.capacity_bytes)),
@@ -67,7 +68,7 @@ pub fn stats(path: &Path, output: Output) -> Result {
         ("efficiency", format!("{:.3}", stats.efficiency)),
         ("fragmentation", format!("{:.3}", stats.fragmentation)),
     ]);
-    output.report(&StatsAndState { stats, read_only: status.read_only, halted: status.halted }, table)
+    output.report(&StatsAndState { stats, read_only: status.read_only, halted: status.halted, warnings }, table)
 }
 
 pub fn sync(path: &Path, output: Output) -> Result {

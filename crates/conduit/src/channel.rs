@@ -50,7 +50,7 @@ impl Channel {
             match cause.kind() {
                 io::ErrorKind::PermissionDenied => Error::new(
                     ErrorCode::NotPermitted,
-                    format!("only root and the user who mounted {directory} may do this"),
+                    format!("only the user who mounted {directory} may do this, and root where others are allowed in"),
                 ),
                 io::ErrorKind::NotConnected | io::ErrorKind::ConnectionAborted => Error::new(
                     ErrorCode::Failed,

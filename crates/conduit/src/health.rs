@@ -58,8 +58,8 @@ impl Health {
     #[doc(hidden)]
     pub fn of_hung(path: &Path, mount: Option<&MountEntry>) -> Self {
         let warning = format!(
-            "the server of {} does not answer: it is stopped, or waits for a device; if that lasts, `umount -f` the \
-             mount point, end the server and mount again, which keeps all that was synced",
+            "the server of {} does not answer: it is stopped, or waits for a device; if that lasts, kill the \
+             server (if it stays, as root `umount -f` its mount) and mount again, which keeps all that was synced",
             Escaped::path(path)
         );
         Self::unknown(mount, warning)
@@ -68,13 +68,13 @@ impl Health {
     /// All that can be said without the server.
     #[doc(hidden)]
     pub fn unknown(mount: Option<&MountEntry>, warning: String) -> Self {
-        let devices = mount.into_iter().flat_map(|mount| mount.devices_and_volume().0);
-        let devices = devices.map(|path| DeviceHealth {
+        let (devices, volume) = mount.map(MountEntry::devices_and_volume).unwrap_or_default();
+        let devices = devices.into_iter().map(|path| DeviceHealth {
             path: path.as_path().into(),
             state: "unknown".into(),
             capacity_bytes: None,
             errors: None,
         });
-        Self { healthy: false, warnings: vec![warning], history_since: None, devices: devices.collect() }
+        Self { volume, healthy: false, warnings: vec![warning], history_since: None, devices: devices.collect() }
     }
 }

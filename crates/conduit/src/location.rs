@@ -1,5 +1,6 @@
 //! Finds the volume that holds a path, whether or not the path still exists.
 
+use std::fs::Metadata;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
@@ -18,6 +19,14 @@ pub(crate) struct Location {
     pub mount: MountEntry,
     /// From the mount's point.
     within: PathBuf,
+}
+
+/// Where a path starts, if that is below the volume's root: a bind mount's top, or the working directory.
+pub(crate) struct Start {
+    pub what: &'static str,
+    /// As the kernel remembers it.
+    pub name: Name,
+    pub inode: u64,
 }
 
 impl Location {
@@ -40,6 +49,18 @@ impl Location {
         self.mount.root.join(&self.within).as_path().into()
     }
 
+    /// The places that `given` starts from, but for those that are deleted.
+    pub fn starts(&self, given: &Path) -> Vec<Start> {
+        let start = |what, path: &Path| {
+            let location = Self::of(path, LastLink::Keep).ok().filter(|found| found.mount.id == self.mount.id)?;
+            let name = Some(location.name()).filter(|name| name.0 != b"/")?;
+            Some(Start { what, name, inode: path.metadata().ok().filter(|found| found.nlink() > 0)?.ino() })
+        };
+        let bound = (self.mount.root != Path::new("/")).then(|| start("what the bind mount shows", &self.mount.point));
+        let working = given.is_relative().then(|| start("the working directory", ".".as_ref()));
+        [bound, working].into_iter().flatten().flatten().collect()
+    }
+
     /// Refuses a change that a system call on `given` would not get through.
     pub fn require_writable(&self, given: &Path) -> Result<()> {
         match self.mount.is_read_only {
@@ -52,10 +73,13 @@ impl Location {
     pub fn require_certainty(&self, given: &Path) -> Result<()> {
         let doubt = |why| Err(Error::new(ErrorCode::Invalid, format!("{} {why}", Escaped::path(given))));
         let plain: PathBuf = self.mount.point.components().chain(self.within.components()).collect();
-        // As after `missing/..`, or in a working directory that was deleted and made again.
-        let identity = |found: io::Result<std::fs::Metadata>| found.ok().map(|found| (found.dev(), found.ino()));
+        // As after `missing/..`, or in a working directory that was moved, or deleted and made again.
+        let identity = |found: io::Result<Metadata>| {
+            found.ok().filter(|found| found.nlink() > 0).map(|found| (found.dev(), found.ino()))
+        };
         let there = identity(plain.symlink_metadata());
-        if there.is_some() && there != identity(given.symlink_metadata()) && there != identity(given.metadata()) {
+        let is_link = given.symlink_metadata().is_ok_and(|found| found.is_symlink());
+        if there != identity(given.symlink_metadata()) && !(is_link && there == identity(given.metadata())) {
             return doubt(format!("does not lead to {}; if that is meant, name it so", Escaped::path(&plain)));
         }
         match MountTable::own()?.children(self.mount.id).find(|child| child.point.starts_with(&plain)) {
@@ -95,12 +119,14 @@ impl Location {
 /// A directory of the volume that `mount` shows. A bind mount of one file has none, and borrows another mount's.
 pub(crate) fn open_directory(mount: &MountEntry) -> Result<OwnedFd> {
     let table = MountTable::own()?;
-    let mut mounts = table.of_device(mount.device).filter(|other| other.is_ours() && other.source == mount.source);
-    let own = mounts.find(|other| other.point == mount.point).ok_or_else(|| {
+    // The volume may have been mounted there again since.
+    let alike =
+        table.0.iter().filter(|other| other.is_ours() && other.source == mount.source && other.point == mount.point);
+    let own = alike.max_by_key(|other| other.id == mount.id).ok_or_else(|| {
         Error::new(ErrorCode::NotMounted, format!("{} is no longer mounted", Escaped::path(&mount.point)))
     })?;
     let open = |mount| open_point(mount, OFlags::DIRECTORY).ok().flatten();
-    iter::once(own).chain(table.of_device(mount.device)).find_map(open).ok_or_else(|| {
+    iter::once(own).chain(table.of_device(own.device)).find_map(open).ok_or_else(|| {
         match open_point(own, OFlags::DIRECTORY) {
             Err(cause) if !matches!(cause.kind(), io::ErrorKind::NotFound) => {
                 Error::io(format_args!("cannot reach the server of {}", Escaped::path(&own.point)), &cause)

@@ -8,11 +8,11 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 
 use crate::channel::{Channel, Sink};
-use crate::location::Location;
+use crate::location::{Location, Start};
 use crate::mount_table::{MountEntry, MountTable};
 use crate::report::*;
 use crate::walk::LastLink;
-use crate::wire::{Begun, Digest, Done, Operation, Revision};
+use crate::wire::{Begun, Digest, Done, Inode, Operation, Revision};
 use crate::{Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
 
 /// No path beneath this can exist.
@@ -47,11 +47,6 @@ impl Mount {
         let widest = |device| table.of_device(device).min_by_key(|mount| mount.root.components().count());
         let mounts = table.0.iter().filter(|&mount| mount.is_ours() && widest(mount.device) == Some(mount));
         Ok(mounts.cloned().map(Self::new).collect())
-    }
-
-    /// The volume's name. A hidden volume shows none.
-    pub fn volume_name(&self) -> Option<String> {
-        self.entry.devices_and_volume().1
     }
 
     #[doc(hidden)]
@@ -307,14 +302,35 @@ impl Mount {
     fn names_to_wipe(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<Name>> {
         let name = |path| {
             let location = self.locate(path, LastLink::Keep)?;
+            location.starts(path).iter().try_for_each(|start| self.require_unmoved(start, true))?;
             location.require_certainty(path).map(|()| location.name())
         };
         paths.iter().map(AsRef::as_ref).map(name).collect()
     }
 
+    /// A revert moves directories behind the kernel's back, which goes on naming those in use as before.
+    fn require_unmoved(&self, start: &Start, must_be_found: bool) -> Result<()> {
+        let mut channel = self.start(Operation::Inode { path: start.name.clone() })?;
+        match channel.finish(Sink::None, &mut |_, _| true) {
+            Ok(Inode { inode }) if inode == start.inode => Ok(()),
+            // It may lie in the past or in a transaction, or the server be too old to tell.
+            Err(error) if !must_be_found || error.code != ErrorCode::NotFound => Ok(()),
+            _ => Err(Error::new(
+                ErrorCode::Invalid,
+                format!(
+                    "{} is no longer at {} in its volume; name the path from the volume's own mount point",
+                    start.what, start.name
+                ),
+            )),
+        }
+    }
+
     fn locate(&self, path: &Path, last_link: LastLink) -> Result<Location> {
         match Location::of(path, last_link) {
-            Ok(location) if location.mount.device == self.entry.device => Ok(location),
+            Ok(location) if location.mount.device == self.entry.device => {
+                location.starts(path).iter().try_for_each(|start| self.require_unmoved(start, false))?;
+                Ok(location)
+            }
             Err(error) if error.code != ErrorCode::NotMounted => Err(error),
             // The volume has been unmounted since.
             Err(error) if path.starts_with(&self.entry.point) => Err(error),

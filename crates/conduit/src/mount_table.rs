@@ -68,7 +68,7 @@ impl MountEntry {
         self.root.as_os_str().as_bytes().ends_with(DELETED_ROOT)
     }
 
-    /// The devices that one of our mounts was started with, and its volume's name unless that is hidden.
+    /// The devices and the volume that the source of one of our mounts names. Its server knows better.
     pub fn devices_and_volume(&self) -> (Vec<PathBuf>, Option<String>) {
         let source = self.source.to_string_lossy();
         let named = source.rsplit_once(':').filter(|(_, name)| !name.contains('/'));

@@ -37,6 +37,8 @@ reports! {
     /// Whether a volume needs attention.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
     pub struct Health {
+        /// The volume's name. A hidden volume shows none.
+        pub volume: Option<String>,
         /// True if there is no warning.
         pub healthy: bool,
         /// Each names a cause and the next step, and is safe to print on a terminal.

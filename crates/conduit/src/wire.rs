@@ -88,6 +88,7 @@ pub enum Operation {
     Cat { path: Name, zstd: Option<bool>, at: Option<Point> },
     Set { path: Name, settings: SettingChanges },
     Info { path: Name },
+    Inode { path: Name },
     Gc { before: Option<Point> },
     Defrag { path: Name },
     Dedup { path: Name },
@@ -106,7 +107,7 @@ impl Operation {
             Commit {} | Set { .. } | Gc { .. } | Defrag { .. } | Dedup { .. } | Receive { .. } => true,
             Status {} | Health {} | WatchExit { .. } | Sync {} | Stats {} | Rev { .. } | Log { .. } => false,
             Diff { .. } | ListSnapshots { .. } | Rollback {} | Hash { .. } | Cat { .. } | Info { .. } => false,
-            Scrub {} | Send { .. } => false,
+            Inode { .. } | Scrub {} | Send { .. } => false,
         }
     }
 }
@@ -143,6 +144,13 @@ pub struct Done {}
 pub struct Revision {
     /// Its number.
     pub rev: u64,
+}
+
+/// What a path names at present.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Inode {
+    /// Its number, as `stat` shows it.
+    pub inode: u64,
 }
 
 /// An open transaction.

@@ -120,3 +120,17 @@ fn a_device_that_failed_is_mended_and_mounted_again() {
         for directory in mirror mnt; do cameleon scrub $directory; cameleon status $directory; done"#,
     );
 }
+
+#[test]
+fn a_replacement_is_chosen_and_made_large_enough() {
+    story(
+        r#"
+        vault a,b,c mnt; cameleon set mnt copies=3; head -c 16M /dev/urandom > large; cp large mnt/f; cameleon unmount mnt
+        replace() { cameleon pool replace new --size 16M --passfile pass "$@"; }
+        ends 1 'name those at hand in --pool' replace --pool a
+        ends 1 'Grow it' replace --pool a,b
+        cameleon pool grow --pool a,b,c,new new --size 48M
+        replace --pool a,b
+        vault a,b,new mnt; cmp large mnt/f; cameleon status mnt"#,
+    );
+}

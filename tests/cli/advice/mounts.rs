@@ -23,6 +23,27 @@ fn a_mount_point_is_made_freed_or_found() {
 }
 
 #[test]
+fn a_user_is_told_what_fuse_lacks() {
+    story(
+        r#"
+        cp "$(command -v cameleon)" .; cameleon pool create --size 32M; cameleon volume create vol $CHEAP < pass
+        chown -R nobody .; mkdir nodes; mount -t tmpfs none nodes; touch fuse.conf; mount --bind fuse.conf /etc/fuse.conf
+        mknod -m 600 nodes/fuse c 10 229; mount --bind nodes/fuse /dev/fuse
+        user() { setpriv --reuid nobody --regid nogroup --clear-groups ./cameleon "$@"; }
+        ends 1 'access to /dev/fuse' user mount vol mnt --passfile pass; chmod 666 nodes/fuse
+        user mount vol mnt < pass; ends 1 'only the user who mounted' cameleon rev mnt
+        ends 0 'only the user who mounted' cameleon list; user unmount mnt
+        ends 1 'in /etc/fuse.conf' user mount vol mnt --allow-other --passfile pass; advised > fuse.conf
+        user mount vol mnt --allow-other < pass; cameleon rev mnt
+        ends 1 'unmount, and mount again' user mount -o remount,ro mnt
+        user unmount mnt; user mount vol mnt --allow-other -o ro < pass; test ! -w mnt
+        ends 1 'mount it again without ro' cameleon mount -o remount,rw mnt
+        user unmount mnt; user mount vol mnt --allow-other < pass; touch mnt/f
+        mkdir bound; mount --bind mnt bound; ends 11 "also mounted on $PWD/bound" user unmount mnt"#,
+    );
+}
+
+#[test]
 fn a_request_is_put_as_its_refusal_says() {
     story(
         r#"

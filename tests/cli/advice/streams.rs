@@ -36,6 +36,18 @@ fn a_stream_that_cannot_build_on_its_base_is_sent_whole() {
 }
 
 #[test]
+fn a_target_that_is_too_small_gets_another_device() {
+    story(
+        "
+        vault a mnt; cameleon pool create --pool b --size 16M; vault b copy
+        head -c 16M /dev/urandom > mnt/f; cameleon snapshot mnt one
+        cameleon send mnt --to one --plain > one
+        ends 1 'or add a device' cameleon receive copy < one
+        cameleon pool add --pool b c --size 32M; cameleon receive copy < one; cmp mnt/f copy/f",
+    );
+}
+
+#[test]
 fn a_stream_is_given_in_the_form_that_is_asked_for() {
     story(&format!(
         r#"{STREAMS}

@@ -13,6 +13,7 @@ pub(super) fn health(volume: &Volume) -> Health {
     let devices = devices.map(|info| device(&info, recorded.iter().find(|record| record.number == info.number)));
     let warnings: Vec<String> = volume.concerns().iter().map(ToString::to_string).collect();
     Health {
+        volume: volume.lease().volume_name(),
         healthy: warnings.is_empty(),
         warnings,
         history_since: volume.history_since().ok().map(time),

@@ -43,6 +43,7 @@ impl<'a> Job<'a> {
             Stats {} => line(upkeep::stats(self.volume())),
             Set { path, settings } => line(upkeep::set(self, &path, &settings)),
             Info { path } => line(upkeep::info(self, &path)),
+            Inode { path } => line(upkeep::inode(self, &path)),
             Gc { before } => line(upkeep::gc(self, before)),
             Defrag { path } => line(upkeep::defrag(self, &path)),
             Dedup { path } => line(upkeep::dedup(self, &path)),

@@ -2,7 +2,7 @@
 
 use cameleon_backup::Loss;
 use cameleon_conduit::wire::literal::{Collected, Deduplicated, Defragmented, Info, ScrubReport, Stats, Status};
-use cameleon_conduit::wire::{self, Done, Revision};
+use cameleon_conduit::wire::{self, Done, Inode, Revision};
 use cameleon_conduit::{Compression, ErrorCode, Fsync, Keep, Name, Point, SettingChanges, Tier};
 use cameleon_pool as pool;
 use cameleon_volume::{self as volume, Policy, Volume};
@@ -132,6 +132,11 @@ pub(super) fn info(job: &Job, path: &Name) -> Result<Info> {
             volume::Fsync::Ordered => Fsync::Ordered,
         },
     })
+}
+
+pub(super) fn inode(job: &Job, path: &Name) -> Result<Inode> {
+    let path = job.path(path)?;
+    Ok(Inode { inode: job.volume().present().resolve(&path).map_err(Failure::at(&path))?.id.0 })
 }
 
 pub(super) fn gc(job: &Job, before: Option<Point>) -> Result<Collected> {

@@ -141,6 +141,12 @@ impl Lease {
         devices.collect()
     }
 
+    /// The name under which the volume is listed. A hidden one has none.
+    pub fn volume_name(&self) -> Option<String> {
+        let view = self.state().view();
+        view.description.volume(self.ring).map(|volume| volume.name.clone())
+    }
+
     /// The devices that left the pool without having their rings overwritten.
     pub fn departed_unerased(&self) -> Vec<String> {
         self.state().view().description.departed_names()
