@@ -150,6 +150,16 @@ fn a_working_directory_or_a_bind_mount_that_a_revert_moved_names_no_other_file()
 }
 
 #[test]
+fn relative_paths_work_in_the_past_and_in_a_transaction() {
+    story(
+        r#"
+        vault a m; mkdir m/d; echo old > m/d/f; cameleon snapshot m then; echo new > m/d/f
+        for past in 'm/d?snap=then' m/.cameleon/snapshots/then/d; do test "$(cd "$past"; cameleon cat f)" = old; done
+        test "$(cameleon transaction m/d -- cameleon cat f)" = new"#,
+    );
+}
+
+#[test]
 fn a_mount_point_may_have_any_name() {
     story(
         r#"

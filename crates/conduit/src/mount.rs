@@ -310,11 +310,14 @@ impl Mount {
 
     /// A revert moves directories behind the kernel's back, which goes on naming those in use as before.
     fn require_unmoved(&self, start: &Start, must_be_found: bool) -> Result<()> {
-        let mut channel = self.start(Operation::Inode { path: start.name.clone() })?;
-        match channel.finish(Sink::None, &mut |_, _| true) {
+        let asked = self.start(Operation::Inode { path: start.name.clone() });
+        match asked.and_then(|mut channel| channel.finish(Sink::None, &mut |_, _| true)) {
             Ok(Inode { inode }) if inode == start.inode => Ok(()),
-            // It may lie in the past or in a transaction, or the server be too old to tell.
-            Err(error) if !must_be_found || error.code != ErrorCode::NotFound => Ok(()),
+            // The server is too old to tell.
+            Err(error) if error.code == ErrorCode::Malformed => Ok(()),
+            // It may lie in the past, or in a transaction.
+            Err(_) if !must_be_found => Ok(()),
+            Err(error) if error.code != ErrorCode::NotFound => Err(error),
             _ => Err(Error::new(
                 ErrorCode::Invalid,
                 format!(
