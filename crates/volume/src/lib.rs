@@ -20,24 +20,32 @@
 //! What this documentation hides is for Cameleonica's other crates and its tests, and may change in any
 //! release: the sealing trait, opening by lease, and the extents behind a file.
 //!
-//! From the bottom up: `space` hands out room, `store` seals what goes there, `tree` keeps records in
-//! sealed pages, and `catalog` gives them meaning. `engine` ties those together, and `persist` makes
-//! them durable. `files`, `history`, `upkeep` and `check` work on an engine, and `api` shows them.
+//! From the bottom up, each importing only what is before it: `space` hands out room, `store` seals what goes
+//! there, `tree` keeps records in sealed pages, `catalog` gives them meaning, and `state` holds those in memory.
+//! `commit` makes the state durable, `cleaner` makes room, and `changes` is the gate for users. `files`, `history`,
+//! `jobs` and `check` do the work that users ask for, and `api` hands each the parts that it needs.
 
 mod api;
 mod attributes;
 mod catalog;
+mod changes;
 mod check;
+mod cleaner;
 mod codec;
+mod commit;
 mod concern;
-mod engine;
 mod error;
 mod files;
+#[cfg(test)]
+mod forged;
+mod health;
 mod history;
 mod ids;
+mod jobs;
 mod limits;
+mod lock;
 mod observe;
-mod persist;
+mod point;
 #[cfg(feature = "probes")]
 #[doc(hidden)]
 pub mod probes;
@@ -45,12 +53,12 @@ mod seal;
 mod settings;
 mod signal;
 mod space;
+mod state;
 mod store;
 #[doc(hidden)]
 pub mod testing;
 mod time;
 mod tree;
-mod upkeep;
 
 pub use api::{Space, Stats, View, Volume};
 pub use attributes::{
@@ -66,13 +74,13 @@ pub use history::log::LogEntry;
 pub use history::put::Put;
 pub use history::transaction::Transaction;
 pub use history::wipe::WipeReport;
-pub use history::{Outcome, Point};
 pub use ids::{InodeId, Revision};
+pub use jobs::layout::Info;
+pub use jobs::scrub::ScrubReport;
 pub use observe::{Progress, Touch, Touched};
+pub use point::{Outcome, Point};
 pub use settings::{Compression, Fsync, Keep, Options, Policy, Settings};
 pub use time::{Clock, Timestamp};
-pub use upkeep::layout::Info;
-pub use upkeep::mend::ScrubReport;
 
 #[doc(hidden)]
 pub use self::{

@@ -1,16 +1,17 @@
-//! The bounds on buffers and reserves, which follow the size of the devices.
-
-use cameleon_pool::DeviceInfo;
+//! The bounds on buffers and steps, which follow the room that the volume has when it is opened.
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
+/// The reserve is six units for each copy of the metadata, so this keeps it below a tenth of a device.
+const UNITS_PER_DEVICE: u64 = 160;
+const MOST_UNIT_BYTES: u64 = 32 * MIB;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
-    /// The most of the trees that one checkpoint may have to write. The reserves are multiples of it.
+    /// The unit of the reserve on a volume that holds little.
+    least_unit_bytes: u64,
+    /// Changes wait for a checkpoint once this much is dirty, however much room there is.
     pub dirty_bytes: u64,
-    /// Changes wait for a checkpoint once this much is dirty: no more than that, and less with a small cache.
-    pub dirty_memory_bytes: u64,
     /// One step of long work dirties no more.
     pub step_bytes: u64,
     /// Nor does it touch more extents. Each may be on a page of its own, in three tables.
@@ -24,23 +25,34 @@ pub(crate) struct Limits {
     pub extent_bytes: u64,
 }
 
+/// Metadata needs two devices if there are two, so the second largest sets the scale.
+pub(crate) fn scale_of(sizes: impl Iterator<Item = u64>) -> u64 {
+    let (largest, second) = sizes
+        .fold((None, None), |(largest, second), size| (largest.max(Some(size)), second.max(largest.min(Some(size)))));
+    second.or(largest).unwrap_or(0)
+}
+
 impl Limits {
-    /// Metadata needs two devices if there are two, so the second largest sets the scale.
-    pub fn for_devices(devices: &[DeviceInfo], cache_bytes: u64) -> Self {
-        let mut sizes: Vec<_> = devices.iter().map(|device| device.capacity_bytes).collect();
-        sizes.sort_unstable_by_key(|size| std::cmp::Reverse(*size));
-        let capacity = sizes.get(1).or(sizes.first()).copied().unwrap_or(0);
-        let dirty_bytes = (capacity / 160).clamp(64 * KIB, 32 * MIB);
-        let page_bytes = if capacity < 128 * MIB { 4 * KIB } else { 16 * KIB };
+    /// A volume that exists keeps the size of its pages.
+    pub fn new(scale_bytes: u64, page_bytes: Option<usize>, cache_bytes: u64) -> Self {
+        let page_bytes = page_bytes.map_or(if scale_bytes < 128 * MIB { 4 * KIB } else { 16 * KIB }, |len| len as u64);
+        let least_unit_bytes = (scale_bytes / UNITS_PER_DEVICE).max(16 * page_bytes).clamp(64 * KIB, MIB);
         Self {
-            dirty_bytes,
-            dirty_memory_bytes: dirty_bytes.min(8 * MIB + cache_bytes / 12),
-            step_bytes: (dirty_bytes / 4).min(256 * KIB),
-            step_extents: (dirty_bytes / (4 * page_bytes)).min(256) as usize,
-            pending_bytes: (capacity / 4).min(32 * MIB),
-            journal_bytes: 1 << (capacity / 128).clamp(256 * KIB, 8 * MIB).ilog2(),
+            least_unit_bytes,
+            dirty_bytes: (scale_bytes / UNITS_PER_DEVICE)
+                .clamp(least_unit_bytes, MOST_UNIT_BYTES)
+                .min(8 * MIB + cache_bytes / 12),
+            step_bytes: least_unit_bytes / 4,
+            step_extents: (least_unit_bytes / (4 * page_bytes).max(1)).clamp(4, 256) as usize,
+            pending_bytes: (scale_bytes / 4).clamp(least_unit_bytes, 32 * MIB),
+            journal_bytes: 1 << (scale_bytes / 128).clamp(256 * KIB, 8 * MIB).ilog2(),
             page_bytes: page_bytes as usize,
-            extent_bytes: 1 << dirty_bytes.min(MIB).ilog2(),
+            extent_bytes: 1 << least_unit_bytes.ilog2(),
         }
+    }
+
+    /// What a checkpoint can always write. It grows with what the volume has taken, so an empty image stays small.
+    pub fn unit_bytes(&self, owned_bytes: u64) -> u64 {
+        (owned_bytes / UNITS_PER_DEVICE).clamp(self.least_unit_bytes, MOST_UNIT_BYTES)
     }
 }

@@ -2,25 +2,25 @@
 
 use std::ops::Range;
 
-use crate::space::{FreeMap, Lane, Packing};
-use crate::upkeep::scan;
+use crate::space::{FreeMap, Packer, Packing};
+use crate::state::scan;
 use crate::{Error, ExtentId, Result, Settings, Volume};
 
-/// One device's free map, and one lane that takes from it at the default grain.
+/// One device's free map, and one packer that takes from it at the default grain.
 pub struct FreeSpace {
     free: FreeMap,
-    lane: Lane,
+    packer: Packer,
 }
 
 impl FreeSpace {
     pub fn new(bytes: u64) -> Self {
         let (mut free, settings) = (FreeMap::default(), Settings::default());
         free.release(0..bytes);
-        Self { free, lane: Lane::new(Packing::Whole, settings.grain_bytes, settings.acceptable_waste_bytes) }
+        Self { free, packer: Packer::new(Packing::Whole, settings.grain_bytes, settings.acceptable_waste_bytes) }
     }
 
     pub fn allocate(&mut self, len: u64) -> Option<Vec<Range<u64>>> {
-        self.lane.allocate(&mut self.free, len, None)
+        self.packer.allocate(&mut self.free, len, None)
     }
 
     pub fn release(&mut self, run: Range<u64>) {
@@ -28,7 +28,7 @@ impl FreeSpace {
     }
 
     pub fn end_batch(&mut self) {
-        self.lane.close(&mut self.free, true);
+        self.packer.close(&mut self.free, true);
     }
 
     pub fn free_runs(&self) -> u64 {
@@ -38,7 +38,7 @@ impl FreeSpace {
 
 pub fn extent_ids(volume: &Volume) -> Result<Vec<ExtentId>> {
     let mut ids = Vec::new();
-    scan::extents(volume.engine(), |extent| {
+    scan::extents(volume.state(), |extent| {
         ids.push(extent.id);
         Ok(())
     })?;
@@ -46,13 +46,11 @@ pub fn extent_ids(volume: &Volume) -> Result<Vec<ExtentId>> {
 }
 
 pub fn look_up_extent(volume: &Volume, id: ExtentId) -> Result<()> {
-    volume.engine().extent(id)?.map(drop).ok_or(Error::Stale)
+    volume.state().extents.get(id)?.map(drop).ok_or(Error::Stale)
 }
 
 /// Stores an extent's entry again, unchanged.
 pub fn rewrite_extent(volume: &Volume, id: ExtentId) -> Result<()> {
-    let engine = volume.engine();
-    let _writer = engine.writer.lock();
-    let extent = engine.extent(id)?.ok_or(Error::Stale)?;
-    engine.extents.write().touch(&engine.store, &extent)
+    let extents = &volume.state().extents;
+    volume.0.committer.with_writer(|_| extents.touch(&extents.get(id)?.ok_or(Error::Stale)?))
 }

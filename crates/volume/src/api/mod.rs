@@ -2,7 +2,7 @@
 
 mod files;
 mod history;
-mod space;
+mod jobs;
 mod stats;
 mod view;
 mod volume;

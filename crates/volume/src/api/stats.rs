@@ -1,6 +1,6 @@
 //! A volume's figures.
 
-use crate::upkeep::scan;
+use crate::state::scan;
 use crate::{Result, Revision, Volume};
 
 /// What `df` shows, in bytes of file data: copies are divided out, and history counts as free.
@@ -80,8 +80,8 @@ impl Stats {
 impl Volume {
     /// What `df` shows. It reads no page.
     pub fn space(&self) -> Space {
-        self.engine().refresh_if_stale();
-        let (usage, totals) = (self.engine().usage(), self.engine().summary().totals);
+        self.state().space.refresh_if_stale();
+        let (usage, totals) = (self.state().usage(), self.state().summary().totals);
         let (total_bytes, available_bytes) = (usage.total_file_bytes, usage.available_file_bytes);
         Space {
             total_bytes,
@@ -93,22 +93,20 @@ impl Volume {
 
     /// All the figures. It commits, and reads the extent map.
     pub fn stats(&self) -> Result<Stats> {
-        let engine = self.engine();
-        engine.refresh();
+        let state = self.state();
+        state.space.refresh();
         self.settle()?;
         let [mut extents, mut fragments, mut requested_bytes, mut allocated_bytes] = [0; 4];
-        scan::extents(engine, |extent| {
+        scan::extents(state, |extent| {
             extents += 1;
             fragments += extent.places.iter().map(|place| place.runs.len() as u64).max().unwrap_or(0);
             requested_bytes += u64::from(extent.sealed_bytes()) * extent.places.len() as u64;
             allocated_bytes += extent.stored_bytes();
             Ok(())
         })?;
-        let (idle_journal_bytes, written_bytes) = {
-            let writer = engine.writer.lock();
-            (writer.idle_journal_bytes(), writer.written_bytes)
-        };
-        let (summary, usage) = (engine.summary(), engine.usage());
+        let (idle_journal_bytes, written_bytes) =
+            self.0.committer.with_writer(|writer| (writer.idle_journal_bytes(), writer.written_bytes));
+        let (summary, usage) = (state.summary(), state.usage());
         let (totals, used_bytes) = (summary.totals, usage.used_bytes.saturating_sub(idle_journal_bytes));
         let live_bytes = allocated_bytes.saturating_sub(totals.history_cost).saturating_sub(totals.snapshot_cost);
         let (history_bytes, snapshot_bytes) = (usage.history_bytes, totals.snapshot_cost.min(used_bytes));

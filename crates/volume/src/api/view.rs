@@ -2,112 +2,43 @@
 
 use std::sync::Arc;
 
-use crate::catalog::{Catalog, Reader};
-use crate::engine::Engine;
+use crate::catalog::{MAX_FILE_BYTES, Reader, paths};
+use crate::changes::Changes;
+use crate::files::read_ahead::ReadAhead;
 use crate::files::{digest, read, xattr, zstd_stream};
-use crate::history::{differences, paths};
-use crate::ids::At;
-use crate::{
-    Algorithm, Attributes, Difference, Entry, Error, ExtentId, InodeId, Piece, Point, Progress, Result, Revision,
-};
+use crate::history::differences;
+use crate::state::StateView;
+use crate::{Algorithm, Attributes, Difference, Entry, Error, ExtentId, InodeId, Piece, Progress, Result, Revision};
 
 /// The volume as it is at each call, or as it was at one revision.
 #[derive(Clone)]
 pub struct View {
-    engine: Arc<Engine>,
-    pin: Option<Arc<Pin>>,
-}
-
-/// Keeps one revision whole.
-struct Pin {
-    engine: Arc<Engine>,
-    revision: Revision,
-}
-
-impl Drop for Pin {
-    fn drop(&mut self) {
-        if self.engine.views.close(self.revision) {
-            self.engine.signals.keeper.raise();
-        }
-    }
+    pub(super) inner: StateView,
+    pub(super) read_ahead: Arc<ReadAhead>,
+    /// A digest that was computed is stored.
+    pub(super) changes: Arc<Changes>,
 }
 
 impl std::fmt::Debug for View {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_tuple("View").field(&self.at()).finish()
+        formatter.debug_tuple("View").field(&self.inner.at()).finish()
     }
 }
 
 impl View {
-    pub(super) fn present(engine: Arc<Engine>) -> Self {
-        Self { engine, pin: None }
-    }
-
-    pub(crate) fn engine(&self) -> &Arc<Engine> {
-        &self.engine
-    }
-
-    pub(crate) fn at(&self) -> At {
-        self.pin.as_ref().map_or(At::Now, |pin| At::Past(pin.revision))
-    }
-
-    pub(crate) fn with<T>(&self, read: impl FnOnce(Reader) -> Result<T>) -> Result<T> {
-        self.engine.read(self.at(), read)
-    }
-
-    /// The catalog's lock keeps the revision from going between the choice and the pin.
-    fn pinned(&self, _locked: &Catalog, revision: Revision) -> Self {
-        self.engine.views.open(revision);
-        Self {
-            engine: Arc::clone(&self.engine),
-            pin: Some(Arc::new(Pin { engine: Arc::clone(&self.engine), revision })),
-        }
-    }
-
-    /// This view, or the newest revision if it is the present.
-    pub(crate) fn frozen(&self) -> Self {
-        if self.pin.is_some() {
-            return self.clone();
-        }
-        let catalog = self.engine.catalog.read();
-        self.pinned(&catalog, catalog.summary.revision)
-    }
-
-    /// The same, unless the inode is in a transaction, which has no revisions.
-    pub(crate) fn frozen_for(&self, inode: InodeId) -> Result<Self> {
-        Ok(if self.with(|reader| reader.inode(inode))?.is_private() { self.clone() } else { self.frozen() })
-    }
-
-    pub(crate) fn at_point(&self, point: &Point) -> Result<Self> {
-        self.engine.read(At::Now, |reader| {
-            let (summary, snapshots) = (&reader.catalog.summary, &reader.catalog.snapshots);
-            let expired = Error::ExpiredRevision { horizon: summary.horizon };
-            let revision = match *point {
-                Point::Snapshot(ref name) => snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision,
-                Point::Time(time) => reader.revision_at(time, self.engine.options.clock.now())?.ok_or(expired)?,
-                Point::Revision(asked) if asked > summary.revision => {
-                    return Err(Error::FutureRevision { asked, newest: summary.revision });
-                }
-                Point::Revision(asked)
-                    if asked < summary.horizon && snapshots.within(asked..asked.next()).is_empty() =>
-                {
-                    return Err(expired);
-                }
-                Point::Revision(asked) => asked,
-            };
-            Ok(self.pinned(reader.catalog, revision))
-        })
+    fn with<T>(&self, read: impl FnOnce(Reader) -> Result<T>) -> Result<T> {
+        self.inner.with(read)
     }
 
     /// The revision that it shows.
     pub fn revision(&self) -> Revision {
-        self.pin.as_ref().map_or_else(|| self.engine.summary().revision, |pin| pin.revision)
+        self.inner.revision()
     }
 
     /// No inode has a higher id.
     #[doc(hidden)]
     pub fn newest_inode(&self) -> InodeId {
-        InodeId(self.engine.summary().next_inode.0.saturating_sub(1))
+        InodeId(self.inner.state.summary().next_inode.0.saturating_sub(1))
     }
 
     /// Fails with [`Error::Stale`] if the inode does not exist.
@@ -122,7 +53,7 @@ impl View {
 
     /// What has a path.
     pub fn resolve(&self, path: &[u8]) -> Result<Attributes> {
-        self.with(|reader| Ok(paths::resolve(reader, &paths::split(path)?)?.attributes()))
+        self.with(|reader| Ok(paths::resolve_path(reader, path)?.attributes()))
     }
 
     /// The same. Failing that, what has the path now, under the name that it had then.
@@ -147,23 +78,22 @@ impl View {
 
     /// Reads `len` bytes, or up to the end of the file.
     pub fn read(&self, inode: InodeId, offset: u64, len: usize) -> Result<Vec<u8>> {
-        let mut out = Vec::new();
-        self.read_into(inode, offset, len, &mut out).map(|()| out)
+        read::read_from(&self.inner, inode, offset, len)
     }
 
     /// The same, appending to `out`.
     pub fn read_into(&self, inode: InodeId, offset: u64, len: usize, out: &mut Vec<u8>) -> Result<()> {
-        read::read(&self.engine, self.at(), inode, offset, len, out)
+        read::read(&self.inner.state, self.inner.at(), inode, offset, len, out)
     }
 
     /// Says that a reader has reached `offset` and is likely to go on.
     pub fn read_ahead(&self, inode: InodeId, offset: u64) {
-        self.engine.read_ahead.hint(self.at(), inode, offset.min(crate::catalog::MAX_FILE_BYTES));
+        self.read_ahead.hint(self.inner.at(), inode, offset.min(MAX_FILE_BYTES));
     }
 
     /// A symbolic link's target.
     pub fn read_link(&self, inode: InodeId) -> Result<Vec<u8>> {
-        self.with(|reader| read::read_link(&self.engine, reader, inode))
+        self.with(|reader| read::read_link(&self.inner.state.extents, reader, inode))
     }
 
     /// The first offset at or after `offset` that is not in a hole.
@@ -207,21 +137,21 @@ impl View {
     /// Every inode of `older` that has changed since, and maybe some that came later. The cost follows the changes.
     #[doc(hidden)]
     pub fn changed_inodes(&self, older: &Self) -> Result<Vec<InodeId>> {
-        differences::changed_inodes(older, self)
+        differences::changed_inodes(&older.inner, &self.inner)
     }
 
     /// Calls `visit` with each path at or beneath `path` that differs from `from`, until it returns `false`.
     pub fn differences(&self, from: &Self, path: &[u8], visit: &mut dyn FnMut(Difference) -> bool) -> Result<()> {
-        differences::differences(from, self, path, visit)
+        differences::differences(&from.inner, &self.inner, path, visit)
     }
 
     /// A file's digest. That of its present content is stored until the content changes.
     pub fn digest(&self, inode: InodeId, algorithm: Algorithm, progress: Progress) -> Result<Vec<u8>> {
-        digest::digest(self, inode, algorithm, progress)
+        digest::digest(&self.inner, &self.read_ahead, &self.changes, inode, algorithm, progress)
     }
 
     /// Hands `sink` a file as zstd frames, the stored ones where there are any, until it returns `false`.
     pub fn zstd_stream(&self, inode: InodeId, sink: &mut dyn FnMut(&[u8]) -> bool) -> Result<()> {
-        zstd_stream::stream(self, inode, sink)
+        zstd_stream::stream(&self.inner, inode, sink)
     }
 }

@@ -6,28 +6,49 @@ use std::sync::atomic::Ordering;
 use cameleon_pool::{DeviceState, Lease};
 use parking_lot::Mutex;
 
-use crate::engine::Engine;
-use crate::history::{stage, wipe};
-use crate::space::Spare;
-use crate::upkeep::background::Threads;
-use crate::upkeep::{self, retention};
-use crate::{Concern, Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View, persist};
+use crate::changes::{Changes, Exclusive};
+use crate::cleaner::{Cleaner, Order};
+use crate::commit::{self, Balance, Committer};
+use crate::files::running_digest::RunningDigests;
+use crate::history::wipe::Eraser;
+use crate::ids::At;
+use crate::jobs::scrub;
+use crate::jobs::threads::Threads;
+use crate::jobs::upkeep::Upkeep;
+use crate::space::Floor;
+use crate::state::{State, StateView};
+use crate::store::Store;
+use crate::{Concern, Error, Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View};
 
 /// An open volume. Clones are handles to the same one, and any thread may use them.
 ///
 /// It checks no permissions. Paths start at its root, and follow no symbolic links. Dropping the
 /// last handle without [`Self::close`] loses what was not committed, as a crash would.
 #[derive(Clone)]
-pub struct Volume(Arc<Handle>);
+pub struct Volume(pub(crate) Arc<Parts>);
 
-struct Handle {
+/// The calls of the API hand each piece of work the parts that it needs. Each knows only those before it.
+pub(crate) struct Parts {
+    pub state: Arc<State>,
+    pub committer: Arc<Committer>,
+    pub cleaner: Arc<Cleaner>,
+    pub changes: Arc<Changes>,
+    pub upkeep: Arc<Upkeep>,
+    pub digests: RunningDigests,
     present: View,
+    options: Options,
     threads: Mutex<Threads>,
 }
 
-impl Drop for Handle {
+impl Parts {
+    fn stop_threads(&self) {
+        self.threads.lock().stop(&self.state, &self.present.read_ahead.signal);
+    }
+}
+
+impl Drop for Parts {
     fn drop(&mut self) {
-        self.threads.get_mut().stop(self.present.engine());
+        self.stop_threads();
     }
 }
 
@@ -38,14 +59,20 @@ impl std::fmt::Debug for Volume {
 }
 
 impl Volume {
-    fn new(engine: Engine) -> Self {
-        engine.heat.follow(&engine);
-        engine.signals.is_balance_due.store(true, Ordering::Relaxed);
-        Self(Arc::new(Handle { present: View::present(Arc::new(engine)), threads: Mutex::default() }))
+    fn new((state, committer): (Arc<State>, Arc<Committer>), options: Options) -> Self {
+        let cleaner = Cleaner::new(&state, &committer);
+        let (changes, upkeep) = (Changes::new(&state, &committer, &cleaner), Upkeep::new(&state, &committer, &cleaner));
+        let (read_ahead, digests, threads) = Default::default();
+        let present = View { inner: StateView::present(Arc::clone(&state)), read_ahead, changes: Arc::clone(&changes) };
+        Self(Arc::new(Parts { state, committer, cleaner, changes, upkeep, digests, present, options, threads }))
     }
 
-    pub(crate) fn engine(&self) -> &Arc<Engine> {
-        self.0.present.engine()
+    pub(crate) fn state(&self) -> &Arc<State> {
+        &self.0.state
+    }
+
+    pub(super) fn eraser<'a>(&'a self, permit: &'a Exclusive) -> Eraser<'a> {
+        Eraser { permit, committer: &self.0.committer, cleaner: &self.0.cleaner }
     }
 
     /// Makes an empty volume whose top directory belongs to `owner`, and lists it in its pool.
@@ -57,63 +84,90 @@ impl Volume {
         owner: Owner,
         options: Options,
     ) -> Result<Self> {
-        persist::format(lease, sealer, settings, owner, options).map(Self::new)
+        let store = Arc::new(Store::new(lease, sealer, options.cache_bytes));
+        let volume = Self::new(commit::format(store, settings, owner, &options)?, options);
+        volume.lease().publish()?;
+        Ok(volume)
     }
 
     /// Opens a volume at its last commit. With a writable lease, it also ends what a crash cut short.
     #[doc(hidden)]
     pub fn open(lease: Lease, sealer: Arc<dyn Sealer>, options: Options) -> Result<Self> {
-        let engine = persist::open(lease, sealer, options)?;
-        if engine.store.lease.is_writable() {
-            stage::roll_back(&engine)?;
-            wipe::resume(&engine)?;
-            engine.step(retention::review_held_back)?;
-            engine.step(|edit| engine.clock_watch.lock().look(edit, engine.options.clock.running_time()))?;
+        let store = Arc::new(Store::new(lease, sealer, options.cache_bytes));
+        let volume = Self::new(commit::recover(store, &options)?, options);
+        if volume.is_writable() {
+            volume.mend_torn_copies()?;
+            // A journal is never continued, so this comes before any commit.
+            volume.checkpoint()?;
+            let permit = volume.0.changes.exclusive();
+            permit.roll_back()?;
+            volume.eraser(&permit).resume()?;
+            volume.0.cleaner.take_stock()?;
         }
-        Ok(Self::new(engine))
+        Ok(volume)
+    }
+
+    fn mend_torn_copies(&self) -> Result<()> {
+        let Parts { state, committer, cleaner, .. } = &*self.0;
+        state.top_up()?;
+        let orders: Vec<_> = committer.with_writer(|writer| writer.torn.iter().copied().map(Order::plain).collect());
+        match cleaner.mover(Floor::Cleaning).carry_out(&mut &orders[..]) {
+            // Upkeep may drop history for them, which a mount must not wait for.
+            Err(Error::NoSpace) => committer.with_writer(|writer| writer.balance = Balance::Doubtful),
+            outcome => outcome?,
+        }
+        committer.with_writer(|writer| writer.torn.clear());
+        Ok(())
     }
 
     /// Starts the threads that commit, clean and read ahead. Without them, callers do the work that cannot wait.
     pub fn start_background(&self) {
-        self.0.threads.lock().start(self.engine());
+        let Parts { state, committer, upkeep, present, options, threads, .. } = &*self.0;
+        let (mut threads, cache_bytes) = (threads.lock(), options.cache_bytes);
+        if threads.are_running() {
+            return;
+        }
+        let (own, read_ahead, committer, upkeep) =
+            (state.clone(), present.read_ahead.clone(), committer.clone(), upkeep.clone());
+        threads.spawn(state, "read-ahead", move || read_ahead.serve(&own, cache_bytes));
+        if self.is_writable() {
+            threads.spawn(state, "committer", move || committer.serve());
+            threads.spawn(state, "cleaner", move || upkeep.serve());
+        }
     }
 
     /// Does on this thread what the background would do now, and after a while of quiet.
     /// Returns whether that changed anything.
     #[doc(hidden)]
     pub fn upkeep(&self) -> Result<bool> {
-        let (engine, sequence) = (self.engine(), self.engine().catalog.read().sequence);
-        upkeep::round(engine).and_then(|()| upkeep::tidy(engine))?;
-        Ok(engine.catalog.read().sequence != sequence)
+        let sequence = self.state().sequence();
+        self.0.upkeep.round().and_then(|()| self.0.upkeep.tidy())?;
+        Ok(self.state().sequence() != sequence)
     }
 
     /// Stops the threads, and returns once everything is on the devices. From then on it is read-only.
     pub fn close(&self) -> Result<()> {
-        let engine = self.engine();
-        self.0.threads.lock().stop(engine);
-        let _gate = engine.gate.write();
-        if !engine.health.is_open() {
+        let Parts { state, committer, cleaner, changes, .. } = &*self.0;
+        self.0.stop_threads();
+        let _permit = changes.exclusive();
+        if !state.health.is_open() {
             return Ok(());
         }
-        engine.commit()?;
-        engine.holds.clear();
-        if let Err(error) = upkeep::catch_up(engine).and_then(|()| upkeep::mend::repair_suspects(engine)) {
+        committer.commit()?;
+        state.holds.clear();
+        let upkeep = cleaner.take_stock().and_then(|()| cleaner.catch_up());
+        if let Err(error) = upkeep.and_then(|()| scrub::repair_suspects(state, committer, cleaner)) {
             tracing::warn!(%error, "upkeep could not finish");
         }
-        let noted = engine.step(|edit| {
-            engine.clock_watch.lock().look(edit, engine.options.clock.running_time())?;
-            edit.store_calendar()
-        });
-        noted.unwrap_or_else(|error| tracing::warn!(%error, "cannot record the time"));
-        engine.checkpoint()?;
-        engine.health.close();
-        engine.grants.give_back(&engine.store.lease, &engine.allocator, Spare::Least)
+        committer.checkpoint()?;
+        state.health.close();
+        state.space.rest().map(drop)
     }
 
     /// Its access to the pool.
     #[doc(hidden)]
     pub fn lease(&self) -> &Lease {
-        &self.engine().store.lease
+        &self.state().store.lease
     }
 
     /// Whether it was opened for writing.
@@ -123,35 +177,36 @@ impl Volume {
 
     /// Why it stopped taking changes, if it has.
     pub fn halted(&self) -> Option<String> {
-        self.engine().health.halted()
+        self.state().health.halted()
     }
 
     /// Makes it read-only until it is opened again. `cause` completes "it went read-only because".
     pub fn halt(&self, cause: &str) {
-        self.engine().health.halt(cause);
+        self.state().health.halt(cause);
     }
 
     /// Whether synced changes were given up to open it, as [`Options::accept_journal_loss`] allows.
     pub fn has_lost_commits(&self) -> bool {
-        self.engine().writer.lock().has_lost_commits
+        self.0.committer.has_lost_commits
     }
 
     /// All that needs its owner's attention. It reads no device.
     pub fn concerns(&self) -> Vec<Concern> {
-        let engine = self.engine();
+        let state = self.state();
         let devices = self.lease().devices().into_iter().filter_map(|device| match device.state {
+            DeviceState::Online if device.writable_bytes == 0 => Some(Concern::HostFull(device.path)),
             DeviceState::Online => None,
             DeviceState::Missing => Some(Concern::DeviceMissing(device.path)),
             DeviceState::Failed => Some(Concern::DeviceFailed(device.path)),
         });
-        let (now, fell_from) = (self.now(), engine.clock_watch.lock().fell_from);
+        let (now, fell_from) = (self.now(), self.0.cleaner.clock_fell_from());
         let behind = fell_from.map(|from| from.max(now).distance(now).as_secs()).filter(|seconds| *seconds >= 60);
-        let is_wiping = engine.gate.try_read().is_some() && engine.summary().is_wiping;
+        let is_wiping = !self.0.changes.is_held_alone() && state.summary().is_wiping;
         let others = [
             self.halted().map(Concern::Halted),
             self.has_lost_commits().then_some(Concern::CommitsLost),
-            engine.signals.balance_awaits_bytes.lock().map(|_| Concern::CopiesLacking),
-            engine.store.has_lost_data.load(Ordering::Relaxed).then_some(Concern::DataLost),
+            self.0.upkeep.lacks_room_for_copies().then_some(Concern::CopiesLacking),
+            state.store.has_lost_data.load(Ordering::Relaxed).then_some(Concern::DataLost),
             behind.map(|seconds| Concern::ClockWentBack { seconds }),
             is_wiping.then_some(Concern::WipeUnfinished),
         ];
@@ -160,32 +215,31 @@ impl Volume {
 
     /// The time of the oldest revision from which all history is kept.
     pub fn history_since(&self) -> Result<Timestamp> {
-        self.present().with(|reader| reader.time_of(reader.catalog.summary.horizon))
+        self.state().read(At::Now, |reader| reader.time_of(reader.catalog.summary.horizon))
     }
 
     /// The time by its clock.
     pub fn now(&self) -> Timestamp {
-        self.engine().options.clock.now()
+        self.state().clock.now()
     }
 
     /// Its stored settings.
     pub fn settings(&self) -> Settings {
-        self.engine().summary().settings
+        self.state().summary().settings
     }
 
     fn amend_settings(&self, amend: impl FnOnce(&mut Settings)) -> Result<()> {
-        let _gate = self.engine().gate.read();
-        self.engine().step(|edit| {
+        self.0.changes.shared().step(None, |edit| {
             amend(&mut edit.summary().settings);
             Ok(())
         })?;
-        self.engine().commit()
+        self.0.committer.commit()
     }
 
     /// Sets how long history is kept.
     pub fn set_keep(&self, keep: Keep) -> Result<()> {
         self.amend_settings(|settings| settings.keep = keep)?;
-        retention::expire(self.engine())
+        self.0.cleaner.expire()
     }
 
     /// Sets what [`Self::fsync`] waits for, unless [`Options::fsync`] says.
@@ -195,26 +249,26 @@ impl Volume {
 
     /// Commits, unless that is set to [`Fsync::Ordered`].
     pub fn fsync(&self) -> Result<()> {
-        match self.engine().options.fsync.unwrap_or_else(|| self.settings().fsync) {
+        match self.0.options.fsync.unwrap_or_else(|| self.settings().fsync) {
             Fsync::Ordered if self.halted().is_none() => Ok(()),
-            _ => self.engine().commit(),
+            _ => self.0.committer.commit(),
         }
     }
 
     /// Makes every change so far durable, and returns the newest revision among them.
     pub fn commit(&self) -> Result<Revision> {
         let revision = self.revision();
-        self.engine().commit().map(|()| revision)
+        self.0.committer.commit().map(|()| revision)
     }
 
     /// Writes all changed pages and every root slot, which frees released space and destroys dropped keys.
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().checkpoint()
+        self.0.committer.checkpoint()
     }
 
     /// The newest revision. It may not be durable yet.
     pub fn revision(&self) -> Revision {
-        self.engine().summary().revision
+        self.state().summary().revision
     }
 
     /// Reads the volume as it is at each call.

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::keys::Aspect;
-use super::{Calendar, Catalog, ChangeKind, Footprint, Inode, Reader, RevisionRecord, Share, Snapshot, Summary, shift};
+use super::{
+    Calendar, Catalog, ChangeKind, ExtentMap, Footprint, Holds, Inode, OpenViews, Reader, RevisionRecord, Share,
+    Snapshot, Summary, shift,
+};
 use crate::codec::Encode;
-use crate::engine::Engine;
 use crate::ids::At;
-use crate::space::{Class, Reservation};
-use crate::store::sealed_len;
+use crate::limits::Limits;
+use crate::space::{Floor, FreeSpace, Reservation};
+use crate::store::{Store, sealed_len};
 use crate::{ExtentId, InodeId, Keep, Kind, Policy, Result, Revision, Timestamp};
 
 /// A step of long work ends after so many records, so that readers get their turn.
@@ -24,12 +27,23 @@ pub(crate) enum Stamp {
     At(Revision),
 }
 
+/// All that an edit can reach. None of it commits, or waits for room.
+#[derive(Clone, Copy)]
+pub(crate) struct EditParts<'a> {
+    pub store: &'a Store,
+    pub space: &'a FreeSpace,
+    pub extents: &'a ExtentMap,
+    pub holds: &'a Holds,
+    pub views: &'a OpenViews,
+    pub limits: &'a Limits,
+}
+
 pub(crate) struct Edit<'a> {
-    pub engine: &'a Engine,
+    pub parts: EditParts<'a>,
     pub catalog: &'a mut Catalog,
     pub now: Timestamp,
     /// The floor that it must leave free. Upkeep has none.
-    pub class: Option<Class>,
+    pub floor: Option<Floor>,
     pub(super) stamp: Stamp,
     /// The open views, as first asked for: an entry and its link must get the same verdict.
     pub(super) views: Option<Vec<Revision>>,
@@ -44,31 +58,31 @@ pub(crate) struct Edit<'a> {
 struct Before {
     summary: Summary,
     calendar: Calendar,
-    log_len: usize,
+    redo_len: usize,
     dirty_bytes: u64,
-    /// Each key, as a range of the log, with what it held.
+    /// Each key, as a range of the redo log, with what it held.
     records: Vec<(Range<usize>, Option<Vec<u8>>)>,
     pending_lens: Vec<(ExtentId, usize)>,
 }
 
 impl<'a> Edit<'a> {
-    pub fn new(engine: &'a Engine, catalog: &'a mut Catalog, class: Option<Class>) -> Self {
+    pub fn new(parts: EditParts<'a>, catalog: &'a mut Catalog, floor: Option<Floor>, now: Timestamp) -> Self {
         let before = Before {
             summary: catalog.summary,
             calendar: catalog.calendar,
-            log_len: catalog.log.len(),
+            redo_len: catalog.redo.len(),
             dirty_bytes: catalog.tree.dirty_bytes(),
             records: Vec::new(),
             pending_lens: Vec::new(),
         };
         let (views, inodes, shares, snapshots) = Default::default();
-        let now = engine.options.clock.now();
-        Self { engine, catalog, now, class, stamp: Stamp::Quiet, views, inodes, shares, snapshots, before }
+
+        Self { parts, catalog, now, floor, stamp: Stamp::Quiet, views, inodes, shares, snapshots, before }
     }
 
     /// Sees this edit's facts, but not the inodes that it has saved.
     pub fn reader(&self) -> Reader<'_> {
-        Reader { catalog: self.catalog, store: &self.engine.store, at: At::Now }
+        Reader { catalog: self.catalog, store: self.parts.store, at: At::Now }
     }
 
     pub fn summary(&mut self) -> &mut Summary {
@@ -82,22 +96,32 @@ impl<'a> Edit<'a> {
     /// Whether a step of long work should end here.
     pub fn is_full(&self) -> bool {
         let dirtied = self.catalog.tree.dirty_bytes().saturating_sub(self.before.dirty_bytes);
-        let logged = (self.catalog.log.len() - self.before.log_len) as u64;
+        let logged = (self.catalog.redo.len() - self.before.redo_len) as u64;
         self.before.records.len() + self.inodes.len() + self.shares.len() >= RECORDS_PER_STEP
-            || self.shares.len() >= self.engine.limits.step_extents
-            || dirtied.max(logged) >= self.engine.limits.step_bytes
+            || self.shares.len() >= self.parts.limits.step_extents
+            || dirtied.max(logged) >= self.parts.limits.step_bytes
+    }
+
+    /// How many ranges one step of long work takes on.
+    pub fn ranges_per_step(&self) -> usize {
+        self.parts.limits.step_extents
+    }
+
+    /// A file's policy, with the volume's settings where it makes no choice.
+    pub fn policy_of(&self, inode: &Inode) -> Policy {
+        inode.policy.or(self.catalog.summary.settings.policy())
     }
 
     /// Sets or removes one record, and returns what it held.
     pub fn put(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<Option<Vec<u8>>> {
-        let old = self.catalog.tree.update(&self.engine.store, key, value)?;
+        let old = self.catalog.tree.update(self.parts.store, key, value)?;
         let weight = |value: Option<&[u8]>| value.map_or(0, |value| (key.len() + value.len()) as u64);
         shift(&mut self.catalog.summary.totals.record_bytes, weight(old.as_deref()), weight(value));
-        let log = &mut self.catalog.log;
-        log.put_bytes(key);
-        self.before.records.push((log.len() - key.len()..log.len(), old.clone()));
-        log.put(value.map_or(0, |value| value.len() as u64 + 1));
-        log.extend_from_slice(value.unwrap_or_default());
+        let redo = &mut self.catalog.redo;
+        redo.put_bytes(key);
+        self.before.records.push((redo.len() - key.len()..redo.len(), old.clone()));
+        redo.put(value.map_or(0, |value| value.len() as u64 + 1));
+        redo.extend_from_slice(value.unwrap_or_default());
         Ok(old)
     }
 
@@ -242,8 +266,8 @@ impl<'a> Edit<'a> {
         if let Some(pending) = self.catalog.pending.get(id) {
             copies = pending.policy.copies.unwrap_or(1);
             self.catalog.note_resized([id]);
-        } else if let Ok(Some(extent)) = self.engine.extent(id) {
-            return Footprint { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() };
+        } else if let Ok(Some(extent)) = self.parts.extents.get(id) {
+            return Footprint::of(&extent);
         }
         Footprint { held_bytes: share.len, stored_bytes: u64::from(sealed_len(share.len as u32)) * u64::from(copies) }
     }
@@ -280,10 +304,10 @@ impl<'a> Edit<'a> {
     pub fn undo(self) -> Result<()> {
         let catalog = self.catalog;
         for (key, old) in self.before.records.into_iter().rev() {
-            catalog.tree.update(&self.engine.store, &catalog.log[key], old.as_deref())?;
+            catalog.tree.update(self.parts.store, &catalog.redo[key], old.as_deref())?;
         }
         self.before.pending_lens.into_iter().rev().for_each(|(id, len)| catalog.pending.rewind(id, len));
-        catalog.log.truncate(self.before.log_len);
+        catalog.redo.truncate(self.before.redo_len);
         (catalog.summary, catalog.calendar) = (self.before.summary, self.before.calendar);
         catalog.review_cursor = None;
         Ok(())

@@ -1,6 +1,6 @@
 //! The life of a fact: born, ended, judged and erased, with all that is counted along the way.
 
-use super::keys::{Aspect, Key, KeyParts, Table, entry_key, link_key, past_key, split_past_key};
+use super::keys::{Aspect, KeyParts, RecordKey, Table, entry_key, link_key, past_key, split_past_key};
 use super::{ContentRange, Edit, Inode, Reference, Source, Stamp, shift};
 use crate::codec::{Decoder, Encode};
 use crate::{Error, InodeId, Kind, Result, Revision};
@@ -18,7 +18,7 @@ pub(crate) struct Fact {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Standing {
+enum FactState {
     Absent,
     Live,
     Ended,
@@ -69,7 +69,7 @@ impl Fact {
         Ok(Self { key: key.to_vec(), born, died: Some(died), is_pinned, body: body.to_vec() })
     }
 
-    pub fn stored_key(&self) -> Key {
+    pub fn stored_key(&self) -> RecordKey {
         self.died.map_or_else(|| Table::Live.key().raw(&self.key), |died| past_key(&self.key, died))
     }
 
@@ -102,11 +102,11 @@ impl Fact {
         key.len() as u64 + 12
     }
 
-    fn standing(&self) -> Standing {
+    fn state(&self) -> FactState {
         match self.died {
-            None => Standing::Live,
-            Some(_) if self.is_pinned => Standing::Pinned,
-            Some(_) => Standing::Ended,
+            None => FactState::Live,
+            Some(_) if self.is_pinned => FactState::Pinned,
+            Some(_) => FactState::Ended,
         }
     }
 }
@@ -122,32 +122,32 @@ impl Edit<'_> {
         let value = new.map(|(born, body)| value_of(born.0, body));
         if let Some(old) = self.put(&Table::Live.key().raw(key), value.as_deref())? {
             let (born, body) = Fact::parse_live(&old)?;
-            let mut standing = Standing::Absent;
+            let mut state = FactState::Absent;
             if let Stamp::At(died) = self.stamp {
-                standing = self.judge(born, died);
-                self.store_ended(key, born..died, body, Standing::Absent, standing)?;
+                state = self.judge(born, died);
+                self.store_ended(key, born..died, body, FactState::Absent, state)?;
             }
-            self.count(key, body, Standing::Live, standing)?;
+            self.count(key, body, FactState::Live, state)?;
         }
-        new.map_or(Ok(()), |(_, body)| self.count(key, body, Standing::Absent, Standing::Live))
+        new.map_or(Ok(()), |(_, body)| self.count(key, body, FactState::Absent, FactState::Live))
     }
 
     /// Decides whether anything still needs a fact that has ended.
-    fn judge(&mut self, born: Revision, died: Revision) -> Standing {
+    fn judge(&mut self, born: Revision, died: Revision) -> FactState {
         if born >= died {
-            return Standing::Absent;
+            return FactState::Absent;
         } else if !self.catalog.snapshots.within(born..died).is_empty() {
-            return Standing::Pinned;
+            return FactState::Pinned;
         } else if died > self.catalog.summary.horizon {
-            return Standing::Ended;
+            return FactState::Ended;
         }
-        let views = self.views.get_or_insert_with(|| self.engine.views.revisions());
+        let views = self.views.get_or_insert_with(|| self.parts.views.revisions());
         if !views.iter().any(|view| (born..died).contains(view)) {
-            return Standing::Absent;
+            return FactState::Absent;
         }
         let held_back = &mut self.catalog.summary.held_back;
         *held_back = Some(held_back.map_or(died, |earliest| earliest.min(died)));
-        Standing::Ended
+        FactState::Ended
     }
 
     fn store_ended(
@@ -155,39 +155,42 @@ impl Edit<'_> {
         key: &[u8],
         life: std::ops::Range<Revision>,
         body: &[u8],
-        from: Standing,
-        to: Standing,
+        from: FactState,
+        to: FactState,
     ) -> Result<()> {
         if from == to {
             return Ok(());
         }
-        let is_kept = to != Standing::Absent;
+        let is_kept = to != FactState::Absent;
         let value =
-            is_kept.then(|| value_of((life.end.0 - life.start.0) << 1 | u64::from(to == Standing::Pinned), body));
+            is_kept.then(|| value_of((life.end.0 - life.start.0) << 1 | u64::from(to == FactState::Pinned), body));
         self.put(&past_key(key, life.end), value.as_deref())?;
-        if from == Standing::Absent || !is_kept {
+        if from == FactState::Absent || !is_kept {
             self.put(&Table::Ended.key().number(life.end.0).raw(key), is_kept.then_some(&[]))?;
         }
         Ok(())
     }
 
-    fn restand(&mut self, fact: &Fact, from: Standing, to: Standing) -> Result<()> {
+    fn change_state(&mut self, fact: &Fact, from: FactState, to: FactState) -> Result<()> {
         if fact.died.is_some() {
             self.store_ended(&fact.key, fact.life(), &fact.body, from, to)?;
         } else {
-            self.put(&fact.stored_key(), (to == Standing::Live).then(|| value_of(fact.born.0, &fact.body)).as_deref())?;
+            self.put(
+                &fact.stored_key(),
+                (to == FactState::Live).then(|| value_of(fact.born.0, &fact.body)).as_deref(),
+            )?;
         }
         self.count(&fact.key, &fact.body, from, to)
     }
 
     /// Stores a fact with the life that it has, where there is none.
     pub fn insert_fact(&mut self, fact: &Fact) -> Result<()> {
-        self.restand(fact, Standing::Absent, fact.standing())
+        self.change_state(fact, FactState::Absent, fact.state())
     }
 
     /// Removes a stored fact from every revision.
     pub fn erase_fact(&mut self, fact: &Fact) -> Result<()> {
-        self.restand(fact, fact.standing(), Standing::Absent)
+        self.change_state(fact, fact.state(), FactState::Absent)
     }
 
     pub fn stored_fact(&self, key: &[u8], died: Option<Revision>) -> Result<Option<Fact>> {
@@ -209,24 +212,24 @@ impl Edit<'_> {
     /// Erases an ended fact if nothing needs it any more.
     pub fn judge_again(&mut self, fact: &Fact) -> Result<()> {
         match self.judge(fact.born, fact.life().end) {
-            Standing::Absent => self.erase_with_twin(fact),
-            standing if standing == fact.standing() => Ok(()),
-            standing => self.restand(fact, fact.standing(), standing),
+            FactState::Absent => self.erase_with_twin(fact),
+            state if state == fact.state() => Ok(()),
+            state => self.change_state(fact, fact.state(), state),
         }
     }
 
-    fn count(&mut self, key: &[u8], body: &[u8], from: Standing, to: Standing) -> Result<()> {
-        let shift_if = |total: &mut u64, standing: Standing, amount: u64| {
-            shift(total, amount * u64::from(from == standing), amount * u64::from(to == standing));
+    fn count(&mut self, key: &[u8], body: &[u8], from: FactState, to: FactState) -> Result<()> {
+        let shift_if = |total: &mut u64, state: FactState, amount: u64| {
+            shift(total, amount * u64::from(from == state), amount * u64::from(to == state));
         };
-        shift_if(&mut self.summary().totals.history_record_bytes, Standing::Ended, Fact::history_bytes(key, body));
-        shift_if(&mut self.summary().totals.ending_bytes, Standing::Live, Fact::ending_bytes(key));
+        shift_if(&mut self.summary().totals.history_record_bytes, FactState::Ended, Fact::history_bytes(key, body));
+        shift_if(&mut self.summary().totals.ending_bytes, FactState::Live, Fact::ending_bytes(key));
         match KeyParts(key).subject()? {
-            (id, Aspect::Attributes) if from == Standing::Live || to == Standing::Live => {
+            (id, Aspect::Attributes) if from == FactState::Live || to == FactState::Live => {
                 let inode = Inode::decode(id, Revision::default(), body)?;
-                self.summary().totals.count(&inode, if to == Standing::Live { 1 } else { u64::MAX });
+                self.summary().totals.count(&inode, if to == FactState::Live { 1 } else { u64::MAX });
                 if inode.names == 0 {
-                    self.put(&Table::Orphans.key().number(id.0), (to == Standing::Live).then_some(&[]))?;
+                    self.put(&Table::Orphans.key().number(id.0), (to == FactState::Live).then_some(&[]))?;
                 }
             }
             (inode, Aspect::Range) => {
@@ -234,10 +237,10 @@ impl Edit<'_> {
                     return Ok(());
                 };
                 let share = self.share(id)?;
-                shift_if(&mut share.live_bytes, Standing::Live, len.into());
-                shift_if(&mut share.pinned_bytes, Standing::Pinned, len.into());
-                if from == Standing::Absent || to == Standing::Absent {
-                    self.count_reference(Reference { extent: id, start, len, inode }, from == Standing::Absent)?;
+                shift_if(&mut share.live_bytes, FactState::Live, len.into());
+                shift_if(&mut share.pinned_bytes, FactState::Pinned, len.into());
+                if from == FactState::Absent || to == FactState::Absent {
+                    self.count_reference(Reference { extent: id, start, len, inode }, from == FactState::Absent)?;
                 }
             }
             _ => {}
@@ -252,7 +255,7 @@ impl Edit<'_> {
         let share = self.share(reference.extent)?;
         share.facts = step(share.facts)?;
         if !is_added && share.facts > 0 {
-            self.catalog.frayed_bytes += u64::from(reference.len);
+            self.catalog.dead_bytes += u64::from(reference.len);
         }
         // The count is nearly always one, so the first write is nearly always the only one.
         let key = reference.key();

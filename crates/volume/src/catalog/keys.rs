@@ -42,8 +42,8 @@ impl Table {
         tables.into_iter().find(|table| *table as u8 == code)
     }
 
-    pub fn key(self) -> Key {
-        Key::default().raw(&[self as u8])
+    pub fn key(self) -> RecordKey {
+        RecordKey::default().raw(&[self as u8])
     }
 }
 
@@ -62,15 +62,15 @@ pub(crate) enum Aspect {
 }
 
 impl Aspect {
-    pub fn of(self, inode: InodeId) -> Key {
-        Key::default().number(inode.0).number(self as u64)
+    pub fn of(self, inode: InodeId) -> RecordKey {
+        RecordKey::default().number(inode.0).number(self as u64)
     }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) enum Note {
     /// By offset.
-    Reserved,
+    Preallocated,
     /// By algorithm.
     Digest,
     /// Of the top directory, by revision.
@@ -80,21 +80,21 @@ pub(crate) enum Note {
 }
 
 impl Note {
-    pub fn of(self, inode: InodeId) -> Key {
+    pub fn of(self, inode: InodeId) -> RecordKey {
         Table::Notes.key().number(inode.0).number(self as u64)
     }
 }
 
-pub(crate) fn entry_key(directory: InodeId, name: &[u8]) -> Key {
+pub(crate) fn entry_key(directory: InodeId, name: &[u8]) -> RecordKey {
     Aspect::Entry.of(directory).name(name)
 }
 
-pub(crate) fn link_key(inode: InodeId, directory: InodeId, name: &[u8]) -> Key {
+pub(crate) fn link_key(inode: InodeId, directory: InodeId, name: &[u8]) -> RecordKey {
     Aspect::Link.of(inode).number(directory.0).name(name)
 }
 
 /// The revision has a fixed width here, so that it can be split off without parsing the fact.
-pub(crate) fn past_key(fact: &[u8], died: Revision) -> Key {
+pub(crate) fn past_key(fact: &[u8], died: Revision) -> RecordKey {
     Table::Past.key().raw(fact).raw(&died.0.to_be_bytes())
 }
 
@@ -104,18 +104,18 @@ pub(crate) fn split_past_key(key: &[u8]) -> Result<(&[u8], Revision)> {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Key {
+pub(crate) struct RecordKey {
     len: u16,
     bytes: [u8; CAPACITY],
 }
 
-impl Default for Key {
+impl Default for RecordKey {
     fn default() -> Self {
         Self { len: 0, bytes: [0; CAPACITY] }
     }
 }
 
-impl Deref for Key {
+impl Deref for RecordKey {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
@@ -123,7 +123,7 @@ impl Deref for Key {
     }
 }
 
-impl Key {
+impl RecordKey {
     /// Only a malformed key is too long; it is cut short.
     #[inline]
     pub fn raw(mut self, bytes: &[u8]) -> Self {
@@ -223,7 +223,7 @@ mod tests {
         #[test]
         fn numbers_keep_their_order_and_value(first: u64, second: u64, shifts in [0..64u32, 0..64u32]) {
             let (first, second) = (first >> shifts[0], second >> shifts[1]);
-            let keys = [first, second].map(|number| Key::default().number(number));
+            let keys = [first, second].map(|number| RecordKey::default().number(number));
             prop_assert_eq!(keys[0][..].cmp(&keys[1]), first.cmp(&second));
             prop_assert_eq!(KeyParts(&keys[0]).number().unwrap(), first);
         }

@@ -12,11 +12,16 @@
 
 mod calendar;
 mod edit;
+mod extent_map;
 mod facts;
+mod holds;
 mod inode;
 pub mod keys;
+pub mod links;
+pub mod paths;
 mod pending;
 mod pins;
+pub mod preallocation;
 mod range;
 mod reader;
 mod revisions;
@@ -26,8 +31,10 @@ mod summary;
 use std::collections::BTreeSet;
 
 pub(crate) use calendar::{Calendar, JITTER};
-pub(crate) use edit::{Edit, Stamp};
+pub(crate) use edit::{Edit, EditParts, Stamp};
+pub(crate) use extent_map::ExtentMap;
 pub(crate) use facts::{Fact, entry_body, parse_entry};
+pub(crate) use holds::{Holds, LastName};
 pub(crate) use inode::Inode;
 pub(crate) use pending::{Outgoing, Pending};
 pub(crate) use pins::OpenViews;
@@ -42,6 +49,7 @@ pub(crate) use summary::{Summary, Totals, shift};
 
 use crate::codec::Decoder;
 use crate::ids::At;
+use crate::space::Demand;
 use crate::store::Store;
 use crate::tree::Tree;
 use crate::{ExtentId, Result, Timestamp};
@@ -53,7 +61,9 @@ pub(crate) struct Catalog {
     pub summary: Summary,
     pub calendar: Calendar,
     /// The changes to the tree since the last commit, as the journal stores them.
-    pub log: Vec<u8>,
+    pub redo: Vec<u8>,
+    /// The size of its pages as stored, with all copies.
+    pub stored_bytes: u64,
     /// Counts edits.
     pub sequence: u64,
     pub pending: Pending,
@@ -61,32 +71,33 @@ pub(crate) struct Catalog {
     /// Extents whose costs were estimated before they were compressed.
     pub unsettled: BTreeSet<ExtentId>,
     /// The bytes of ranges that were dropped from extents that live on, since the cleaner last looked.
-    pub frayed_bytes: u64,
+    pub dead_bytes: u64,
     /// How far the review has come within one revision.
-    pub review_cursor: Option<keys::Key>,
+    pub review_cursor: Option<keys::RecordKey>,
 }
 
 impl Catalog {
-    pub fn new(tree: Tree, summary: Summary) -> Self {
-        let (log, sequence, snapshots, unsettled, frayed_bytes, review_cursor) = Default::default();
+    pub fn new(tree: Tree, summary: Summary, stored_bytes: u64) -> Self {
+        let (calendar, redo, sequence, snapshots, unsettled, dead_bytes, review_cursor) = Default::default();
         let pending = Pending::new(tree.page_bytes());
         Self {
             tree,
             summary,
-            calendar: Calendar::default(),
-            log,
+            calendar,
+            redo,
+            stored_bytes,
             sequence,
             pending,
             snapshots,
             unsettled,
-            frayed_bytes,
+            dead_bytes,
             review_cursor,
         }
     }
 
     /// Makes the changes of a journal record again.
-    pub fn replay(&mut self, store: &Store, log: &[u8], summary: Summary) -> Result<()> {
-        let mut input = Decoder::new(log, "journal record");
+    pub fn replay(&mut self, store: &Store, redo: &[u8], summary: Summary) -> Result<()> {
+        let mut input = Decoder::new(redo, "journal record");
         while !input.is_empty() {
             let key = input.bytes()?;
             input.require(!key.is_empty())?;
@@ -95,6 +106,24 @@ impl Catalog {
         }
         self.summary = summary;
         Ok(())
+    }
+
+    pub fn demand(&self, extents: &ExtentMap) -> Demand {
+        Demand {
+            data_copies: self.summary.settings.data_copies(),
+            metadata_copies: self.summary.metadata_copies,
+            dirty_bytes: self.tree.dirty_bytes() + extents.read_tree(Tree::dirty_bytes) + self.pending.map_bytes(),
+            catalog_bytes: self.stored_bytes,
+            ending_bytes: self.summary.totals.ending_bytes,
+            promised_bytes: self.summary.totals.promised_bytes,
+        }
+    }
+
+    /// About how many stored bytes only history needs: its data, and its share of the pages.
+    pub fn history_bytes(&self) -> u64 {
+        let Totals { history_cost, history_record_bytes, record_bytes, .. } = self.summary.totals;
+        let pages = u128::from(self.stored_bytes) * u128::from(history_record_bytes.min(record_bytes));
+        history_cost.saturating_add((pages / u128::from(record_bytes.max(1))) as u64)
     }
 
     /// Has the costs of some extents worked out again, once they are written.

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
-use super::keys::{Key, KeyParts, Table};
+use super::keys::{KeyParts, RecordKey, Table};
 use crate::codec::{Decoder, Encode};
 use crate::{Result, Revision, Timestamp};
 
@@ -24,7 +24,7 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    pub(crate) fn key(name: &str) -> Key {
+    pub(crate) fn key(name: &str) -> RecordKey {
         Table::Snapshots.key().name(name.as_bytes())
     }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::keys::{Aspect, Key, KeyParts};
+use super::keys::{Aspect, KeyParts, RecordKey};
 use crate::codec::{Decoder, Encode};
 use crate::store::MAX_EXTENT_BYTES;
 use crate::{ExtentId, InodeId, Piece, Result};
@@ -68,7 +68,7 @@ impl ContentRange {
         Piece { offset: self.offset, len: self.len(), source }
     }
 
-    pub fn key(&self, inode: InodeId) -> Key {
+    pub fn key(&self, inode: InodeId) -> RecordKey {
         Aspect::Range.of(inode).number(self.offset)
     }
 

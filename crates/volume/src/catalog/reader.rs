@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::keys::{Aspect, Key, KeyParts, Table, entry_key, past_key, split_past_key};
+use super::keys::{Aspect, KeyParts, RecordKey, Table, entry_key, past_key, split_past_key};
 use super::{Catalog, ContentRange, Fact, Inode, parse_entry, window_start};
 use crate::ids::At;
 use crate::store::Store;
@@ -96,7 +96,13 @@ impl Reader<'_> {
     }
 
     /// The next ended fact that is alive at `revision`. It leaps over the other versions of each.
-    fn next_ended(&self, prefix: &[u8], from: Key, end: Option<&[u8]>, revision: Revision) -> Result<Option<Fact>> {
+    fn next_ended(
+        &self,
+        prefix: &[u8],
+        from: RecordKey,
+        end: Option<&[u8]>,
+        revision: Revision,
+    ) -> Result<Option<Fact>> {
         let (prefix, mut from) = (Table::Past.key().raw(prefix), from);
         while let Some(fact) = self.first(&prefix, &from, Fact::decode)? {
             from = match fact.died {
@@ -117,7 +123,7 @@ impl Reader<'_> {
         limit: usize,
         mut decode: impl FnMut(&[u8], &[u8]) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let next_ended = |from: Key| match self.at {
+        let next_ended = |from: RecordKey| match self.at {
             At::Now => Ok(None),
             At::Past(revision) => self.next_ended(prefix, from, end, revision),
         };
@@ -158,7 +164,7 @@ impl Reader<'_> {
     /// Up to `limit` facts that are keyed by a name, after the name `after`.
     fn named<T>(
         &self,
-        prefix: Key,
+        prefix: RecordKey,
         after: Option<&[u8]>,
         limit: usize,
         decode: impl Fn(KeyParts, &[u8]) -> Result<T>,

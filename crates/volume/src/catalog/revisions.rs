@@ -1,7 +1,7 @@
 //! The revision index: each revision's time, kind and inode. It holds no names, content or keys.
 
 use super::Reader;
-use super::keys::{Key, Table};
+use super::keys::{RecordKey, Table};
 use crate::codec::{Decoder, Encode};
 use crate::{InodeId, Result, Revision, Timestamp};
 
@@ -71,7 +71,7 @@ pub(crate) struct RevisionRecord {
 }
 
 impl RevisionRecord {
-    pub fn key(revision: Revision) -> Key {
+    pub fn key(revision: Revision) -> RecordKey {
         Table::Revisions.key().number(revision.0)
     }
 

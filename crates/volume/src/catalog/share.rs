@@ -1,9 +1,9 @@
 //! Who needs an extent: the count of facts that show it, and which bytes they show.
 
 use super::Reader;
-use super::keys::{Key, KeyParts, Table};
+use super::keys::{KeyParts, RecordKey, Table};
 use crate::codec::{Decoder, Encode};
-use crate::store::{MAX_EXTENT_BYTES, Spans};
+use crate::store::{Extent, MAX_EXTENT_BYTES, Spans};
 use crate::{Error, ExtentId, InodeId, Result};
 
 /// The counts are exact. The costs are estimates for `df`, since ranges may overlap.
@@ -33,6 +33,10 @@ pub(crate) struct Footprint {
 }
 
 impl Footprint {
+    pub fn of(extent: &Extent) -> Self {
+        Self { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() }
+    }
+
     /// The stored bytes that are spare when `needed_bytes` are shown.
     pub fn spare(self, needed_bytes: u64) -> u64 {
         self.stored_bytes.saturating_mul(self.held_bytes.saturating_sub(needed_bytes)) / self.held_bytes.max(1)
@@ -40,7 +44,7 @@ impl Footprint {
 }
 
 impl Share {
-    pub fn key(id: ExtentId) -> Key {
+    pub fn key(id: ExtentId) -> RecordKey {
         Table::Shares.key().number(id.0)
     }
 
@@ -87,7 +91,7 @@ pub(crate) struct Reference {
 }
 
 impl Reference {
-    pub fn key(&self) -> Key {
+    pub fn key(&self) -> RecordKey {
         let key = Table::References.key().number(self.extent.0).number(self.start.into());
         key.number(self.len.into()).number(self.inode.0)
     }

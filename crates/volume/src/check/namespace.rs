@@ -1,9 +1,9 @@
 //! Checks each present inode against its facts, and that the directories form a tree.
 
-use super::Findings;
-use crate::catalog::keys::{Aspect, Key, KeyParts};
+use super::findings::Findings;
+use crate::catalog::keys::{Aspect, KeyParts, RecordKey};
+use crate::catalog::paths;
 use crate::catalog::{Inode, Reader};
-use crate::history::paths;
 use crate::{Error, InodeId, Kind, Result};
 
 const BATCH: usize = 1024;
@@ -13,7 +13,8 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     findings.require(root.is_some_and(|root| root.is_directory()), || "the top directory is missing".to_owned());
     let mut next = Some(0);
     while let Some(from) = next {
-        let first = reader.facts(&[], (&Key::default().number(from), None), 1, |key, _| KeyParts(key).subject())?;
+        let first =
+            reader.facts(&[], (&RecordKey::default().number(from), None), 1, |key, _| KeyParts(key).subject())?;
         let Some(&(id, aspect)) = first.first() else { break };
         findings.require(aspect == Aspect::Attributes, || format!("inode {} has facts but no attributes", id.0));
         if let Some(inode) = reader.try_inode(id)? {

@@ -2,14 +2,15 @@
 
 use cameleon_pool::Run;
 
-use super::Findings;
-use crate::catalog::Reader;
-use crate::engine::Engine;
+use super::findings::Findings;
+use crate::catalog::paths::add_paths_of;
+use crate::catalog::{ExtentMap, Reader};
+use crate::commit::Writer;
 use crate::observe::report;
-use crate::persist::Writer;
 use crate::space::runs::{join, subtract};
-use crate::store::{BlobRef, Extent, Place, Soundness, runs_of};
-use crate::upkeep::mend::add_paths_of;
+use crate::space::{FreeSpace, Place, runs_of};
+use crate::store::{BlobRef, Extent, Soundness};
+use crate::tree::Tree;
 use crate::{ExtentId, Progress, Result};
 
 struct Audit<'a> {
@@ -21,46 +22,34 @@ struct Audit<'a> {
 }
 
 pub(super) fn check(
-    engine: &Engine,
-    writer: &Writer,
     reader: Reader,
+    extents: &ExtentMap,
+    space: &FreeSpace,
+    writer: &Writer,
     findings: &mut Findings,
     progress: Progress,
 ) -> Result<()> {
-    let (store, extents) = (&engine.store, engine.extents.read());
-    let total_bytes = engine.allocator.lock().usage(&reader.catalog.summary.totals).used_bytes;
-    let mut audit =
-        Audit { reader, findings, reached: runs_of(writer.journal_places()).collect(), progress, total_bytes };
-    writer.manifest().iter().try_for_each(|blob| audit.blob(blob))?;
-    for (tree, name) in [(&reader.catalog.tree, "catalog"), (&extents.tree, "extent map")] {
-        // The journal is replayed on these after a crash.
-        tree.released().iter().try_for_each(|blob| audit.blob(blob))?;
-        let mut from = Some(Vec::new());
-        while let Some(start) = from {
-            let pages;
-            (pages, from) = tree.survey(store, &start);
-            pages.iter().try_for_each(|page| audit.blob(&page.blob))?;
-        }
-        audit
-            .findings
-            .require(tree.is_ordered(store), || format!("the {name} has a page that is malformed or out of order"));
-    }
+    let (reached, total_bytes) = (runs_of(&writer.journal.places).collect(), space.budget().usage(0).used_bytes);
+    let mut audit = Audit { reader, findings, reached, progress, total_bytes };
+    writer.manifest.iter().try_for_each(|blob| audit.blob(blob))?;
+    audit.tree(&reader.catalog.tree, "catalog")?;
+    extents.read_tree(|tree| audit.tree(tree, "extent map"))?;
     let mut from = Some(ExtentId(0));
     while let Some(start) = from {
         let batch;
-        (batch, from) = extents.list(store, start, 256);
+        (batch, from) = extents.list(start, 256);
         batch.iter().try_for_each(|extent| audit.extent(extent, writer.torn.contains(&extent.id)))?;
     }
     let mut from = ExtentId(0);
     while let Some((id, _)) = reader.shares(from, 1)?.pop() {
-        if reader.catalog.pending.get(id).is_none() && !matches!(extents.get(store, id), Ok(Some(_))) {
+        if reader.catalog.pending.get(id).is_none() && !matches!(extents.get(id), Ok(Some(_))) {
             audit.findings.require(false, || format!("extent {} is in use, but its key is lost", id.0));
             add_paths_of(reader, id, &mut audit.findings.damaged);
         }
         let Some(next) = id.0.checked_add(1) else { break };
         from = ExtentId(next);
     }
-    audit.compare_space(engine);
+    audit.compare_space(space);
     Ok(())
 }
 
@@ -73,6 +62,20 @@ impl Audit<'_> {
             totals.bad_copies += soundness.bad.iter().filter(|place| self.reader.store.is_online(place)).count() as u64;
         }
         report(self.progress, totals.checked_bytes.min(self.total_bytes), self.total_bytes)
+    }
+
+    fn tree(&mut self, tree: &Tree, name: &str) -> Result<()> {
+        // The journal is replayed on these after a crash.
+        tree.released().iter().try_for_each(|blob| self.blob(blob))?;
+        let mut from = Some(Vec::new());
+        while let Some(start) = from {
+            let pages;
+            (pages, from) = tree.survey(self.reader.store, &start);
+            pages.iter().try_for_each(|page| self.blob(&page.blob))?;
+        }
+        let is_ordered = tree.is_ordered(self.reader.store);
+        self.findings.require(is_ordered, || format!("the {name} has a page that is malformed or out of order"));
+        Ok(())
     }
 
     fn blob(&mut self, blob: &BlobRef) -> Result<()> {
@@ -98,13 +101,13 @@ impl Audit<'_> {
         Ok(())
     }
 
-    fn compare_space(&mut self, engine: &Engine) {
-        let devices = engine.store.lease.devices();
+    fn compare_space(&mut self, space: &FreeSpace) {
+        let devices = self.reader.store.lease.devices();
         self.reached.retain(|run| run.len > 0 && devices.iter().any(|device| device.number == run.start.device()));
-        let ((reached, doubled), used) = (join(std::mem::take(&mut self.reached)), engine.allocator.lock().used_runs());
+        let ((reached, doubled), used) = (join(std::mem::take(&mut self.reached)), space.used_runs());
         let bytes = |runs: Vec<Run>| runs.iter().map(|run| run.len).sum::<u64>();
         let (leaked, unlisted) = (bytes(subtract(&used, &reached)), bytes(subtract(&reached, &used)));
-        let stray = engine.allocator.lock().stray_bytes();
+        let stray = space.stray_bytes();
         self.findings.require(stray == 0, || format!("{stray} bytes were released, but not in use"));
         self.findings.require(doubled == 0, || format!("{doubled} bytes are used twice"));
         self.findings.require(leaked == 0, || format!("{leaked} bytes are not free, but nothing reaches them"));

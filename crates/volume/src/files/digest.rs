@@ -2,15 +2,17 @@
 
 use sha2::Digest;
 
+use super::read;
+use super::read_ahead::ReadAhead;
 use crate::catalog::keys::{KeyParts, Note, Table};
 use crate::catalog::{Edit, Inode};
+use crate::changes::{Changes, Editor};
 use crate::codec::{Decoder, Encode};
-use crate::engine::Engine;
 use crate::ids::At;
 use crate::observe::report;
-use crate::space::Class;
-use crate::upkeep::scan;
-use crate::{InodeId, Progress, Result, Revision, View};
+use crate::space::Floor;
+use crate::state::{StateView, scan};
+use crate::{InodeId, Progress, Result, Revision};
 
 const CHUNK_BYTES: usize = 1 << 20;
 
@@ -26,7 +28,14 @@ pub enum Algorithm {
     Sha1,
 }
 
-pub fn digest(view: &View, id: InodeId, algorithm: Algorithm, progress: Progress) -> Result<Vec<u8>> {
+pub fn digest(
+    view: &StateView,
+    read_ahead: &ReadAhead,
+    changes: &Changes,
+    id: InodeId,
+    algorithm: Algorithm,
+    progress: Progress,
+) -> Result<Vec<u8>> {
     let (view, key) = (view.frozen_for(id)?, Note::Digest.of(id).number(algorithm as u64));
     let inode = view.with(|reader| reader.inode(id))?.require_file()?;
     let decode = |value: &[u8]| {
@@ -41,9 +50,9 @@ pub fn digest(view: &View, id: InodeId, algorithm: Algorithm, progress: Progress
         let mut chunk = Vec::new();
         (0..inode.size).step_by(CHUNK_BYTES).try_for_each(|offset| {
             report(progress, offset, inode.size)?;
-            view.read_ahead(id, offset);
+            read_ahead.hint(view.at(), id, offset);
             chunk.clear();
-            view.read_into(id, offset, CHUNK_BYTES, &mut chunk).map(|()| update(&chunk))
+            read::read(&view.state, view.at(), id, offset, CHUNK_BYTES, &mut chunk).map(|()| update(&chunk))
         })
     };
     let digest = match algorithm {
@@ -55,9 +64,9 @@ pub fn digest(view: &View, id: InodeId, algorithm: Algorithm, progress: Progress
         Algorithm::Sha256 => hash_with::<sha2::Sha256>(feed)?,
         Algorithm::Sha1 => hash_with::<sha1::Sha1>(feed)?,
     };
-    let _gate = view.engine().gate.read();
+
     // Storing it only saves time, so a volume that is full or read-only does without.
-    let _ = view.engine().edit(Some(Class::Growth), |edit| {
+    let _ = changes.shared().change_if_room(Floor::Naming, |edit| {
         let now = edit.inode(id)?;
         let is_current = !now.is_private() && now.names > 0 && now.content_revision == inode.content_revision;
         is_current.then(|| store(edit, &now, algorithm, &digest)).transpose()
@@ -74,17 +83,17 @@ pub(super) fn store(edit: &mut Edit, inode: &Inode, algorithm: Algorithm, digest
 }
 
 /// Removes the digests of content that their files no longer have.
-pub fn drop_outdated(engine: &Engine) -> Result<()> {
-    scan::table(engine, Table::Notes, |key, value| {
+pub fn drop_outdated(editor: &Editor) -> Result<()> {
+    scan::table(&editor.state, Table::Notes, |key, value| {
         let mut parts = KeyParts::after(&Table::Notes.key(), key);
         let id = parts.inode()?;
         if parts.number()? != Note::Digest as u64 {
             return Ok(());
         }
         let revision = Revision(Decoder::new(value, "digest").number()?);
-        match engine.read(At::Now, |reader| reader.try_inode(id))? {
+        match editor.state.read(At::Now, |reader| reader.try_inode(id))? {
             Some(inode) if inode.content_revision == revision => Ok(()),
-            _ => engine.step(|edit| edit.put(key, None).map(drop)),
+            _ => editor.step(None, |edit| edit.put(key, None).map(drop)),
         }
     })
 }

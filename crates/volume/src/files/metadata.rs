@@ -1,24 +1,25 @@
 //! Changing a file's mode, owner, times and length, and marking its save points.
 
+use super::running_digest::RunningDigests;
 use super::{digest, resize, xattr};
-use crate::catalog::{Edit, Inode, JITTER, RevisionRecord};
-use crate::engine::Engine;
-use crate::ids::At;
-use crate::space::Class;
+use crate::catalog::{Edit, Inode, JITTER, Reader, RevisionRecord};
+use crate::changes::Changes;
+use crate::space::Floor;
 use crate::{Algorithm, AttributeChange, ChangeKind, Error, Flags, InodeId, Result, Timestamp};
 
 const SET_USER_ID: u16 = 0o4000;
 const SET_GROUP_ID: u16 = 0o2000;
+const SET_ID: u16 = SET_USER_ID | SET_GROUP_ID;
 const GROUP_EXECUTE: u16 = 0o010;
 
-pub fn set_attributes(engine: &Engine, id: InodeId, change: &AttributeChange) -> Result<Inode> {
+pub fn set_attributes(changes: &Changes, id: InodeId, change: &AttributeChange) -> Result<Inode> {
     let is_valid = |time: Timestamp| time.nanos < 1_000_000_000;
     if !change.accessed.into_iter().chain(change.modified).all(is_valid) {
         return Err(Error::Invalid("a time's nanoseconds must be less than a second"));
     }
     match change.size {
-        Some(size) => resize::clearing(engine, id, &(size..u64::MAX), Class::Freeing, |edit| apply(edit, id, change)),
-        None => engine.change(Class::Growth, |edit| apply(edit, id, change)),
+        Some(size) => resize::clearing(changes, id, &(size..u64::MAX), Floor::Deleting, |edit| apply(edit, id, change)),
+        None => changes.change(Floor::Naming, |edit| apply(edit, id, change)),
     }
 }
 
@@ -66,40 +67,32 @@ pub fn effective_set_id(mode: u16) -> u16 {
     SET_USER_ID | if mode & GROUP_EXECUTE != 0 { SET_GROUP_ID } else { 0 }
 }
 
-/// `going` chooses the set-id bits from the mode.
-pub fn drop_privileges(engine: &Engine, id: InodeId, going: impl Fn(u16) -> u16) -> Result<bool> {
-    let set_id_bits = |inode: &Inode| inode.mode & going(inode.mode) & (SET_USER_ID | SET_GROUP_ID);
-    let has_any = engine.read(At::Now, |reader| {
-        let inode = reader.inode(id)?;
-        Ok(set_id_bits(&inode) != 0 || (inode.has_xattrs && reader.xattr(id, xattr::CAPABILITY)?.is_some()))
-    })?;
-    if has_any {
-        engine.change(Class::Freeing, |edit| {
-            let mut inode = edit.inode(id)?.require_appendable()?;
-            edit.begin_revision(ChangeKind::Attributes, &inode)?;
-            inode.mode &= !set_id_bits(&inode);
-            xattr::store(edit, &mut inode, xattr::CAPABILITY, None)?;
-            edit.save(inode);
-            Ok(())
-        })?;
-    }
-    Ok(has_any)
+/// Whether a file has capabilities, or set-id bits among `bits`.
+pub fn has_privileges(reader: Reader, id: InodeId, bits: u16) -> Result<bool> {
+    let inode = reader.inode(id)?;
+    Ok(inode.mode & bits & SET_ID != 0 || (inode.has_xattrs && reader.xattr(id, xattr::CAPABILITY)?.is_some()))
+}
+
+pub fn drop_privileges(edit: &mut Edit, id: InodeId, bits: u16) -> Result<()> {
+    let mut inode = edit.inode(id)?.require_appendable()?;
+    edit.begin_revision(ChangeKind::Attributes, &inode)?;
+    inode.mode &= !(bits & SET_ID);
+    xattr::store(edit, &mut inode, xattr::CAPABILITY, None)?;
+    edit.save(inode);
+    Ok(())
 }
 
 /// Makes the last change to a file's content a save point, and stores the digest that its writes gave.
-pub fn mark_saved(engine: &Engine, id: InodeId) -> Result<()> {
-    let _gate = engine.gate.read();
-    engine.step(|edit| {
-        let inode = edit.inode(id)?;
-        if let Some(hash) = engine.digests.take(&inode) {
-            digest::store(edit, &inode, Algorithm::Blake3, hash.as_bytes())?;
-        }
-        let revision = inode.content_revision;
-        match edit.reader().revision_record(revision)? {
-            Some(record) if record.inode == id && !record.is_save_point => edit
-                .put(&RevisionRecord::key(revision), Some(&RevisionRecord { is_save_point: true, ..record }.encode()))
-                .map(drop),
-            _ => Ok(()),
-        }
-    })
+pub fn mark_saved(edit: &mut Edit, digests: &RunningDigests, id: InodeId) -> Result<()> {
+    let inode = edit.inode(id)?;
+    if let Some(hash) = digests.take(&inode) {
+        digest::store(edit, &inode, Algorithm::Blake3, hash.as_bytes())?;
+    }
+    let revision = inode.content_revision;
+    match edit.reader().revision_record(revision)? {
+        Some(record) if record.inode == id && !record.is_save_point => edit
+            .put(&RevisionRecord::key(revision), Some(&RevisionRecord { is_save_point: true, ..record }.encode()))
+            .map(drop),
+        _ => Ok(()),
+    }
 }

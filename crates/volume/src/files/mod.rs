@@ -6,7 +6,7 @@ pub mod metadata;
 pub mod names;
 pub mod ranges;
 pub mod read;
-pub mod reserve;
+pub mod read_ahead;
 pub mod resize;
 pub mod running_digest;
 pub mod write;

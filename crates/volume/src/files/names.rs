@@ -1,71 +1,14 @@
 //! Creating, linking, removing and renaming.
 
-use super::{write, xattr};
-use crate::catalog::keys::{entry_key, link_key};
-use crate::catalog::{ContentRange, Edit, Inode, Source, entry_body};
-use crate::history::paths;
+use super::{ranges, xattr};
+use crate::catalog::links::{attach, check_name, detach, mark_modified, unname};
+use crate::catalog::paths;
+use crate::catalog::{ContentRange, Edit, Inode, Source};
 use crate::{ChangeKind, Error, InodeId, Kind, NewInode, RenameMode, Result};
 
-const MAX_NAME_BYTES: usize = 255;
 const MAX_TARGET_BYTES: usize = 4095;
 const MAX_NAMES: u32 = 1 << 20;
 const SET_GROUP_ID: u16 = 0o2000;
-
-pub fn check_name(name: &[u8]) -> Result<()> {
-    match name {
-        _ if name.len() > MAX_NAME_BYTES => Err(Error::NameTooLong),
-        b"" | b"." | b".." => Err(Error::Invalid("a name cannot be empty, \".\" or \"..\"")),
-        _ if name.contains(&b'/') || name.contains(&0) => {
-            Err(Error::Invalid("a name cannot hold a slash or a zero byte"))
-        }
-        _ => Ok(()),
-    }
-}
-
-/// Gives `child` a name that is free, or takes one from it. The directory's modification time stays.
-fn set_name(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId, is_named: bool) -> Result<Inode> {
-    let (mut parent, mut inode) = (edit.inode(directory)?, edit.inode(child)?);
-    edit.set_fact(&entry_key(directory, name), is_named.then(|| entry_body(child, inode.kind)).as_deref())?;
-    edit.set_fact(&link_key(child, directory, name), is_named.then_some(&[]))?;
-    let step = if is_named { 1 } else { -1 };
-    count_entry(&mut parent, inode.kind, step);
-    (inode.names, inode.changed) = (inode.names.saturating_add_signed(step), edit.now);
-    edit.mark_content(&mut parent);
-    edit.save(parent);
-    edit.save(inode);
-    Ok(inode)
-}
-
-pub fn count_entry(directory: &mut Inode, kind: Kind, step: i32) {
-    directory.size = directory.size.saturating_add_signed(step.into());
-    if kind == Kind::Directory {
-        directory.subdirectories = directory.subdirectories.saturating_add_signed(step);
-    }
-}
-
-pub fn attach(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) -> Result<Inode> {
-    set_name(edit, directory, name, child, true)
-}
-
-pub fn detach(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) -> Result<Inode> {
-    set_name(edit, directory, name, child, false)
-}
-
-/// The same, where the inode is not about to get another name.
-pub fn unname(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) -> Result<Inode> {
-    let inode = detach(edit, directory, name, child)?;
-    if inode.names == 0 {
-        edit.engine.holds.note_last_name(&inode, directory, name);
-    }
-    Ok(inode)
-}
-
-pub fn mark_modified(edit: &mut Edit, directory: InodeId) -> Result<()> {
-    let mut inode = edit.inode(directory)?;
-    edit.mark_modified(&mut inode);
-    edit.save(inode);
-    Ok(())
-}
 
 /// A directory that can take new names.
 fn open_directory(edit: &Edit, id: InodeId) -> Result<Inode> {
@@ -105,12 +48,8 @@ pub fn make(edit: &mut Edit, directory: &Inode, new: &NewInode, revision: Option
             return Err(Error::Invalid("a link's target cannot be empty or hold a zero byte"));
         }
         Kind::Symlink => {
-            super::ranges::add(
-                edit,
-                &mut inode,
-                &ContentRange { offset: 0, source: Source::Inline(new.target.to_vec()) },
-            )?;
-            write::set_size(edit, &mut inode, new.target.len() as u64);
+            ranges::add(edit, &mut inode, &ContentRange { offset: 0, source: Source::Inline(new.target.to_vec()) })?;
+            ranges::set_size(edit, &mut inode, new.target.len() as u64);
         }
         _ => {}
     }
@@ -138,7 +77,7 @@ pub fn link(edit: &mut Edit, id: InodeId, directory: InodeId, name: &[u8]) -> Re
             return Err(Error::NotPermitted("a directory cannot have a hard link"));
         }
         _ if inode.transaction != parent.transaction => return Err(Error::CrossesTransaction),
-        0 if !edit.engine.holds.has(id) => return Err(Error::NotFound),
+        0 if !edit.parts.holds.has(id) => return Err(Error::NotFound),
         MAX_NAMES.. => return Err(Error::TooManyLinks),
         _ => edit.begin_revision(ChangeKind::Link, &inode)?,
     }

@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 
-use super::write;
-use crate::catalog::{ContentRange, Edit, Inode, WINDOW_BYTES, window_start};
+use crate::catalog::{ContentRange, Edit, Inode, MAX_FILE_BYTES, WINDOW_BYTES, window_start};
 use crate::ids::At;
-use crate::{ChangeKind, InodeId, Result};
+use crate::{ChangeKind, Error, InodeId, Result};
 
-/// How many ranges one step of long work takes on.
-pub fn per_step(edit: &Edit) -> usize {
-    edit.engine.limits.step_extents
+pub fn end_of(offset: u64, len: u64) -> Result<u64> {
+    offset.checked_add(len).filter(|end| *end <= MAX_FILE_BYTES).ok_or(Error::FileTooLarge)
+}
+
+/// Every change of length but a write's goes through here, since it ends growth in place.
+pub fn set_size(edit: &mut Edit, inode: &mut Inode, size: u64) {
+    edit.catalog.pending.set_tail(inode.id, None);
+    inode.size = size;
 }
 
 /// Adds a range where the file has a hole.
@@ -53,16 +57,16 @@ pub struct Origin {
 /// Makes up to `len` bytes of `target` share those at `from`. Returns how many, or `None` if the
 /// target wants more copies than the source has.
 pub fn share(edit: &mut Edit, from: Origin, target: InodeId, offset: u64, len: u64) -> Result<Option<u64>> {
-    let (reader, limit) = (edit.reader(), per_step(edit));
+    let (reader, limit) = (edit.reader(), edit.ranges_per_step());
     let (source, mut inode) =
         (reader.at(from.at).inode(from.inode)?.require_file()?, edit.inode(target)?.require_file()?.require_mutable()?);
     let mut len = len.min(source.size.saturating_sub(from.offset));
     if len == 0 {
         return Ok(Some(0));
-    } else if write::policy_of(edit, &inode).copies > write::policy_of(edit, &source).copies {
+    } else if edit.policy_of(&inode).copies > edit.policy_of(&source).copies {
         return Ok(None);
     }
-    if let Some(last) = reader.whole_ranges(target, &(offset..write::end_of(offset, len)?), limit)?.get(limit - 1) {
+    if let Some(last) = reader.whole_ranges(target, &(offset..end_of(offset, len)?), limit)?.get(limit - 1) {
         len = len.min(last.end() - offset);
     }
     let ranges = reader.at(from.at).ranges(&source, from.offset..from.offset + len, limit)?;

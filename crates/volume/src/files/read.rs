@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
-use crate::catalog::{Inode, Reader, Source};
-use crate::engine::Engine;
+use crate::catalog::{ExtentMap, Inode, Reader, Source};
 use crate::ids::At;
-use crate::store::Extent;
-use crate::{Error, ExtentId, InodeId, Kind, Result};
+use crate::state::{State, StateView};
+use crate::store::{Extent, Store};
+use crate::{Error, InodeId, Kind, Result};
 
 const RANGES_PER_SEARCH: usize = 256;
 
@@ -17,12 +17,14 @@ enum Part {
     Stored(Extent, Range<u32>),
 }
 
-pub fn stored_extent(engine: &Engine, id: ExtentId) -> Result<Extent> {
-    engine.extent(id)?.ok_or_else(|| Error::Damaged(format!("data extent {}", id.0)))
-}
-
 /// Appends to `out` what is in memory at the front of `bounds`, and returns the rest.
-fn plan(engine: &Engine, reader: Reader, inode: &Inode, bounds: Range<u64>, out: &mut Vec<u8>) -> Result<Vec<Part>> {
+fn plan(
+    extents: &ExtentMap,
+    reader: Reader,
+    inode: &Inode,
+    bounds: Range<u64>,
+    out: &mut Vec<u8>,
+) -> Result<Vec<Part>> {
     let (mut parts, mut position) = (Vec::new(), bounds.start);
     let end = bounds.end.min(inode.size);
     for range in reader.ranges(inode, bounds, usize::MAX)? {
@@ -37,7 +39,8 @@ fn plan(engine: &Engine, reader: Reader, inode: &Inode, bounds: Range<u64>, out:
                     pending.data.get(start as usize..(start + len) as usize).ok_or(Error::Malformed("content range"))?
                 }
                 None => {
-                    parts.push(Part::Stored(stored_extent(engine, id)?, start..start + len));
+                    let extent = extents.get(id)?.ok_or_else(|| Error::Damaged(format!("data extent {}", id.0)))?;
+                    parts.push(Part::Stored(extent, start..start + len));
                     continue;
                 }
             },
@@ -50,14 +53,14 @@ fn plan(engine: &Engine, reader: Reader, inode: &Inode, bounds: Range<u64>, out:
     Ok(parts)
 }
 
-fn fetch(engine: &Engine, parts: Vec<Part>, out: &mut Vec<u8>) -> Result<()> {
+fn fetch(store: &Store, parts: Vec<Part>, out: &mut Vec<u8>) -> Result<()> {
     for part in parts {
         match part {
             Part::Zeros(len) => out.resize(out.len() + len, 0),
             Part::Bytes(bytes) => out.extend_from_slice(&bytes),
             Part::Stored(extent, wanted) => {
-                engine.heat.note(&extent, wanted.end - wanted.start);
-                engine.store.frames(&extent).read(wanted, out)?;
+                store.heat.note(&extent, wanted.end - wanted.start);
+                store.frames(&extent).read(wanted, out)?;
             }
         }
     }
@@ -65,37 +68,43 @@ fn fetch(engine: &Engine, parts: Vec<Part>, out: &mut Vec<u8>) -> Result<()> {
 }
 
 /// Appends up to `len` bytes to `out`. An error leaves `out` as it was.
-pub fn read(engine: &Engine, at: At, id: InodeId, offset: u64, len: usize, out: &mut Vec<u8>) -> Result<()> {
+pub fn read(state: &State, at: At, id: InodeId, offset: u64, len: usize, out: &mut Vec<u8>) -> Result<()> {
     let start = out.len();
     loop {
-        let reclaims = engine.reclaims.load(Ordering::SeqCst);
-        let parts = engine.read(at, |reader| {
+        let reclaims = state.space.reclaims();
+        let parts = state.read(at, |reader| {
             let inode = reader.inode(id)?.require_file()?;
             out.reserve(inode.size.saturating_sub(offset).min(len as u64) as usize);
-            plan(engine, reader, &inode, offset..offset.saturating_add(len as u64), out)
+            plan(&state.extents, reader, &inode, offset..offset.saturating_add(len as u64), out)
         });
-        let Err(error) = parts.and_then(|parts| fetch(engine, parts, out)) else { return Ok(()) };
+        let Err(error) = parts.and_then(|parts| fetch(&state.store, parts, out)) else { return Ok(()) };
         out.truncate(start);
         // After a checkpoint, the place that was looked up may hold something else.
-        if !matches!(error, Error::Damaged(_)) || engine.reclaims.load(Ordering::SeqCst) == reclaims {
-            engine.store.has_lost_data.fetch_or(matches!(error, Error::Damaged(_)), Ordering::Relaxed);
+        if !matches!(error, Error::Damaged(_)) || state.space.reclaims() == reclaims {
+            state.store.has_lost_data.fetch_or(matches!(error, Error::Damaged(_)), Ordering::Relaxed);
             return Err(error);
         }
     }
 }
 
-/// All of a short file or link, for a caller that holds the lock.
-pub fn read_locked(engine: &Engine, reader: Reader, inode: &Inode, out: &mut Vec<u8>) -> Result<()> {
-    let parts = plan(engine, reader, inode, 0..4096, out)?;
-    fetch(engine, parts, out)
+/// The same, into a buffer of its own.
+pub fn read_from(view: &StateView, id: InodeId, offset: u64, len: usize) -> Result<Vec<u8>> {
+    let mut out = Vec::new();
+    read(&view.state, view.at(), id, offset, len, &mut out).map(|()| out)
 }
 
-pub fn read_link(engine: &Engine, reader: Reader, id: InodeId) -> Result<Vec<u8>> {
+/// All of a short file or link, for a caller that holds the lock.
+pub fn read_locked(extents: &ExtentMap, reader: Reader, inode: &Inode, out: &mut Vec<u8>) -> Result<()> {
+    let parts = plan(extents, reader, inode, 0..4096, out)?;
+    fetch(reader.store, parts, out)
+}
+
+pub fn read_link(extents: &ExtentMap, reader: Reader, id: InodeId) -> Result<Vec<u8>> {
     let (inode, mut target) = (reader.inode(id)?, Vec::new());
     if inode.kind != Kind::Symlink {
         return Err(Error::Invalid("not a symbolic link"));
     }
-    read_locked(engine, reader, &inode, &mut target).map(|()| target)
+    read_locked(extents, reader, &inode, &mut target).map(|()| target)
 }
 
 pub fn next_data(reader: Reader, id: InodeId, offset: u64) -> Result<Option<u64>> {

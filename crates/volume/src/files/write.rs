@@ -4,29 +4,20 @@ use std::ops::Range;
 
 use cameleon_pool::Tier;
 
-use super::{ranges, reserve};
-use crate::catalog::{ContentRange, Edit, Fact, INLINE_BYTES, Inode, MAX_FILE_BYTES, Source};
-use crate::space::Class;
+use super::ranges;
+use crate::catalog::{ContentRange, Edit, Fact, INLINE_BYTES, Inode, Source, preallocation};
+use crate::space::Floor;
 use crate::store::sealed_len;
-use crate::{ChangeKind, Error, InodeId, Policy, Result};
+use crate::{ChangeKind, Error, InodeId, Result};
 
 /// An aligned block of this many zeros becomes a hole.
 const HOLE_BYTES: u64 = 4096;
-
-pub fn end_of(offset: u64, len: u64) -> Result<u64> {
-    offset.checked_add(len).filter(|end| *end <= MAX_FILE_BYTES).ok_or(Error::FileTooLarge)
-}
-
-/// A file's policy, with the volume's settings where it makes no choice.
-pub fn policy_of(edit: &Edit, inode: &Inode) -> Policy {
-    inode.policy.or(edit.catalog.summary.settings.policy())
-}
 
 /// Writes at `offset`, or at the end. Returns where.
 pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
     let mut inode = edit.inode(id)?.require_file()?;
     let offset = offset.unwrap_or(inode.size);
-    let bounds = offset..end_of(offset, data.len() as u64)?;
+    let bounds = offset..ranges::end_of(offset, data.len() as u64)?;
     if offset == inode.size { inode.require_appendable() } else { inode.require_mutable() }?;
     if data.is_empty() {
         return Ok(offset);
@@ -35,9 +26,9 @@ pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> 
     if offset < inode.size {
         ranges::clear(edit, &mut inode, &bounds, usize::MAX)?;
     }
-    for run in data_runs(offset, data, edit.engine.limits.extent_bytes) {
-        let is_promised = reserve::release(edit, &mut inode, &run)? == run.end - run.start;
-        edit.class = Some(if is_promised { Class::Promised } else { Class::Data });
+    for run in data_runs(offset, data, edit.parts.limits.extent_bytes) {
+        let is_promised = preallocation::release(edit, &mut inode, &run)? == run.end - run.start;
+        edit.floor = Some(if is_promised { Floor::Naming } else { Floor::Writing });
         store(edit, &mut inode, run.start, &data[(run.start - offset) as usize..(run.end - offset) as usize])?;
     }
     inode.size = inode.size.max(bounds.end);
@@ -65,7 +56,7 @@ fn data_runs(offset: u64, data: &[u8], extent_bytes: u64) -> Vec<Range<u64>> {
 
 /// Stores bytes where the file has a hole.
 fn store(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Result<()> {
-    let may_join = !offset.is_multiple_of(edit.engine.limits.extent_bytes) && inode.data_bytes > 0;
+    let may_join = !offset.is_multiple_of(edit.parts.limits.extent_bytes) && inode.data_bytes > 0;
     let before = if may_join { edit.reader().whole_ranges(inode.id, &(offset - 1..offset), 1)?.pop() } else { None };
     match &before {
         Some(range @ ContentRange { source: Source::Inline(head), .. }) => {
@@ -81,15 +72,9 @@ fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) ->
     if bytes.len() <= INLINE_BYTES {
         return ranges::add(edit, inode, &ContentRange { offset, source: Source::Inline(bytes.to_vec()) });
     }
-    let (policy, len) = (policy_of(edit, inode), bytes.len() as u32);
+    let (policy, len) = (edit.policy_of(inode), bytes.len() as u32);
     let (copies, tier) = (policy.copies.unwrap_or(1), policy.tier.unwrap_or(Tier::Fast));
-    let room = edit.engine.allocator.lock().reserve(
-        sealed_len(len).into(),
-        copies,
-        tier,
-        edit.class.unwrap_or(Class::Data),
-        &[],
-    )?;
+    let room = edit.parts.space.reserve(sealed_len(len), copies, tier, edit.floor.unwrap_or(Floor::Writing), &[])?;
     let id = edit.begin_extent(policy, room);
     edit.append_to_extent(id, bytes)?;
     edit.catalog.pending.set_tail(inode.id, Some(id));
@@ -99,15 +84,12 @@ fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) ->
 /// Adds `bytes` to the pending extent that `range` ends with, if there is one and it has room.
 fn extend(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, bytes: &[u8]) -> Result<bool> {
     let Source::Extent { id, start, len } = range.source else { return Ok(false) };
-    let (engine, class, policy) = (edit.engine, edit.class.unwrap_or(Class::Data), policy_of(edit, inode));
+    let (parts, floor, policy) = (edit.parts, edit.floor.unwrap_or(Floor::Writing), edit.policy_of(inode));
     let (end, added) = (start + len, bytes.len() as u32);
     let fits = edit.catalog.pending.tail_of(inode.id).is_some_and(|(tail, extent)| {
         (tail, extent.data.len(), extent.policy) == (id, end as usize, policy)
-            && u64::from(end + added) <= engine.limits.extent_bytes
-            && extent
-                .room
-                .as_mut()
-                .is_some_and(|room| engine.allocator.lock().enlarge(room, sealed_len(end + added).into(), class))
+            && u64::from(end + added) <= parts.limits.extent_bytes
+            && extent.room.as_mut().is_some_and(|room| parts.space.enlarge(room, sealed_len(end + added), floor))
     });
     if !fits {
         return Ok(false);
@@ -124,12 +106,6 @@ fn extend(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, bytes: &[u8]
     edit.insert_fact(&Fact { body: longer.body(), ..old })?;
     inode.data_bytes += u64::from(added);
     Ok(true)
-}
-
-/// Every change of length but a write's goes through here, since it ends growth in place.
-pub fn set_size(edit: &mut Edit, inode: &mut Inode, size: u64) {
-    edit.catalog.pending.set_tail(inode.id, None);
-    inode.size = size;
 }
 
 #[cfg(test)]

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::likeness::{has_same_xattrs, pair_entries};
-use super::{paths, snapshots};
-use crate::catalog::Inode;
 use crate::catalog::keys::{Aspect, KeyParts};
-use crate::{Entry, Error, InodeId, Kind, Result, View};
+use crate::catalog::{Inode, paths};
+use crate::files::read::read_from;
+use crate::state::{StateView, scan};
+use crate::{Entry, Error, InodeId, Kind, Result};
 
 const BATCH: usize = 64;
 const COMPARED_BYTES: usize = 256 << 10;
@@ -41,9 +42,14 @@ enum Task {
     List([Option<InodeId>; 2], Option<Vec<u8>>),
 }
 
-pub fn differences(from: &View, to: &View, path: &[u8], visit: &mut dyn FnMut(Difference) -> bool) -> Result<()> {
+pub fn differences(
+    from: &StateView,
+    to: &StateView,
+    path: &[u8],
+    visit: &mut dyn FnMut(Difference) -> bool,
+) -> Result<()> {
     let (views, names) = ([from.frozen(), to.frozen()], paths::split(path)?);
-    let top = |view: &View| {
+    let top = |view: &StateView| {
         view.with(|reader| paths::existing(paths::follow(reader, &names))).map(|inode| inode.map(|inode| inode.id))
     };
     let tops = [top(&views[0])?, top(&views[1])?];
@@ -70,7 +76,9 @@ pub fn differences(from: &View, to: &View, path: &[u8], visit: &mut dyn FnMut(Di
             }
             Task::List(ids, after) => {
                 let list = |side: usize| {
-                    ids[side].map_or(Ok(Vec::new()), |id| views[side].entries(id, after.as_deref(), BATCH))
+                    ids[side].map_or(Ok(Vec::new()), |id| {
+                        views[side].with(|reader| reader.entries(id, after.as_deref(), BATCH))
+                    })
                 };
                 let (old, new) = (list(0)?, list(1)?);
                 let (pairs, last) = pair_entries(&old, &new, BATCH);
@@ -88,7 +96,7 @@ pub fn differences(from: &View, to: &View, path: &[u8], visit: &mut dyn FnMut(Di
     Ok(())
 }
 
-fn compare(views: &[View; 2], inodes: [Option<Inode>; 2]) -> Result<Option<(Change, Kind)>> {
+fn compare(views: &[StateView; 2], inodes: [Option<Inode>; 2]) -> Result<Option<(Change, Kind)>> {
     let (old, new) = match inodes {
         [Some(old), Some(new)] if (old.id, old.born) != (new.id, new.born) => (old, new),
         [Some(old), None] => return Ok(Some((Change::Removed, old.kind))),
@@ -107,7 +115,7 @@ fn compare(views: &[View; 2], inodes: [Option<Inode>; 2]) -> Result<Option<(Chan
 }
 
 /// Reads only where the two do not share their data.
-fn has_same_content(views: &[View; 2], old: &Inode, new: &Inode) -> Result<bool> {
+fn has_same_content(views: &[StateView; 2], old: &Inode, new: &Inode) -> Result<bool> {
     if old.size != new.size || (old.id, old.content_revision) == (new.id, new.content_revision) {
         return Ok(old.size == new.size);
     }
@@ -122,7 +130,9 @@ fn has_same_content(views: &[View; 2], old: &Inode, new: &Inode) -> Result<bool>
             _ if new.kind != Kind::File => return Ok(false),
             (first, second) => {
                 let start = first.iter().chain(&second).map(|range| range.offset).min().unwrap_or(offset);
-                if views[0].read(old.id, start, COMPARED_BYTES)? != views[1].read(new.id, start, COMPARED_BYTES)? {
+                if read_from(&views[0], old.id, start, COMPARED_BYTES)?
+                    != read_from(&views[1], new.id, start, COMPARED_BYTES)?
+                {
                     return Ok(false);
                 }
                 start + COMPARED_BYTES as u64
@@ -132,9 +142,9 @@ fn has_same_content(views: &[View; 2], old: &Inode, new: &Inode) -> Result<bool>
 }
 
 /// Every inode that `older` shows and that has changed by `newer`, and maybe some that came and went between.
-pub fn changed_inodes(older: &View, newer: &View) -> Result<Vec<InodeId>> {
+pub fn changed_inodes(older: &StateView, newer: &StateView) -> Result<Vec<InodeId>> {
     let mut inodes = BTreeSet::new();
-    snapshots::deaths(newer.engine(), older.revision().next(), newer.revision(), |key, _| {
+    scan::deaths(&newer.state, older.revision().next(), newer.revision(), |key, _| {
         let (inode, aspect) = KeyParts(key).subject()?;
         inodes.extend((aspect == Aspect::Attributes).then_some(inode));
         Ok(())

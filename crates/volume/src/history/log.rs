@@ -3,11 +3,12 @@
 use std::collections::{BinaryHeap, HashMap, HashSet};
 use std::ops::Range;
 
-use super::paths::{self, Holder};
 use crate::catalog::keys::{Aspect, KeyParts, Table, past_key};
+use crate::catalog::paths::{self, Holder};
 use crate::catalog::{Fact, Reader, RevisionRecord};
-use crate::engine::Engine;
+use crate::commit::Committer;
 use crate::ids::At;
+use crate::state::State;
 use crate::{ChangeKind, Error, InodeId, Kind, Result, Revision, Timestamp};
 
 /// So many revisions are looked at each time that the lock is taken.
@@ -39,22 +40,23 @@ struct Search {
 }
 
 pub fn log(
-    engine: &Engine,
+    state: &State,
+    committer: &Committer,
     path: &[u8],
     wants_all: bool,
     mut limit: usize,
     visit: &mut dyn FnMut(LogEntry) -> bool,
 ) -> Result<()> {
     let names = paths::split(path)?;
-    let (mut search, newest) = engine.read(At::Now, |reader| {
+    let (mut search, newest) = state.read(At::Now, |reader| {
         let newest = reader.catalog.summary.revision;
         Search::new(reader, &names, wants_all, newest).map(|search| (search, newest))
     })?;
     // A number that is shown is durable first.
-    engine.commit().or_else(|error| if matches!(error, Error::Halted(_)) { Ok(()) } else { Err(error) })?;
+    committer.commit().or_else(|error| if matches!(error, Error::Halted(_)) { Ok(()) } else { Err(error) })?;
     let mut next = Some(newest);
     while next.is_some() && limit > 0 {
-        let entries = engine.read(At::Now, |reader| search.batch(reader, &mut next, limit))?;
+        let entries = state.read(At::Now, |reader| search.batch(reader, &mut next, limit))?;
         limit -= entries.len();
         entries.into_iter().all(&mut *visit).then_some(()).ok_or(Error::Cancelled)?;
     }

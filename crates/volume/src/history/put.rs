@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use super::mirror::{Mirror, Purpose};
-use super::{Outcome, clone, paths, stage};
-use crate::catalog::{Inode, Reader};
-use crate::engine::{Engine, Hold};
-use crate::files::{names, write};
+use super::clone;
+use super::tree_copy::{Purpose, TreeCopy};
+use crate::catalog::{Inode, Reader, links, paths};
+use crate::changes::Changes;
+use crate::files::{names, ranges, write};
 use crate::ids::At;
-use crate::space::Class;
-use crate::{ChangeKind, Error, Kind, NewInode, Owner, Result, Touched};
+use crate::space::Floor;
+use crate::state::{Hold, State};
+use crate::{ChangeKind, Error, Kind, NewInode, Outcome, Owner, Result, Touched};
 
 /// Dropping it changes nothing.
 pub struct Put {
+    changes: Arc<Changes>,
     content: Hold,
     path: Vec<u8>,
     new: NewInode<'static>,
@@ -28,19 +30,30 @@ fn find<'a>(reader: Reader, path: &'a [u8]) -> Result<(Inode, &'a [u8], Option<I
 }
 
 impl Put {
-    pub(crate) fn begin(engine: &Arc<Engine>, path: &[u8], owner: Owner, mode: u16) -> Result<Self> {
-        let content = engine.change(Class::Growth, |edit| {
+    pub(crate) fn begin(
+        state: &Arc<State>,
+        changes: &Arc<Changes>,
+        path: &[u8],
+        owner: Owner,
+        mode: u16,
+    ) -> Result<Self> {
+        let content = changes.change(Floor::Naming, |edit| {
             let ((directory, _, file), inode) = (find(edit.reader(), path)?, edit.new_inode(Kind::File));
             edit.save(Inode { policy: file.unwrap_or(directory).policy, transaction: Some(inode.id), ..inode });
-            Ok(Hold::new(engine, inode.id))
+            Ok(Hold::new(state, inode.id))
         })?;
-        Ok(Self { content, path: path.to_vec(), new: NewInode::new(Kind::File, mode, owner) })
+        Ok(Self {
+            changes: Arc::clone(changes),
+            content,
+            path: path.to_vec(),
+            new: NewInode::new(Kind::File, mode, owner),
+        })
     }
 
     /// Adds to the content.
     pub fn write(&mut self, data: &[u8]) -> Result<()> {
         data.chunks(1 << 20).try_for_each(|chunk| {
-            self.content.engine.change(Class::Data, |edit| {
+            self.changes.change(Floor::Writing, |edit| {
                 let id = clone::unnamed_top(edit, self.content.inode)?.id;
                 write::write(edit, id, None, chunk).map(drop)
             })
@@ -49,9 +62,8 @@ impl Put {
 
     /// Gives the file the content, and makes the file if there is none.
     pub fn commit(self, touched: Touched) -> Result<Outcome> {
-        let engine = &*self.content.engine;
-        let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
-            let mut mirror = Mirror::new(At::Now, Purpose::Clone);
+        self.changes.publish(touched, |stage| {
+            let mut copy = TreeCopy::new(At::Now, Purpose::Clone);
             let file = stage.step(|edit| {
                 let (content, (directory, name, file)) =
                     (clone::unnamed_top(edit, self.content.inode)?, find(edit.reader(), &self.path)?);
@@ -59,23 +71,21 @@ impl Put {
                     Some(file) => file.require_mutable()?,
                     None => {
                         let id = names::make(edit, &directory.require_appendable()?, &self.new, None)?.id;
-                        names::mark_modified(edit, directory.id)?;
-                        mirror.touches.name(directory.id, name);
-                        names::attach(edit, directory.id, name, id)?
+                        links::mark_modified(edit, directory.id)?;
+                        copy.touches.name(directory.id, name);
+                        links::attach(edit, directory.id, name, id)?
                     }
                 };
-                write::set_size(edit, &mut file, content.size);
+                ranges::set_size(edit, &mut file, content.size);
                 edit.mark_modified(&mut file);
                 edit.save(file);
-                mirror.touches.inode(file.id);
-                mirror.plan_content(content, file.id);
+                copy.touches.inode(file.id);
+                copy.plan_content(content, file.id);
                 Ok(file)
             })?;
-            while stage.step(|edit| mirror.advance(edit))? {}
+            while stage.step(|edit| copy.advance(edit))? {}
             stage.publish(|edit| edit.begin_revision(ChangeKind::Put, &file))?;
-            Ok((stage.outcome(), mirror.touches))
-        })?;
-        touches.deliver(touched);
-        engine.commit().map(|()| outcome)
+            Ok(copy.touches)
+        })
     }
 }

@@ -1,21 +1,20 @@
 //! Makes a path what it was, in one new revision.
 
-use super::mirror::{Mirror, Purpose, Scope};
-use super::paths::{self, existing};
-use super::stage::{self, Stage};
-use super::{Outcome, Point};
-use crate::catalog::{Edit, Inode};
-use crate::files::names;
+use super::tree_copy::{Purpose, Scope, TreeCopy};
+use crate::catalog::paths::{self, existing};
+use crate::catalog::{Edit, Inode, links};
+use crate::changes::{Changes, Stage};
+use crate::files::{names, xattr};
 use crate::ids::At;
 use crate::observe::Touches;
-use crate::space::Class;
-use crate::{ChangeKind, Error, InodeId, Kind, NewInode, Owner, Result, Touched, View};
+use crate::state::StateView;
+use crate::{ChangeKind, Error, InodeId, Kind, NewInode, Outcome, Owner, Result, Touched};
 
-pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Result<Outcome> {
-    let (engine, names, past) = (present.engine(), paths::split(path)?, present.at_point(to)?);
-    let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
+pub fn revert(changes: &Changes, past: &StateView, path: &[u8], touched: Touched) -> Result<Outcome> {
+    let names = paths::split(path)?;
+    changes.publish(touched, |stage| {
         let source = past.with(|reader| existing(paths::follow(reader, &names)))?.map(|inode| inode.id);
-        if source.is_none() && present.with(|reader| existing(paths::resolve(reader, &names)))?.is_none() {
+        if source.is_none() && past.state.read(At::Now, |reader| existing(paths::resolve(reader, &names)))?.is_none() {
             return Err(Error::NotFound);
         }
         let mut touches = Touches::default();
@@ -25,36 +24,34 @@ pub fn revert(present: &View, path: &[u8], to: &Point, touched: Touched) -> Resu
             }
             None => None,
         };
-        let mut mirror = Mirror::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
-        mirror.touches = touches;
-        let subject = replace(stage, &mut mirror, top, source)?;
+        let mut copy = TreeCopy::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
+        copy.touches = touches;
+        let subject = replace(stage, &mut copy, top, source)?;
         stage.publish(|edit| edit.begin_revision(ChangeKind::Revert, &edit.inode(subject)?))?;
-        Ok((stage.outcome(), mirror.touches))
-    })?;
-    touches.deliver(touched);
-    engine.commit().map(|()| outcome)
+        Ok(copy.touches)
+    })
 }
 
 /// Has `mirror` put the counterpart of `source` at `top`. Returns the inode that the revision is about.
 pub(super) fn replace(
     stage: &Stage,
-    mirror: &mut Mirror,
+    copy: &mut TreeCopy,
     top: Option<(InodeId, Vec<u8>)>,
     source: Option<InodeId>,
 ) -> Result<InodeId> {
     let subject = stage.step(|edit| match (&top, source) {
         (Some((directory, name)), _) => {
             let occupant = edit.reader().entry(*directory, name)?;
-            let placed = mirror.place(edit, (*directory, name), source, occupant)?;
+            let placed = copy.place(edit, (*directory, name), source, occupant)?;
             if placed != occupant {
-                names::mark_modified(edit, *directory)?;
+                links::mark_modified(edit, *directory)?;
             }
             Ok(placed.or(occupant).unwrap_or(*directory))
         }
-        (None, source) => mirror.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT)),
+        (None, source) => copy.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT)),
     })?;
-    while stage.step(|edit| mirror.advance(edit))? {}
-    stage.require_mutable(&mirror.touches).map(|()| subject)
+    while stage.step(|edit| copy.advance(edit))? {}
+    stage.require_mutable(&copy.touches).map(|()| subject)
 }
 
 /// The directory that holds `path`. Those on the way that are gone are made again, empty, as they were above its source.
@@ -77,12 +74,12 @@ fn revive_directories(edit: &mut Edit, past: At, path: &[&[u8]], touches: &mut T
             .chain(edit.reader().at(past).xattr_names(former.id, None, usize::MAX)?)
         {
             let value = edit.reader().at(past).xattr(former.id, &name)?;
-            crate::files::xattr::store(edit, &mut revived, &name, value.as_deref())?;
+            xattr::store(edit, &mut revived, &name, value.as_deref())?;
         }
         edit.save(revived);
-        names::mark_modified(edit, directory)?;
+        links::mark_modified(edit, directory)?;
         touches.name(directory, name);
-        directory = names::attach(edit, directory, name, made.id)?.id;
+        directory = links::attach(edit, directory, name, made.id)?.id;
     }
     Ok(directory)
 }

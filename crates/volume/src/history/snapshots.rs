@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::catalog::keys::{Aspect, KeyParts, Table, past_key};
+use crate::catalog::keys::{Aspect, past_key};
+use crate::catalog::links::check_name;
 use crate::catalog::{ContentRange, Edit, Fact, Footprint};
-use crate::engine::Engine;
-use crate::files::names::check_name;
 use crate::ids::At;
+use crate::state::{State, scan};
 use crate::{Error, ExtentId, Result, Revision, Snapshot};
 
 pub fn take(edit: &mut Edit, name: &str, id: [u8; 16]) -> Result<Snapshot> {
@@ -27,35 +27,13 @@ pub fn delete(edit: &mut Edit, name: &str) -> Result<()> {
     edit.set_snapshot(name, None)
 }
 
-/// Calls `visit` with the key of each fact that died from `from` to `to`, and its death.
-pub fn deaths(
-    engine: &Engine,
-    from: Revision,
-    to: Revision,
-    mut visit: impl FnMut(&[u8], Revision) -> Result<()>,
-) -> Result<()> {
-    let table = Table::Ended.key();
-    let mut next = table.number(from.0);
-    loop {
-        let keys = engine.read(At::Now, |reader| reader.records(&table, &next, 256, |key, _| Ok(key.to_vec())))?;
-        let Some(last) = keys.last() else { return Ok(()) };
-        next = table.raw(&last[1..]).successor();
-        for key in &keys {
-            let mut parts = KeyParts::after(&table, key);
-            match Revision(parts.number()?) {
-                died if died <= to => visit(parts.0, died)?,
-                _ => return Ok(()),
-            }
-        }
-    }
-}
-
 /// The stored bytes that no other snapshot and no present file needs.
-pub fn exclusive_bytes(engine: &Engine, snapshot: &Snapshot) -> Result<u64> {
-    let end = engine.catalog.read().snapshots.after(snapshot.revision).unwrap_or(Revision(u64::MAX));
+pub fn exclusive_bytes(state: &State, snapshot: &Snapshot) -> Result<u64> {
+    let end =
+        state.read(At::Now, |reader| reader.catalog.snapshots.after(snapshot.revision)).unwrap_or(Revision(u64::MAX));
     let (mut shown, mut record_bytes) = (BTreeMap::<ExtentId, u64>::new(), 0);
-    deaths(engine, snapshot.revision.next(), end, |key, died| {
-        engine.read(At::Now, |reader| {
+    scan::deaths(state, snapshot.revision.next(), end, |key, died| {
+        state.read(At::Now, |reader| {
             let key = past_key(key, died);
             let Some(fact) = reader.record(&key, |value| Fact::decode(&key, value))? else {
                 return Ok(());
@@ -73,10 +51,11 @@ pub fn exclusive_bytes(engine: &Engine, snapshot: &Snapshot) -> Result<u64> {
         })
     })?;
     shown.into_iter().try_fold(record_bytes, |sum, (id, own_bytes)| {
-        let (Some(share), Some(extent)) = (engine.read(At::Now, |reader| reader.share(id))?, engine.extent(id)?) else {
+        let (Some(share), Some(extent)) = (state.read(At::Now, |reader| reader.share(id))?, state.extents.get(id)?)
+        else {
             return Ok(sum);
         };
-        let footprint = Footprint { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() };
+        let footprint = Footprint::of(&extent);
         Ok(sum + footprint.spare(share.needed_bytes().saturating_sub(own_bytes))
             - footprint.spare(share.needed_bytes()))
     })

@@ -1,14 +1,18 @@
 //! A private clone of a directory, which can take the directory's place in one revision.
 
-use super::mirror::{Mirror, Purpose, Scope};
-use super::{Outcome, clone, paths, revert, snapshots, stage, walk};
-use crate::engine::{Engine, Hold};
+use std::sync::Arc;
+
+use super::tree_copy::{Purpose, Scope, TreeCopy};
+use super::{clone, revert, snapshots};
+use crate::catalog::paths;
+use crate::changes::Changes;
 use crate::ids::At;
-use crate::space::Class;
-use crate::{ChangeKind, Error, InodeId, Progress, Result, Revision, Touched, View};
+use crate::state::{Hold, State, StateView, walk};
+use crate::{ChangeKind, Error, InodeId, Outcome, Progress, Result, Revision, Touched};
 
 /// Dropping it rolls it back.
 pub struct Transaction {
+    changes: Arc<Changes>,
     top: Hold,
     path: Vec<u8>,
     original: InodeId,
@@ -16,11 +20,11 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub(crate) fn begin(present: &View, path: &[u8], progress: Progress) -> Result<Self> {
+    pub(crate) fn begin(changes: &Arc<Changes>, present: &StateView, path: &[u8], progress: Progress) -> Result<Self> {
         let frozen = present.frozen();
-        let original = frozen.with(|reader| paths::resolve(reader, &paths::split(path)?))?.require_directory()?.id;
-        let top = clone::build(&frozen, original, Purpose::Begin, progress)?;
-        Ok(Self { top, path: path.to_vec(), original, base: frozen.revision() })
+        let original = frozen.with(|reader| paths::resolve_path(reader, path))?.require_directory()?.id;
+        let top = clone::build(changes, &frozen, original, Purpose::Begin, progress)?;
+        Ok(Self { changes: Arc::clone(changes), top, path: path.to_vec(), original, base: frozen.revision() })
     }
 
     /// The private directory. The volume's ordinary calls work on it and on all beneath it.
@@ -44,33 +48,30 @@ impl Transaction {
     }
 
     /// The directory's parent and name, if all in it is as it was cloned.
-    fn unchanged_place(&self, engine: &Engine) -> Result<Option<(InodeId, Vec<u8>)>> {
-        let (directory, place) = engine.read(At::Now, |reader| {
+    fn unchanged_place(&self, state: &State) -> Result<Option<(InodeId, Vec<u8>)>> {
+        let (directory, place) = state.read(At::Now, |reader| -> Result<_> {
             reader.try_inode(self.top.inode)?.ok_or(Error::TransactionAborted)?;
-            let directory = paths::existing(paths::resolve(reader, &paths::split(&self.path)?))?;
+            let directory = paths::existing(paths::resolve_path(reader, &self.path))?;
             let directory = directory.filter(|directory| directory.id == self.original).ok_or(Error::Conflict)?;
             Ok((directory, reader.links(directory.id, 1)?.pop()))
         })?;
-        if engine.summary().revision > self.base {
-            walk::walk(engine, directory, |inode| if inode.born > self.base { Err(Error::Conflict) } else { Ok(()) })?;
+        if state.summary().revision > self.base {
+            walk(state, directory, |inode| if inode.born > self.base { Err(Error::Conflict) } else { Ok(()) })?;
         }
         Ok(place)
     }
 
     fn finish(self, snapshot: Option<(&str, [u8; 16])>, touched: Touched) -> Result<Outcome> {
-        let engine = &*self.top.engine;
-        let (outcome, touches) = stage::run(engine, Class::Growth, |stage| {
-            let top = self.unchanged_place(engine)?;
+        self.changes.publish(touched, |stage| {
+            let top = self.unchanged_place(&self.top.state)?;
             let purpose = Purpose::Commit(Scope { base: stage.base, top: top.clone() });
-            let mut mirror = Mirror::new(At::Now, purpose);
-            let subject = revert::replace(stage, &mut mirror, top, Some(self.top.inode))?;
+            let mut copy = TreeCopy::new(At::Now, purpose);
+            let subject = revert::replace(stage, &mut copy, top, Some(self.top.inode))?;
             stage.publish(|edit| {
                 edit.begin_revision(ChangeKind::Transaction, &edit.inode(subject)?)?;
                 snapshot.map(|(name, id)| snapshots::take(edit, name, id)).transpose()
             })?;
-            Ok((stage.outcome(), mirror.touches))
-        })?;
-        touches.deliver(touched);
-        engine.commit().map(|()| outcome)
+            Ok(copy.touches)
+        })
     }
 }

@@ -1,97 +1,118 @@
 //! Takes segments from the pool ahead of need, and gives empty ones back.
+//!
+//! A granted segment takes room on an image's host. So beyond its reserve, a volume holds only a batch
+//! that follows how much it has been writing, and nothing once it rests.
 
-use cameleon_pool::{DeviceNumber, Lease, Run};
-use parking_lot::Mutex;
+use std::time::{Duration, Instant};
 
-use super::runs::between;
-use super::shelf::Shelf;
-use super::{Allocator, Class};
+use cameleon_pool::{DeviceNumber, Run};
+
+use super::allocator::{Allocator, FreeSpace};
+use super::budget::{Budget, Floor, Room};
 use crate::Result;
 
-const MAX_BATCH_BYTES: u64 = 256 << 20;
-
-/// How much free space to keep when segments go back.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Spare {
-    /// Enough that writers need no grant soon.
-    Ample,
-    /// The reserve.
-    Least,
-    /// Not even that, where the pool can grant it again at once: it comes back as holes in the image.
-    Renewed,
-}
+const FRESH_FOR: Duration = Duration::from_millis(5);
 
 impl Allocator {
-    fn batch_bytes(&self, shelf: &Shelf) -> u64 {
-        (shelf.device.capacity_bytes / 32).min(MAX_BATCH_BYTES).max(self.segment_bytes)
+    /// What must be granted, whatever other volumes and the host's other programs do.
+    fn reserve_on(&self, budget: &Budget, room: &Room) -> u64 {
+        let promised = budget.demand.promised_bytes / u64::from(budget.demand.data_copies.max(1));
+        let journal = if self.wants_journal { 2 * budget.limits.journal_bytes } else { 0 };
+        (budget.floor_on(room, Floor::Writing) + journal).saturating_add(promised)
     }
 
-    /// What must be granted, whatever other volumes do.
-    fn reserve_on(&self, shelf: &Shelf) -> u64 {
-        let promised = self.summary.totals.promised_bytes / u64::from(self.summary.settings.data_copies());
-        let journal = if self.wants_journal { 2 * self.limits.journal_bytes } else { 0 };
-        (self.floor_on(shelf, self.floor(Class::Data)) + journal).saturating_add(promised)
-    }
-
-    fn wants(&self, is_ahead: bool) -> impl Iterator<Item = (DeviceNumber, u64)> {
-        self.open_shelves().filter(|shelf| shelf.device.ungranted_bytes > 0).filter_map(move |shelf| {
-            let (reserve, batch) = (self.reserve_on(shelf), if is_ahead { self.batch_bytes(shelf) } else { 0 });
-            let is_short = shelf.granted_room() < reserve.saturating_add(batch / 2) || (is_ahead && shelf.is_starved);
-            let bytes = reserve.saturating_sub(shelf.granted_room()).saturating_add(batch);
-            is_short.then(|| (shelf.device.number, bytes.div_ceil(self.segment_bytes)))
-        })
-    }
-
-    fn take_surplus(&mut self, spare: Spare) -> Vec<Run> {
-        let mut surplus = Vec::new();
-        for index in 0..self.shelves.len() {
-            let shelf = &self.shelves[index];
-            let kept = match spare {
-                _ if !shelf.is_open() => 0,
-                Spare::Renewed if shelf.device.ungranted_bytes / 4 >= self.reserve_on(shelf) => 0,
-                Spare::Ample => self.reserve_on(shelf).saturating_add(2 * self.batch_bytes(shelf)),
-                Spare::Least | Spare::Renewed => self.reserve_on(shelf),
-            };
-            let count = shelf.granted_room().saturating_sub(kept) / self.segment_bytes;
-            let empty: Vec<_> = shelf.free.empty_segments(self.segment_bytes).take(count as usize).collect();
-            let shelf = &mut self.shelves[index];
-            for start in empty {
-                shelf.free.take(start..start + self.segment_bytes);
-                shelf.segments.remove(&start);
-                surplus.push(between(start, start + self.segment_bytes));
+    /// How many more segments each device should have.
+    fn wants(&self) -> Vec<(DeviceNumber, u64)> {
+        let (budget, mut wants) = (self.budget(), Vec::new());
+        for (device, room) in
+            self.devices.iter().zip(&budget.rooms).filter(|(_, room)| room.is_open() && room.ungranted_bytes > 0)
+        {
+            let (reserve, batch) = (self.reserve_on(&budget, room), device.batch_bytes());
+            if device.has_refused || room.granted_bytes < reserve.saturating_add(batch / 2) {
+                let bytes = reserve.saturating_sub(room.granted_bytes).saturating_add(batch);
+                wants.push((room.number, bytes.div_ceil(self.segment_bytes).max(1)));
             }
+        }
+        wants
+    }
+
+    fn take_surplus(&mut self) -> Vec<Run> {
+        let (budget, mut surplus) = (self.budget(), Vec::new());
+        for (index, room) in budget.rooms.iter().enumerate() {
+            let wanted = self.reserve_on(&budget, room).saturating_add(2 * self.devices[index].batch_bytes());
+            let spare = room.granted_bytes.saturating_sub(if room.is_open() { wanted } else { 0 });
+            surplus.append(&mut self.devices[index].take_empty_segments(spare));
         }
         surplus
     }
 }
 
-/// The pool is asked by one thread at a time, and never under the allocator's lock.
-#[derive(Default)]
-pub(crate) struct Grants(Mutex<()>);
-
-impl Grants {
-    /// Restores the reserve, and if `is_ahead` a batch more. Returns whether the pool was asked.
-    pub fn top_up(&self, lease: &Lease, allocator: &Mutex<Allocator>, is_ahead: bool) -> Result<bool> {
-        if allocator.lock().wants(is_ahead).next().is_none() {
-            return Ok(false);
+impl FreeSpace {
+    /// Learns what other processes have done to the pool, and to the hosts of its images.
+    pub fn refresh(&self) {
+        if let Err(error) = self.lease.refresh() {
+            tracing::warn!(%error, "cannot read the pool's description");
         }
-        let _turn = self.0.lock();
-        let wants: Vec<_> = allocator.lock().wants(is_ahead).collect();
-        let granted = if wants.is_empty() { Vec::new() } else { lease.grant(&wants)? };
-        let mut allocator = allocator.lock();
-        allocator.follow(lease.devices());
-        allocator.add_segments(granted, &[]);
-        allocator.shelves.iter_mut().for_each(|shelf| shelf.is_starved = false);
-        Ok(true)
+        self.follow_pool();
+        *self.refreshed.lock() = Some(Instant::now());
     }
 
-    pub fn give_back(&self, lease: &Lease, allocator: &Mutex<Allocator>, spare: Spare) -> Result<()> {
-        let surplus = allocator.lock().take_surplus(spare);
-        if !surplus.is_empty() {
-            let _turn = self.0.lock();
-            lease.give_back(&surplus)?;
-            allocator.lock().follow(lease.devices());
+    /// The same, but rarely enough for a program that polls `statfs`.
+    pub fn refresh_if_stale(&self) {
+        if self.refreshed.lock().is_none_or(|then| then.elapsed() > FRESH_FOR) {
+            self.refresh();
         }
-        Ok(())
+    }
+
+    /// The same, as far as this process knows already.
+    pub fn follow_pool(&self) {
+        let _turn = self.grant_turn.lock();
+        self.allocator.lock().follow(self.lease.devices());
+    }
+
+    /// Whether writing even to granted segments takes room on some host, so that the figures age quickly.
+    pub fn depends_on_host(&self) -> bool {
+        self.allocator.lock().devices.iter().any(|device| device.info.writable_bytes < u64::MAX)
+    }
+
+    /// Restores the reserve and the batch. Returns whether anything was granted.
+    pub fn top_up(&self) -> Result<bool> {
+        let mut has_grown = false;
+        // The reserve grows with what is granted, though far more slowly.
+        while !self.allocator.lock().wants().is_empty() {
+            let _turn = self.grant_turn.lock();
+            let wants = self.allocator.lock().wants();
+            let granted = if wants.is_empty() { return Ok(true) } else { self.lease.grant(&wants)? };
+            let mut allocator = self.allocator.lock();
+            allocator.follow(self.lease.devices());
+            allocator.devices.iter_mut().for_each(|device| device.note_grant());
+            if granted.is_empty() {
+                break;
+            }
+            allocator.add_segments(granted, &[]);
+            has_grown = true;
+        }
+        Ok(has_grown)
+    }
+
+    /// Gives back the empty segments beyond the reserve and the batch. Returns whether there were any.
+    pub fn give_back(&self) -> Result<bool> {
+        let mut has_shrunk = false;
+        loop {
+            let surplus = self.allocator.lock().take_surplus();
+            if surplus.is_empty() {
+                return Ok(has_shrunk);
+            }
+            let _turn = self.grant_turn.lock();
+            self.lease.give_back(&surplus)?;
+            self.allocator.lock().follow(self.lease.devices());
+            has_shrunk = true;
+        }
+    }
+
+    /// The same, with no batch, since no more writing is expected.
+    pub fn rest(&self) -> Result<bool> {
+        self.allocator.lock().devices.iter_mut().for_each(|device| device.appetite_bytes = 0);
+        self.give_back()
     }
 }

@@ -3,20 +3,25 @@
 //! Invariants:
 //! - accepted data has a reservation of whole sectors in granted segments, so writing it cannot fail for space;
 //! - released space is reused only after a checkpoint without it has filled every root slot;
-//! - each [`Class`] of change leaves a floor free, so the classes below it and the checkpoint still fit.
+//! - each change leaves its [`Floor`] free, so those with a lower one, and the checkpoint, still fit.
 
 mod allocator;
+mod budget;
+mod device;
 mod free_map;
 mod grants;
 mod journal_region;
-mod lane;
+mod packer;
+mod place;
+mod placement;
 mod quick_fit;
 pub mod runs;
-mod shelf;
 mod usage;
 
-pub(crate) use allocator::{Allocator, Class, Lifetime, Reservation, with_margin};
-pub(crate) use grants::{Grants, Spare};
-pub(crate) use usage::Usage;
+pub(crate) use allocator::{FreeSpace, Reservation};
+pub(crate) use budget::{Budget, Demand, Floor};
+pub(crate) use device::Lifetime;
+pub(crate) use place::{MAX_OFFSET, Place, runs_of};
+pub(crate) use usage::{Usage, with_overhead};
 #[cfg(feature = "probes")]
-pub(crate) use {free_map::FreeMap, lane::Lane, lane::Packing};
+pub(crate) use {free_map::FreeMap, packer::Packer, packer::Packing};

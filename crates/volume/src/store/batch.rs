@@ -6,12 +6,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cameleon_pool::{Address, DeviceFault, DeviceNumber, SECTOR_BYTES};
-use parking_lot::Mutex;
 
 use super::extent::{BLOCK_BYTES, FRAME_BYTES};
 use super::frames::FRAMES_PER_BLOCK;
-use super::{BlobRef, Extent, Place, Spans, Store, Subject, blob, compress};
-use crate::space::{Allocator, Lifetime, Reservation};
+use super::{BlobRef, Extent, Spans, Store, Subject, blob, compress};
+use crate::space::{FreeSpace, Lifetime, Place, Reservation};
 use crate::{Compression, ExtentId, Policy, Result, TAG_BYTES};
 
 /// Whole sectors go to the devices once this much is gathered, while it is still in the CPU's cache.
@@ -21,7 +20,7 @@ const BLOCKS_SKIPPED: usize = 15;
 
 pub(crate) struct Batch<'a> {
     store: &'a Store,
-    allocator: &'a Mutex<Allocator>,
+    space: &'a FreeSpace,
     /// Bytes that start on a sector boundary, by the address at which they end.
     stretches: BTreeMap<Address, Vec<u8>>,
     gathered_bytes: usize,
@@ -39,15 +38,15 @@ pub(crate) struct Written {
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(store: &'a Store, allocator: &'a Mutex<Allocator>) -> Self {
+    pub fn new(store: &'a Store, space: &'a FreeSpace) -> Self {
         let (stretches, spare_buffers, outcome) = Default::default();
-        Self { store, allocator, stretches, gathered_bytes: 0, spare_buffers, outcome }
+        Self { store, space, stretches, gathered_bytes: 0, spare_buffers, outcome }
     }
 
     pub fn write_blob(&mut self, id: u64, content: &[u8], lifetime: Lifetime) -> Result<BlobRef> {
         let (store, packed) = (self.store, blob::pack(content));
         let (key, sealed_bytes) = (store.fresh_key(), packed.len() + TAG_BYTES);
-        let places = self.allocator.lock().place_metadata(sealed_bytes as u64, lifetime)?;
+        let places = self.space.place_metadata(sealed_bytes as u64, lifetime)?;
         self.put(&places, |copy, out| store.copy_seal(&key, Subject::Blob(id), copy).append(0, &packed, out));
         Ok(BlobRef { id, key, sealed_bytes: sealed_bytes as u32, places })
     }
@@ -66,7 +65,7 @@ impl<'a> Batch<'a> {
         if data.is_empty() {
             return Ok(extent);
         }
-        extent.places = self.allocator.lock().place_data(extent.sealed_bytes().into(), room)?;
+        extent.places = self.space.place_data(extent.sealed_bytes().into(), room)?;
         self.put(&extent.places, |copy, out| {
             let seal = store.copy_seal(&extent.key, Subject::Extent(id), copy);
             let mut packed = packed.as_slice();
@@ -147,7 +146,7 @@ impl<'a> Batch<'a> {
 
     /// Pads the open sectors and writes all that is left. Does not flush.
     pub fn finish(mut self) -> Written {
-        self.allocator.lock().close_sectors();
+        self.space.close_sectors();
         for (end, mut stretch) in std::mem::take(&mut self.stretches) {
             let padded = stretch.len().next_multiple_of(SECTOR_BYTES as usize);
             self.pad(&mut stretch, padded);

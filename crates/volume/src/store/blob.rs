@@ -2,8 +2,9 @@
 
 use zeroize::Zeroizing;
 
-use super::{Place, compress};
+use super::compress;
 use crate::codec::{Decoder, Encode};
+use crate::space::Place;
 use crate::{Compression, Error, Key, Result};
 
 /// The largest blob, opened. A page this size holds one extent that is cut into very many spans.

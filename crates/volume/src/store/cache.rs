@@ -1,11 +1,11 @@
 //! The one bounded cache, of opened pages and opened blocks of data.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use quick_cache::Weighter;
 
 use crate::ExtentId;
-use crate::tree::Node;
 
 /// An extent only ever loses bytes, so its id and the number that it holds name its content.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -23,7 +23,8 @@ enum Name {
 
 #[derive(Clone)]
 enum Item {
-    Page(Arc<Node>),
+    /// In whatever form its tree keeps it, with the memory that this takes.
+    Page(Arc<dyn Any + Send + Sync>, usize),
     Block(Arc<Vec<u8>>),
 }
 
@@ -34,14 +35,14 @@ impl Weighter<Name, Item> for ByMemory {
     fn weight(&self, _: &Name, item: &Item) -> u64 {
         const BOOKKEEPING_BYTES: usize = 192;
         let bytes = match item {
-            Item::Page(node) => node.memory_bytes(),
+            Item::Page(_, bytes) => *bytes,
             Item::Block(bytes) => bytes.capacity(),
         };
         (bytes + BOOKKEEPING_BYTES) as u64
     }
 }
 
-pub(super) struct Cache(quick_cache::sync::Cache<Name, Item, ByMemory>);
+pub(crate) struct Cache(quick_cache::sync::Cache<Name, Item, ByMemory>);
 
 impl Cache {
     pub fn new(bytes: u64) -> Self {
@@ -50,33 +51,33 @@ impl Cache {
         Self(quick_cache::sync::Cache::with_weighter((budget >> 14).clamp(16, 1 << 20) as usize, budget, ByMemory))
     }
 
-    pub fn page(&self, id: u64) -> Option<Arc<Node>> {
+    pub fn page<P: Any + Send + Sync>(&self, id: u64) -> Option<Arc<P>> {
         match self.0.get(&Name::Page(id))? {
-            Item::Page(node) => Some(node),
+            Item::Page(page, _) => page.downcast().ok(),
             Item::Block(_) => None,
         }
     }
 
-    pub fn keep_page(&self, id: u64, node: Arc<Node>) {
-        self.0.insert(Name::Page(id), Item::Page(node));
+    pub fn keep_page(&self, id: u64, page: Arc<impl Any + Send + Sync>, bytes: usize) {
+        self.0.insert(Name::Page(id), Item::Page(page, bytes));
     }
 
     pub fn forget_page(&self, id: u64) {
         self.0.remove(&Name::Page(id));
     }
 
-    pub fn block(&self, name: BlockName) -> Option<Arc<Vec<u8>>> {
+    pub(super) fn block(&self, name: BlockName) -> Option<Arc<Vec<u8>>> {
         match self.0.get(&Name::Block(name))? {
             Item::Block(bytes) => Some(bytes),
-            Item::Page(_) => None,
+            Item::Page(..) => None,
         }
     }
 
-    pub fn keep_block(&self, name: BlockName, bytes: Arc<Vec<u8>>) {
+    pub(super) fn keep_block(&self, name: BlockName, bytes: Arc<Vec<u8>>) {
         self.0.insert(Name::Block(name), Item::Block(bytes));
     }
 
-    pub fn forget_block(&self, name: BlockName) {
+    pub(super) fn forget_block(&self, name: BlockName) {
         self.0.remove(&Name::Block(name));
     }
 

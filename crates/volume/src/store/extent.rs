@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use zeroize::Zeroizing;
 
-use super::Place;
 use crate::codec::{Decoder, Encode};
+use crate::space::{Place, runs_of};
 use crate::{Compression, ExtentId, Key, Policy, Result, TAG_BYTES};
 
 /// The most file bytes in one extent.
@@ -124,7 +124,7 @@ impl Extent {
     /// As the extent map and the journal store it.
     pub fn entry(&self) -> Zeroizing<Vec<u8>> {
         // All at once, since growing would leave the key in freed memory.
-        let parts = self.spans.0.len() + self.compressed.len() + super::runs_of(&self.places).count();
+        let parts = self.spans.0.len() + self.compressed.len() + runs_of(&self.places).count();
         let mut out = Zeroizing::new(Vec::with_capacity(128 + 16 * parts));
         out.extend_from_slice(self.key.expose());
         out.put(self.policy.code());

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use super::cache::BlockName;
 use super::extent::{BLOCK_BYTES, Block, FRAME_BYTES};
-use super::{Extent, Place, Store, Subject, compress};
+use super::{Extent, Store, Subject, compress};
+use crate::space::Place;
 use crate::{Error, Result, TAG_BYTES};
 
 pub(super) const FRAMES_PER_BLOCK: u32 = BLOCK_BYTES / FRAME_BYTES;
@@ -22,6 +23,14 @@ pub(crate) struct Soundness {
     pub bad: Vec<Place>,
     /// Whether every frame is good in some copy.
     pub is_readable: bool,
+    /// Whether some frame is good in no copy, though a device gave bytes for it.
+    pub is_refuted: bool,
+}
+
+#[derive(PartialEq, Eq)]
+enum Flaw {
+    Unreadable,
+    Inauthentic,
 }
 
 pub(crate) struct Frames<'a> {
@@ -45,18 +54,18 @@ impl Frames<'_> {
         block: &Block,
         frames: Range<u32>,
         take: &mut dyn FnMut(u32, &[u8]),
-    ) -> Option<()> {
+    ) -> Result<(), Flaw> {
         let stride = if block.is_compressed { block.sealed.end - block.sealed.start } else { SEALED_FRAME_BYTES };
         let start = block.sealed.start + frames.start * stride;
         let end = block.sealed.end.min(block.sealed.start + frames.end * stride);
         let seal = self.store.copy_seal(&self.extent.key, Subject::Extent(self.extent.id), copy);
         SEALED.with_borrow_mut(|buffer| {
-            let sealed = buffer.get_mut(..(end - start) as usize)?;
-            self.store.read_place(&self.extent.places[copy], start.into(), sealed)?;
+            let sealed = buffer.get_mut(..(end - start) as usize).ok_or(Flaw::Inauthentic)?;
+            self.store.read_place(&self.extent.places[copy], start.into(), sealed).ok_or(Flaw::Unreadable)?;
             for (frame, bytes) in frames.zip(sealed.chunks_mut(stride as usize)) {
-                take(frame, seal.open(block.index * FRAMES_PER_BLOCK + frame, bytes)?);
+                take(frame, seal.open(block.index * FRAMES_PER_BLOCK + frame, bytes).ok_or(Flaw::Inauthentic)?);
             }
-            Some(())
+            Ok(())
         })
     }
 
@@ -69,6 +78,7 @@ impl Frames<'_> {
                     take(frame, plain);
                     *next = frame + 1;
                 })
+                .ok()
             })
         };
         attempt(&mut next, frames.end);
@@ -148,17 +158,19 @@ impl Frames<'_> {
     pub fn verify(&self) -> Soundness {
         let copies = 0..self.extent.places.len();
         let mut is_bad = vec![false; copies.len()];
-        let mut is_readable = true;
+        let (mut is_readable, mut is_refuted) = (true, false);
         for block in self.extent.blocks() {
-            let is_good = |copy, frames| self.open_copy(copy, &block, frames, &mut |_, _| {}).is_some();
+            let open = |copy, frames| self.open_copy(copy, &block, frames, &mut |_, _| {});
             let frames = 0..Self::frame_count(&block);
-            let failed: Vec<_> = copies.clone().filter(|copy| !is_good(*copy, frames.clone())).collect();
+            let failed: Vec<_> = copies.clone().filter(|copy| open(*copy, frames.clone()).is_err()).collect();
             failed.iter().for_each(|copy| is_bad[*copy] = true);
-            if failed.len() == copies.len() {
-                is_readable &= frames.clone().all(|frame| copies.clone().any(|copy| is_good(copy, frame..frame + 1)));
+            for frame in frames.filter(|_| failed.len() == copies.len()) {
+                let outcomes = Vec::from_iter(copies.clone().map(|copy| open(copy, frame..frame + 1)));
+                is_readable &= outcomes.contains(&Ok(()));
+                is_refuted |= !outcomes.contains(&Ok(())) && outcomes.contains(&Err(Flaw::Inauthentic));
             }
         }
         let bad = copies.filter(|copy| is_bad[*copy]).map(|copy| self.extent.places[copy].clone()).collect();
-        Soundness { bad, is_readable }
+        Soundness { bad, is_readable, is_refuted }
     }
 }

@@ -8,9 +8,8 @@ mod blob;
 mod cache;
 mod compress;
 mod extent;
-mod extent_map;
 mod frames;
-mod place;
+mod heat;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -18,18 +17,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use batch::{Batch, Written};
 pub(crate) use blob::{BlobRef, MAX_BLOB_BYTES};
-use cache::Cache;
-use cameleon_pool::{Address, Lease};
+pub(crate) use cache::Cache;
+use cameleon_pool::{Address, DeviceNumber, DeviceState, Lease};
 pub(crate) use compress::zstd_frame;
 pub(crate) use extent::{BLOCK_BYTES, Extent, FRAME_BYTES, MAX_EXTENT_BYTES, Spans, sealed_len};
-pub(crate) use extent_map::ExtentMap;
 pub(crate) use frames::{Frames, Soundness};
 use parking_lot::Mutex;
-pub(crate) use place::{MAX_OFFSET, Place, runs_of};
 use zeroize::Zeroizing;
 
 use crate::signal::Signal;
-use crate::tree::Node;
+use crate::space::Place;
 use crate::{Error, ExtentId, Key, Result, Sealer, TAG_BYTES};
 
 /// More bad copies than this wait for the next read of them, or for a scrub.
@@ -43,13 +40,14 @@ pub(crate) enum Subject {
 }
 
 pub(crate) struct Store {
-    pub lease: Lease,
+    pub lease: Arc<Lease>,
     pub sealer: Arc<dyn Sealer>,
     identity: [u8; 16],
-    cache: Cache,
+    pub cache: Cache,
+    pub heat: heat::Heat,
     /// What a read found a bad copy of.
     suspects: Mutex<BTreeSet<Subject>>,
-    repair_signal: Arc<Signal>,
+    pub bad_copy_found: Arc<Signal>,
     /// Then a read starts with a device that is online, since a failing one may be slow.
     pub has_failed_device: AtomicBool,
     /// A read or the last scrub found something that no copy holds.
@@ -86,18 +84,20 @@ impl CopySeal<'_> {
 }
 
 impl Store {
-    pub fn new(lease: Lease, sealer: Arc<dyn Sealer>, cache_bytes: u64, repair_signal: Arc<Signal>) -> Self {
-        let (identity, cache) = (lease.identity(), Cache::new(cache_bytes));
-        Self {
-            lease,
-            sealer,
-            identity,
-            cache,
-            suspects: Mutex::default(),
-            has_failed_device: false.into(),
-            has_lost_data: false.into(),
-            repair_signal,
-        }
+    pub fn new(lease: Lease, sealer: Arc<dyn Sealer>, cache_bytes: u64) -> Self {
+        let (identity, cache, lease) = (lease.identity(), Cache::new(cache_bytes), Arc::new(lease));
+        let (heat, suspects, bad_copy_found, has_failed_device, has_lost_data) = Default::default();
+        Self { lease, sealer, identity, cache, heat, suspects, bad_copy_found, has_failed_device, has_lost_data }
+    }
+
+    pub fn online_devices(&self) -> BTreeSet<DeviceNumber> {
+        let devices = self.lease.devices().into_iter();
+        devices.filter(|device| device.state == DeviceState::Online).map(|device| device.number).collect()
+    }
+
+    /// Whether every device is online.
+    pub fn is_whole(&self) -> bool {
+        self.lease.devices().iter().all(|device| device.state == DeviceState::Online)
     }
 
     pub fn fresh_key(&self) -> Key {
@@ -148,15 +148,14 @@ impl Store {
     }
 
     pub fn is_online(&self, place: &Place) -> bool {
-        let online = cameleon_pool::DeviceState::Online;
-        self.lease.devices().iter().any(|device| device.number == place.device && device.state == online)
+        self.online_devices().contains(&place.device)
     }
 
     fn suspect(&self, subject: Subject, place: &Place) {
         let mut suspects = self.suspects.lock();
         if self.is_online(place) && suspects.len() < MAX_SUSPECTS && suspects.insert(subject) {
             self.lease.note_bad_copy(place.device);
-            self.repair_signal.raise();
+            self.bad_copy_found.raise();
         }
     }
 
@@ -185,31 +184,7 @@ impl Store {
     pub fn verify_blob(&self, blob: &BlobRef) -> Soundness {
         let is_bad = |copy: &usize| self.open_blob_copy(blob, *copy).is_none();
         let bad: Vec<_> = (0..blob.places.len()).filter(is_bad).map(|copy| blob.places[copy].clone()).collect();
-        Soundness { is_readable: bad.len() < blob.places.len(), bad }
-    }
-
-    pub fn page(&self, blob: &BlobRef) -> Result<Arc<Node>> {
-        if let Some(node) = self.cache.page(blob.id) {
-            return Ok(node);
-        }
-        let node = Arc::new(Node::decode(&self.read_blob(blob)?)?);
-        self.remember_page(blob, Arc::clone(&node));
-        Ok(node)
-    }
-
-    /// A page that is about to change, and so has no more use in the cache.
-    pub fn take_page(&self, blob: &BlobRef) -> Result<Arc<Node>> {
-        let node = self.page(blob)?;
-        self.cache.forget_page(blob.id);
-        Ok(node)
-    }
-
-    pub fn remember_page(&self, blob: &BlobRef, node: Arc<Node>) {
-        self.cache.keep_page(blob.id, node);
-    }
-
-    pub fn clear_cache(&self) {
-        self.cache.clear();
+        Soundness { is_readable: bad.len() < blob.places.len(), is_refuted: false, bad }
     }
 
     pub fn frames<'a>(&'a self, extent: &'a Extent) -> Frames<'a> {

@@ -25,20 +25,21 @@ pub(crate) const MAX_KEY_BYTES: usize = 288;
 
 pub(crate) struct Tree {
     root: Child,
-    ledger: Ledger,
+    dirty: DirtyPages,
 }
 
 /// What the changes since the last checkpoint will cost it and give back.
-struct Ledger {
+struct DirtyPages {
     page_bytes: usize,
     dirty_bytes: usize,
     released: Vec<Arc<BlobRef>>,
 }
 
-impl Ledger {
+impl DirtyPages {
     fn make_dirty<'a>(&mut self, store: &Store, child: &'a mut Child) -> Result<&'a mut Node> {
         if let Child::Stored(blob) = child {
-            let node = store.take_page(blob)?;
+            let node = Node::load(store, blob)?;
+            store.cache.forget_page(blob.id);
             self.dirty_bytes += node.footprint();
             self.released.push(Arc::clone(blob));
             *child = Child::Dirty(node);
@@ -121,21 +122,21 @@ impl Tree {
     /// The tree stored at `root`, or an empty one. Pages split when they outgrow `page_bytes`.
     pub fn new(root: Option<BlobRef>, page_bytes: usize) -> Self {
         let root = root.map_or_else(|| Child::Dirty(Arc::default()), |blob| Child::Stored(Arc::new(blob)));
-        Self { root, ledger: Ledger { page_bytes, dirty_bytes: 0, released: Vec::new() } }
+        Self { root, dirty: DirtyPages { page_bytes, dirty_bytes: 0, released: Vec::new() } }
     }
 
     pub fn page_bytes(&self) -> usize {
-        self.ledger.page_bytes
+        self.dirty.page_bytes
     }
 
     /// The size of the changed pages, before compression.
     pub fn dirty_bytes(&self) -> u64 {
-        self.ledger.dirty_bytes as u64
+        self.dirty.dirty_bytes as u64
     }
 
     /// Pages that are replaced, but whose space the next checkpoint has yet to release.
     pub fn released(&self) -> &[Arc<BlobRef>] {
-        &self.ledger.released
+        &self.dirty.released
     }
 
     /// Decodes the value under `key`, if there is one.
@@ -168,9 +169,9 @@ impl Tree {
         if key.len() > MAX_KEY_BYTES {
             return Err(crate::Error::Malformed("key"));
         }
-        let root = self.ledger.make_dirty(store, &mut self.root)?;
-        let old = self.ledger.update(store, root, key, value)?;
-        if let Some(upper) = self.ledger.split_if_full(root) {
+        let root = self.dirty.make_dirty(store, &mut self.root)?;
+        let old = self.dirty.update(store, root, key, value)?;
+        if let Some(upper) = self.dirty.split_if_full(root) {
             let lower = std::mem::replace(root, Node { level: root.level + 1, ..Node::default() });
             root.adopt(0, lower);
             root.adopt(1, upper);
@@ -183,10 +184,10 @@ impl Tree {
     /// Has the next checkpoint write a page afresh, if it is still part of the tree.
     pub fn touch(&mut self, store: &Store, page: &PageEntry) -> Result<bool> {
         let Some(depth) = self.depth_of(store, page)? else { return Ok(false) };
-        let mut node = self.ledger.make_dirty(store, &mut self.root)?;
+        let mut node = self.dirty.make_dirty(store, &mut self.root)?;
         for _ in 0..depth {
             let index = node.child_index(&page.first_key);
-            node = self.ledger.make_dirty(store, &mut node.children[index])?;
+            node = self.dirty.make_dirty(store, &mut node.children[index])?;
         }
         Ok(true)
     }

@@ -14,6 +14,7 @@ const MAX_LEVEL: u64 = 32;
 
 /// What a child pointer is counted as: a key, an id and two or three places.
 const POINTER_BYTES: usize = 72;
+const POINTER_MEMORY_BYTES: usize = 256;
 
 /// A page, as its parent holds it.
 #[derive(Clone)]
@@ -28,7 +29,7 @@ impl Child {
     pub fn load(&self, store: &Store) -> Result<Arc<Node>> {
         match self {
             Self::Dirty(node) => Ok(Arc::clone(node)),
-            Self::Stored(blob) => store.page(blob),
+            Self::Stored(blob) => Node::load(store, blob),
         }
     }
 }
@@ -44,6 +45,23 @@ pub(crate) struct Node {
 }
 
 impl Node {
+    pub(super) fn load(store: &Store, blob: &BlobRef) -> Result<Arc<Self>> {
+        if let Some(node) = store.cache.page(blob.id) {
+            return Ok(node);
+        }
+        let node = Arc::new(Self::decode(&store.read_blob(blob)?)?);
+        node.cache(store, blob);
+        Ok(node)
+    }
+
+    pub(super) fn cache(self: &Arc<Self>, store: &Store, blob: &BlobRef) {
+        store.cache.keep_page(blob.id, Arc::clone(self), self.memory_bytes());
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of::<Self>() + self.records.memory_bytes() + self.children.len() * POINTER_MEMORY_BYTES
+    }
+
     pub(super) fn is_leaf(&self) -> bool {
         self.level == 0
     }
@@ -55,10 +73,6 @@ impl Node {
     /// The most that one copy takes on a device.
     pub(super) fn footprint(&self) -> usize {
         if self.is_leaf() { self.weight() } else { self.weight().next_multiple_of(SECTOR_BYTES as usize) }
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + self.records.memory_bytes() + self.children.len() * 256
     }
 
     /// The child that holds `key`, or would.

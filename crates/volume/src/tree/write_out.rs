@@ -56,7 +56,7 @@ impl Frozen {
                 self.adopt(store, child);
             }
         }
-        store.remember_page(&blob, clean);
+        clean.cache(store, &blob);
         Some(blob)
     }
 
@@ -74,14 +74,14 @@ impl Frozen {
 
 impl Tree {
     pub fn freeze(&mut self) -> Frozen {
-        Frozen { root: self.root.clone(), written: HashMap::new(), released: std::mem::take(&mut self.ledger.released) }
+        Frozen { root: self.root.clone(), written: HashMap::new(), released: std::mem::take(&mut self.dirty.released) }
     }
 
     /// Takes over the written pages. Those that changed meanwhile are the next checkpoint's to release.
     pub fn adopt(&mut self, store: &Store, frozen: &mut Frozen) {
-        self.ledger.dirty_bytes = frozen.adopt(store, &mut self.root);
+        self.dirty.dirty_bytes = frozen.adopt(store, &mut self.root);
         let mut superseded: Vec<_> = frozen.written.drain().map(|(_, blob)| blob).collect();
         superseded.sort_by_key(|blob| blob.id);
-        self.ledger.released.append(&mut superseded);
+        self.dirty.released.append(&mut superseded);
     }
 }

@@ -1,85 +1,100 @@
 //! Stores a wipe's plan, and carries out a stored one.
 
 use super::plan::Plan;
-use super::{require_whole_pool, unseen};
-use crate::catalog::keys::{Aspect, Key, KeyParts, Table, split_past_key};
-use crate::catalog::{Edit, Fact};
-use crate::engine::Engine;
-use crate::files::{digest, names, ranges, reserve};
+use super::unseen;
+use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table, split_past_key};
+use crate::catalog::{Edit, Fact, links, preallocation};
+use crate::changes::Exclusive;
+use crate::cleaner::{Cleaner, Order, partly_dead};
+use crate::commit::Committer;
+use crate::files::digest;
 use crate::observe::Touches;
-use crate::upkeep::{self, Claim, Mover, Order, trim};
+use crate::space::Floor;
+use crate::store::Store;
 use crate::{Error, InodeId, Result};
 
 const VICTIM: u64 = 0;
 const ENDED_ENTRY: u64 = 1;
 
-pub(super) fn record(engine: &Engine, plan: &Plan) -> Result<()> {
-    let victims = plan.victims.iter().map(|victim| Table::Doomed.key().number(VICTIM).number(victim.0));
-    let entries = plan.stripped.iter().map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
-    let mut keys = victims.chain(entries).peekable();
-    // A plan that was never made binding may still be there.
-    finish(engine, &mut Touches::default(), &mut |_| {})?;
-    while keys.peek().is_some() {
-        engine.step(|edit| {
-            while !edit.is_full()
-                && let Some(key) = keys.next()
-            {
-                edit.put(&key, Some(&[]))?;
-            }
-            Ok(())
-        })?;
-    }
-    Ok(())
+pub(super) fn require_whole_pool(store: &Store) -> Result<()> {
+    if store.is_whole() { Ok(()) } else { Err(Error::Degraded) }
 }
 
-/// Goes on with a wipe that a crash cut short. One that cannot end now stays binding, for the next
-/// mount or wipe, and does not keep the volume from being used.
-pub fn resume(engine: &Engine) -> Result<()> {
-    match finish(engine, &mut Touches::default(), &mut |_| {}) {
-        Err(error @ (Error::Degraded | Error::Damaged(_) | Error::NoSpace)) => {
-            tracing::warn!(%error, "a wipe is unfinished");
-            Ok(())
+pub(crate) struct Eraser<'a> {
+    pub permit: &'a Exclusive<'a>,
+    pub committer: &'a Committer,
+    pub cleaner: &'a Cleaner,
+}
+
+impl Eraser<'_> {
+    pub(super) fn record(&self, plan: &Plan) -> Result<()> {
+        let victims = plan.victims.iter().map(|victim| Table::Doomed.key().number(VICTIM).number(victim.0));
+        let entries =
+            plan.stripped.iter().map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
+        let mut keys = victims.chain(entries).peekable();
+        // A plan that was never made binding may still be there.
+        self.finish(&mut Touches::default(), &mut |_| {})?;
+        while keys.peek().is_some() {
+            self.permit.step(None, |edit| {
+                while !edit.is_full()
+                    && let Some(key) = keys.next()
+                {
+                    edit.put(&key, Some(&[]))?;
+                }
+                Ok(())
+            })?;
         }
-        outcome => outcome,
+        Ok(())
     }
-}
 
-/// Carries out the stored plan if it is binding, and removes it.
-pub(super) fn finish(engine: &Engine, touches: &mut Touches, progress: &mut dyn FnMut(u64)) -> Result<()> {
-    let mut done = 0;
-    while engine.step(|edit| erase_some(edit, touches, &mut done))? {
-        progress(done);
+    /// Goes on with a wipe that a crash cut short. One that cannot end now stays binding, for the next
+    /// mount or wipe, and does not keep the volume from being used.
+    pub fn resume(&self) -> Result<()> {
+        match self.finish(&mut Touches::default(), &mut |_| {}) {
+            Err(error @ (Error::Degraded | Error::Damaged(_) | Error::NoSpace)) => {
+                tracing::warn!(%error, "a wipe is unfinished");
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
-    if engine.summary().is_wiping {
-        drop_traces(engine, Claim::Vital)?;
-        engine.step(|edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
-        engine.checkpoint()?;
-        engine.store.clear_cache();
-        engine.digests.clear();
-        engine.catalog.write().pending.free_spare_buffers();
+
+    /// Carries out the stored plan if it is binding, and removes it.
+    pub(super) fn finish(&self, touches: &mut Touches, progress: &mut dyn FnMut(u64)) -> Result<()> {
+        let (state, mut done) = (&self.permit.state, 0);
+        while self.permit.step(None, |edit| erase_some(edit, touches, &mut done))? {
+            progress(done);
+        }
+        if state.summary().is_wiping {
+            self.cleaner.move_extents(Floor::Cleaning, &mut &self.drop_traces()?[..])?;
+            self.permit.step(None, |edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
+            self.committer.checkpoint()?;
+            state.store.cache.clear();
+            state.with_catalog(|catalog| catalog.pending.free_spare_buffers());
+        }
+        Ok(())
     }
-    Ok(())
-}
 
-/// The path may merely be mistyped, so no history goes for this.
-pub(super) fn destroy_dropped_keys(engine: &Engine) -> Result<()> {
-    drop_traces(engine, Claim::Reserve).and_then(|()| engine.checkpoint())
-}
+    /// The path may merely be mistyped, so no history goes for this.
+    pub(super) fn destroy_dropped_keys(&self) -> Result<()> {
+        self.cleaner.mover(Floor::Cleaning).carry_out(&mut &self.drop_traces()?[..])?;
+        self.committer.checkpoint()
+    }
 
-/// Any extent that was ever shared may hold bytes that only a victim showed, and any outdated digest
-/// may be of them, even if the history that would tell is gone.
-fn drop_traces(engine: &Engine, claim: Claim) -> Result<()> {
-    // Resealing gives up what it cannot read, and an absent device may hold the only copy.
-    require_whole_pool(engine)?;
-    upkeep::catch_up(engine)?;
-    unseen::erase(engine)?;
-    digest::drop_outdated(engine)?;
-    engine.commit()?;
-    engine.writer.lock().retry_drops(engine)?;
-    let frayed = trim::frayed(engine, |share| share.was_shared, usize::MAX)?;
-    Mover::new(engine, claim)
-        .run(frayed.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }))
-        .map(drop)
+    /// Any outdated digest may be of a victim, and any extent that was ever shared may hold bytes that only one showed,
+    /// even if the history that would tell is gone. Returns the extents that must be sealed again.
+    fn drop_traces(&self) -> Result<Vec<Order>> {
+        let state = &*self.permit.state;
+        // Resealing gives up what it cannot read, and an absent device may hold the only copy.
+        require_whole_pool(&state.store)?;
+        self.cleaner.catch_up()?;
+        unseen::erase(self.permit)?;
+        digest::drop_outdated(self.permit)?;
+        self.committer.commit()?;
+        self.committer.with_writer(|writer| writer.retry_drops(state))?;
+        let extents = partly_dead(state, |share| share.was_shared, usize::MAX)?;
+        Ok(extents.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }).collect())
+    }
 }
 
 /// Returns whether any of the plan is left.
@@ -107,11 +122,11 @@ fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64) -> Result<
 /// Erases some of an inode's facts, its names first, so that no path leads to a part of it. Returns whether it had any.
 fn erase_part(edit: &mut Edit, victim: InodeId, touches: &mut Touches) -> Result<bool> {
     if let Some(mut inode) = edit.reader().try_inode(victim)? {
-        reserve::drop_notes(edit, &mut inode)?;
+        preallocation::drop_notes(edit, &mut inode)?;
     }
-    for prefix in [Aspect::Link.of(victim), Key::default().number(victim.0)] {
+    for prefix in [Aspect::Link.of(victim), RecordKey::default().number(victim.0)] {
         for table in [Table::Live, Table::Past] {
-            let facts = edit.reader().stored_facts(table, &prefix, None, ranges::per_step(edit))?;
+            let facts = edit.reader().stored_facts(table, &prefix, None, edit.ranges_per_step())?;
             for fact in &facts {
                 uncount_name(edit, fact, touches)?;
                 edit.erase_with_twin(fact)?;
@@ -132,7 +147,7 @@ fn uncount_name(edit: &mut Edit, fact: &Fact, touches: &mut Touches) -> Result<(
     };
     touches.name(directory, name);
     if let (Some(mut parent), Some(child)) = (edit.try_inode(directory)?, edit.try_inode(child)?) {
-        names::count_entry(&mut parent, child.kind, -1);
+        links::count_entry(&mut parent, child.kind, -1);
         edit.save(parent);
         edit.store_inodes()?;
     }

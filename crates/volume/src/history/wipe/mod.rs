@@ -10,85 +10,62 @@ mod plan;
 mod survivors;
 mod unseen;
 
-pub use erase::resume;
+pub(crate) use erase::Eraser;
 use plan::Plan;
+pub use plan::WipeReport;
 
-use super::paths;
-use crate::engine::Engine;
-use crate::files::names;
+use crate::catalog::{links, paths};
+use crate::cleaner::Scratch;
 use crate::observe::Touches;
-use crate::upkeep::{self, pressure, reaper};
-use crate::{ChangeKind, Error, InodeId, Progress, Result, Touched};
+use crate::state::State;
+use crate::{ChangeKind, Error, InodeId, Progress, Result};
 
-/// What a wipe destroyed, or would destroy.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct WipeReport {
-    /// The names that go; at most 10,000.
-    pub paths: Vec<Vec<u8>>,
-    /// How many files and directories go, past ones included.
-    pub inodes: u64,
-    /// Clones, and other holders of the paths and of their former names, which stay; at most 10,000.
-    pub stays: Vec<Vec<u8>>,
-    /// Devices that left the pool with keys still on them.
-    pub unerased_devices: Vec<String>,
-}
-
-fn require_whole_pool(engine: &Engine) -> Result<()> {
-    if engine.is_whole() { Ok(()) } else { Err(Error::Degraded) }
-}
-
-pub fn wipe(
-    engine: &Engine,
-    paths: &[&[u8]],
-    is_dry_run: bool,
-    touched: Touched,
-    progress: Progress,
-) -> Result<WipeReport> {
+/// The names of each path, if they can be wiped now.
+fn check<'a>(state: &State, paths: &[&'a [u8]]) -> Result<Vec<Vec<&'a [u8]>>> {
     let paths: Vec<_> = paths.iter().map(|path| paths::split(path)).collect::<Result<_>>()?;
     if paths.iter().any(Vec::is_empty) {
         return Err(Error::NotPermitted(
             "the top directory cannot be wiped; wipe what is in it, or destroy the volume",
         ));
-    } else if !engine.store.sealer.encrypts() {
+    } else if !state.store.sealer.encrypts() {
         return Err(Error::NotEncrypted);
     }
-    engine.refresh();
-    require_whole_pool(engine)?;
-    if is_dry_run {
-        return Ok(Plan::make(engine, &paths, progress)?.report(engine));
-    }
-    let (mut touches, gate) = (Touches::default(), engine.gate.write());
-    let outcome = carry_out(engine, &paths, &mut touches, progress);
-    drop(gate);
-    touches.deliver(touched);
-    outcome
+    state.space.refresh();
+    erase::require_whole_pool(&state.store).map(|()| paths)
 }
 
-fn carry_out(engine: &Engine, paths: &[Vec<&[u8]>], touches: &mut Touches, progress: Progress) -> Result<WipeReport> {
-    engine.health.require_writable()?;
-    upkeep::catch_up(engine)?;
-    let plan = match Plan::make(engine, paths, progress) {
-        // History may have dropped the path, while a root on the devices still leads to its keys.
-        Err(Error::NotFound) => {
-            return erase::destroy_dropped_keys(engine).and(Err(Error::NotFound));
-        }
-        plan => plan?,
-    };
-    // Private and unfinished clones may hold copies.
-    pressure::with_room(engine, || reaper::reap(engine, reaper::Scratch::Abort(&plan.victims), touches))?;
-    erase::record(engine, &plan)?;
-    engine.step(|edit| {
-        edit.begin_revision(ChangeKind::Wipe, &edit.inode(plan.parents.first().copied().unwrap_or(InodeId::ROOT))?)?;
-        for parent in &plan.parents {
-            if !edit.is_full() {
-                names::mark_modified(edit, *parent)?;
+pub fn dry_run(state: &State, paths: &[&[u8]], progress: Progress) -> Result<WipeReport> {
+    Ok(Plan::make(state, &check(state, paths)?, progress)?.report(&state.store))
+}
+
+impl Eraser<'_> {
+    pub fn wipe(&self, paths: &[&[u8]], touches: &mut Touches, progress: Progress) -> Result<WipeReport> {
+        let state = &*self.permit.state;
+        let paths = check(state, paths)?;
+        self.cleaner.catch_up()?;
+        let plan = match Plan::make(state, &paths, progress) {
+            // History may have dropped the path, while a root on the devices still leads to its keys.
+            Err(Error::NotFound) => return self.destroy_dropped_keys().and(Err(Error::NotFound)),
+            plan => plan?,
+        };
+        // Private and unfinished clones may hold copies.
+        self.cleaner.with_room(|| self.cleaner.reap(Scratch::Abort(&plan.victims), touches))?;
+        self.record(&plan)?;
+        self.permit.step(None, |edit| {
+            edit.begin_revision(
+                ChangeKind::Wipe,
+                &edit.inode(plan.parents.first().copied().unwrap_or(InodeId::ROOT))?,
+            )?;
+            for parent in &plan.parents {
+                if !edit.is_full() {
+                    links::mark_modified(edit, *parent)?;
+                }
             }
-        }
-        (edit.summary().is_wiping, edit.summary().last_wipe) = (true, edit.born());
-        Ok(())
-    })?;
-    let total = plan.victims.len() as u64;
-    erase::finish(engine, touches, &mut |done| _ = progress(done.min(total), total))?;
-    require_whole_pool(engine).map(|()| plan.report(engine))
+            (edit.summary().is_wiping, edit.summary().last_wipe) = (true, edit.born());
+            Ok(())
+        })?;
+        let total = plan.victims.len() as u64;
+        self.finish(touches, &mut |done| _ = progress(done.min(total), total))?;
+        erase::require_whole_pool(&state.store).map(|()| plan.report(&state.store))
+    }
 }

@@ -6,18 +6,32 @@
 use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
-use super::{WipeReport, survivors};
+use super::survivors;
 use crate::catalog::keys::{Aspect, Table};
-use crate::catalog::{Fact, Reader, parse_entry};
-use crate::engine::{Engine, Whereabouts};
-use crate::history::paths::{self, ALWAYS};
-use crate::history::walk::walk;
+use crate::catalog::paths::{self, ALWAYS, MAX_LISTED};
+use crate::catalog::{Fact, LastName, Reader, parse_entry};
 use crate::ids::At;
 use crate::observe::report;
+use crate::state::State;
+use crate::state::walk;
+use crate::store::Store;
 use crate::{Error, InodeId, Kind, Progress, Result, Revision};
 
-const MAX_LISTED: usize = 10_000;
 const BATCH: usize = 64;
+
+/// What a wipe destroyed, or would destroy.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct WipeReport {
+    /// The names that go; at most 10,000.
+    pub paths: Vec<Vec<u8>>,
+    /// How many files and directories go, past ones included.
+    pub inodes: u64,
+    /// Clones, and other holders of the paths and of their former names, which stay; at most 10,000.
+    pub stays: Vec<Vec<u8>>,
+    /// Devices that left the pool with keys still on them.
+    pub unerased_devices: Vec<String>,
+}
 
 /// Paths for the user to read.
 #[derive(Default)]
@@ -56,29 +70,29 @@ struct Search {
     after: Option<Fact>,
 }
 
-fn nameless_and_open(engine: &Engine) -> Result<Vec<(InodeId, Whereabouts)>> {
+fn nameless_and_open(state: &State) -> Result<Vec<(InodeId, LastName)>> {
     let mut open = Vec::new();
-    for (id, place) in engine.holds.nameless() {
-        let inode = engine.read(At::Now, |reader| reader.try_inode(id))?;
+    for (id, place) in state.holds.nameless() {
+        let inode = state.read(At::Now, |reader| reader.try_inode(id))?;
         open.extend(inode.filter(|inode| inode.names == 0).map(|_| (id, place)));
     }
     Ok(open)
 }
 
 impl Plan {
-    pub fn make(engine: &Engine, paths: &[Vec<&[u8]>], progress: Progress) -> Result<Self> {
+    pub fn make(state: &State, paths: &[Vec<&[u8]>], progress: Progress) -> Result<Self> {
         let (mut plan, mut holders) = (Self::default(), Vec::new());
-        let open = nameless_and_open(engine)?;
+        let open = nameless_and_open(state)?;
         for names in paths {
-            let found = engine.read(At::Now, |reader| paths::holders(reader, names))?;
-            let is_open = engine.read(At::Now, |reader| plan.take_open(reader, &open, names))?;
+            let found = state.read(At::Now, |reader| paths::holders(reader, names))?;
+            let is_open = state.read(At::Now, |reader| plan.take_open(reader, &open, names))?;
             if found.is_empty() && !is_open {
                 return Err(Error::NotFound);
             }
             for holder in found.iter().filter(|holder| holder.is_present) {
                 plan.parents
                     .extend(holder.entry.as_ref().map(Fact::subject).transpose()?.map(|(directory, _)| directory));
-                walk(engine, engine.read(At::Now, |reader| reader.inode(holder.inode))?, |inode| {
+                walk(state, state.read(At::Now, |reader| reader.inode(holder.inode))?, |inode| {
                     plan.victims.insert(inode.require_mutable()?.id);
                     report(progress, 0, plan.victims.len() as u64)
                 })?;
@@ -87,24 +101,24 @@ impl Plan {
         }
         for (path, holder) in holders.iter().flat_map(|(path, found)| found.iter().map(move |holder| (path, holder))) {
             let Some(entry) = &holder.entry else { continue };
-            engine.read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
+            state.read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
         }
         while let Some(search) = plan.searches.pop() {
             report(progress, 0, plan.victims.len() as u64)?;
-            engine.read(At::Now, |reader| plan.search(reader, search))?;
+            state.read(At::Now, |reader| plan.search(reader, search))?;
         }
         let beneath = open.iter().filter(|(_, place)| plan.victims.contains(&place.0));
         plan.victims.extend(Vec::from_iter(beneath.map(|(inode, _)| *inode)));
         plan.parents.retain(|parent| !plan.victims.contains(parent));
         for parent in &plan.parents {
-            engine.read(At::Now, |reader| reader.inode(*parent)?.require_mutable())?;
+            state.read(At::Now, |reader| reader.inode(*parent)?.require_mutable())?;
         }
-        survivors::list(engine, &mut plan, progress)?;
+        survivors::list(state, &mut plan, progress)?;
         Ok(plan)
     }
 
     /// Takes what is still open and last had the path, which history may have forgotten.
-    fn take_open(&mut self, reader: Reader, open: &[(InodeId, Whereabouts)], names: &[&[u8]]) -> Result<bool> {
+    fn take_open(&mut self, reader: Reader, open: &[(InodeId, LastName)], names: &[&[u8]]) -> Result<bool> {
         let Some((name, above)) = names.split_last() else { return Ok(false) };
         let mut is_found = false;
         for (inode, (directory, _)) in open.iter().filter(|(_, place)| place.1 == *name) {
@@ -152,12 +166,12 @@ impl Plan {
         Ok(())
     }
 
-    pub fn report(self, engine: &Engine) -> WipeReport {
+    pub fn report(self, store: &Store) -> WipeReport {
         WipeReport {
             paths: self.going.0.into_iter().collect(),
             inodes: self.victims.len() as u64,
             stays: self.staying.0.into_iter().collect(),
-            unerased_devices: engine.store.lease.departed_unerased(),
+            unerased_devices: store.lease.departed_unerased(),
         }
     }
 }

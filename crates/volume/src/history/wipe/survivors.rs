@@ -4,28 +4,28 @@ use std::collections::BTreeSet;
 
 use super::plan::Plan;
 use crate::catalog::keys::{Aspect, KeyParts, Table, entry_key};
+use crate::catalog::paths;
 use crate::catalog::{ContentRange, Fact, Inode, Reader, parse_entry};
-use crate::engine::Engine;
-use crate::history::paths;
 use crate::ids::At;
 use crate::observe::report;
-use crate::upkeep::scan;
+use crate::state::State;
+use crate::state::scan;
 use crate::{InodeId, Progress, Result};
 
 const MAX_NAMES_EACH: usize = 1024;
 
-pub(super) fn list(engine: &Engine, plan: &mut Plan, progress: Progress) -> Result<()> {
+pub(super) fn list(state: &State, plan: &mut Plan, progress: Progress) -> Result<()> {
     let (mut shared, mut is_all_in_extents) = (BTreeSet::new(), true);
     for victim in plan.victims.clone() {
         report(progress, 0, plan.victims.len() as u64)?;
         if !plan.going.is_full() {
-            engine.read(At::Now, |reader| list_names(reader, plan, victim))?;
+            state.read(At::Now, |reader| list_names(reader, plan, victim))?;
         }
         let mut has_ranges = false;
-        scan::ranges(engine, victim, |fact| {
+        scan::ranges(state, victim, |fact| {
             has_ranges = true;
             match ContentRange::decode(&fact.key, &fact.body)?.extent() {
-                Some(id) if engine.read(At::Now, |reader| reader.share(id))?.is_some_and(|share| share.was_shared) => {
+                Some(id) if state.read(At::Now, |reader| reader.share(id))?.is_some_and(|share| share.was_shared) => {
                     _ = shared.insert(id)
                 }
                 Some(_) => {}
@@ -37,14 +37,14 @@ pub(super) fn list(engine: &Engine, plan: &mut Plan, progress: Progress) -> Resu
     }
     let mut copies = BTreeSet::new();
     for extent in shared {
-        copies.extend(engine.read(At::Now, |reader| reader.sharers(extent))?);
+        copies.extend(state.read(At::Now, |reader| reader.sharers(extent))?);
     }
     if !is_all_in_extents {
-        copies.extend(catalog_copies(engine, &plan.victims)?);
+        copies.extend(catalog_copies(state, &plan.victims)?);
     }
     for copy in copies.difference(&plan.victims) {
         if !plan.staying.is_full() {
-            plan.staying.add(engine.read(At::Now, |reader| paths::last_path(reader, *copy))?);
+            plan.staying.add(state.read(At::Now, |reader| paths::last_path(reader, *copy))?);
         }
     }
     Ok(())
@@ -70,10 +70,10 @@ fn list_names(reader: Reader, plan: &mut Plan, victim: InodeId) -> Result<()> {
 
 /// What is kept in the catalog is copied, not shared, so only the copy knows where it came from.
 /// Returns what the victims were copied from, and all that stems from them, deleted or not.
-fn catalog_copies(engine: &Engine, victims: &BTreeSet<InodeId>) -> Result<BTreeSet<InodeId>> {
+fn catalog_copies(state: &State, victims: &BTreeSet<InodeId>) -> Result<BTreeSet<InodeId>> {
     let mut descents = BTreeSet::new();
     for table in [Table::Live, Table::Past] {
-        scan::table(engine, table, |key, value| {
+        scan::table(state, table, |key, value| {
             if let (id, Aspect::Attributes) = KeyParts(&key[1..]).subject()? {
                 let fact = Fact::decode(key, value)?;
                 let origin = Inode::decode(id, fact.born, &fact.body)?.origin;

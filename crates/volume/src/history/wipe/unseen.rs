@@ -5,27 +5,28 @@
 //! history has let go of them they are copies that nobody could be told of, or could wipe.
 
 use crate::catalog::keys::Table;
+use crate::catalog::paths;
 use crate::catalog::{Fact, Reader};
-use crate::engine::Engine;
-use crate::history::paths;
+use crate::changes::Editor;
 use crate::ids::At;
-use crate::upkeep::scan;
+use crate::state::State;
+use crate::state::scan;
 use crate::{InodeId, Result, Revision};
 
-pub(super) fn erase(engine: &Engine) -> Result<()> {
-    let horizon = engine.summary().horizon;
-    if engine.catalog.read().snapshots.within(Revision(0)..horizon).is_empty() {
+pub(super) fn erase(editor: &Editor) -> Result<()> {
+    let (state, horizon) = (&*editor.state, editor.state.summary().horizon);
+    if state.read(At::Now, |reader| reader.catalog.snapshots.within(Revision(0)..horizon).is_empty()) {
         return Ok(());
     }
     // Names go last, since the others are judged by them.
     for takes_names in [false, true] {
-        scan::table(engine, Table::Past, |key, value| {
+        scan::table(state, Table::Past, |key, value| {
             let fact = Fact::decode(key, value)?;
             let is_candidate = fact.is_pinned && fact.life().end <= horizon && fact.naming()?.is_some() == takes_names;
-            if !is_candidate || engine.read(At::Now, |reader| is_seen(engine, reader, &fact))? {
+            if !is_candidate || state.read(At::Now, |reader| is_seen(state, reader, &fact))? {
                 return Ok(());
             }
-            engine.step(|edit| {
+            editor.step(None, |edit| {
                 let stored = edit.stored_fact(&fact.key, fact.died)?;
                 stored.map_or(Ok(()), |fact| edit.erase_with_twin(&fact))
             })
@@ -34,9 +35,9 @@ pub(super) fn erase(engine: &Engine) -> Result<()> {
     Ok(())
 }
 
-fn is_seen(engine: &Engine, reader: Reader, fact: &Fact) -> Result<bool> {
+fn is_seen(state: &State, reader: Reader, fact: &Fact) -> Result<bool> {
     let snapshots = reader.catalog.snapshots.within(fact.life()).iter().rev();
-    let views = engine.views.revisions().into_iter().filter(|view| fact.life().contains(view));
+    let views = state.viewed_revisions().into_iter().filter(|view| fact.life().contains(view));
     let inode = match fact.naming()? {
         Some((directory, ..)) => directory,
         None => fact.subject()?.0,

@@ -1,0 +1,206 @@
+//! Making room. There are two rules.
+//!
+//! **A change that has a floor is tried again for as long as a remedy helps.** They go from the cheapest to the dearest:
+//!
+//! 1. take more segments from the pool;
+//! 2. checkpoint, which frees what has been released;
+//! 3. clean at a low price;
+//! 4. drop history, but never a snapshot;
+//! 5. clean at a high price;
+//! 6. level the devices.
+//!
+//! **Work that has no floor is never refused.** Its checkpoints leave gaps among the pages, so between its
+//! steps it repacks until deleting is possible again.
+
+use std::sync::atomic::Ordering;
+
+use super::repack::repack;
+use super::trim::trim;
+use super::{Cleaner, Order, Price};
+use crate::catalog::Edit;
+use crate::space::Floor;
+use crate::state::State;
+use crate::state::scan::{self, Page};
+use crate::{Error, Result};
+
+/// Remedies can undo each other's gains for ever. After so many rounds with no new best, they have.
+const MAX_IDLE_ROUNDS: u32 = 6;
+/// A search frees this part of the volume, which spreads its cost over many changes.
+const GOAL_DIVISOR: u64 = 32;
+
+/// It differs after any change that could give a remedy something to work on. Until then, a full volume refuses quickly.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Situation([u64; 5]);
+
+impl Situation {
+    fn of(state: &State) -> Self {
+        let (summary, budget) = (state.summary(), state.space.budget());
+        let (totals, revisions) = (summary.totals, summary.revision.0 - summary.horizon.0);
+        Self([
+            totals.history_cost,
+            totals.history_record_bytes,
+            revisions,
+            budget.slack_bytes(),
+            budget.capacity_bytes(),
+        ])
+    }
+}
+
+/// The best that one search has reached.
+#[derive(Default)]
+struct Best {
+    figures: [u64; 4],
+    idle_rounds: u32,
+}
+
+impl Best {
+    /// Call it once in each round. A new revision counts, since another thread may take what is freed.
+    fn has_stalled(&mut self, state: &State) -> bool {
+        let (summary, budget) = (state.summary(), state.space.budget());
+        let reached = [summary.revision.0, summary.horizon.0, budget.free_bytes(), budget.checkpoint_room()];
+        let best = std::array::from_fn(|index| self.figures[index].max(reached[index]));
+        self.idle_rounds = if std::mem::replace(&mut self.figures, best) == best { self.idle_rounds + 1 } else { 0 };
+        self.idle_rounds >= MAX_IDLE_ROUNDS
+    }
+}
+
+/// A remedy that meets damage has not helped, but the next one may.
+fn unless_damaged(outcome: Result<bool>) -> Result<bool> {
+    if matches!(outcome, Err(Error::Damaged(_))) { Ok(false) } else { outcome }
+}
+
+impl Cleaner {
+    /// Runs `attempt` until it does not fail for space, or no more can be found.
+    pub fn with_room<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+        let (mut turn, mut best) = (None, Best::default());
+        loop {
+            match attempt() {
+                Err(Error::NoSpace) => {}
+                outcome => return outcome,
+            }
+            if self.state.top_up()? {
+                continue;
+            }
+            let Some(hopeless) = &mut turn else {
+                // Another thread may have made room while this one waited.
+                turn = Some(self.search.lock());
+                self.state.space.refresh();
+                continue;
+            };
+            if !self.find_room(hopeless, best.has_stalled(&self.state))? {
+                return Err(Error::NoSpace);
+            }
+        }
+    }
+
+    /// For cleaning ahead of need. A change that finds no room meanwhile waits for it, rather than drop history.
+    pub fn as_search<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _turn = self.search.lock();
+        work()
+    }
+
+    /// Returns whether anything was gained. Once the search has stalled, only history is left to try.
+    fn find_room(&self, hopeless: &mut Option<Situation>, has_stalled: bool) -> Result<bool> {
+        let (state, committer) = (&*self.state, &*self.committer);
+        if !has_stalled && unless_damaged(self.free_released())? {
+            return Ok(true);
+        } else if *hopeless == Some(Situation::of(state)) {
+            return Ok(false);
+        }
+        let goal_bytes = (state.space.budget().capacity_bytes() / GOAL_DIVISOR).max(2 * state.limits.extent_bytes);
+        let drop_history: &dyn Fn() -> Result<bool> = &|| self.drop_oldest_history(goal_bytes);
+        let remedies: [&dyn Fn() -> Result<bool>; 4] =
+            [&|| self.clean(Price::Low, goal_bytes), drop_history, &|| self.clean(Price::High, goal_bytes), &|| {
+                self.level_devices(goal_bytes)
+            }];
+        for remedy in if has_stalled { std::slice::from_ref(&drop_history) } else { &remedies } {
+            if unless_damaged(remedy())? {
+                return committer.checkpoint().map(|()| true);
+            }
+        }
+        *hopeless = Some(Situation::of(state));
+        Ok(false)
+    }
+
+    /// Where the host is what is full, free space helps only once the host has it back.
+    fn free_released(&self) -> Result<bool> {
+        self.catch_up()?;
+        if self.committer.is_checkpoint_useful() {
+            return self.committer.checkpoint().map(|()| true);
+        }
+        Ok(self.state.space.depends_on_host() && self.state.space.rest()?)
+    }
+
+    /// Cuts dead bytes out of extents, or else closes the gaps between them.
+    fn clean(&self, price: Price, goal_bytes: u64) -> Result<bool> {
+        let has_dead_bytes = price == Price::High || self.state.with_catalog(|catalog| catalog.dead_bytes > 0);
+        Ok((has_dead_bytes && unless_damaged(self.trim(price, goal_bytes))?) || self.repack(price, goal_bytes)?)
+    }
+
+    pub fn trim(&self, price: Price, goal_bytes: u64) -> Result<bool> {
+        trim(&self.state, &self.committer, price, goal_bytes)
+    }
+
+    pub fn repack(&self, price: Price, goal_bytes: u64) -> Result<bool> {
+        repack(&self.state, &self.committer, price, goal_bytes)
+    }
+
+    /// Moves copies to a device that is new or of another tier, since mirrored data needs room on two.
+    fn level_devices(&self, goal_bytes: u64) -> Result<bool> {
+        let (space, mut orders, mut bytes) = (&self.state.space, Vec::new(), 0);
+        let Some((roomiest, tier)) = space.budget().lopsided_device() else { return Ok(false) };
+        scan::extents(&self.state, |extent| {
+            if bytes < 4 * goal_bytes && extent.places.iter().all(|place| place.device != roomiest) {
+                bytes += extent.stored_bytes();
+                orders.push(Order { tier: Some(tier), ..Order::plain(extent.id) });
+            }
+            Ok(())
+        })?;
+        let before = space.budget().free_bytes_besides(roomiest);
+        match self.mover(Floor::Naming).carry_out(&mut &orders[..]) {
+            Ok(()) | Err(Error::NoSpace) => self.committer.checkpoint()?,
+            Err(error) => return Err(error),
+        }
+        Ok(space.budget().free_bytes_besides(roomiest) >= before + self.state.limits.extent_bytes / 2)
+    }
+
+    /// Moves extents, making room as it must. Those left in `orders` show how far it came.
+    pub fn move_extents(&self, floor: Floor, orders: &mut &[Order]) -> Result<()> {
+        let mut mover = self.mover(floor);
+        // A search for room gives up when it reaches no new best, so each bit of progress starts a new one.
+        while !orders.is_empty() {
+            let before = orders.len();
+            self.with_room(|| match mover.carry_out(orders) {
+                Err(Error::NoSpace) if orders.len() < before => Ok(()),
+                outcome => outcome,
+            })?;
+        }
+        Ok(())
+    }
+
+    /// One small edit of work that has no floor.
+    pub fn step<T>(&self, step: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
+        let outcome = self.committer.edit(None, step)?;
+        self.keep_reserve().map(|()| outcome)
+    }
+
+    /// Writing a page afresh is such work too.
+    pub fn move_page(&self, page: &Page) -> Result<()> {
+        self.mover(Floor::Cleaning).page(page).and_then(|()| self.keep_reserve())
+    }
+
+    fn keep_reserve(&self) -> Result<()> {
+        let space = &self.state.space;
+        let has_checkpointed = || self.reserve_checked_at.swap(space.reclaims(), Ordering::Relaxed) != space.reclaims();
+        if has_checkpointed() {
+            self.state.top_up()?;
+            // One round may gain less than the next checkpoint loses.
+            let goal_bytes = 4 * space.budget().unit_bytes();
+            while space.budget().lacks_reserve()
+                && (self.repack(Price::Low, goal_bytes)? || self.repack(Price::High, goal_bytes)?)
+            {}
+            has_checkpointed();
+        }
+        Ok(())
+    }
+}

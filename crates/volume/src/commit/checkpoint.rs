@@ -1,0 +1,148 @@
+//! A checkpoint: pages, then the manifest, a flush, and then the root.
+//!
+//! All of it goes to space that is free in the old checkpoint and its journal, so until the first
+//! root slot is written a crash finds those whole. The journal's region is used again, and released
+//! space is freed, only once every slot holds the new root.
+
+use std::sync::atomic::Ordering;
+
+use cameleon_pool::DeviceNumber;
+
+use super::journal::Journal;
+use super::manifest::{Balance, Manifest};
+use super::root::{Ring, Root};
+use super::writer::{Cut, Writer};
+use crate::space::{Place, runs_of};
+use crate::state::State;
+use crate::store::{Batch, BlobRef, Store};
+use crate::tree::{Frozen, Tree};
+use crate::{Error, MAX_ROOT_BYTES, Result};
+
+fn stored_bytes(blob: &BlobRef) -> u64 {
+    blob.places.iter().map(Place::len).sum()
+}
+
+impl Writer {
+    pub fn checkpoint(&mut self, state: &State) -> Result<()> {
+        self.or_halt(state, |writer| {
+            let mut sequence = writer.write_checkpoint(state)?;
+            // A device that failed or joined meanwhile is not yet in the root as such.
+            while writer.rooted() != state.store.online_devices() {
+                sequence = writer.write_checkpoint(state)?;
+            }
+            [writer.written_sequence, writer.flushed_sequence, writer.checkpointed_sequence] = [sequence; 3];
+            // It gives emptied segments back, which can take the host far longer than this took.
+            state.signals.cleaner.raise();
+            Ok(())
+        })
+    }
+
+    fn write_checkpoint(&mut self, state: &State) -> Result<u64> {
+        state.space.follow_pool();
+        state.space.review_journal(&self.journal.places);
+        state.top_up()?;
+        let (mut cut, mut catalog) =
+            state.with_catalog(|catalog| Cut::take(state, catalog).map(|cut| (cut, catalog.tree.freeze())))?;
+        self.write_data(state, &mut cut)?;
+        self.unlogged.clear();
+        let mut extents = state.extents.with_tree(Tree::freeze);
+        let tops = self.write_pages(state, &mut catalog, &mut extents)?;
+        let root = self.write_manifest(state, &cut, tops)?;
+        self.flush(state)?;
+        self.write_root(state, &root, &[])?;
+        self.journal = Journal::begin(std::mem::take(&mut self.journal.places), root.journal_key);
+        self.is_unvouched = false;
+        state.space.reclaim();
+        Ok(cut.sequence)
+    }
+
+    /// Returns the top page of each tree.
+    fn write_pages(&mut self, state: &State, catalog: &mut Frozen, extents: &mut Frozen) -> Result<[BlobRef; 2]> {
+        let mut batch = Batch::new(&state.store, &state.space);
+        let mut write_tree = |tree: &mut Frozen| {
+            let mut bytes = 0;
+            let top = tree.write(&mut |page, lifetime| {
+                self.next_blob += 1;
+                batch.write_blob(self.next_blob, page, lifetime).inspect(|blob| bytes += stored_bytes(blob))
+            });
+            top.map(|top| (top, bytes))
+        };
+        let ((catalog_top, added_bytes), (extents_top, _)) = (write_tree(catalog)?, write_tree(extents)?);
+        self.note(state, batch.finish())?;
+        let replaced_bytes = catalog.released.iter().map(|blob| stored_bytes(blob)).sum();
+        state.with_catalog(|present| {
+            present.tree.adopt(&state.store, catalog);
+            present.stored_bytes = present.stored_bytes.saturating_add(added_bytes).saturating_sub(replaced_bytes);
+        });
+        state.extents.with_tree(|tree| tree.adopt(&state.store, extents));
+        state.space.release(catalog.released.iter().chain(&extents.released).flat_map(|blob| runs_of(&blob.places)));
+        state.backlog();
+        Ok([catalog_top, extents_top])
+    }
+
+    /// Returns the root that names it.
+    fn write_manifest(&mut self, state: &State, cut: &Cut, [catalog, extents]: [BlobRef; 2]) -> Result<Root> {
+        self.follow_membership(state);
+        state.space.set_catching_up(self.balance == Balance::Doubtful);
+        state.space.release(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
+        if let Some(places) = state.space.place_journal(&self.journal.places) {
+            self.journal.places = places;
+        }
+        if !self.journal.places.iter().any(|place| state.store.is_online(place)) {
+            return Err(Error::NoSpace);
+        }
+        let manifest = Manifest {
+            summary: cut.summary,
+            catalog,
+            extents,
+            journal: self.journal.places.clone(),
+            page_bytes: state.limits.page_bytes,
+            catalog_bytes: state.with_catalog(|catalog| catalog.stored_bytes),
+            next_blob: self.next_blob + 1,
+            balance: self.balance,
+            used: state.space.used_runs(),
+            torn: self.torn.clone(),
+        };
+        let mut batch = Batch::new(&state.store, &state.space);
+        self.manifest = manifest.write(&mut batch)?;
+        self.next_blob += self.manifest.len() as u64;
+        self.note(state, batch.finish())?;
+        let (generation, members) = (self.generation, self.members.clone());
+        Ok(Root { generation, members, manifest: self.manifest[0].clone(), journal_key: state.store.fresh_key() })
+    }
+
+    fn follow_membership(&mut self, state: &State) {
+        let (devices, online) = (state.store.lease.devices(), state.store.online_devices());
+        let (is_degraded, has_changed) = (online.len() < devices.len(), self.generation > 0 && self.rooted() != online);
+        if is_degraded {
+            self.balance = Balance::Doubtful;
+        } else if has_changed || state.space.has_doubled_up() {
+            self.balance = self.balance.max(Balance::Uneven);
+        }
+        state.signals.have_devices_changed.fetch_or(has_changed, Ordering::Relaxed);
+        // An absent device may hold the next generation, from a root write that was cut short.
+        self.generation += if is_degraded { 2 } else { 1 };
+        self.members.retain(|number, _| devices.iter().any(|device| device.number == *number));
+        self.members.extend(online.into_iter().map(|device| (device, self.generation)));
+    }
+
+    /// Counts the bad root slots and copies of the manifest, which the next checkpoint replaces.
+    pub fn count_bad_anchors(&self, store: &Store) -> u64 {
+        // A device that has just joined has never held the root.
+        let is_due = |device: &&DeviceNumber| self.members.contains_key(device);
+        let slots =
+            Ring::read(&store.lease, &*store.sealer).map_or(0, |ring| ring.behind.iter().filter(is_due).count());
+        let copies =
+            self.manifest.iter().flat_map(|blob| store.verify_blob(blob).bad).filter(|place| store.is_online(place));
+        (slots + copies.count()) as u64
+    }
+
+    pub(super) fn write_root(&mut self, state: &State, root: &Root, current: &[(DeviceNumber, u8)]) -> Result<()> {
+        let (store, bytes) = (&state.store, root.encode());
+        if bytes.len() > MAX_ROOT_BYTES {
+            return Err(Error::NoSpace);
+        }
+        let faults = store.lease.write_root(current, &mut || store.sealer.seal_root(&bytes, &**store.lease.entropy()));
+        self.survive(state, &faults)
+    }
+}

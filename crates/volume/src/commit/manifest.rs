@@ -1,0 +1,120 @@
+//! The manifest: all that a checkpoint stores besides the trees' pages. It is a list of blobs.
+
+use std::collections::BTreeSet;
+
+use cameleon_pool::{Address, Run};
+use zeroize::Zeroizing;
+
+use crate::catalog::Summary;
+use crate::codec::{Decoder, Encode};
+use crate::space::{Lifetime, MAX_OFFSET, Place};
+use crate::store::{Batch, BlobRef, Store};
+use crate::{Error, ExtentId, Result};
+
+const VERSION: u64 = 1;
+const PART_BYTES: usize = 64 << 10;
+
+/// What is left to do after the set of devices changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Balance {
+    #[default]
+    Settled,
+    /// Some things may have too few copies.
+    Uneven,
+    /// A device was away, so its copies must be read as well.
+    Doubtful,
+}
+
+pub(crate) struct Manifest {
+    pub summary: Summary,
+    pub catalog: BlobRef,
+    pub extents: BlobRef,
+    pub journal: Vec<Place>,
+    pub page_bytes: usize,
+    pub catalog_bytes: u64,
+    pub next_blob: u64,
+    pub balance: Balance,
+    /// All space in use but the manifest's own. The free map is the rest of the volume's segments.
+    pub used: Vec<Run>,
+    /// Extents that a crash left with only some of their copies, while a mount is mending them.
+    pub torn: BTreeSet<ExtentId>,
+}
+
+impl Manifest {
+    fn encode(&self) -> Zeroizing<Vec<u8>> {
+        let mut out = Zeroizing::new(Vec::with_capacity(4096 + self.used.len() * 12));
+        out.put(VERSION);
+        self.summary.encode(&mut out);
+        self.catalog.encode(&mut out);
+        self.extents.encode(&mut out);
+        Place::encode_all(&self.journal, &mut out);
+        for number in
+            [self.page_bytes as u64, self.catalog_bytes, self.next_blob, self.balance as u64, self.used.len() as u64]
+        {
+            out.put(number);
+        }
+        let mut end = 0;
+        for run in &self.used {
+            out.put(run.start.0 - end);
+            out.put(run.len);
+            end = run.end().0;
+        }
+        self.torn.iter().for_each(|id| out.put(id.0));
+        out
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self> {
+        let mut input = Decoder::new(bytes, "manifest");
+        input.version(VERSION)?;
+        let mut end = 0;
+        Ok(Self {
+            summary: Summary::decode(&mut input)?,
+            catalog: BlobRef::decode(&mut input)?,
+            extents: BlobRef::decode(&mut input)?,
+            journal: Place::decode_all(&mut input)?,
+            page_bytes: input.at_most(1 << 20)? as usize,
+            catalog_bytes: input.number()?,
+            next_blob: input.at_most(1 << 62)?,
+            balance: [Balance::Settled, Balance::Uneven, Balance::Doubtful][input.at_most(2)? as usize],
+            used: input.list(|input| {
+                let start = Address(end + input.at_most(u64::MAX - end)?);
+                let run = Run { start, len: input.at_most(MAX_OFFSET.saturating_sub(start.offset()))? };
+                end = run.end().0;
+                Ok(run)
+            })?,
+            torn: std::iter::from_fn(|| (!input.is_empty()).then(|| input.number().map(ExtentId)))
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    /// Writes the parts last to first, each holding the key of the next. Returns them first to last.
+    pub fn write(&self, batch: &mut Batch) -> Result<Vec<BlobRef>> {
+        let mut parts: Vec<BlobRef> = Vec::new();
+        for (id, bytes) in (self.next_blob..).zip(self.encode().chunks(PART_BYTES).rev()) {
+            let mut part = Zeroizing::new(Vec::with_capacity(bytes.len() + 1024));
+            part.put(parts.last().is_some().into());
+            parts.last().into_iter().for_each(|next| next.encode(&mut part));
+            part.extend_from_slice(bytes);
+            parts.push(batch.write_blob(id, &part, Lifetime::Short)?);
+        }
+        parts.reverse();
+        Ok(parts)
+    }
+
+    pub fn read(store: &Store, first: &BlobRef) -> Result<(Self, Vec<BlobRef>)> {
+        let (mut parts, mut contents) = (Vec::new(), Vec::new());
+        let mut next = Some(first.clone());
+        while let Some(blob) = next {
+            let part = store.read_blob(&blob)?;
+            let mut input = Decoder::new(&part, "manifest");
+            next = input.flag()?.then(|| BlobRef::decode(&mut input)).transpose()?;
+            if next.as_ref().is_some_and(|next| next.id >= blob.id) || blob.id > 1 << 62 {
+                return Err(Error::Malformed("manifest"));
+            }
+            contents.push(Zeroizing::new(input.rest().to_vec()));
+            parts.push(blob);
+        }
+        let slices: Vec<_> = contents.iter().map(|bytes| bytes.as_slice()).collect();
+        Ok((Self::decode(&Zeroizing::new(slices.concat()))?, parts))
+    }
+}

@@ -1,0 +1,100 @@
+//! The committer: commits, checkpoints and recovery. Only it writes to the devices.
+//!
+//! The root holds the keys of the manifest and of the journal. The manifest holds those of the two
+//! trees' top pages. A commit appends to the journal; a checkpoint writes a new root, and so
+//! destroys every key that only the old one led to.
+
+mod checkpoint;
+pub mod journal;
+pub mod manifest;
+mod recovery;
+pub mod root;
+mod writer;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+pub(crate) use manifest::Balance;
+use parking_lot::Mutex;
+pub(crate) use recovery::{format, recover};
+pub(crate) use writer::{Durability, Writer};
+
+use crate::Result;
+use crate::catalog::Edit;
+use crate::lock::{Rank, Ranked};
+use crate::space::Floor;
+use crate::state::State;
+
+/// A change waits so long for its commit to start, which leaves as long again for the devices.
+const COMMIT_DELAY: Duration = Duration::from_secs(1);
+
+pub(crate) struct Committer {
+    state: Arc<State>,
+    writer: Ranked<Mutex<Writer>>,
+    /// Synced commits were given up when the volume was opened.
+    pub has_lost_commits: bool,
+}
+
+impl Committer {
+    fn new(state: &Arc<State>, writer: Writer, has_lost_commits: bool) -> Arc<Self> {
+        Arc::new(Self { state: Arc::clone(state), writer: Ranked::new(Rank::Writer, writer), has_lost_commits })
+    }
+
+    /// No other thread commits, or changes the extent map, while `work` runs.
+    pub fn with_writer<T>(&self, work: impl FnOnce(&mut Writer) -> T) -> T {
+        work(&mut self.writer.lock())
+    }
+
+    /// [`State::edit`], after which a caller that is too far ahead of the devices does the writing itself.
+    pub fn edit<T>(&self, floor: Option<Floor>, change: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
+        let (state, outcome) = (&*self.state, self.state.edit(floor, change));
+        // A failure here halts the volume, which the next call reports.
+        if state.signals.is_backlog_over.load(Ordering::Relaxed) && state.top_up().is_ok() {
+            let mut writer = self.writer.lock();
+            state.signals.is_backlog_over.store(false, Ordering::Relaxed);
+            let backlog = state.backlog();
+            let _ = backlog.is_over.then(|| writer.work_off(state, backlog));
+        }
+        outcome
+    }
+
+    /// Makes every change so far durable.
+    pub fn commit(&self) -> Result<()> {
+        if !self.state.store.lease.is_writable() {
+            return Ok(());
+        }
+        let (sequence, mut writer) = (self.state.sequence(), self.writer.lock());
+        if writer.flushed_sequence >= sequence { Ok(()) } else { writer.commit(&self.state, Durability::Flushed) }
+    }
+
+    pub fn checkpoint(&self) -> Result<()> {
+        self.writer.lock().checkpoint(&self.state)
+    }
+
+    /// Whether a checkpoint would store or free anything.
+    pub fn is_checkpoint_useful(&self) -> bool {
+        let sequence = self.state.sequence();
+        self.writer.lock().checkpointed_sequence < sequence || self.state.space.budget().released_bytes() > 0
+    }
+
+    /// The committer's thread. Any failure here has halted the volume, which then has nothing more to write.
+    pub fn serve(&self) {
+        let (state, signals, mut deadline) = (&*self.state, &self.state.signals, None);
+        while state.health.go_on().is_ok() && state.health.halted().is_none() {
+            if deadline.is_none() && signals.is_commit_due.load(Ordering::Acquire) {
+                deadline = Some(Instant::now() + COMMIT_DELAY);
+            }
+            if deadline.take_if(|deadline| *deadline <= Instant::now()).is_some() {
+                signals.is_commit_due.store(false, Ordering::SeqCst);
+                let mut writer = self.writer.lock();
+                drop(writer.vouch(state));
+                signals.is_commit_due.fetch_or(writer.is_unvouched, Ordering::SeqCst);
+            } else if state.backlog().is_worth_writing {
+                drop(state.top_up().and_then(|_| self.with_writer(|writer| writer.work_off(state, state.backlog()))));
+            } else {
+                signals.committer.wait(deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())));
+            }
+        }
+    }
+}

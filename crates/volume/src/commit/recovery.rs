@@ -1,0 +1,166 @@
+//! Opens a volume from its root and journal, or makes a new one. Neither scans it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use cameleon_pool::{Address, DeviceInfo, DeviceState, Lease, Run};
+use zeroize::Zeroizing;
+
+use super::Committer;
+use super::journal::{Journal, Record};
+use super::manifest::{Balance, Manifest};
+use super::root::Ring;
+use super::writer::Writer;
+use crate::catalog::{Calendar, Catalog, ExtentMap, Summary};
+use crate::limits::{Limits, scale_of};
+use crate::space::{Floor, FreeSpace, runs, runs_of};
+use crate::state::State;
+use crate::store::Store;
+use crate::tree::Tree;
+use crate::{ChangeKind, Error, ExtentId, Kind, Options, Owner, Result, Settings};
+
+/// What a checkpoint and its journal describe.
+struct Recovered {
+    catalog: Catalog,
+    extents: ExtentMap,
+    used: Vec<Run>,
+    released: Vec<Run>,
+}
+
+/// An image counts for no more than its host has room for.
+fn limits_for(lease: &Lease, owned: &[Run], page_bytes: Option<usize>, options: &Options) -> Limits {
+    let room = |device: DeviceInfo| {
+        let owned = owned.iter().filter(|segment| segment.start.device() == device.number).map(|segment| segment.len);
+        let is_open = device.state == DeviceState::Online && !device.leaving;
+        if is_open { owned.sum::<u64>() + device.ungranted_bytes } else { device.capacity_bytes }
+    };
+    Limits::new(scale_of(lease.devices().into_iter().map(room)), page_bytes, options.cache_bytes)
+}
+
+/// The start of each segment that `used` touches, on the devices that are still in the pool.
+fn segments_of(lease: &Lease, used: &[Run]) -> Result<Vec<Address>> {
+    let (devices, segment_bytes, mut starts) = (lease.devices(), lease.segment_bytes(), BTreeSet::new());
+    for run in used {
+        let Some(device) = devices.iter().find(|device| device.number == run.start.device()) else { continue };
+        if run.len > device.capacity_bytes {
+            return Err(Error::Malformed("free map"));
+        }
+        let indices = run.start.0 / segment_bytes..run.end().0.div_ceil(segment_bytes);
+        starts.extend(indices.map(|index| Address(index * segment_bytes)));
+    }
+    Ok(starts.into_iter().collect())
+}
+
+/// Writes an empty volume. The pool does not list it yet.
+pub(crate) fn format(
+    store: Arc<Store>,
+    mut settings: Settings,
+    owner: Owner,
+    options: &Options,
+) -> Result<(Arc<State>, Arc<Committer>)> {
+    settings.validate()?;
+    let devices = store.lease.devices().iter().filter(|device| !device.leaving).count();
+    let wanted = *settings.copies.get_or_insert(if devices > 1 { 2 } else { 1 });
+    if usize::from(wanted) > devices {
+        return Err(Error::TooFewDevices { wanted, devices });
+    }
+    let tree = || Tree::new(None, limits_for(&store.lease, &[], None, options).page_bytes);
+    let (catalog, extents) =
+        (Catalog::new(tree(), Summary::new(settings), 0), ExtentMap::new(Arc::clone(&store), tree()));
+    let state = Recovered { catalog, extents, used: Vec::new(), released: Vec::new() }.into_state(store, options)?;
+    state.top_up()?;
+    state.edit(Some(Floor::Naming), |edit| {
+        edit.catalog.calendar = Calendar::starting_at(edit.now);
+        let mut root = edit.new_inode(Kind::Directory);
+        edit.begin_revision(ChangeKind::Create, &root)?;
+        (root.mode, root.owner, root.names, root.content_revision) = (0o755, owner, 1, edit.born());
+        edit.save(root);
+        Ok(())
+    })?;
+    let committer = Committer::new(&state, Writer::default(), false);
+    committer.checkpoint().map(|()| (state, committer))
+}
+
+/// Finds the last commit. With a writable lease, it also makes all root slots equal.
+pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State>, Arc<Committer>)> {
+    let ring = Ring::read(&store.lease, &*store.sealer)?;
+    let (manifest, parts) = Manifest::read(&store, &ring.newest.manifest)?;
+    let tree = |top| Tree::new(Some(top), manifest.page_bytes);
+    let mut recovered = Recovered {
+        catalog: Catalog::new(tree(manifest.catalog), manifest.summary, manifest.catalog_bytes),
+        extents: ExtentMap::new(Arc::clone(&store), tree(manifest.extents)),
+        used: manifest.used.into_iter().chain(parts.iter().flat_map(|part| runs_of(&part.places))).collect(),
+        released: Vec::new(),
+    };
+    let mut writer = Writer::default();
+    (writer.journal, writer.torn) = (Journal::found(manifest.journal, ring.newest.journal_key.clone()), manifest.torn);
+    (writer.generation, writer.members) = (ring.newest.generation, ring.newest.members.clone());
+    (writer.next_blob, writer.manifest, writer.balance) =
+        (manifest.next_blob.max(ring.newest.manifest.id), parts, manifest.balance);
+    let has_lost_commits = recovered.replay(&store, &mut writer)?;
+    if has_lost_commits && !options.accept_journal_loss {
+        return Err(Error::JournalDamaged(recovered.catalog.summary.revision));
+    }
+    recovered.catalog.load(&store, options.clock.now())?;
+    let state = recovered.into_state(store, options)?;
+    // An older root must be gone before any space that it refers to is written.
+    if state.store.lease.is_writable() && !ring.behind.is_empty() {
+        writer.write_root(&state, &ring.newest, &ring.current)?;
+        let was_away = |device| writer.members.get(device).is_some_and(|last| *last < writer.generation);
+        if state.store.online_devices().iter().any(was_away) {
+            writer.balance = Balance::Doubtful;
+        }
+    }
+    let committer = Committer::new(&state, writer, has_lost_commits);
+    Ok((state, committer))
+}
+
+impl Recovered {
+    fn into_state(self, store: Arc<Store>, options: &Options) -> Result<Arc<State>> {
+        let (lease, used) = (Arc::clone(&store.lease), runs::join(self.used).0);
+        let segments = lease.claim(&segments_of(&lease, &used)?)?;
+        let limits = limits_for(&lease, &segments, Some(self.catalog.tree.page_bytes()), options);
+        let space = FreeSpace::new(lease, limits, self.catalog.summary.settings, segments, &used);
+        space.release(self.released);
+        Ok(Arc::new(State::new(store, space, self.catalog, self.extents, limits, Arc::clone(&options.clock))))
+    }
+
+    /// Returns whether commits that had been synced may be lost.
+    fn replay(&mut self, store: &Store, writer: &mut Writer) -> Result<bool> {
+        let contents = writer.journal.read(store);
+        let records: Vec<_> = contents.records.into_iter().map(Zeroizing::new).collect();
+        for (index, record) in records.iter().enumerate() {
+            let record = Record::decode(record)?;
+            if index >= contents.vouched {
+                let Some(torn) = whole_or_torn(store, &record)? else { break };
+                writer.torn.extend(torn);
+            }
+            self.catalog.replay(store, record.redo, record.summary)?;
+            self.used.extend(record.placed()?.iter().flat_map(|extent| runs_of(&extent.places)));
+            for (id, entry) in &record.extents {
+                self.released.extend(self.extents.update(*id, entry)?.iter().flat_map(|old| runs_of(&old.places)));
+            }
+        }
+        // A device that was away at the checkpoint has none of this journal.
+        let rooted = writer.rooted();
+        let is_in_reach =
+            writer.journal.places.iter().any(|place| store.is_online(place) && rooted.contains(&place.device));
+        Ok(records.len() < contents.vouched || contents.is_unreadable || !is_in_reach)
+    }
+}
+
+/// Unless a crash cut a record's data short, the extents of which some copy is bad. Data that a device cannot
+/// read, or that lies on an absent one, proves no crash, and its commit may have been synced.
+fn whole_or_torn(store: &Store, record: &Record) -> Result<Option<Vec<ExtentId>>> {
+    let mut torn = Vec::new();
+    for extent in record.placed()? {
+        let soundness = store.frames(&extent).verify();
+        if soundness.is_refuted {
+            return Ok(None);
+        }
+        torn.extend(
+            (soundness.is_readable && soundness.bad.iter().any(|place| store.is_online(place))).then_some(extent.id),
+        );
+    }
+    Ok(Some(torn))
+}

@@ -1,0 +1,140 @@
+//! The work that no caller asks for, and `gc`, which does all of it at once.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::tiers::Tiers;
+use super::{rebalance, scrub};
+use crate::cleaner::{Cleaner, Price, aging};
+use crate::commit::Committer;
+use crate::ids::At;
+use crate::observe::report;
+use crate::state::State;
+use crate::{Error, Progress, Result, Revision};
+
+/// The thread rests between rounds, so that a stream of changes does not wake it for each.
+const REST: Duration = Duration::from_millis(20);
+const IDLE_AFTER: Duration = Duration::from_secs(3);
+
+pub(crate) struct Upkeep {
+    state: Arc<State>,
+    committer: Arc<Committer>,
+    cleaner: Arc<Cleaner>,
+    tiers: Tiers,
+    /// Some copies found no room. It tries again once so many bytes are available.
+    copies_await_bytes: Mutex<Option<u64>>,
+}
+
+impl Upkeep {
+    pub fn new(state: &Arc<State>, committer: &Arc<Committer>, cleaner: &Arc<Cleaner>) -> Arc<Self> {
+        let (state, committer, cleaner) = (Arc::clone(state), Arc::clone(committer), Arc::clone(cleaner));
+        Arc::new(Self { tiers: Tiers::new(&state), state, committer, cleaner, copies_await_bytes: Mutex::default() })
+    }
+
+    /// The cleaner's thread.
+    pub fn serve(&self) {
+        let note = |outcome: Result<()>| match outcome {
+            Ok(()) | Err(Error::Cancelled | Error::Halted(_)) => {}
+            Err(error) => tracing::warn!(%error, "upkeep could not finish"),
+        };
+        let (state, mut tidied) = (&*self.state, None);
+        while state.health.go_on().is_ok() && state.health.halted().is_none() {
+            note(self.round());
+            std::thread::sleep(REST);
+            if tidied == Some(state.sequence()) {
+                state.signals.cleaner.wait(state.read(At::Now, aging::next_expiry));
+            } else if !state.signals.cleaner.wait(Some(IDLE_AFTER)) {
+                note(self.tidy());
+                tidied = Some(state.sequence());
+            }
+        }
+    }
+
+    /// It does nothing while there is nothing to gain.
+    pub fn round(&self) -> Result<()> {
+        let Self { state, committer, cleaner, .. } = self;
+        state.health.require_writable()?;
+        state.top_up()?;
+        cleaner.expire()?;
+        cleaner.catch_up()?;
+        scrub::repair_suspects(state, committer, cleaner)?;
+        self.catch_up_devices()?;
+        let budget = state.space.budget();
+        let (capacity, free) = (budget.capacity_bytes(), budget.free_bytes());
+        // Ahead of need: once three quarters are taken, and a search for room would find its goal in dead bytes.
+        if free < capacity / 4 && self.dead_bytes() > capacity / 32 {
+            cleaner.as_search(|| cleaner.trim(Price::Low, capacity / 16))?;
+        }
+        if budget.released_bytes() > (free / 4).max(capacity / 64) {
+            committer.checkpoint()?;
+        }
+        if self.tiers.are_due(state) {
+            self.tiers.balance(state, committer, cleaner)?;
+        }
+        state.space.give_back().map(drop)
+    }
+
+    fn dead_bytes(&self) -> u64 {
+        self.state.read(At::Now, |reader| reader.catalog.dead_bytes)
+    }
+
+    pub fn lacks_room_for_copies(&self) -> bool {
+        self.copies_await_bytes.lock().is_some()
+    }
+
+    /// Gives everything its copies after a device came back or joined. Short of room, it waits until there is more.
+    fn catch_up_devices(&self) -> Result<()> {
+        let (state, available_bytes) = (&self.state, || self.state.usage().available_file_bytes);
+        let awaited = *self.copies_await_bytes.lock();
+        if state.signals.have_devices_changed.swap(false, Ordering::Relaxed)
+            || awaited.is_some_and(|bytes| available_bytes() >= bytes)
+        {
+            let outcome = rebalance::catch_up(state, &self.committer, &self.cleaner);
+            let more = available_bytes() + state.space.budget().capacity_bytes() / 64;
+            *self.copies_await_bytes.lock() = matches!(outcome, Ok(false) | Err(Error::NoSpace)).then_some(more);
+            outcome?;
+        }
+        Ok(())
+    }
+
+    /// What is worth doing once changes have stopped: giving space back to the pool.
+    pub fn tidy(&self) -> Result<()> {
+        let (state, segment_bytes) = (&*self.state, self.state.store.lease.segment_bytes());
+        state.with_catalog(|catalog| catalog.pending.free_spare_buffers());
+        if self.dead_bytes() >= segment_bytes {
+            self.cleaner.trim(Price::Low, u64::MAX)?;
+        }
+        if state.space.budget().released_bytes() >= segment_bytes {
+            self.committer.checkpoint()?;
+            self.cleaner.compact(Price::Low)?;
+        }
+        self.committer.with_writer(|writer| writer.vouch(state))?;
+        state.space.rest().map(drop)
+    }
+
+    /// Drops history before `before`, and gives back all the space that it can. Returns the bytes that it freed.
+    pub fn collect(&self, before: Option<Revision>, progress: Progress) -> Result<u64> {
+        let Self { state, committer, cleaner, .. } = self;
+        committer.checkpoint()?;
+        let used_bytes = state.usage().used_bytes;
+        let stages: [&dyn Fn() -> Result<()>; 6] = [
+            &|| before.map_or(Ok(()), |before| cleaner.drop_before(before)),
+            &|| cleaner.expire().and_then(|()| cleaner.catch_up()).and_then(|()| committer.checkpoint()),
+            &|| cleaner.trim(Price::High, u64::MAX).map(drop),
+            &|| self.tiers.balance(state, committer, cleaner),
+            &|| committer.checkpoint().and_then(|()| cleaner.repack(Price::Low, u64::MAX)).map(drop),
+            &|| cleaner.compact(Price::High),
+        ];
+        for (done, stage) in stages.iter().enumerate() {
+            report(progress, done as u64, stages.len() as u64)?;
+            stage()?;
+        }
+        cleaner.catch_up()?;
+        committer.checkpoint()?;
+        state.space.rest()?;
+        Ok(used_bytes.saturating_sub(state.usage().used_bytes))
+    }
+}

@@ -1,0 +1,123 @@
+//! Keeping a revision whole, or an inode alive, for as long as someone uses it.
+
+use std::sync::Arc;
+
+use super::State;
+use crate::catalog::Reader;
+use crate::ids::At;
+use crate::{Error, InodeId, Point, Result, Revision};
+
+/// The state as it is at each call, or as it was at one revision.
+#[derive(Clone)]
+pub(crate) struct StateView {
+    pub state: Arc<State>,
+    pin: Option<Arc<Pin>>,
+}
+
+struct Pin {
+    state: Arc<State>,
+    revision: Revision,
+}
+
+impl Drop for Pin {
+    fn drop(&mut self) {
+        if self.state.views.close(self.revision) {
+            self.state.signals.cleaner.raise();
+        }
+    }
+}
+
+impl StateView {
+    pub fn present(state: Arc<State>) -> Self {
+        Self { state, pin: None }
+    }
+
+    pub fn at(&self) -> At {
+        self.pin.as_ref().map_or(At::Now, |pin| At::Past(pin.revision))
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.pin.as_ref().map_or_else(|| self.state.summary().revision, |pin| pin.revision)
+    }
+
+    pub fn with<T>(&self, read: impl FnOnce(Reader) -> Result<T>) -> Result<T> {
+        self.state.read(self.at(), read)
+    }
+
+    /// The reader's lock keeps the revision from going between the choice and the pin.
+    fn pinned(&self, _locked: Reader, revision: Revision) -> Self {
+        self.state.views.open(revision);
+        Self { state: Arc::clone(&self.state), pin: Some(Arc::new(Pin { state: Arc::clone(&self.state), revision })) }
+    }
+
+    /// This view, or the newest revision if it is the present.
+    pub fn frozen(&self) -> Self {
+        match self.pin {
+            Some(_) => self.clone(),
+            None => self.state.read(At::Now, |reader| self.pinned(reader, reader.catalog.summary.revision)),
+        }
+    }
+
+    /// The same, unless the inode is in a transaction, which has no revisions.
+    pub fn frozen_for(&self, inode: InodeId) -> Result<Self> {
+        Ok(if self.with(|reader| reader.inode(inode))?.is_private() { self.clone() } else { self.frozen() })
+    }
+
+    pub fn at_point(&self, point: &Point) -> Result<Self> {
+        self.state.read(At::Now, |reader| {
+            let (summary, snapshots) = (&reader.catalog.summary, &reader.catalog.snapshots);
+            let expired = Error::ExpiredRevision { horizon: summary.horizon };
+            let revision = match *point {
+                Point::Snapshot(ref name) => snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision,
+                Point::Time(time) => reader.revision_at(time, self.state.clock.now())?.ok_or(expired)?,
+                Point::Revision(asked) if asked > summary.revision => {
+                    return Err(Error::FutureRevision { asked, newest: summary.revision });
+                }
+                Point::Revision(asked)
+                    if asked < summary.horizon && snapshots.within(asked..asked.next()).is_empty() =>
+                {
+                    return Err(expired);
+                }
+                Point::Revision(asked) => asked,
+            };
+            Ok(self.pinned(reader, revision))
+        })
+    }
+}
+
+impl State {
+    /// The revisions that open views show.
+    pub fn viewed_revisions(&self) -> Vec<Revision> {
+        self.views.revisions()
+    }
+
+    /// Whether a revision has lost its last view since this was last asked.
+    pub fn take_closed_views(&self) -> bool {
+        self.views.take_shrunk()
+    }
+
+    /// Undoes one hold of an inode.
+    pub fn release(&self, inode: InodeId) {
+        self.holds.remove(inode);
+        self.signals.cleaner.raise();
+    }
+}
+
+/// Holds one inode until it is dropped.
+pub(crate) struct Hold {
+    pub state: Arc<State>,
+    pub inode: InodeId,
+}
+
+impl Hold {
+    pub fn new(state: &Arc<State>, inode: InodeId) -> Self {
+        state.holds.add(inode);
+        Self { state: Arc::clone(state), inode }
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        self.state.release(self.inode);
+    }
+}
