@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::keys::{KeyParts, Note};
 use super::{Edit, Reader};
-use crate::codec::{Decoder, Encode};
+use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::{Error, InodeId, Result, Revision, Timestamp};
 
 /// A clock that is being adjusted may fall back by this much without starting an era.

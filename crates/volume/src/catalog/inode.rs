@@ -1,7 +1,7 @@
 //! The attributes of one inode, as stored.
 
 use super::range::{INLINE_BYTES, MAX_FILE_BYTES};
-use crate::codec::{Decoder, Encode};
+use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::{Attributes, Error, Flags, InodeId, Kind, Owner, Policy, Result, Revision, Timestamp};
 
 const HAS_XATTRS: u64 = 1 << 3;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use parking_lot::Mutex;
 
 use super::keys::{KeyParts, RecordKey, Table};
-use crate::codec::{Decoder, Encode};
+use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::{Result, Revision, Timestamp};
 
 /// A revision that is kept under a name.

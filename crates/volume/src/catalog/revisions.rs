@@ -2,7 +2,7 @@
 
 use super::Reader;
 use super::keys::{RecordKey, Table};
-use crate::codec::{Decoder, Encode};
+use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::{InodeId, Result, Revision, Timestamp};
 
 /// What a revision did.

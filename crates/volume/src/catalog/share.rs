@@ -2,7 +2,7 @@
 
 use super::Reader;
 use super::keys::{KeyParts, RecordKey, Table};
-use crate::codec::{Decoder, Encode};
+use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::store::{Extent, MAX_EXTENT_BYTES, Spans};
 use crate::{Error, ExtentId, InodeId, Result};
 

@@ -1,6 +1,6 @@
 //! The volume's counters and settings. Every commit and checkpoint stores them whole.
 
-use crate::codec::{Decoder, Encode};
+use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::settings::MAX_COPIES;
 use crate::{ExtentId, InodeId, Result, Revision, Settings, Timestamp};
 

@@ -52,7 +52,7 @@ pub fn repair_suspects(state: &State, committer: &Committer, cleaner: &Cleaner) 
 pub fn scrub(state: &State, committer: &Committer, cleaner: &Cleaner, progress: Progress) -> Result<ScrubReport> {
     let mut repaired = 0;
     state.store.lease.drop_cache();
-    if state.store.lease.is_writable() {
+    if state.health.is_open() {
         // The checkpoint writes the rings, the manifest and the journal afresh.
         repaired = committer.with_writer(|writer| writer.count_bad_anchors(&state.store));
         committer.checkpoint()?;
@@ -102,7 +102,7 @@ impl<'a> Pass<'a> {
         scan::pages(state, |page| pass.page(&page))?;
         scan::extents(state, |extent| pass.extent(&extent))?;
         pass.move_due()?;
-        if state.store.lease.is_writable() {
+        if state.health.is_open() {
             committer.checkpoint()?;
         }
         Ok(ScrubReport { lost: pass.lost.into_iter().collect(), ..pass.report })
@@ -128,9 +128,7 @@ impl<'a> Pass<'a> {
 
     /// The bad copies that a move would put right.
     fn repairable(&self, fault: Option<&Soundness>) -> u64 {
-        fault
-            .filter(|fault| fault.is_readable && self.state.store.lease.is_writable())
-            .map_or(0, |fault| fault.bad.len() as u64)
+        fault.filter(|fault| fault.is_readable && self.state.health.is_open()).map_or(0, |fault| fault.bad.len() as u64)
     }
 
     /// What finds no room is counted, and the pass goes on to read the rest.
@@ -148,7 +146,7 @@ impl<'a> Pass<'a> {
 
     fn may_move(&self, places: &[Place]) -> bool {
         let store = &self.state.store;
-        store.lease.is_writable() && (self.aim.replaces_absent || places.iter().all(|place| store.is_online(place)))
+        self.state.health.is_open() && (self.aim.replaces_absent || places.iter().all(|place| store.is_online(place)))
     }
 
     fn extent(&mut self, extent: &Extent) -> Result<()> {
@@ -181,7 +179,7 @@ impl<'a> Pass<'a> {
         let is_current = || state.read_tree(page.tree, |tree| tree.has_page(&state.store, &page.entry));
         let fault = self.verify(&blob.places, || state.store.verify_blob(blob), is_current)?;
         self.report.lost_metadata += u64::from(fault.as_ref().is_some_and(|fault| !fault.is_readable));
-        if fault.is_some() && state.store.lease.is_writable() {
+        if fault.is_some() && state.health.is_open() {
             self.report.repaired += self.repairable(fault.as_ref());
             return self.cleaner.move_page(page);
         } else if state.space.budget().is_well_placed(&blob.places) || !self.may_move(&blob.places) {
