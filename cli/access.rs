@@ -18,8 +18,26 @@ use crate::terminal::{output, readable};
 pub const INSPECTING: OpenOptions = OpenOptions::READ_ONLY.with_degraded(true);
 
 /// Opens a pool. If it is only a lost device that stands in the way, the failure says how to go on.
+///
+/// One that is both read-only and degraded uses whatever is left of its devices.
 pub fn open_pool(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Pool>> {
-    Pool::open(paths, options).map_err(|error| explain(error, paths, options))
+    let options = options.with_salvage(options.salvage || options.degraded);
+    let pool = Pool::open(paths, options).map_err(|error| explain(error, paths, options))?;
+    device_damage(&pool)?.into_iter().for_each(output::warn);
+    Ok(pool)
+}
+
+/// What is wrong with the devices at hand, apart from what volumes keep on them.
+pub fn device_damage(pool: &Pool) -> Result<Vec<String>> {
+    let devices = pool.status()?.devices.into_iter();
+    let damage = devices.filter_map(|device| {
+        let path = readable::path(&device.path);
+        match device.lacking_bytes {
+            0 => device.has_damaged_header.then(|| format!("{path} has a damaged header; its other headers stand in")),
+            bytes => Some(format!("{path} is too short: it lacks its last {}", readable::size(bytes))),
+        }
+    });
+    Ok(damage.collect())
 }
 
 /// Opens a pool for a command that has no `--degraded`, and so must not suggest it.

@@ -78,10 +78,6 @@ impl Failure {
         Failure { message: format!("{}\n{advice}", self.message), ..self }
     }
 
-    pub fn is_wrong_passphrase(&self) -> bool {
-        self.ending == Ending::Exit(WRONG_PASSPHRASE)
-    }
-
     pub fn is_in_use(&self) -> bool {
         self.ending == Ending::Exit(IN_USE)
     }

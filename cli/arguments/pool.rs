@@ -10,7 +10,7 @@ use super::quantity::size;
 #[derive(Subcommand)]
 pub enum Command {
     Create(Create),
-    /// Show each device's size, use, tier, state and errors
+    /// Show the format, and each device's size, use, tier, state and errors
     #[command(after_help = "Example:\n  cameleon pool status --pool a.img,b.img")]
     Status(Devices),
     /// Write noise over never-used space, so that the pool can hold hidden volumes
@@ -22,6 +22,7 @@ pub enum Command {
     Grow(Grow),
     Remove(Remove),
     Replace(Replace),
+    Upgrade(Upgrade),
     Erase(Erase),
 }
 
@@ -145,6 +146,21 @@ pub struct Replace {
     /// Go on although another device is missing
     #[arg(long)]
     pub degraded: bool,
+}
+
+/// Bring a pool to the newest format, which earlier releases cannot read
+///
+/// Each device gets a second header at its end, so that the pool survives losing its start. An image may grow by
+/// up to 2 MiB. Unmount the pool's volumes first, and name hidden ones with --protect. It is safe to stop and run again.
+#[derive(Args)]
+#[command(after_help = "Example:\n  cameleon pool upgrade --pool a.img,b.img")]
+pub struct Upgrade {
+    #[command(flatten)]
+    pub open: Open,
+
+    /// The pool is filled but holds no hidden volume, so the end of a block device may be overwritten
+    #[arg(long)]
+    pub force: bool,
 }
 
 /// Destroy every key in the pool, and so every volume; needs no passphrase

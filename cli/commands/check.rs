@@ -6,7 +6,7 @@ use cameleon_pool::OpenOptions;
 use cameleon_volume::Options;
 use serde::Serialize;
 
-use crate::access::{Keys, open_pool};
+use crate::access::{Keys, device_damage, open_pool};
 use crate::arguments::volume::Check;
 use crate::damage::Damage;
 use crate::failure::{Failure, Result};
@@ -26,12 +26,16 @@ struct Report {
 }
 
 pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
-    let pool = open_pool(&open.devices.paths, OpenOptions::READ_ONLY.with_degraded(degraded))?;
+    let pool = open_pool(&open.devices.paths, OpenOptions::READ_ONLY.with_degraded(degraded).with_salvage(true))?;
     let keys = Keys::for_volume(&open, &pool, &name)?;
-    let report = verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
+    let mut report = verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
         true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
         false => Err(failure),
     })?;
+    if pool.status()?.devices.iter().any(|device| device.lacking_bytes > 0) {
+        report.problems.extend(device_damage(&pool)?);
+        report.clean = false;
+    }
     output.report(&report, report.text())?;
     if report.clean { Ok(()) } else { Err(Failure::damage(report.next_step())) }
 }

@@ -5,11 +5,10 @@ use std::path::Path;
 
 use cameleon_backup::{DumpReport, Problem, dump_to_directory, dump_to_tar};
 use cameleon_conduit::{Escaped, Name, Point};
-use cameleon_pool::Pool;
 use cameleon_volume::{Options, Revision, Timestamp, View, Volume};
 use serde_json::json;
 
-use crate::access::{INSPECTING, Keys};
+use crate::access::{INSPECTING, Keys, open_pool};
 use crate::arguments::volume::Dump;
 use crate::failure::{Failure, Result};
 use crate::terminal::output::{self, Output};
@@ -24,7 +23,7 @@ pub fn dump(Dump { open, name, out, at, degraded: _ }: Dump, output: Output) -> 
         true => Some(BufWriter::new(output::binary_stream("a tar archive")?)),
         false => None,
     };
-    let pool = Pool::open(&open.devices.paths, INSPECTING)?;
+    let pool = open_pool(&open.devices.paths, INSPECTING)?;
     if pool.require_whole().is_err() {
         output::warn("a device is missing, so this saves what the others hold");
     }

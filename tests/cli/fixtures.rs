@@ -58,6 +58,30 @@ fn version_1_hidden_and_unencrypted_volumes_open() {
 }
 
 #[test]
+fn version_1_pools_are_upgraded_and_then_open_without_their_first_2_mib() {
+    let site = unpack(1);
+    let format = |pool: &str| site.json(&format!("cameleon pool status --pool {pool} --json"))["format"].clone();
+    site.mount_on("mnt", "--pool a.img,b.img --passfile pass main").unmount();
+    site.run("echo wrong | cameleon pool upgrade --pool a.img,b.img").exits(12);
+    site.run("cameleon pool status --pool a.img,b.img").prints("Format 1").prints("pool upgrade");
+    site.run("cameleon pool upgrade --pool a.img,b.img < pass").exits(0).prints("Upgraded");
+    site.run("cameleon pool upgrade --pool a.img,b.img < pass").exits(0).prints("the newest");
+    site.sh("cameleon pool upgrade --pool filled.img --protect pass");
+    assert_eq!([format("a.img,b.img"), format("filled.img")], [2, 2]);
+    site.sh("for image in *.img; do dd if=/dev/zero of=$image bs=1M count=2 conv=notrunc; done");
+    for (open, recorded) in [
+        ("--pool a.img,b.img --passfile pass main", "main"),
+        ("--pool filled.img --passfile pass --hidden diary", "diary"),
+        ("--pool filled.img --protect pass clear", "clear"),
+    ] {
+        let mount = site.mount_on("mnt", open);
+        assert_shows(&site, "mnt", recorded);
+        mount.unmount();
+        site.sh(&format!("cameleon check {open}"));
+    }
+}
+
+#[test]
 fn version_1_streams_are_received() {
     let site = unpack(1);
     site.sh("cameleon mount --create --pool new.img --size 64M --passfile pass $CHEAP new mnt");

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::harness::Site;
 
-const HALVES: [usize; 2] = [0, 1 << 20];
+const FRONT_HEADERS: [usize; 2] = [0, 1 << 20];
 const SECTOR_BYTES: usize = 4096;
 const DESCRIPTION: usize = 4096;
 const FIRST_ROOT_RING: usize = 786_432;
@@ -35,11 +35,11 @@ fn site() -> Site {
     site
 }
 
-/// Changes the sector at `offset` in both halves of an image's header.
+/// Changes the sector at `offset` in both front headers of an image.
 fn edit_ring(image: &Path, offset: usize, edit: impl Fn(&mut [u8])) {
     let mut bytes = fs::read(image).unwrap();
-    for half in HALVES {
-        edit(&mut bytes[half + offset..][..SECTOR_BYTES]);
+    for header in FRONT_HEADERS {
+        edit(&mut bytes[header + offset..][..SECTOR_BYTES]);
     }
     fs::write(image, bytes).unwrap();
 }

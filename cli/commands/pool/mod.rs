@@ -1,21 +1,22 @@
 //! `cameleon pool …`
 
-mod evacuation;
+mod operator;
 mod removal;
 mod status;
 
 use std::slice;
 
-use cameleon_pool::{AddOptions, CreateOptions, Error, OpenOptions, Pool, Tier};
+use cameleon_pool::{AddOptions, CreateOptions, Error, FillState, OpenOptions, Pool, Tier};
 use serde_json::json;
 
-use crate::access::{INSPECTING, open_whole_pool};
-use crate::arguments::pool::{self, Add, Command, Create, Erase, Grow};
+use crate::access::{self, INSPECTING, open_whole_pool};
+use crate::arguments::pool::{self, Add, Command, Create, Erase, Grow, Upgrade};
 use crate::failure::Result;
 use crate::terminal::confirm::confirm;
 use crate::terminal::output::{self, Output};
 use crate::terminal::progress::{Progress, Unit};
 use crate::terminal::readable::{self, count, size};
+use operator::Terminal;
 use status::Report;
 
 pub fn run(command: Command, output: Output) -> Result {
@@ -31,6 +32,7 @@ pub fn run(command: Command, output: Output) -> Result {
         Command::Grow(arguments) => grow(arguments, output),
         Command::Remove(arguments) => removal::remove(arguments, output),
         Command::Replace(arguments) => removal::replace(arguments, output),
+        Command::Upgrade(arguments) => upgrade(arguments, output),
         Command::Erase(arguments) => erase(arguments, output),
     }
 }
@@ -75,6 +77,23 @@ fn grow(Grow { devices, device, size: image_bytes }: Grow, output: Output) -> Re
     let text = match gained_bytes {
         0 => format!("The pool already uses all of {}; --size makes an image larger.", readable::path(&device)),
         _ => format!("The pool gained {}.", size(gained_bytes)),
+    };
+    output.report(&Report::of(&pool)?, text)
+}
+
+fn upgrade(Upgrade { open, force }: Upgrade, output: Output) -> Result {
+    let pool = open_whole_pool(&open.devices.paths)?;
+    let upgrade = cameleon_maintenance::upgrade(&pool, force, &mut Terminal::new(&open, "the volumes to upgrade"))?;
+    for name in &upgrade.unsettled {
+        output::warn(format!("{} was not closed cleanly; mount it once to finish its upgrade", access::subject(name)));
+    }
+    let status = pool.status()?;
+    if upgrade.has_changed_format && status.fill == FillState::Filled {
+        output::note("a hidden volume that was not named gets its second header when it is next mounted for writing");
+    }
+    let text = match upgrade.has_changed_format {
+        true => format!("Upgraded the pool to format {}.", status.format_version),
+        false => format!("The pool is in format {}, the newest.", status.format_version),
     };
     output.report(&Report::of(&pool)?, text)
 }

@@ -16,6 +16,7 @@ use crate::terminal::table::Table;
 #[derive(Serialize)]
 pub struct Report {
     id: String,
+    format: u32,
     segment_bytes: u64,
     filled: bool,
     devices: Vec<Device>,
@@ -43,6 +44,7 @@ impl Report {
         let status = pool.status()?;
         Ok(Report {
             id: status.id.iter().map(|byte| format!("{byte:02x}")).collect(),
+            format: status.format_version,
             segment_bytes: status.segment_bytes,
             filled: status.fill == FillState::Filled,
             devices: status.devices.iter().map(Device::of).collect(),
@@ -82,7 +84,8 @@ impl Device {
 }
 
 pub fn status(devices: &Devices, output: Output) -> Result {
-    let report = Report::of(&*Pool::open(&devices.paths, INSPECTING)?)?;
+    let pool = Pool::open(&devices.paths, INSPECTING)?;
+    let report = Report::of(&pool)?;
     let mut table =
         Table::new(["DEVICE", ">SIZE", ">USED", "TIER", "STATE", ">READ ERRORS", ">WRITE ERRORS", ">BAD COPIES"]);
     for device in &report.devices {
@@ -100,6 +103,8 @@ pub fn status(devices: &Devices, output: Output) -> Result {
     }
     let volumes = readable::list(report.volumes.iter().map(|volume| readable::name(&volume.name)));
     let mut text = format!("{table}\n\nVolumes: {}.", if volumes.is_empty() { "none listed" } else { &volumes });
+    text += &format!(" Format {}", report.format);
+    text += if pool.status()?.can_upgrade { "; `cameleon pool upgrade` brings it to the newest." } else { "." };
     if report.filled {
         text += " The pool is filled with noise.";
     }
@@ -124,6 +129,8 @@ fn advice(status: &Status) -> Vec<String> {
 fn advice_on(device: &DeviceStatus) -> Option<String> {
     let next_step = if device.state != DeviceState::Online {
         "is missing: name it in --pool, or mount with --degraded and then `cameleon pool replace` it".into()
+    } else if device.has_damaged_header {
+        "has a damaged header: mounting a volume for writing repairs it".into()
     } else if device.leaving {
         "is leaving: run `cameleon pool remove` again to finish".into()
     } else if !device.stale_for.is_empty() {

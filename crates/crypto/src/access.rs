@@ -110,6 +110,26 @@ impl<'a> Access<'a> {
         Ok(self.find(true)?.0.destroy()?)
     }
 
+    /// Writes the volume's root afresh to every slot of its ring, and nothing else.
+    ///
+    /// Returns `false`, and writes nothing, if the slots differ: only opening the volume can choose among them.
+    #[doc(hidden)]
+    pub fn reseal_root(self) -> Result<bool> {
+        let Unlocked { lease, sealer } = self.unlock(true)?;
+        let slots = lease.read_root_slots();
+        let roots =
+            slots.iter().filter_map(|slot| Some(((slot.device, slot.index), sealer.open_root(slot.bytes.as_ref()?)?)));
+        let (current, roots): (Vec<_>, Vec<_>) = roots.unzip();
+        let Some(root) = roots.first().filter(|first| roots.iter().all(|root| root == *first)) else {
+            return Ok(false);
+        };
+        let faults = lease.write_root(&current, &mut || sealer.seal_root(root, &**lease.entropy()));
+        let Some(fault) = faults.into_iter().next() else { return Ok(true) };
+        let device = lease.devices().into_iter().find(|device| device.number == fault.device);
+        let path = device.map(|device| device.path).unwrap_or_default();
+        Err(cameleon_pool::Error::Io { action: "write", path, error: fault.error }.into())
+    }
+
     /// Locks the volume against other writers and finds its keys, but does not open it.
     #[doc(hidden)]
     pub fn unlock(self, writable: bool) -> Result<Unlocked> {

@@ -3,19 +3,19 @@
 use std::slice;
 use std::sync::Arc;
 
-use crate::description::ring::Slots;
-use crate::description::{Description, DeviceRecord};
+use crate::description::Description;
 use crate::layout::{HEADER_BYTES, MAX_DEVICES};
 use crate::locks::DescriptionLock;
 use crate::member::Member;
 use crate::state::PoolState;
-use crate::{Device, Error, Host, LockKind, OpenOptions, Result, identity};
+use crate::{Device, Error, Host, LockKind, OpenOptions, Result, probe};
 
 /// Writes nothing. `devices` holds an error for each path that could not be opened.
 pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, options: OpenOptions) -> Result<PoolState> {
     if devices.len() > MAX_DEVICES {
         return Err(Error::TooManyDevices);
     }
+    let salvage = options.salvage && options.read_only;
     let mut lost = Vec::new();
     let mut tolerate = |error: Error| {
         if !options.degraded || !error.means_lost_device() {
@@ -26,7 +26,7 @@ pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, option
     };
     let mut members: Vec<Arc<Member>> = Vec::new();
     for device in devices {
-        match device.and_then(identify) {
+        match device.and_then(|device| identify(device, salvage)) {
             Ok(member) => {
                 members.iter().try_for_each(|other| check_pair(other, &member))?;
                 members.push(member);
@@ -43,7 +43,8 @@ pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, option
     for member in members {
         let record = description.record_of(&member.identity);
         let record = record.ok_or_else(|| Error::NotAMember(member.path().to_owned()))?;
-        match check_length(&*member.device, &description, record) {
+        match description.check_length(&*member.device, record) {
+            Err(Error::Short { .. }) if salvage => usable.push(member),
             Ok(()) => usable.push(member),
             Err(error) => tolerate(error)?,
         }
@@ -61,10 +62,10 @@ pub(crate) fn assemble(devices: Vec<Result<Arc<dyn Device>>>, host: Host, option
     }
 }
 
-fn identify(device: Arc<dyn Device>) -> Result<Arc<Member>> {
+fn identify(device: Arc<dyn Device>, salvage: bool) -> Result<Arc<Member>> {
     // The rest of the cache may be serving a mounted volume. Each lease drops its own part.
     device.drop_cache(slice::from_ref(&(0..HEADER_BYTES)));
-    Member::new(identity::read(&*device)?, device)
+    Member::new(probe::identify(&*device, salvage)?, device)
 }
 
 pub(crate) fn check_pair(earlier: &Member, later: &Member) -> Result<()> {
@@ -78,18 +79,12 @@ pub(crate) fn check_pair(earlier: &Member, later: &Member) -> Result<()> {
     }
 }
 
-pub(crate) fn check_length(device: &dyn Device, description: &Description, record: &DeviceRecord) -> Result<()> {
-    let bytes = device.size().map_err(Error::io("measure", device.path()))?;
-    let expected = description.geometry.offset_of(record.owners.len());
-    if bytes < expected { Err(Error::Short { path: device.path().to_owned(), bytes, expected }) } else { Ok(()) }
-}
-
 fn newest_description(members: &[Arc<Member>]) -> Result<Description> {
     let _lock = DescriptionLock::take(members.iter(), LockKind::Shared)?;
     let mut found = Vec::new();
     for member in members {
-        if let Some(own) = Slots::read(&*member.device, member.identity.pool)?.newest() {
-            found.push((member, own.clone()));
+        if let Some(own) = probe::description(&*member.device, &member.identity)? {
+            found.push((member, own));
         }
     }
     let Some((_, newest)) = found.iter().max_by_key(|(_, own)| own.sequence) else {

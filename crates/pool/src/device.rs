@@ -4,6 +4,9 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
+/// Keeps others off a device, until dropped.
+pub type Claim = Box<dyn Send + Sync>;
+
 /// Storage that keeps what was flushed. Until then a write may be lost, reordered or torn.
 pub trait Device: Send + Sync {
     /// The name to show, and to look under next time.
@@ -55,6 +58,12 @@ pub trait Device: Send + Sync {
     /// Whether I/O takes long enough to be worth a thread.
     fn makes_callers_wait(&self) -> bool;
 
+    /// Fails if what is written can no longer be found under any name.
+    fn check_reachable(&self) -> io::Result<()>;
+
+    /// Keeps off all who do not share this device's locks, or returns `None` if such a one is there.
+    fn try_claim(&self, writable: bool) -> io::Result<Option<Claim>>;
+
     /// A new owner of locks on this device, in conflict with every other owner.
     fn lock_owner(&self) -> io::Result<Box<dyn DeviceLocks>>;
 }
@@ -81,6 +90,21 @@ pub trait DeviceLocks: Send + Sync {
 
     /// Any one lock of another owner that overlaps the range.
     fn held_by_other(&self, range: Range<u64>) -> io::Result<Option<Range<u64>>>;
+
+    /// Every part of `range` that somebody else has locked.
+    fn held_by_others(&self, range: Range<u64>) -> io::Result<Vec<Range<u64>>> {
+        let (mut unknown, mut held) = (vec![range], Vec::new());
+        while let Some(range) = unknown.pop() {
+            if !range.is_empty()
+                && let Some(found) = self.held_by_other(range.clone())?
+            {
+                let found = found.start.max(range.start)..found.end.min(range.end);
+                unknown.extend([range.start..found.start, found.end..range.end]);
+                held.push(found);
+            }
+        }
+        Ok(held)
+    }
 }
 
 /// The filesystem that holds an image, and the image's part in it.

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::description::ring::Slots;
 use crate::description::{Description, absent_name};
-use crate::identity::{self, Content, Identity};
+use crate::identity::Identity;
 use crate::member::Member;
-use crate::{Device, DeviceNumber, Error, Host, Result, assembly, format, locks};
+use crate::probe::{self, Content};
+use crate::{Device, DeviceNumber, Error, Host, Result, assembly, format, header, locks};
 
-/// Stands in for an identity that is damaged in both slots. The keys may well be intact.
+/// Stands in for an identity that is damaged in every slot. The keys may well be intact.
 const UNKNOWN: Identity = Identity { pool: [0; 16], device: [0; 16], number: DeviceNumber(0) };
 
 /// Returns the devices that were not at hand, and so still hold keys.
@@ -23,7 +23,7 @@ pub(crate) fn erase(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) 
     let (mut nameless, mut erased) = (Vec::new(), Vec::new());
     for device in &devices {
         locks.push(locks::whole_device(&**device, host.patience)?);
-        match identity::examine(&**device)? {
+        match probe::examine(&**device)? {
             Content::Erased(id) if id == UNKNOWN.device => nameless.push(device),
             Content::Erased(id) => erased.push(id),
             Content::Zeros if degraded => {}
@@ -32,11 +32,10 @@ pub(crate) fn erase(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) 
                 members.push(Member::new(UNKNOWN, device.clone())?);
             }
             _ => {
-                let member = Member::new(identity::read(&**device)?, device.clone())?;
+                let member = Member::new(probe::identify(&**device, false)?, device.clone())?;
                 let mut known = members.iter().filter(|other| other.identity != UNKNOWN);
                 known.try_for_each(|other| assembly::check_pair(other, &member))?;
-                let slots = Slots::read(&**device, member.identity.pool)?;
-                descriptions.extend(slots.newest().cloned());
+                descriptions.extend(probe::description(&**device, &member.identity)?);
                 members.push(member);
             }
         }
@@ -50,8 +49,9 @@ pub(crate) fn erase(devices: Vec<Arc<dyn Device>>, host: &Host, degraded: bool) 
         let departed = description.departed.iter().filter(|gone| is_absent(&members, gone.id));
         unerased.extend(departed.map(|gone| absent_name(gone.number, &gone.hint)));
     }
-    members.iter().try_for_each(|member| format::overwrite_roots(member, &*host.entropy))?;
-    members.iter().try_for_each(|member| format::mark_erased(member))?;
+    let members: Vec<_> = members.iter().map(|member| (member, probe::far_headers_to_erase(&*member.device))).collect();
+    members.iter().try_for_each(|(member, far)| header::overwrite_roots(member, far, &*host.entropy))?;
+    members.iter().try_for_each(|(member, far)| header::mark_erased(member, far))?;
     Ok(unerased)
 }
 

@@ -48,6 +48,27 @@ pub enum Error {
          would destroy that data)"
     )]
     OtherData(PathBuf),
+    #[error(
+        "{path:?} was part of a pool, but now starts with {found}; `cameleon dump` saves what is left \
+         of the pool. If that was a slip, `wipefs --all --force` lets the pool be mounted and repaired; \
+         `cameleon pool create --force` destroys both"
+    )]
+    Reformatted { path: PathBuf, found: &'static str },
+    #[error(
+        "{path:?} is write-protected: {error}; make it writable, or only read it, with \
+         `cameleon mount --read-only` or `cameleon dump`"
+    )]
+    WriteProtected { path: PathBuf, error: io::Error },
+    #[error(
+        "a volume holds the end of {0:?}, where the new format keeps a header; enlarge the device by \
+         2 MiB, or `cameleon pool replace` it with another, and then upgrade"
+    )]
+    EndInUse(PathBuf),
+    #[error(
+        "the new format keeps a header at the end of {0:?}, which is where a hidden volume would lie; \
+         name every hidden volume with --protect, or pass --force if there is none"
+    )]
+    EndMayBeHidden(PathBuf),
     #[error("{0:?} already belongs to a pool; check the path, or pass --force to destroy it")]
     AlreadyInPool(PathBuf),
     #[error("{path:?} belongs to a different pool than {other:?}; name one pool's devices only")]
@@ -56,7 +77,7 @@ pub enum Error {
     NotAMember(PathBuf),
     #[error(
         "{path:?} is too short: {bytes} bytes where the pool expects {expected}; restore all of \
-         it, or go on without it with --degraded"
+         it, save what is left with `cameleon dump`, or go on from the other devices with --degraded"
     )]
     Short { path: PathBuf, bytes: u64, expected: u64 },
     #[error(
@@ -65,14 +86,14 @@ pub enum Error {
     )]
     Missing(Vec<String>),
     #[error(
-        "{path:?} has the newer format version {version}, and this program reads version \
+        "{path:?} has the newer format version {version}, and this program reads up to version \
          {FORMAT_VERSION}; upgrade cameleon"
     )]
     NewerFormat { path: PathBuf, version: u64 },
     #[error("{path:?} requires feature {feature}, which this program lacks; upgrade cameleon")]
     UnknownFeature { path: PathBuf, feature: u32 },
     #[error(
-        "the header of {0:?} is damaged in both copies; go on from the other devices with \
+        "the header of {0:?} is damaged in every copy; go on from the other devices with \
          --degraded, or restore it from a backup"
     )]
     DamagedHeader(PathBuf),
@@ -149,6 +170,8 @@ impl Error {
                 | Self::NotFound(_)
                 | Self::Blank(_)
                 | Self::OtherData(_)
+                | Self::Reformatted { .. }
+                | Self::WriteProtected { .. }
                 | Self::DamagedHeader(_)
                 | Self::Short { .. }
         )

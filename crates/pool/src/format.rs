@@ -2,17 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::description::ring::{self, Slots};
-use crate::description::{Description, DeviceRecord};
+use crate::description::{Description, DeviceRecord, ring};
 use crate::entropy::random;
-use crate::identity::{self, Content, Identity};
-use crate::layout::{
-    DESCRIPTION_SLOT_BYTES, Geometry, HEADER_BYTES, MAX_DEVICES, MAX_POOL_SEGMENTS, MIN_DEVICE_BYTES, SLOTS,
-    description_offset, root_slots,
-};
+use crate::identity::Identity;
+use crate::layout::{Geometry, HEADER_BYTES, Header, MAX_DEVICES, MAX_POOL_SEGMENTS};
 use crate::member::Member;
+use crate::probe::{self, Content};
 use crate::state::PoolState;
-use crate::{Address, Device, DeviceNumber, Entropy, Error, FillState, Host, Result, Tier, locks, noise, room};
+use crate::{Device, DeviceNumber, Entropy, Error, FillState, Host, Result, Tier, header, locks, room};
 
 const MIN_SEGMENTS: usize = 4;
 
@@ -45,21 +42,21 @@ pub(crate) fn create(devices: Vec<Arc<dyn Device>>, host: Host, force: bool, ver
     };
     let mut members = Vec::new();
     for (device, bytes) in devices.into_iter().zip(sizes) {
-        let segments = count_segments(&*device, bytes, &description, 0)?;
-        room::require(
-            &*device,
-            HEADER_BYTES.saturating_sub(device.host_space().map_or(0, |space| space.allocated_bytes)),
-        )?;
+        let (segments, far) = lay_out(&*device, bytes, &description, 0)?;
+        let far = Some(far).filter(|_| description.has_far_headers());
+        let segments = if far.is_some() { segments } else { description.geometry.segments_before(bytes) };
+        room::require_in_all(&*device, HEADER_BYTES + Header::MAX_BYTES)?;
         let identity = next_identity(&description, entropy);
-        description.devices.push(DeviceRecord::new(&identity, device.path(), Tier::Fast, segments));
+        description.devices.push(DeviceRecord::new(&identity, device.path(), Tier::Fast, segments, far));
         description.next_device += 1;
         members.push(Member::new(identity, device)?);
     }
     let unfinished = ring::slot_bytes(&description)?;
-    for member in &members {
-        clear(member, entropy)?;
-        member.attempt(|device| device.write_durably(description_offset(0), &unfinished));
-        mark_member(member, version)?;
+    for (member, record) in members.iter().zip(&description.devices) {
+        header::clear(member, record, entropy)?;
+        member.write_durably(Header::FRONT[0].description_slot().start, &unfinished);
+        header::mark_member(member, record, version);
+        member.check()?;
     }
     drop(locks);
     let state = PoolState::new(description, members.clone(), host, true);
@@ -93,14 +90,14 @@ pub(crate) fn check_distinct(devices: &[Arc<dyn Device>]) -> Result<()> {
 /// Refuses a device that holds anything worth keeping.
 pub(crate) fn check_vacant(device: &dyn Device) -> Result<()> {
     let path = device.path().to_owned();
-    match identity::examine(device)? {
+    match probe::examine(device)? {
         Content::Zeros | Content::Erased(_) => Ok(()),
-        Content::Member(identity) => match Slots::read(device, identity.pool)?.newest() {
+        Content::Member(identity) => match probe::description(device, &identity)? {
             Some(unfinished) if unfinished.sequence == 0 => Ok(()),
             _ => Err(Error::AlreadyInPool(path)),
         },
         Content::DamagedMember => Err(Error::AlreadyInPool(path)),
-        Content::Other => Err(Error::OtherData(path)),
+        Content::Other | Content::Reformatted(..) => Err(Error::OtherData(path)),
     }
 }
 
@@ -108,58 +105,21 @@ pub(crate) fn next_identity(description: &Description, entropy: &dyn Entropy) ->
     Identity { pool: description.pool, device: random(entropy), number: DeviceNumber(description.next_device) }
 }
 
-/// The segments in `bytes` of a device, of which the description already counts `known`.
-pub(crate) fn count_segments(
+/// The segments and the far header in `bytes` of a device, of which the description already counts `known`
+/// segments. A pool in format 1 leaves the header's place free, so that it can be upgraded.
+pub(crate) fn lay_out(
     device: &dyn Device,
     bytes: u64,
     description: &Description,
     known: usize,
-) -> Result<usize> {
+) -> Result<(usize, Header)> {
     let path = device.path().to_owned();
-    let needed = MIN_DEVICE_BYTES.max(description.geometry.offset_of(MIN_SEGMENTS));
-    let segments = description.geometry.segments_before(bytes);
+    let needed = Header::device_bytes_for(description.geometry.offset_of(MIN_SEGMENTS));
     if bytes < needed {
-        Err(Error::TooSmall { path, bytes, needed })
-    } else if bytes >= Address::OFFSET_LIMIT
-        || (description.total_segments() - known + segments) as u64 > MAX_POOL_SEGMENTS
-    {
-        Err(Error::TooLarge(path))
-    } else {
-        Ok(segments)
+        return Err(Error::TooSmall { path, bytes, needed });
     }
-}
-
-/// Durably replaces every root on a device with noise.
-pub(crate) fn overwrite_roots(member: &Member, entropy: &dyn Entropy) -> Result<()> {
-    for slot in SLOTS {
-        noise::write(member, root_slots(slot), entropy);
-    }
-    member.flush();
-    member.check()
-}
-
-/// Marks a device as erased and blanks its description. Writing the slots in full also makes the
-/// host allocate them, so that they can be rewritten when its disk is full.
-pub(crate) fn mark_erased(member: &Member) -> Result<()> {
-    member.attempt(|device| identity::write(device, &member.identity, identity::Membership::Erased));
-    let zeros = vec![0; DESCRIPTION_SLOT_BYTES];
-    for slot in SLOTS {
-        member.write(description_offset(slot), &[&zeros]);
-    }
-    member.flush();
-    member.check()
-}
-
-/// Leaves a device with noise in its root rings, no description and no identity.
-pub(crate) fn clear(member: &Member, entropy: &dyn Entropy) -> Result<()> {
-    mark_erased(member)?;
-    member.attempt(|device| device.size().map(|bytes| device.discard(HEADER_BYTES..bytes)));
-    room::back(&*member.device, 0..HEADER_BYTES);
-    overwrite_roots(member, entropy)
-}
-
-/// Gives a cleared device its identity.
-pub(crate) fn mark_member(member: &Member, version: u32) -> Result<()> {
-    member.attempt(|device| identity::write(device, &member.identity, identity::Membership::Member(version)));
-    member.check()
+    let layout = Header::far_for(bytes).map(|far| (description.geometry.segments_before(far.offset()), far));
+    let fits =
+        |(segments, _): &(usize, Header)| (description.total_segments() - known + segments) as u64 <= MAX_POOL_SEGMENTS;
+    layout.filter(fits).ok_or(Error::TooLarge(path))
 }

@@ -1,6 +1,7 @@
 //! Where things lie on a device, and the format's limits.
 //!
-//! The header is two halves of the same shape. A ring has one slot in each.
+//! A device has two headers at its front, and from format 2 on a third at its far end. A ring has one
+//! slot in each.
 
 use std::ops::Range;
 
@@ -16,8 +17,8 @@ pub const MAX_LISTED_VOLUMES: usize = 32;
 pub const SPARE_RINGS: usize = 32;
 /// The longest volume name.
 pub const MAX_NAME_BYTES: usize = 255;
-/// The bytes at the start of each device that hold its rings.
-pub const HEADER_BYTES: u64 = 2 * HALF_BYTES;
+/// The bytes at the start of each device that hold its front headers.
+pub const HEADER_BYTES: u64 = 2 * Header::MAX_BYTES;
 /// The smallest device.
 pub(crate) const MIN_DEVICE_BYTES: u64 = 4 * MIB;
 
@@ -26,16 +27,16 @@ pub(crate) const FORMAT_VERSION: u32 = 2;
 pub(crate) const WHOLE_DEVICE: Range<u64> = 0..1 << 48;
 pub(crate) const MIB: u64 = 1 << 20;
 pub(crate) const SECTOR: usize = SECTOR_BYTES as usize;
-pub(crate) const SLOTS: [u8; 2] = [0, 1];
 pub(crate) const ROOT_RINGS: u64 = (MAX_LISTED_VOLUMES + SPARE_RINGS) as u64;
-pub(crate) const DESCRIPTION_SLOT_BYTES: usize = (ROOTS_OFFSET - SECTOR_BYTES) as usize;
 pub(crate) const MIN_SEGMENT_BYTES: u64 = 64 << 10;
 pub(crate) const MAX_SEGMENT_BYTES: u64 = 128 * MIB;
 /// Bounds the memory that a description can ask for: a byte per segment.
 pub(crate) const MAX_POOL_SEGMENTS: u64 = 1 << 24;
 
-const HALF_BYTES: u64 = MIB;
-const ROOTS_OFFSET: u64 = HALF_BYTES - ROOT_RINGS * SECTOR_BYTES;
+const ROOT_SLOTS_BYTES: u64 = ROOT_RINGS * SECTOR_BYTES;
+/// Up to this size, a device has a far header with less room for the description.
+const SMALL_DEVICE_BYTES: u64 = 16 * MIB;
+const SMALL_HEADER_BYTES: u64 = 320 << 10;
 
 /// One of the root rings: the listed volumes' come first, then the spare ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,23 +54,61 @@ impl Ring {
     pub fn is_listed(self) -> bool {
         usize::from(self.0) < MAX_LISTED_VOLUMES
     }
+}
 
-    pub fn slot_offset(self, slot: u8) -> u64 {
-        root_slots(slot).start + u64::from(self.0) * SECTOR_BYTES
+/// One copy of a device's identity, description and roots. It starts with the identity, and ends at a
+/// whole mebibyte.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Header(u64);
+
+impl Header {
+    pub const MAX_BYTES: u64 = MIB;
+    pub const FRONT: [Self; 2] = [Self(0), Self(Self::MAX_BYTES)];
+
+    /// The far header of a device of this size.
+    pub fn far_for(device_bytes: u64) -> Option<Self> {
+        let end = device_bytes - device_bytes % MIB;
+        let len = if end <= SMALL_DEVICE_BYTES { SMALL_HEADER_BYTES } else { Self::MAX_BYTES };
+        (MIN_DEVICE_BYTES..WHOLE_DEVICE.end).contains(&end).then(|| Self(end - len))
     }
-}
 
-pub(crate) fn identity_offset(slot: u8) -> u64 {
-    u64::from(slot) * HALF_BYTES
-}
+    /// `None` unless a device of some size has its far header there.
+    pub fn far_at(offset: u64) -> Option<Self> {
+        Self::far_for(offset.checked_add(MIB)?).filter(|header| header.0 == offset)
+    }
 
-pub(crate) fn description_offset(slot: u8) -> u64 {
-    identity_offset(slot) + SECTOR_BYTES
-}
+    /// A size at which a device has its far header at `offset` or later.
+    pub fn device_bytes_for(offset: u64) -> u64 {
+        let small = (offset + SMALL_HEADER_BYTES).next_multiple_of(MIB).max(MIN_DEVICE_BYTES);
+        if small <= SMALL_DEVICE_BYTES { small } else { offset.next_multiple_of(MIB) + Self::MAX_BYTES }
+    }
 
-/// The given slot of every root ring.
-pub(crate) fn root_slots(slot: u8) -> Range<u64> {
-    identity_offset(slot) + ROOTS_OFFSET..identity_offset(slot) + HALF_BYTES
+    pub fn is_far(self) -> bool {
+        self.0 >= HEADER_BYTES
+    }
+
+    pub fn offset(self) -> u64 {
+        self.0
+    }
+
+    pub fn bytes(self) -> Range<u64> {
+        self.0..(self.0 + 1).next_multiple_of(MIB)
+    }
+
+    /// A far header has its roots first, since other formats put labels in a disk's last sectors.
+    pub fn root_slots(self) -> Range<u64> {
+        let start = if self.is_far() { self.0 + SECTOR_BYTES } else { self.bytes().end - ROOT_SLOTS_BYTES };
+        start..start + ROOT_SLOTS_BYTES
+    }
+
+    pub fn root_slot(self, ring: Ring) -> u64 {
+        self.root_slots().start + u64::from(ring.0) * SECTOR_BYTES
+    }
+
+    pub fn description_slot(self) -> Range<u64> {
+        let roots = self.root_slots();
+        if self.is_far() { roots.end..self.bytes().end } else { self.0 + SECTOR_BYTES..roots.start }
+    }
 }
 
 /// How a pool cuts its devices. Segments are counted from the first one past the header.
@@ -113,6 +152,16 @@ impl Geometry {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_far_header_fits_past_any_offset_and_is_known_by_its_own() {
+        for offset in (HEADER_BYTES..20 * MIB).step_by(MIN_SEGMENT_BYTES as usize) {
+            let far = Header::far_for(Header::device_bytes_for(offset)).unwrap();
+            assert!(far.offset() >= offset);
+            assert_eq!(Header::far_at(far.offset()), Some(far));
+            assert_eq!(Header::far_at(far.offset() + SECTOR_BYTES), None);
+        }
+    }
 
     #[test]
     fn segments_suit_the_device() {

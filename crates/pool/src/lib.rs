@@ -19,6 +19,7 @@ mod error;
 pub mod fake;
 mod file;
 mod format;
+mod header;
 mod host;
 mod identity;
 mod layout;
@@ -29,6 +30,8 @@ mod member;
 mod noise;
 mod options;
 mod pool;
+mod probe;
+mod repair;
 mod room;
 mod state;
 mod status;
@@ -37,7 +40,7 @@ pub mod varint;
 mod volume_table;
 
 pub use address::DeviceNumber;
-pub use description::{ErrorCounts, FillState, Tier};
+pub use description::{ErrorCounts, FillState, Tier, check_volume_name};
 pub use error::{Error, Result};
 pub use layout::{MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_NAME_BYTES};
 pub use maintenance::Maintenance;
@@ -46,20 +49,15 @@ pub use noise::Progress;
 pub use options::{AddOptions, CreateOptions, OpenOptions};
 pub use pool::Pool;
 pub use status::{DeviceStatus, Status, VolumeStatus};
-pub use volume_table::check_volume_name;
 
 #[doc(hidden)]
 pub use self::{
     address::{Address, Run},
     chain::{Chain, ChainContents, SectorSeal},
-    device::{Device, DeviceLocks, HostSpace, LockKind},
+    device::{Claim, Device, DeviceLocks, HostSpace, LockKind},
     entropy::Entropy,
     error::DeviceFault,
     host::Host,
     layout::{HEADER_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS},
-    lease::{DeviceInfo, Lease, RootSlot, Shield},
-    pool::SpareRing,
+    lease::{DeviceInfo, Lease, RootSlot, Shield, SpareRing},
 };
-
-use entropy::SeededEntropy;
-use file::FileDevice;

@@ -9,21 +9,22 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::layout::{HEADER_BYTES, Ring};
+use crate::layout::{HEADER_BYTES, Header, Ring};
 use crate::member::Member;
-use crate::{Device, DeviceLocks, DeviceNumber, Error, LockKind, Result};
+use crate::{Claim, Device, DeviceLocks, DeviceNumber, Error, LockKind, Result};
 
 /// Shared to read the description, exclusive to change it.
 pub(crate) const DESCRIPTION: Range<u64> = 0..1;
 /// Held for the whole of a fill, or of adding, growing or removing a device.
 pub(crate) const MAINTENANCE: Range<u64> = 1..2;
-/// Shared to write a root, exclusive to remove a device: none gets a root after its erasure.
+/// Shared to write a root, exclusive to remove a device or repair its headers.
 pub(crate) const ROOT_WRITERS: Range<u64> = 2..3;
 
 const RETRY_AFTER: Duration = Duration::from_millis(20);
 
 pub(crate) fn volume(ring: Ring) -> Range<u64> {
-    ring.slot_offset(0)..ring.slot_offset(0) + 1
+    let slot = Header::FRONT[0].root_slot(ring);
+    slot..slot + 1
 }
 
 /// Tries until `attempt` succeeds or `patience` has passed.
@@ -38,17 +39,28 @@ pub(crate) fn patiently(patience: Duration, mut attempt: impl FnMut() -> Result<
     Ok(true)
 }
 
-/// Takes every lock in a device's header at once, to format or erase it.
-pub(crate) fn whole_device(device: &dyn Device, patience: Duration) -> Result<Box<dyn DeviceLocks>> {
-    let path = device.path();
+fn claim(device: &dyn Device, writable: bool, patience: Duration) -> Result<Claim> {
+    let mut claim = None;
+    patiently(patience, || {
+        claim = device.try_claim(writable).map_err(Error::io("claim", device.path()))?;
+        Ok(claim.is_some())
+    })?;
+    claim.ok_or_else(|| Error::InUse(format!("{:?}, or another name for the same disk,", device.path())))
+}
+
+/// Claims a device and takes every lock in its header at once, to format or erase it.
+pub(crate) fn whole_device(device: &dyn Device, patience: Duration) -> Result<(Claim, Box<dyn DeviceLocks>)> {
+    let (path, claim) = (device.path(), claim(device, true, patience)?);
     let owner = device.lock_owner().map_err(Error::io("lock", path))?;
     let attempt = || owner.try_lock(0..HEADER_BYTES, LockKind::Exclusive).map_err(Error::io("lock", path));
-    if patiently(patience, attempt)? { Ok(owner) } else { Err(Error::InUse(format!("{path:?}"))) }
+    if patiently(patience, attempt)? { Ok((claim, owner)) } else { Err(Error::InUse(format!("{path:?}"))) }
 }
 
 /// One owner's locks on one device.
 pub(crate) struct MemberLocks {
     member: Arc<Member>,
+    /// Declared before the locks, so that whoever waits for those finds the device free.
+    _claim: Option<Claim>,
     owner: Box<dyn DeviceLocks>,
 }
 
@@ -63,19 +75,7 @@ impl MemberLocks {
 
     /// Every part of `range` that somebody else has locked.
     pub fn held_by_others(&self, range: Range<u64>) -> Result<Vec<Range<u64>>> {
-        let (mut unknown, mut held) = (vec![range], Vec::new());
-        while let Some(range) = unknown.pop() {
-            if range.is_empty() {
-                continue;
-            }
-            let found = self.owner.held_by_other(range.clone());
-            if let Some(found) = found.map_err(Error::io("lock", self.member.path()))? {
-                let found = found.start.max(range.start)..found.end.min(range.end);
-                unknown.extend([range.start..found.start, found.end..range.end]);
-                held.push(found);
-            }
-        }
-        Ok(held)
+        self.owner.held_by_others(range).map_err(Error::io("lock", self.member.path()))
     }
 }
 
@@ -84,11 +84,20 @@ impl MemberLocks {
 pub(crate) struct LockSet {
     holders: BTreeMap<DeviceNumber, MemberLocks>,
     held: Option<(Range<u64>, LockKind)>,
+    /// Whether to claim each device for writing or only for reading, and how long to wait for it.
+    claims: Option<(bool, Duration)>,
 }
 
 impl LockSet {
     pub fn over(members: &[Arc<Member>]) -> Result<Self> {
         let mut set = Self::default();
+        set.follow(members)?;
+        Ok(set)
+    }
+
+    /// Also keeps off each device whoever does not share its locks.
+    pub fn claiming(members: &[Arc<Member>], writable: bool, patience: Duration) -> Result<Self> {
+        let mut set = Self { claims: Some((writable, patience)), ..Self::default() };
         set.follow(members)?;
         Ok(set)
     }
@@ -99,7 +108,8 @@ impl LockSet {
         for member in members.iter().filter(|member| member.is_online()) {
             if !self.holders.contains_key(&member.number()) {
                 let owner = member.device.lock_owner().map_err(Error::io("lock", member.path()))?;
-                let holder = MemberLocks { member: member.clone(), owner };
+                let claim = self.claims.map(|(writable, patience)| claim(&*member.device, writable, patience));
+                let holder = MemberLocks { member: member.clone(), _claim: claim.transpose()?, owner };
                 if let Some((range, kind)) = self.held.clone()
                     && !holder.try_lock(range, kind)?
                 {

@@ -32,13 +32,23 @@ pub(crate) struct Member {
     /// Starts ahead of `flushed`: an earlier process may have died with writes unflushed.
     writes: AtomicU64,
     flushed: Mutex<u64>,
+    /// How long the description says that the device is.
+    required_bytes: AtomicU64,
 }
 
 impl Member {
     pub fn new(identity: Identity, device: Arc<dyn Device>) -> Result<Arc<Self>> {
         let locks = device.lock_owner().map_err(Error::io("lock", device.path()))?;
         let (writes, flushed) = (AtomicU64::new(1), Mutex::new(0));
-        Ok(Arc::new(Self { identity, device, locks, failure: OnceLock::new(), writes, flushed }))
+        Ok(Arc::new(Self {
+            identity,
+            device,
+            locks,
+            failure: OnceLock::new(),
+            writes,
+            flushed,
+            required_bytes: AtomicU64::new(0),
+        }))
     }
 
     pub fn number(&self) -> DeviceNumber {
@@ -79,8 +89,36 @@ impl Member {
     }
 
     pub fn write(&self, offset: u64, parts: &[&[u8]]) {
-        self.attempt(|device| device.write(offset, parts));
+        self.attempt(|device| self.check_length().and_then(|()| device.write(offset, parts)));
         self.writes.fetch_add(1, Ordering::SeqCst);
+    }
+
+    pub fn write_durably(&self, offset: u64, bytes: &[u8]) {
+        // The host reports a failure to one caller only, and that must not be while a flush succeeds.
+        let _flushed = self.flushed.lock();
+        self.attempt(|device| self.check_length().and_then(|()| device.write_durably(offset, bytes)));
+        self.verify();
+    }
+
+    pub fn require_bytes(&self, bytes: u64) {
+        self.required_bytes.store(bytes, Ordering::Relaxed);
+    }
+
+    /// Drops a device that was cut short or deleted, though writing to it would still succeed.
+    pub fn verify(&self) {
+        self.attempt(|device| self.check_length().and_then(|()| device.check_reachable()));
+    }
+
+    /// Before each write, which would lengthen an image again and so hide the cut.
+    fn check_length(&self) -> io::Result<()> {
+        let (bytes, required) = (self.device.size()?, self.required_bytes.load(Ordering::Relaxed));
+        if bytes >= required {
+            return Ok(());
+        }
+        Err(io::Error::other(format!(
+            "the device was cut from {required} to {bytes} bytes while it was in use; unless a mirror has \
+             your files, copy them out of the mount before you unmount it, or `cameleon dump` what is left"
+        )))
     }
 
     /// Makes the next reads of these ranges come from the medium.
@@ -130,6 +168,8 @@ pub(crate) fn in_parallel<T: Sync>(jobs: &[(&Arc<Member>, T)], run: impl Fn(&Mem
 }
 
 pub(crate) fn flush_all<'a>(members: impl Iterator<Item = &'a Arc<Member>>) {
-    let jobs: Vec<_> = members.filter(|member| member.needs_flush()).map(|member| (member, ())).collect();
+    let members: Vec<_> = members.collect();
+    let jobs: Vec<_> = members.iter().filter(|member| member.needs_flush()).map(|&member| (member, ())).collect();
     in_parallel(&jobs, |member, ()| member.flush());
+    members.iter().for_each(|member| member.verify());
 }

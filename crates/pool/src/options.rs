@@ -34,11 +34,13 @@ pub struct OpenOptions {
     pub read_only: bool,
     /// Goes on without devices that are missing, short or unreadable.
     pub degraded: bool,
+    /// If read-only, uses what is left of devices that were cut short or given another filesystem.
+    pub salvage: bool,
 }
 
 impl OpenOptions {
     /// For reading a pool that has all its devices.
-    pub const READ_ONLY: Self = Self { read_only: true, degraded: false };
+    pub const READ_ONLY: Self = Self { read_only: true, degraded: false, salvage: false };
 
     /// Sets [`Self::read_only`].
     #[must_use]
@@ -50,6 +52,12 @@ impl OpenOptions {
     #[must_use]
     pub const fn with_degraded(self, degraded: bool) -> Self {
         Self { degraded, ..self }
+    }
+
+    /// Sets [`Self::salvage`].
+    #[must_use]
+    pub const fn with_salvage(self, salvage: bool) -> Self {
+        Self { salvage, ..self }
     }
 }
 

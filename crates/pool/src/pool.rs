@@ -4,30 +4,13 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::entropy::random;
-use crate::file::NewImages;
-use crate::layout::{FORMAT_VERSION, Ring, SPARE_RINGS};
-use crate::lease::read_ring;
-use crate::locks::{self, LockSet};
+use crate::file::{FileDevice, NewImages};
+use crate::layout::FORMAT_VERSION;
 use crate::state::{PoolState, PoolView};
 use crate::{
-    CreateOptions, Device, DeviceNumber, Entropy, Error, FileDevice, FillState, Host, Lease, LockKind, Maintenance,
-    OpenOptions, Result, RootSlot, Status, assembly, erase, format, volume_table,
+    CreateOptions, Device, DeviceNumber, Entropy, Error, Host, Maintenance, OpenOptions, Result, Status, assembly,
+    erase, format,
 };
-
-/// A root ring that holds either noise or a hidden volume.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SpareRing {
-    ring: Ring,
-    identity: [u8; 16],
-}
-
-impl SpareRing {
-    /// The [`Lease::identity`] of any volume in this ring.
-    pub fn identity(&self) -> [u8; 16] {
-        self.identity
-    }
-}
 
 /// A set of devices that volumes share, also across processes.
 pub struct Pool {
@@ -72,7 +55,7 @@ impl Pool {
         Status::of(&*self.fresh_view()?)
     }
 
-    /// Takes the right to fill the pool, and to add, grow and remove devices.
+    /// Takes the right to fill the pool, to upgrade it, and to add, grow and remove devices.
     pub fn maintenance(&self) -> Result<Maintenance<'_>> {
         Maintenance::begin(&self.state)
     }
@@ -127,14 +110,6 @@ impl Pool {
         self.state.view().description.salt
     }
 
-    /// Starts a listed volume, with up to 1 KiB of `public` bytes that anyone can read.
-    ///
-    /// It exists only once [`Lease::publish`] is called.
-    pub fn create_volume(self: &Arc<Self>, name: &str, public: &[u8]) -> Result<Lease> {
-        let (record, locks) = volume_table::insert(&self.state, name, public)?;
-        Lease::new(self.clone(), record.ring, record.id, true, locks)
-    }
-
     /// The public bytes that a listed volume was created with.
     pub fn public(&self, name: &str) -> Result<Vec<u8>> {
         let view = self.fresh_view()?;
@@ -142,69 +117,8 @@ impl Pool {
         public.ok_or_else(|| Error::NoSuchVolume(name.to_owned()))
     }
 
-    /// Locks a listed volume: alone if `writable`, else along with other readers.
-    pub fn lease(self: &Arc<Self>, name: &str, writable: bool) -> Result<Lease> {
-        if writable {
-            volume_table::remove_unpublished(&self.state)?;
-        }
-        let find = || {
-            let view = self.fresh_view()?;
-            let record = view.description.published(name).map(|record| (record.ring, record.id));
-            record.ok_or_else(|| Error::NoSuchVolume(name.to_owned()))
-        };
-        let (ring, id) = find()?;
-        let locks = self.lock_ring(ring, writable, || format!("volume {name:?}"))?;
-        if find()? != (ring, id) {
-            return Err(Error::NoSuchVolume(name.to_owned()));
-        }
-        let lease = Lease::new(self.clone(), ring, id, writable, locks)?;
-        if writable {
-            self.state.heal()?;
-        }
-        Ok(lease)
-    }
-
-    /// Every spare ring with its slots, for finding hidden volumes. Needs a filled pool.
-    pub fn spare_rings(&self) -> Result<Vec<(SpareRing, Vec<RootSlot>)>> {
-        let view = self.fresh_view()?;
-        Ok(spare_rings(&view)?.into_iter().map(|spare| (spare, read_ring(&view, spare.ring))).collect())
-    }
-
-    /// Locks the hidden volume in `ring`. Such a lease never writes anything public.
-    ///
-    /// A read-only one protects: nobody is granted the segments that it has claimed.
-    pub fn lease_hidden(self: &Arc<Self>, ring: SpareRing, writable: bool) -> Result<Lease> {
-        let locks = self.lock_ring(ring.ring, writable, || "the hidden volume".into())?;
-        Lease::new(self.clone(), ring.ring, ring.identity, writable, locks)
-    }
-
-    /// Starts a hidden volume in a random spare ring that nobody has locked.
-    pub fn create_hidden(self: &Arc<Self>) -> Result<Lease> {
-        let view = self.state.edit()?.view;
-        let mut rings = spare_rings(&view)?;
-        let [first] = random(&**self.entropy());
-        rings.rotate_left(usize::from(first) % SPARE_RINGS);
-        let mut locks = LockSet::over(&view.members)?;
-        for spare in rings {
-            if locks.try_lock(locks::volume(spare.ring), LockKind::Exclusive)? {
-                return Lease::new(self.clone(), spare.ring, spare.identity, true, locks);
-            }
-        }
-        Err(Error::NoSpareRing)
-    }
-
-    fn fresh_view(&self) -> Result<Arc<PoolView>> {
+    pub(crate) fn fresh_view(&self) -> Result<Arc<PoolView>> {
         Ok(self.state.inspect()?.view)
-    }
-
-    fn lock_ring(&self, ring: Ring, writable: bool, name: impl Fn() -> String) -> Result<LockSet> {
-        if writable && !self.state.writable {
-            return Err(Error::ReadOnly);
-        }
-        let kind = if writable { LockKind::Exclusive } else { LockKind::Shared };
-        let mut locks = LockSet::over(&self.state.view().members)?;
-        let locked = locks::patiently(self.state.host.patience, || locks.try_lock(locks::volume(ring), kind))?;
-        if locked { Ok(locks) } else { Err(Error::InUse(name())) }
     }
 }
 
@@ -214,16 +128,4 @@ impl fmt::Debug for Pool {
         formatter.write_str("Pool")?;
         formatter.debug_list().entries(view.members.iter().map(|member| member.path())).finish()
     }
-}
-
-fn spare_rings(view: &PoolView) -> Result<Vec<SpareRing>> {
-    if view.description.fill != FillState::Filled {
-        return Err(Error::NotFilled);
-    }
-    let spare = |ring: Ring| {
-        let material = [&view.description.pool[..], &[ring.0]].concat();
-        let hash = blake3::derive_key("cameleonica 1 hidden volume identity", &material);
-        SpareRing { ring, identity: std::array::from_fn(|index| hash[index]) }
-    };
-    Ok(Ring::spare().map(spare).collect())
 }

@@ -35,6 +35,12 @@ impl Image {
         self.used_bytes.saturating_sub(self.space.allocated_bytes)
     }
 
+    /// Has it take no more than `limit_bytes` in all.
+    pub fn limit_to(&mut self, limit_bytes: u64) {
+        let allowed = limit_bytes.saturating_sub(self.space.allocated_bytes) + margin_bytes(&self.space);
+        self.space.available_bytes = self.space.available_bytes.min(allowed);
+    }
+
     /// The most that can be granted on it, where `all` are the pool's images.
     pub fn grantable_bytes(&self, all: &[Self]) -> u64 {
         let promised: u64 = self.on_same_host(all).map(Self::unbacked_bytes).sum();
@@ -84,8 +90,13 @@ pub(crate) fn back(device: &dyn Device, range: Range<u64>) -> Backing {
     }
 }
 
-/// Refuses to write `bytes` into the holes of an image if the host would lose its margin.
-pub(crate) fn require(device: &dyn Device, bytes: u64) -> Result<()> {
+/// Refuses to have an image take `bytes` of its host in all, if the host would lose its margin.
+pub(crate) fn require_in_all(device: &dyn Device, bytes: u64) -> Result<()> {
+    require_more(device, bytes.saturating_sub(device.host_space().map_or(0, |space| space.allocated_bytes)))
+}
+
+/// The same, for `bytes` beyond what it has taken.
+pub(crate) fn require_more(device: &dyn Device, bytes: u64) -> Result<()> {
     match device.host_space().map(|space| spare_bytes(&space)) {
         Some(spare) if spare < bytes => Err(Error::HostFull { path: device.path().to_owned(), spare, needed: bytes }),
         _ => Ok(()),

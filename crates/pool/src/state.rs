@@ -9,12 +9,12 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::description::ring::{self, Slots};
-use crate::description::{Description, DeviceRecord, absent_name, hint_for};
-use crate::layout::{HEADER_BYTES, SLOTS, description_offset};
+use crate::description::{Description, DeviceRecord, absent_name};
+use crate::layout::Header;
 use crate::locks::DescriptionLock;
 use crate::member::Member;
 use crate::room::Image;
-use crate::{DeviceNumber, DeviceState, Error, Host, LockKind, Result, assembly, identity};
+use crate::{DeviceNumber, DeviceState, Error, Host, LockKind, Result, probe};
 
 /// A description written without some device skips ahead by this much, so that it outranks any
 /// unfinished update which reached only that device.
@@ -33,6 +33,11 @@ impl PoolView {
     fn new(description: Description, mut members: Vec<Arc<Member>>) -> Arc<Self> {
         members.retain(|member| description.record_of(&member.identity).is_some());
         members.sort_by_key(|member| member.number());
+        for member in &members {
+            member.require_bytes(
+                description.device(member.number()).map_or(0, |record| description.required_bytes(record)),
+            );
+        }
         let free_segments = description.devices.iter().map(DeviceRecord::free_segments).collect();
         Arc::new(Self { description, members, free_segments })
     }
@@ -47,6 +52,14 @@ impl PoolView {
 
     pub fn online_member(&self, number: DeviceNumber) -> Option<&Arc<Member>> {
         self.member(number).filter(|member| member.is_online())
+    }
+
+    pub fn require_online(&self, number: DeviceNumber) -> Result<&Arc<Member>> {
+        self.online_member(number).ok_or_else(|| Error::NoSuchDevice(format!("{number} at hand")))
+    }
+
+    pub fn online_records(&self) -> impl Iterator<Item = (&Arc<Member>, &DeviceRecord)> {
+        self.online().filter_map(|member| Some((member, self.description.device(member.number())?)))
     }
 
     pub fn state(&self, number: DeviceNumber) -> DeviceState {
@@ -65,7 +78,8 @@ impl PoolView {
     pub fn image(&self, description: &Description, number: DeviceNumber) -> Option<Image> {
         let (space, record) = (self.online_member(number)?.device.host_space()?, description.device(number)?);
         let (free, segment_bytes) = (record.free_segments() as u64, description.geometry.segment_bytes);
-        let used_bytes = HEADER_BYTES + (record.owners.len() as u64 - free) * segment_bytes;
+        let header_bytes: u64 = record.headers().map(|header| header.bytes().end - header.offset()).sum();
+        let used_bytes = header_bytes + (record.owners.len() as u64 - free) * segment_bytes;
         Some(Image { space, used_bytes, free_bytes: free * segment_bytes })
     }
 
@@ -90,7 +104,7 @@ impl PoolView {
         if absent.is_empty() { Ok(()) } else { Err(Error::Degraded(absent)) }
     }
 
-    fn require_any(&self) -> Result<()> {
+    pub fn require_any(&self) -> Result<()> {
         if self.online().next().is_some() {
             return Ok(());
         }
@@ -121,7 +135,7 @@ impl PoolState {
         self.view.read().clone()
     }
 
-    /// The description as it is now, kept so until the guard ends.
+    /// The description as it is now, kept so until the guard is dropped.
     pub fn inspect(&self) -> Result<DescriptionGuard<'_>> {
         self.begin(LockKind::Shared)
     }
@@ -139,25 +153,18 @@ impl PoolState {
         Ok(outcome)
     }
 
-    /// Makes all identity and description slots good, and notes where the devices are now.
-    pub fn heal(&self) -> Result<()> {
-        let mut guard = self.edit()?;
-        let membership = identity::Membership::Member(guard.draft.version);
-        for member in guard.view.online() {
-            member.attempt(|device| identity::write(device, &member.identity, membership));
-            guard.draft.device_mut(member.number())?.hint = hint_for(member.path());
-        }
-        if guard.slots.values().all(|slots| slots.both_hold(&guard.draft)) {
-            return Ok(());
-        }
-        guard.write()
-    }
-
     fn begin(&self, kind: LockKind) -> Result<DescriptionGuard<'_>> {
         let turn = self.turn.lock();
         let known = self.view();
         let lock = DescriptionLock::take(known.online(), kind)?;
-        let read = |member: &Member| Slots::read(&*member.device, known.description.pool);
+        let read = |member: &Member| {
+            let (device, pool) = (&*member.device, known.description.pool);
+            let front = Slots::read(device, pool, &Header::FRONT)?;
+            match known.description.device(member.number()) {
+                Some(record) if front.newest().is_none() => Slots::read(device, pool, &record.far_headers),
+                _ => Ok(front),
+            }
+        };
         let mut slots = BTreeMap::new();
         for member in known.online() {
             slots.insert(member.number(), read(member)?);
@@ -184,11 +191,11 @@ impl PoolState {
 
     fn find_newcomer(&self, description: &Description, record: &DeviceRecord) -> Result<Arc<Member>> {
         let device = (self.host.finder)(&record.hint, self.writable)?;
-        let identity = identity::read(&*device)?;
+        let identity = probe::identify(&*device, false)?;
         if description.record_of(&identity) != Some(record) {
             return Err(Error::NotAMember(record.hint.clone()));
         }
-        assembly::check_length(&*device, description, record)?;
+        description.check_length(&*device, record)?;
         Member::new(identity, device)
     }
 }
@@ -229,10 +236,14 @@ impl DescriptionGuard<'_> {
         // if it alone knew, the pool would open neither with it nor without.
         let mut members: Vec<_> = self.view.online().collect();
         members.sort_by_key(|member| self.draft.device(member.number()).is_none());
-        for round in 0..SLOTS.len() {
+        for round in 0..Header::FRONT.len() {
             for member in &members {
-                let slot = self.slots.get(&member.number()).map_or(SLOTS, Slots::write_order)[round];
-                member.attempt(|device| device.write_durably(description_offset(slot), &bytes));
+                let front = self.slots.get(&member.number()).map_or(Header::FRONT, Slots::write_order)[round];
+                let record = self.draft.device(member.number()).or(self.view.description.device(member.number()));
+                let far = record.filter(|_| round == 1).map_or(&[][..], |record| &record.far_headers);
+                for &header in [front].iter().chain(far) {
+                    member.write_durably(header.description_slot().start, ring::fitted(&bytes, header));
+                }
             }
         }
         let view = PoolView::new(self.draft, self.view.members.clone());

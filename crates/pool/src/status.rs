@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use crate::description::{DeviceRecord, VolumeRecord};
+use crate::layout::FORMAT_VERSION;
 use crate::locks::{self, LockSet};
 use crate::state::PoolView;
-use crate::{DeviceNumber, DeviceState, ErrorCounts, FillState, Result, Tier};
+use crate::{DeviceNumber, DeviceState, ErrorCounts, FillState, Result, Tier, repair};
 
 /// A pool at a glance. Hidden volumes count as free space.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +14,10 @@ use crate::{DeviceNumber, DeviceState, ErrorCounts, FillState, Result, Tier};
 pub struct Status {
     /// The pool's random id.
     pub id: [u8; 16],
+    /// The format that it is kept in.
+    pub format_version: u32,
+    /// Whether [`crate::Maintenance::upgrade`] has a newer one.
+    pub can_upgrade: bool,
     /// The unit in which volumes are granted space.
     pub segment_bytes: u64,
     /// Whether the free space holds noise.
@@ -47,6 +52,10 @@ pub struct DeviceStatus {
     pub used_bytes: u64,
     /// What has gone wrong on it.
     pub errors: ErrorCounts,
+    /// Whether one of its headers is damaged or unfinished. The next writer repairs it.
+    pub has_damaged_header: bool,
+    /// How much was cut off its end, in a pool that was opened to salvage it.
+    pub lacking_bytes: u64,
 }
 
 /// One listed volume.
@@ -72,6 +81,8 @@ impl Status {
         let listed = description.volumes.iter().filter(|volume| volume.published);
         Ok(Self {
             id: description.pool,
+            format_version: description.version,
+            can_upgrade: description.version < FORMAT_VERSION,
             segment_bytes: description.geometry.segment_bytes,
             fill: description.fill,
             devices: description.devices.iter().map(|record| device_status(view, record)).collect(),
@@ -85,6 +96,8 @@ fn device_status(view: &PoolView, record: &DeviceRecord) -> DeviceStatus {
     let segment_bytes = view.description.geometry.segment_bytes;
     let volumes = view.description.volumes.iter();
     let behind = volumes.filter(|volume| volume.published && volume.stale.contains(&record.number));
+    let member = view.online_member(record.number);
+    let bytes = member.and_then(|member| member.device.size().ok());
     DeviceStatus {
         number: record.number,
         path: view.path(record).to_owned(),
@@ -95,6 +108,8 @@ fn device_status(view: &PoolView, record: &DeviceRecord) -> DeviceStatus {
         capacity_bytes: record.owners.len() as u64 * segment_bytes,
         used_bytes: (record.owners.len() - record.free_segments()) as u64 * segment_bytes,
         errors: record.errors,
+        has_damaged_header: member.is_some_and(|member| repair::is_needed_on(view, member, record)),
+        lacking_bytes: bytes.map_or(0, |bytes| view.description.required_bytes(record).saturating_sub(bytes)),
     }
 }
 

@@ -1,26 +1,25 @@
-//! The list of volumes: entering one, and striking one out.
+//! The list of volumes: inserting one, and removing one.
 //!
 //! A volume is unpublished while it is being created or destroyed. Whoever finds such a record
 //! with its lock free has found the remains of a crash, and sweeps them away.
 
 use std::collections::BTreeSet;
 
-use crate::description::{MAX_PUBLIC_BYTES, Owner, VolumeRecord};
+use crate::description::{MAX_PUBLIC_BYTES, Owner, VolumeRecord, check_volume_name};
 use crate::entropy::random;
-use crate::layout::{MAX_NAME_BYTES, Ring, SECTOR_BYTES, SLOTS};
+use crate::layout::{Ring, SECTOR_BYTES};
 use crate::locks::{self, LockSet};
 use crate::member::flush_all;
 use crate::state::{PoolState, PoolView};
 use crate::{DeviceNumber, Error, FillState, LockKind, Result, noise};
 
-/// Refuses a name that no volume can have.
-pub fn check_volume_name(name: &str) -> Result<()> {
-    let is_plain = !name.contains(|letter: char| letter == '/' || letter.is_control());
-    if is_plain && (1..=MAX_NAME_BYTES).contains(&name.len()) { Ok(()) } else { Err(Error::BadName) }
-}
-
 /// Records an unpublished volume, and returns it with its lock held.
-pub(crate) fn insert(state: &PoolState, name: &str, public: &[u8]) -> Result<(VolumeRecord, LockSet)> {
+pub(crate) fn insert(
+    state: &PoolState,
+    name: &str,
+    public: &[u8],
+    mut locks: LockSet,
+) -> Result<(VolumeRecord, LockSet)> {
     check_volume_name(name)?;
     if public.len() > MAX_PUBLIC_BYTES {
         return Err(Error::DescriptionFull);
@@ -30,7 +29,7 @@ pub(crate) fn insert(state: &PoolState, name: &str, public: &[u8]) -> Result<(Vo
         if description.published(name).is_some() {
             return Err(Error::VolumeExists(name.to_owned()));
         }
-        let mut locks = LockSet::over(&view.members)?;
+        locks.follow(&view.members)?;
         for ring in Ring::listed() {
             if description.volume(ring).is_none() && locks.try_lock(locks::volume(ring), LockKind::Exclusive)? {
                 let record = VolumeRecord {
@@ -83,13 +82,16 @@ pub(crate) fn remove_unpublished(state: &PoolState) -> Result<()> {
 /// Overwrites all of a ring's slots, then frees what the description gives to it.
 /// The caller holds the ring's lock.
 pub(crate) fn remove(state: &PoolState, ring: Ring) -> Result<()> {
+    let headers_stay = LockSet::over(&state.view().members)?;
+    headers_stay.lock(locks::ROOT_WRITERS, LockKind::Shared)?;
     let view = state.inspect()?.view;
-    for member in view.online() {
-        for offset in SLOTS.map(|slot| ring.slot_offset(slot)) {
+    for (member, record) in view.online_records() {
+        for offset in record.headers().map(|header| header.root_slot(ring)) {
             noise::write(member, offset..offset + SECTOR_BYTES, &*state.host.entropy);
         }
     }
     flush_all(view.online());
+    drop(headers_stay);
     view.require_whole()?;
     if !ring.is_listed() {
         return Ok(());
@@ -109,7 +111,7 @@ pub(crate) fn remove(state: &PoolState, ring: Ring) -> Result<()> {
     })
 }
 
-/// Whether a fill may have passed over segments since they were vacated.
+/// Whether a fill may have passed over segments since they were blanked.
 pub(crate) fn fill_has_moved(before: &PoolView, now: &PoolView) -> bool {
     let progress = |view: &PoolView| -> usize { view.description.devices.iter().map(|record| record.filled).sum() };
     progress(before) != progress(now)

@@ -20,7 +20,9 @@ const ONE_SECTOR: usize = 4080;
 /// A device's index, and a sector's.
 type Spot = (usize, u64);
 
-const FIRST_ROOT_RING: [Spot; 2] = [(0, 192), (0, 448)];
+/// Its first sector, on a device of 8 MiB.
+const FAR_HEADER: u64 = 1968;
+const FIRST_ROOT_RING: [Spot; 3] = [(0, 192), (0, 448), (0, FAR_HEADER + 1)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Ending {
@@ -103,7 +105,7 @@ impl Sample {
         }
         let (devices, mut versions) = (rig.forked_devices(), BTreeMap::<_, Vec<_>>::new());
         for (index, device) in devices.iter().enumerate() {
-            let identities = [0, HEADER_BYTES / 2 / SECTOR].map(|at| (at, device.sector(at).into()));
+            let identities = [0, HEADER_BYTES / 2 / SECTOR, FAR_HEADER].map(|at| (at, device.sector(at).into()));
             for (sector, content) in identities.into_iter().chain(device.history()) {
                 versions.entry((index, sector)).or_insert(vec![[0; _]]).push(*content);
             }

@@ -8,6 +8,13 @@ use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
 
 use crate::{MIB, filled, phrase};
 
+/// The bytes of one of the document's test vectors that has a single line.
+fn vector(name: &str) -> Vec<u8> {
+    let document = include_str!("../../../../docs/format-pool.md");
+    let digits = document.split_once(&format!("# {name}\n")).unwrap().1.split_whitespace().next().unwrap();
+    (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+}
+
 fn argon2id(passphrase: &str, salt: &[u8], memory_kib: u32, passes: u32) -> [u8; 32] {
     let mut key = [0; 32];
     let params = Params::new(memory_kib, passes, 1, Some(32)).unwrap();
@@ -32,13 +39,17 @@ fn assert_first_slot(slot: &[u8], identity: &[u8], key: &[u8; 32], name: &str) {
 #[test]
 fn a_listed_volumes_slot_is_as_documented() {
     let (pool, _devices) = fake::pool(&[4 * MIB], 1);
-    let protection = Protection::Encrypted(KdfCost::new(MIB, 2).unwrap());
+    let protection = Protection::Encrypted(KdfCost::new(11_500, 2).unwrap());
     let new = Access::listed(&pool, "vault", Some(&phrase("secret"))).prepare(protection).unwrap();
     let public = new.lease.public();
-    assert_eq!(public[..13], [1, 0, 0, 16, 0, 0, 0, 0, 0, 2, 0, 0, 0]);
+    assert_eq!(public[..13], [1, 0, 44, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0]);
     let slot = new.sealer.seal_root(b"root", &**pool.entropy());
-    let key = argon2id("secret", &public[13..], 1024, 2);
+    let key = argon2id("secret", &public[13..], 11, 2);
     assert_first_slot(&slot, &new.lease.identity(), &key, "vault");
+    let mut data = *b"data";
+    let tag = new.sealer.seal(&cameleon_volume::Key::from_bytes([1; 32]), &[2; 24], b"context", &mut data);
+    assert_eq!([&data[..], &tag].concat(), vector("encrypted data and tag"));
+    assert_eq!(argon2id("secret", &[0x55; 16], 11, 2)[..], vector("passphrase key"));
 }
 
 #[test]
@@ -68,4 +79,9 @@ fn an_unencrypted_volumes_slot_and_tags_are_as_documented() {
     let tag = new.sealer.seal(&key, &[2; 24], b"context", &mut b"data".to_owned());
     let hashed = [&b"datacontext"[..], &[2; 24], &4u64.to_le_bytes()].concat();
     assert_eq!(tag, blake3::keyed_hash(&[1; 32], &hashed).as_bytes()[..16]);
+    assert_eq!(tag[..], vector("unencrypted tag"));
+    assert_eq!(
+        blake3::hash(&[&[0x44; 16], &slot[..4064]].concat()).as_bytes()[..],
+        vector("unencrypted root checksum")
+    );
 }

@@ -20,8 +20,8 @@ use rand::{Rng, SeedableRng};
 const MIB: u64 = 1 << 20;
 const OWNER: Owner = Owner { uid: 1000, gid: 1000 };
 const CHEAP: Protection = Protection::Encrypted(KdfCost::CHEAPEST);
-/// The sectors of the first listed volume's root ring.
-const FIRST_RING: [u64; 2] = [192, 448];
+/// The sectors of the first listed volume's root ring, on a device of 16 MiB.
+const FIRST_RING: [u64; 3] = [192, 448, 4017];
 
 fn phrase(text: &str) -> Passphrase {
     Passphrase::from_text(text.as_bytes()).unwrap()
@@ -72,7 +72,8 @@ fn get(volume: &Volume, name: &str) -> cameleon_volume::Result<Vec<u8>> {
 fn content(access: Access) -> Result<Vec<u8>> {
     let volume = access.open(false, Options::default())?;
     let content = get(&volume, "file")?;
-    assert!(volume.check(&mut |_, _| true)?.is_clean());
+    let found = volume.check(&mut |_, _| true)?;
+    assert!(found.is_clean(), "{found:?}");
     Ok(content)
 }
 

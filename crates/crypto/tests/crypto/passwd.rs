@@ -39,9 +39,9 @@ fn opens(devices: &[FakeDevice], text: &str) -> bool {
 
 /// Tries each slot alone, as would someone who does not care whether a newer one exists.
 fn slots_opened(devices: &[FakeDevice], text: &str) -> usize {
-    let slots = devices.iter().flat_map(|device| FIRST_RING.map(|other| (device.fork(), other)));
-    let opened = slots.filter(|(device, other)| {
-        device.set_sector(*other, &[0; 4096]);
+    let slots = devices.iter().flat_map(|device| FIRST_RING.map(|kept| (device.fork(), kept)));
+    let opened = slots.filter(|(device, kept)| {
+        FIRST_RING.iter().filter(|slot| *slot != kept).for_each(|slot| device.set_sector(*slot, &[0; 4096]));
         with(from_ref(device), text, |access| access.unlock(false)).is_ok()
     });
     opened.count()
@@ -50,9 +50,9 @@ fn slots_opened(devices: &[FakeDevice], text: &str) -> usize {
 #[test]
 fn a_change_overwrites_every_slot_and_no_data() {
     let devices = forks(&vault(2, &noise(4 * MIB, 1)));
-    assert_eq!(slots_opened(&devices, "old"), 4);
+    assert_eq!(slots_opened(&devices, "old"), 6);
     assert!(passwd(&devices, "old", Replace(&phrase("new"))).unwrap().is_empty());
-    assert_eq!((slots_opened(&devices, "old"), slots_opened(&devices, "new")), (0, 4));
+    assert_eq!((slots_opened(&devices, "old"), slots_opened(&devices, "new")), (0, 6));
     assert!(devices[0].counters().bytes_written < MIB / 4);
     assert!(with(&devices, "new", content).unwrap() == noise(4 * MIB, 1));
 }
@@ -193,7 +193,14 @@ fn a_device_that_fails_on_the_way_is_never_reported_as_done() {
         power.clear_hook();
         let devices = fake::after_power_cut(&devices, step);
         assert!(!returned || slots_opened(&devices, "old") == 0, "step {step}");
-        assert_ne!(opens(&devices, "old"), opens(&devices, "new"), "step {step}");
+        // The device may have missed a copy, which a scrub makes up for.
+        let scrubs = |text| open(&forks(&devices), text).is_ok_and(|volume| volume.scrub(&mut |_, _| true).is_ok());
+        assert_ne!(scrubs("old"), scrubs("new"), "step {step}");
+        let holds = if scrubs("new") { "new" } else { "old" };
+        open(&devices, holds)
+            .and_then(|volume| Ok(volume.scrub(&mut |_, _| true).and_then(|_| volume.close())?))
+            .unwrap();
+        assert!(opens(&devices, holds), "step {step}");
         if power.steps() <= step {
             return assert!(returned);
         }

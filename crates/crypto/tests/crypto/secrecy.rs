@@ -47,14 +47,17 @@ fn create(access: Access, protection: Protection, grain_bytes: u32) -> Volume {
 }
 
 /// Whether a sector holds a device's identity or the pool's description.
-fn is_public(index: u64) -> bool {
-    index < 512 && index % 256 < 192
+fn is_public(device: &FakeDevice, index: u64) -> bool {
+    let sectors = device.size().unwrap() / 4096;
+    let far = sectors - if sectors <= 4096 { 80 } else { 256 };
+    (index < 512 && index % 256 < 192) || index == far || index > far + 64
 }
 
 /// Every version of every sector that was written, apart from the public ones.
 fn written(devices: &[FakeDevice]) -> Vec<Sector> {
-    let history = devices.iter().flat_map(FakeDevice::history);
-    history.filter(|(index, _)| !is_public(*index)).map(|(_, sector)| *sector).collect()
+    let history =
+        devices.iter().flat_map(|device| device.history().into_iter().filter(|(index, _)| !is_public(device, *index)));
+    history.map(|(_, sector)| *sector).collect()
 }
 
 /// All that a volume writes in two mounts, with one between them that a power cut ends.
@@ -159,7 +162,9 @@ impl Image {
     fn of(device: &FakeDevice) -> Self {
         let sectors = |public: bool| {
             let indexes = 0..device.size().unwrap() / 4096;
-            let chosen = indexes.filter(|&index| is_public(index) == public);
+            // What is left between the last segment and the far header is never written.
+            let is_slack = |index| (4000..4016).contains(&index);
+            let chosen = indexes.filter(|&index| (is_public(device, index) || is_slack(index)) == public);
             chosen.map(|index| device.sector(index)).collect()
         };
         let status = fake::open(&[device.fork()], 1, false).unwrap().status().unwrap();

@@ -121,7 +121,7 @@ fn destroying_overwrites_every_slot_and_frees_the_space() {
     let half = fake::open(&devices[..1], 1, true).unwrap();
     let refused = Access::listed(&half, "vault", Some(&passphrase)).destroy();
     assert_fails!(refused, Error::Pool(cameleon_pool::Error::Degraded(_)));
-    assert_eq!(readable_roots(), 4);
+    assert_eq!(readable_roots(), 6);
     assert!(access.destroy().unwrap().is_empty());
     assert_eq!(readable_roots(), 0);
     assert!(pool.status().unwrap().devices.iter().all(|device| device.used_bytes == 0));

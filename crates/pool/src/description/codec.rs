@@ -7,14 +7,14 @@ use std::path::{Path, PathBuf};
 
 use super::{
     Departed, Description, DeviceRecord, ErrorCounts, FillState, MAX_DEPARTED, MAX_HINT_BYTES, MAX_PUBLIC_BYTES, Owner,
-    Tier, VolumeRecord,
+    Tier, VolumeRecord, check_volume_name,
 };
 use crate::identity::check_format;
 use crate::layout::{
-    Geometry, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES, MIN_SEGMENT_BYTES, Ring,
+    Geometry, Header, MAX_DEVICES, MAX_LISTED_VOLUMES, MAX_POOL_SEGMENTS, MAX_SEGMENT_BYTES, MIN_SEGMENT_BYTES, Ring,
 };
 use crate::varint::{Decoder, Encode};
-use crate::{Address, DeviceNumber, Result, check_volume_name};
+use crate::{Address, DeviceNumber, Result};
 
 /// Leaves room for any number of updates that could really happen.
 pub(super) const MAX_SEQUENCE: u64 = 1 << 63;
@@ -29,7 +29,12 @@ pub(super) fn encode(description: &Description) -> Vec<u8> {
     out.put(description.geometry.segment_bytes);
     out.put(description.fill as u64);
     out.put(description.next_device.into());
-    out.put_list(description.devices.iter(), put_device);
+    out.put_list(description.devices.iter(), |out, record| {
+        put_device(out, record);
+        if description.has_far_headers() {
+            out.put_list(record.far_headers.iter(), |out, far| out.put(far.offset()));
+        }
+    });
     out.put_list(description.volumes.iter(), put_volume);
     out.put_list(description.departed.iter(), |out, gone| {
         out.put(gone.number.0.into());
@@ -65,6 +70,9 @@ fn is_consistent(description: &Description) -> bool {
             record.number.0 < description.next_device
                 && record.filled <= record.owners.len()
                 && geometry.offset_of(record.owners.len()) < Address::OFFSET_LIMIT
+                && record.far_headers.is_empty() != description.has_far_headers()
+                && record.far_headers.is_sorted_by(|old, new| old < new)
+                && record.far_headers.iter().all(|far| far.offset() >= geometry.offset_of(record.owners.len()))
                 && record.owners.chunk_by(Owner::eq).all(|run| has_volume(run[0]))
         })
 }
@@ -109,7 +117,7 @@ fn description(input: &mut Decoder, version: u32) -> Option<Description> {
         geometry: Geometry { segment_bytes: input.at_most(MAX_SEGMENT_BYTES)? },
         fill: *[FillState::Unfilled, FillState::Filling, FillState::Filled].get(input.number::<usize>()?)?,
         next_device: input.number()?,
-        devices: input.list(MAX_DEVICES, |input| device(input, &mut segments_left))?,
+        devices: input.list(MAX_DEVICES, |input| device(input, version, &mut segments_left))?,
         volumes: input.list(MAX_LISTED_VOLUMES, volume)?,
         departed: input.list(MAX_DEPARTED, |input| {
             Some(Departed { number: device_number(input)?, id: input.array()?, hint: hint(input)? })
@@ -117,7 +125,7 @@ fn description(input: &mut Decoder, version: u32) -> Option<Description> {
     })
 }
 
-fn device(input: &mut Decoder, segments_left: &mut usize) -> Option<DeviceRecord> {
+fn device(input: &mut Decoder, version: u32, segments_left: &mut usize) -> Option<DeviceRecord> {
     Some(DeviceRecord {
         number: device_number(input)?,
         id: input.array()?,
@@ -128,6 +136,7 @@ fn device(input: &mut Decoder, segments_left: &mut usize) -> Option<DeviceRecord
         errors: ErrorCounts { reads: input.number()?, writes: input.number()?, bad_copies: input.number()? },
         filled: input.number()?,
         owners: owners(input, segments_left)?,
+        far_headers: if version < 2 { Vec::new() } else { input.list(2, |input| Header::far_at(input.number()?))? },
     })
 }
 

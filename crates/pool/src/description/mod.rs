@@ -8,8 +8,8 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::identity::Identity;
-use crate::layout::{Geometry, Ring, WHOLE_DEVICE};
-use crate::{Address, DeviceNumber, Error, Result};
+use crate::layout::{Geometry, Header, MAX_NAME_BYTES, Ring, WHOLE_DEVICE};
+use crate::{Address, Device, DeviceNumber, Error, Result};
 
 pub(crate) const MAX_HINT_BYTES: usize = 1024;
 pub(crate) const MAX_PUBLIC_BYTES: usize = 1024;
@@ -99,10 +99,12 @@ pub(crate) struct DeviceRecord {
     /// How many segments, from the front, a fill has dealt with.
     pub filled: usize,
     pub owners: Vec<Owner>,
+    /// None in format 1. Otherwise one, or the old and the new while it is being moved.
+    pub far_headers: Vec<Header>,
 }
 
 impl DeviceRecord {
-    pub fn new(identity: &Identity, path: &Path, tier: Tier, segments: usize) -> Self {
+    pub fn new(identity: &Identity, path: &Path, tier: Tier, segments: usize, far: Option<Header>) -> Self {
         Self {
             number: identity.number,
             id: identity.device,
@@ -113,7 +115,12 @@ impl DeviceRecord {
             errors: ErrorCounts::default(),
             filled: 0,
             owners: vec![Owner::FREE; segments],
+            far_headers: far.into_iter().collect(),
         }
+    }
+
+    pub fn headers(&self) -> impl Iterator<Item = Header> {
+        Header::FRONT.into_iter().chain(self.far_headers.iter().copied())
     }
 
     pub fn segments_of(&self, ring: Ring) -> impl Iterator<Item = usize> {
@@ -132,6 +139,12 @@ pub(crate) fn hint_for(path: &Path) -> PathBuf {
 /// How messages name a device that is not at hand.
 pub(crate) fn absent_name(number: DeviceNumber, hint: &Path) -> String {
     format!("device {number} (last seen as {hint:?})")
+}
+
+/// Refuses a name that no volume can have.
+pub fn check_volume_name(name: &str) -> Result<()> {
+    let is_plain = !name.contains(|letter: char| letter == '/' || letter.is_control());
+    if is_plain && (1..=MAX_NAME_BYTES).contains(&name.len()) { Ok(()) } else { Err(Error::BadName) }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -222,6 +235,21 @@ impl Description {
         ranges.push(start..WHOLE_DEVICE.end);
         ranges.retain(|range| !range.is_empty());
         ranges
+    }
+
+    pub fn has_far_headers(&self) -> bool {
+        self.version >= 2
+    }
+
+    /// How long a device has to be.
+    pub fn required_bytes(&self, record: &DeviceRecord) -> u64 {
+        record.far_headers.last().map_or(self.geometry.offset_of(record.owners.len()), |far| far.bytes().end)
+    }
+
+    pub fn check_length(&self, device: &dyn Device, record: &DeviceRecord) -> Result<()> {
+        let (bytes, expected) =
+            (device.size().map_err(Error::io("measure", device.path()))?, self.required_bytes(record));
+        if bytes < expected { Err(Error::Short { path: device.path().to_owned(), bytes, expected }) } else { Ok(()) }
     }
 
     pub fn total_segments(&self) -> usize {

@@ -15,7 +15,7 @@ use super::image::{FailedWriteback, Image, Sector};
 use super::locks::{LockOwner, LockTable};
 use super::power::Power;
 use crate::layout::{SECTOR, SECTOR_BYTES};
-use crate::{Device, DeviceLocks, HostSpace};
+use crate::{Claim, Device, DeviceLocks, HostSpace};
 
 /// How a device misbehaves. The default is not at all.
 #[derive(Clone, Debug, Default)]
@@ -63,6 +63,7 @@ struct Shared {
 #[derive(Default)]
 struct State {
     bytes: u64,
+    has_fixed_size: bool,
     image: Image,
     /// Writes to this device and to those it was copied from.
     age: u64,
@@ -113,6 +114,7 @@ impl FakeDevice {
             self.0.path.clone(),
             State {
                 bytes: state.bytes,
+                has_fixed_size: state.has_fixed_size,
                 image,
                 age: state.age,
                 history,
@@ -141,6 +143,11 @@ impl FakeDevice {
         let allocated = state.allocated.take().unwrap_or_else(|| state.image.used(0..u64::MAX).into_iter().collect());
         host.take(allocated.len() as u64 * SECTOR_BYTES);
         (state.allocated, state.host) = (Some(allocated), Some(host.clone()));
+    }
+
+    /// Makes the device refuse to be resized, as a block device does.
+    pub fn fix_size(&self) {
+        self.0.state.lock().has_fixed_size = true;
     }
 
     /// Replaces the device's faults.
@@ -248,7 +255,9 @@ impl Device for FakeDevice {
 
     fn resize(&self, bytes: u64) -> io::Result<()> {
         self.power().check()?;
-        self.0.state.lock().bytes = bytes;
+        let mut state = self.0.state.lock();
+        refuse_if(state.has_fixed_size, "it is a block device")?;
+        state.bytes = bytes;
         Ok(())
     }
 
@@ -356,13 +365,20 @@ impl Device for FakeDevice {
     }
 
     fn next_data(&self, offset: u64) -> Option<u64> {
-        let used = self.0.state.lock().image.used(offset / SECTOR_BYTES..u64::MAX);
-        used.first().map(|index| offset.max(index * SECTOR_BYTES))
+        self.0.state.lock().image.first_written(offset / SECTOR_BYTES).map(|index| offset.max(index * SECTOR_BYTES))
     }
 
     /// Without threads, a seed replays the order of all steps.
     fn makes_callers_wait(&self) -> bool {
         self.0.state.lock().bytes_per_second.is_some()
+    }
+
+    fn check_reachable(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn try_claim(&self, _writable: bool) -> io::Result<Option<Claim>> {
+        Ok(Some(Box::new(())))
     }
 
     fn lock_owner(&self) -> io::Result<Box<dyn DeviceLocks>> {

@@ -98,6 +98,14 @@ impl Image {
         self.swallowing.retain(|index| !sectors.contains(index));
     }
 
+    /// The first sector from `index` on that may hold anything but zeros.
+    pub fn first_written(&self, index: u64) -> Option<u64> {
+        let pending = self.unflushed.range(index..).next().map(|(&index, _)| index);
+        let others =
+            [&self.durable, &self.cached].map(|sectors| sectors.range(index..).next().map(|(&index, _)| index));
+        others.into_iter().chain([pending]).flatten().min()
+    }
+
     /// The sectors in the range that are not all zeros, in order.
     pub fn used(&self, sectors: Range<u64>) -> Vec<u64> {
         let durable =

@@ -25,8 +25,9 @@ pub use self::device::{Counters, FakeDevice, Faults};
 pub use self::host::{FakeHost, HostKind};
 pub use self::image::{FailedWriteback, Sector};
 pub use self::power::Power;
+use crate::entropy::SeededEntropy;
 use crate::layout::FORMAT_VERSION;
-use crate::{Device, Error, Host, OpenOptions, Pool, Result, SeededEntropy, format};
+use crate::{Device, Error, Host, OpenOptions, Pool, Result, format};
 
 /// A new pool on new devices of the given sizes in bytes.
 ///
@@ -70,7 +71,7 @@ fn create(version: u32, devices: Vec<FakeDevice>, seed: u64) -> (Arc<Pool>, Vec<
 
 /// Opens the pool on `devices` for writing, as another process would.
 pub fn open(devices: &[FakeDevice], seed: u64, degraded: bool) -> Result<Arc<Pool>> {
-    Pool::open_on(handles(devices), host(devices, seed), OpenOptions { read_only: false, degraded })
+    Pool::open_on(handles(devices), host(devices, seed), OpenOptions::default().with_degraded(degraded))
 }
 
 /// A machine on which `devices` can be found by their paths, and nobody waits for a lock.

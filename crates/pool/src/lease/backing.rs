@@ -1,13 +1,17 @@
 //! Keeps a volume's segments allocated on the hosts of its images.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use crate::address::DeviceNumber;
-use crate::description::{Description, Segment};
+use crate::description::{Description, FillState, Segment};
 use crate::room::{self, Backing, Image};
 use crate::state::PoolView;
+
+/// How long a refusal is believed. After that the quota may have room again.
+const REFUSAL_LIFETIME: Duration = Duration::from_secs(60);
 
 /// What a device's host has for a volume.
 #[derive(Clone, Copy)]
@@ -24,6 +28,8 @@ impl HostRoom {
 pub(super) struct HostAllocations {
     /// The volume's segments that may have holes.
     unbacked: Mutex<BTreeSet<Segment>>,
+    /// A quota may refuse room that the host seems to have: how much each such image had taken, and when.
+    refusals: Mutex<BTreeMap<DeviceNumber, (u64, Instant)>>,
     measured: Mutex<BTreeMap<DeviceNumber, HostRoom>>,
 }
 
@@ -34,7 +40,12 @@ impl HostAllocations {
     }
 
     pub fn measure(&self, view: &PoolView, description: &Description) {
-        let images = view.images(description);
+        let mut images = view.images(description);
+        for (device, (limit_bytes, _)) in
+            self.refusals.lock().iter().filter(|(_, (_, at))| at.elapsed() < REFUSAL_LIFETIME)
+        {
+            images.entry(*device).and_modify(|image| image.limit_to(*limit_bytes));
+        }
         let all: Vec<Image> = images.values().copied().collect();
         let unbacked = self.unbacked.lock();
         let rooms = images.iter().map(|(&device, image)| {
@@ -46,17 +57,25 @@ impl HostAllocations {
         *self.measured.lock() = rooms.collect();
     }
 
-    /// A quota may refuse what the host seems to have. This holds until the next measurement.
-    pub fn note_refusal(&self, device: DeviceNumber) {
-        self.measured.lock().entry(device).and_modify(|room| room.grantable_bytes = 0);
-    }
-
     /// Allocates a segment that is being granted. Returns `false` if the host refuses.
     pub fn back_new(&self, view: &PoolView, (device, segment): Segment) -> bool {
         let Some(member) = view.online_member(device) else { return false };
-        let backing = room::back(&*member.device, view.description.geometry.bytes_of(segment..segment + 1));
-        if backing == Backing::Unsupported {
+        // Noise must never be discarded. What holes a fill has left are found with the older ones.
+        if view.description.fill != FillState::Unfilled {
             self.unbacked.lock().insert((device, segment));
+            return true;
+        }
+        let bytes = view.description.geometry.bytes_of(segment..segment + 1);
+        let backing = room::back(&*member.device, bytes.clone());
+        match backing {
+            Backing::Allocated => {}
+            Backing::Unsupported => _ = self.unbacked.lock().insert((device, segment)),
+            Backing::Refused => {
+                // The host keeps the part that it could allocate.
+                member.device.discard(bytes);
+                let refusal = member.device.host_space().map(|space| (device, (space.allocated_bytes, Instant::now())));
+                self.refusals.lock().extend(refusal);
+            }
         }
         backing != Backing::Refused
     }

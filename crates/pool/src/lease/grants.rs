@@ -118,7 +118,7 @@ impl Grants {
     pub fn grant(&self, state: &PoolState, wants: &[(DeviceNumber, u64)]) -> Result<Vec<Run>> {
         let mut guard = self.begin(state)?;
         self.allocations.measure(&guard.view, &guard.draft);
-        let (mut granted, mut refusing) = (Vec::new(), Vec::new());
+        let mut granted = Vec::new();
         for &(device, count) in wants {
             let record = guard.draft.device(device);
             let Some(record) = record.filter(|record| !record.leaving && guard.view.online_member(device).is_some())
@@ -134,7 +134,6 @@ impl Grants {
                 if self.ring.is_listed() { free.take(count).collect() } else { free.rev().take(count).collect() };
             for segment in chosen {
                 if !self.allocations.back_new(&guard.view, (device, segment)) {
-                    refusing.push(device);
                     break;
                 }
                 if self.take(&mut guard.draft, (device, segment))? {
@@ -142,9 +141,7 @@ impl Grants {
                 }
             }
         }
-        let runs = self.finish(guard, granted)?;
-        refusing.into_iter().for_each(|device| self.allocations.note_refusal(device));
-        Ok(runs)
+        self.finish(guard, granted)
     }
 
     pub fn give_back(&self, state: &PoolState, runs: &[Run]) -> Result<()> {

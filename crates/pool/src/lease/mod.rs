@@ -2,6 +2,7 @@
 
 mod backing;
 mod grants;
+mod opening;
 mod roots;
 mod segment_io;
 
@@ -11,8 +12,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::grants::Grants;
+pub use self::opening::SpareRing;
 pub use self::roots::RootSlot;
-pub(crate) use self::roots::read_ring;
+use self::roots::read_ring;
 use self::segment_io::SegmentIo;
 use crate::description::VolumeRecord;
 use crate::layout::Ring;
@@ -62,7 +64,7 @@ pub struct Lease {
 }
 
 impl Lease {
-    pub(crate) fn new(pool: Arc<Pool>, ring: Ring, identity: [u8; 16], writable: bool, locks: LockSet) -> Result<Self> {
+    fn new(pool: Arc<Pool>, ring: Ring, identity: [u8; 16], writable: bool, locks: LockSet) -> Result<Self> {
         let grants = Grants::new(ring, writable, locks);
         let (io, shields) = (SegmentIo::default(), Vec::new());
         let lease = Self { pool, ring, identity, writable, io, grants, shields };
@@ -155,7 +157,11 @@ impl Lease {
     /// Takes note of what other processes have changed: grants, growth, devices added and removed, and
     /// the room on the hosts.
     pub fn refresh(&self) -> Result<()> {
-        self.grants.refresh(&self.state().inspect()?)
+        let guard = self.state().inspect()?;
+        if self.writable {
+            guard.view.online().for_each(|member| member.verify());
+        }
+        self.grants.refresh(&guard)
     }
 
     /// Reads from the segments of a device that is at hand, at any alignment.
@@ -195,13 +201,13 @@ impl Lease {
         self.io.count(device, |errors| errors.bad_copies += 1);
     }
 
-    /// Both slots of the volume's root ring on every online device.
+    /// Every slot of the volume's root ring on every online device.
     pub fn read_root_slots(&self) -> Vec<RootSlot> {
         read_ring(&self.state().view(), self.ring)
     }
 
-    /// Overwrites both slots on every online device, each with its own `seal()`, flushing after
-    /// each round. The first round spares the slots in `current`, where a device has just one.
+    /// Overwrites every slot on every online device, each with its own `seal()`, in two rounds with a
+    /// flush after each. The first round spares the slots in `current`, where a device has just one.
     pub fn write_root(&self, current: &[(DeviceNumber, u8)], seal: &mut dyn FnMut() -> Vec<u8>) -> Vec<DeviceFault> {
         if !self.writable {
             return read_only_faults(self.state().view().online().map(|member| member.number()));

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
-use crate::layout::{ROOT_SLOT_BYTES, Ring, SLOTS};
+use crate::layout::{Header, ROOT_SLOT_BYTES, Ring};
 use crate::locks::{self, LockSet};
 use crate::member::flush_all;
 use crate::state::{PoolState, PoolView};
@@ -15,24 +15,24 @@ use crate::{DeviceNumber, LockKind, Result};
 pub struct RootSlot {
     /// The device that holds it.
     pub device: DeviceNumber,
-    /// Which of the device's two slots it is.
+    /// Which of the device's slots it is: 0 and 1 are at the front, and any others at the far end.
     pub index: u8,
     /// Its content, unless it could not be read.
     pub bytes: Option<Vec<u8>>,
 }
 
-pub(crate) fn read_ring(view: &PoolView, ring: Ring) -> Vec<RootSlot> {
-    let slots = view.online().flat_map(|member| {
-        SLOTS.map(|index| {
+pub(super) fn read_ring(view: &PoolView, ring: Ring) -> Vec<RootSlot> {
+    let slots = view.online_records().flat_map(|(member, record)| {
+        (0..).zip(record.headers()).map(move |(index, header)| {
             let mut bytes = vec![0; ROOT_SLOT_BYTES];
-            let outcome = member.device.read(ring.slot_offset(index), &mut bytes);
+            let outcome = member.device.read(header.root_slot(ring), &mut bytes);
             RootSlot { device: member.number(), index, bytes: outcome.ok().map(|()| bytes) }
         })
     });
     slots.collect()
 }
 
-/// Returns the view whose devices were written. Each either took both slots or has been dropped.
+/// Returns the view whose devices were written. Each either took all its slots or has been dropped.
 pub(super) fn write_ring(
     state: &PoolState,
     ring: Ring,
@@ -46,15 +46,19 @@ pub(super) fn write_ring(
     }
     // A slot that a killed process left in the host's cache must not be the one that is spared.
     flush_all(view.online().filter(|member| !member.was_ever_flushed()));
-    for round in SLOTS {
-        for member in view.online() {
+    for round in 0..Header::FRONT.len() {
+        for (member, record) in view.online_records() {
             let is_current = |slot| current.contains(&(member.number(), slot));
-            let slot = u8::from(is_current(0) && !is_current(1)) ^ round;
-            let bytes = seal();
-            if bytes.len() == ROOT_SLOT_BYTES {
-                member.write(ring.slot_offset(slot), &[&bytes]);
-            } else {
-                member.attempt(|_| Err(io::Error::other("a root does not match the size of its slot")));
+            let front = Header::FRONT[usize::from(is_current(0) && !is_current(1)) ^ round];
+            // The far slot shares the last flush. So it is spared while the first is written, and no
+            // space is used again while it still holds the old root.
+            for header in [&front].into_iter().chain(record.far_headers.iter().filter(|_| round == 1)) {
+                let bytes = seal();
+                if bytes.len() == ROOT_SLOT_BYTES {
+                    member.write(header.root_slot(ring), &[&bytes]);
+                } else {
+                    member.attempt(|_| Err(io::Error::other("a root does not match the size of its slot")));
+                }
             }
         }
         flush_all(view.online());

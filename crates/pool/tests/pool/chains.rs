@@ -4,7 +4,7 @@ use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
 use cameleon_pool::{Chain, ChainContents, DeviceNumber, Run, SECTOR_BYTES, SectorSeal};
 
 use crate::sweep::at_every_cut;
-use crate::{MIB, new_volume};
+use crate::{MIB, forks, new_volume};
 
 /// Authenticates, and leaves the bytes readable.
 pub struct KeyedHash(pub u8);
@@ -120,6 +120,25 @@ fn each_sector_comes_from_whichever_copy_is_good() {
         devices[1].rot(index * SECTOR_BYTES);
     }
     assert_eq!(read(&devices, &chain, 1).records, records());
+}
+
+#[test]
+fn an_end_that_cannot_be_read_is_told_from_one_that_is_unwritten() {
+    let (devices, chain) = empty_chain(2);
+    write(&devices, &chain);
+    let (written, found) = (owners().count(), |devices: &[FakeDevice]| read(devices, &chain, 1));
+    for (position, ends_there) in [(written - 1, true), (written, true), (written + 1, false)] {
+        let devices = forks(&devices);
+        let spoil = |copy: usize| {
+            let unreadable_sectors = vec![sectors(&chain.copies()[copy])[position]];
+            devices[copy].set_faults(Faults { unreadable_sectors, ..Faults::default() });
+        };
+        spoil(0);
+        assert!(!found(&devices).is_unreadable && !found(&devices[1..]).is_unreadable);
+        assert_eq!(found(&devices[..1]).is_unreadable, ends_there);
+        spoil(1);
+        assert_eq!(found(&devices).is_unreadable, ends_there);
+    }
 }
 
 #[test]

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use cameleon_pool::{AddOptions, CreateOptions, DeviceState, Error, OpenOptions, Pool, Result};
 use tempfile::TempDir;
 
-use crate::{FIRST, MIB, SECOND, assert_fails, go_on, new_volume, paint, read_run};
+use crate::{FAR_BYTES, FIRST, MIB, SECOND, assert_fails, go_on, new_volume, paint, read_run};
 
 fn sized() -> CreateOptions {
     CreateOptions::default().with_size(8 * MIB)
@@ -192,7 +192,7 @@ fn a_lease_on_images_keeps_out_writers_and_formatting() {
 fn erased_images_can_be_used_again_even_with_a_damaged_header() {
     let (_directory, paths) = images();
     assert_fails!(Pool::erase(&paths[..1], false), Error::Degraded(_));
-    for slot in [0, MIB] {
+    for slot in [0, MIB, 8 * MIB - FAR_BYTES] {
         writable(&paths[1]).write_all_at(b"damage", slot + 60).unwrap();
     }
     assert_fails!(open(&[&paths[0], &paths[1]]), Error::DamagedHeader(_));
@@ -253,6 +253,6 @@ fn a_block_device_holds_a_pool_and_grows_to_its_end() {
 
     let beneath = open(&[&image]).unwrap().lease("vault", false).unwrap();
     let last = *beneath.claim(&[]).unwrap().last().unwrap();
-    assert_eq!(last.end().offset(), 12 * MIB);
+    assert_eq!(last.end().offset(), 12 * MIB - FAR_BYTES);
     assert!(read_run(&beneath, last).iter().all(|&byte| byte == 7));
 }

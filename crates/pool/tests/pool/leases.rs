@@ -8,7 +8,7 @@ use cameleon_pool::{
     Address, CreateOptions, Error, Lease, MAX_LISTED_VOLUMES, OpenOptions, Pool, SPARE_RINGS, SpareRing,
 };
 
-use crate::{FIRST, MIB, SECOND, assert_fails, fill, new_volume, paint, read_run};
+use crate::{FAR_BYTES, FIRST, MIB, SECOND, assert_fails, fill, new_volume, paint, read_run};
 
 fn process(devices: &[FakeDevice]) -> Arc<Pool> {
     fake::open(devices, 1, false).unwrap()
@@ -56,7 +56,7 @@ fn volumes_racing_for_space_on_images_never_share_a_segment() {
         let threads = leases.each_ref().map(|lease| scope.spawn(|| take_all(lease)));
         threads.map(|thread| thread.join().unwrap()).concat()
     });
-    assert_eq!((granted.len(), granted.iter().collect::<BTreeSet<_>>().len()), (64, 64));
+    assert_eq!((granted.len(), granted.iter().collect::<BTreeSet<_>>().len()), (54, 54));
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn giving_back_twice_leaves_the_next_owner_alone() {
 
 #[test]
 fn nothing_is_read_or_written_outside_the_segments() {
-    for offset in [0, 2 * MIB - 4096, 4 * MIB, Address::OFFSET_LIMIT - 4096] {
+    for offset in [0, 2 * MIB - 4096, 4 * MIB - FAR_BYTES, 4 * MIB, Address::OFFSET_LIMIT - 4096] {
         let (pool, devices) = fake::pool(&[4 * MIB], 1);
         let (lease, at) = (new_volume(&pool, "vault"), Address::new(FIRST, offset));
         let before = devices[0].counters().writes;
@@ -108,15 +108,17 @@ fn a_hidden_volume_takes_from_the_back_and_writes_nothing_public() {
     devices[0].record_history();
     let hidden = process(&devices).create_hidden().unwrap();
     let runs = hidden.grant(&[(FIRST, 2)]).unwrap();
-    assert_eq!(runs[0].end().offset(), 4 * MIB);
+    assert_eq!(runs[0].end().offset(), 4 * MIB - FAR_BYTES);
     hidden.note_bad_copy(FIRST);
     hidden.write_root(&[], &mut || vec![1; 4096]);
     hidden.publish().unwrap();
     hidden.mark_synced().unwrap();
     hidden.give_back(&runs[1..]).unwrap();
     drop(hidden);
-    let written: Vec<_> = devices[0].history().iter().map(|(index, _)| index % 256).collect();
-    assert!(matches!(written[..], [first, second] if first == second && first >= 224));
+    let written: Vec<_> = devices[0].history().iter().map(|(index, _)| *index).collect();
+    assert!(
+        matches!(written[..], [first @ 224..256, second, far] if second == first + 256 && far == first - 192 + 945)
+    );
 }
 
 #[test]
@@ -125,7 +127,7 @@ fn hidden_segments_are_safe_only_while_locked_or_shielded() {
     let mut listed = new_volume(&process(&devices), "vault");
     let hidden = process(&devices).create_hidden().unwrap();
     let (ring, run) = (ring_of(&hidden), hidden.grant(&[(FIRST, 1)]).unwrap()[0]);
-    assert_eq!(listed.grant(&[(FIRST, u64::MAX)]).unwrap().len(), 31);
+    assert_eq!(listed.grant(&[(FIRST, u64::MAX)]).unwrap().len(), 26);
     assert_eq!(listed.devices()[0].ungranted_bytes, 0);
     assert_fails!(hidden.shield().map(drop), Error::InUse(_));
     drop(hidden);

@@ -10,7 +10,7 @@ use cameleon_pool::{
 };
 
 use crate::sweep::at_every_cut;
-use crate::{FIRST, MIB, SECOND, assert_fails, fill, go_on, new_volume, paint, read_run};
+use crate::{FAR_BYTES, FIRST, MIB, SECOND, assert_fails, fill, go_on, new_volume, paint, read_run};
 
 /// A pool whose volume has painted one segment of the given device with sevens.
 fn painted(count: usize, device: DeviceNumber) -> (Arc<Pool>, Vec<FakeDevice>, Run) {
@@ -28,10 +28,10 @@ fn assert_intact(pool: &Arc<Pool>, run: Run) {
     assert!(lease.read_root_slots().iter().any(|slot| slot.bytes == Some(vec![1; 4096])));
 }
 
-/// How many sectors past the header have 512 equal bytes in a row.
+/// How many sectors between the headers have 512 equal bytes in a row.
 fn plain_sectors(device: &FakeDevice) -> usize {
     let is_plain = |part: &[u8]| part.iter().all(|&byte| byte == part[0]);
-    let sectors = HEADER_BYTES / SECTOR_BYTES..device.size().unwrap() / SECTOR_BYTES;
+    let sectors = HEADER_BYTES / SECTOR_BYTES..(device.size().unwrap() - FAR_BYTES) / SECTOR_BYTES;
     sectors.filter(|&index| device.sector(index).chunks(512).any(is_plain)).count()
 }
 
@@ -78,9 +78,9 @@ fn a_cancelled_fill_writes_each_segment_once() {
     assert_fails!(pool.create_hidden(), Error::NotFilled);
     fill(&pool);
     let mut noise = devices[0].history();
-    noise.retain(|(index, _)| *index >= HEADER_BYTES / SECTOR_BYTES);
-    assert_eq!(noise.len(), 512);
-    assert_eq!(noise.iter().map(|(_, sector)| sector).collect::<BTreeSet<_>>().len(), 512);
+    noise.retain(|(index, _)| (HEADER_BYTES..4 * MIB - FAR_BYTES).contains(&(index * SECTOR_BYTES)));
+    assert_eq!(noise.len(), 432);
+    assert_eq!(noise.iter().map(|(_, sector)| sector).collect::<BTreeSet<_>>().len(), 432);
 }
 
 #[test]
@@ -151,7 +151,7 @@ fn growth_can_be_run_again_after_any_cut() {
         let gained = grow(devices, &Power::default()).unwrap();
         assert!(gained == 0 || gained == MIB && outcome.is_err());
         let pool = fake::open(devices, 1, false).unwrap();
-        assert_eq!(pool.status().unwrap().devices[1].capacity_bytes, 3 * MIB);
+        assert_eq!(pool.status().unwrap().devices[1].capacity_bytes, 3 * MIB - FAR_BYTES);
         assert_eq!(plain_sectors(&devices[1]), 0);
         assert_intact(&pool, run);
     });

@@ -10,9 +10,10 @@ use rand::{RngExt, SeedableRng};
 
 use crate::chains::{self, KeyedHash};
 use crate::sweep::seeds;
-use crate::{FIRST, MIB, SECOND, assert_fails, go_on, new_volume};
+use crate::{FIRST, MIB, SECOND, assert_fails, forks, go_on, new_volume};
 
 const SLOTS: [u64; 2] = [0, 256];
+const DESCRIPTION_SLOTS: [u64; 3] = [1, 257, 1009];
 
 /// Runs `case` for each seed, and requires that it said both yes and no.
 fn for_seeds(count: u64, case: impl Fn(&mut StdRng) -> bool) {
@@ -41,10 +42,6 @@ fn sample() -> Vec<FakeDevice> {
     devices
 }
 
-fn forks(devices: &[FakeDevice]) -> Vec<FakeDevice> {
-    devices.iter().map(FakeDevice::fork).collect()
-}
-
 fn forge_identity(device: &FakeDevice, slot: u64, edit: impl FnOnce(&mut [u8])) {
     let mut sector = device.sector(slot);
     edit(&mut sector);
@@ -62,8 +59,8 @@ fn forge_description(devices: &[FakeDevice], body: &[u8]) {
     let len = (body.len() as u32).to_le_bytes();
     let mut sector = [&b"CAMEDESC"[..], blake3::hash(body).as_bytes(), &len, body].concat();
     sector.resize(4096, 0);
-    for (device, slot) in devices.iter().flat_map(|device| SLOTS.map(|slot| (device, slot))) {
-        device.set_sector(slot + 1, sector[..].try_into().unwrap());
+    for (device, slot) in devices.iter().flat_map(|device| DESCRIPTION_SLOTS.map(|slot| (device, slot))) {
+        device.set_sector(slot, sector[..].try_into().unwrap());
     }
 }
 
@@ -79,6 +76,7 @@ fn exercise(devices: &[FakeDevice]) -> bool {
         let _ = (lease.devices(), lease.destroy());
     }
     if let Ok(maintenance) = pool.maintenance() {
+        let _ = maintenance.upgrade(true);
         let _ = maintenance.grow(FIRST, None, &mut go_on);
         let _ = maintenance.mark_leaving(SECOND).and_then(|()| maintenance.finish_removal(SECOND));
     }
@@ -92,7 +90,7 @@ fn forged_identities_are_refused_or_harmless() {
     let sample = sample();
     for_seeds(400, |random| {
         let devices = forks(&sample);
-        let (at, byte) = (random.random_range(0..88), awkward_number(random) as u8);
+        let (at, byte) = (random.random_range(0..96), awkward_number(random) as u8);
         let device = &devices[random.random_range(0..2)];
         for slot in &SLOTS[..random.random_range(1..=2)] {
             forge_identity(device, *slot, |sector| sector[at] = byte);

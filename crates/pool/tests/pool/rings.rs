@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
-use cameleon_pool::{DeviceState, Error, HEADER_BYTES, Lease, Pool, ROOT_SLOT_BYTES, Result, RootSlot, SECTOR_BYTES};
+use cameleon_pool::{DeviceState, Error, Lease, Pool, ROOT_SLOT_BYTES, Result, RootSlot, SECTOR_BYTES};
 
 use crate::sweep::at_every_cut;
-use crate::{FIRST, MIB, SECOND, assert_fails, new_volume};
+use crate::{FIRST, MIB, SECOND, assert_fails, new_volume, sectors_with_root};
 
 fn with_vault(count: usize) -> Vec<FakeDevice> {
     let (pool, devices) = fake::pool(&vec![4 * MIB; count], 1);
@@ -124,9 +124,7 @@ fn a_volume_cut_short_in_the_making_leaves_nothing() {
 }
 
 fn holds_root(devices: &[FakeDevice], root: u8) -> bool {
-    let header = 0..HEADER_BYTES / SECTOR_BYTES;
-    let holds_part = |sector: [u8; 4096]| sector.chunks(512).any(|part| part == [root; 512]);
-    devices.iter().any(|device| header.clone().any(|index| holds_part(device.sector(index))))
+    devices.iter().any(|device| !sectors_with_root(device, root).is_empty())
 }
 
 #[test]
@@ -167,8 +165,12 @@ fn any_one_bad_sector_of_the_header_costs_nothing_and_is_mended() {
         unreadable.set_faults(Faults { unreadable_sectors: vec![index], ..Faults::default() });
         for device in [rotten, unreadable] {
             let devices = [device];
-            assert_eq!(fake::open(&devices, 1, false).unwrap().status().unwrap(), status);
+            let mut found = fake::open(&devices, 1, false).unwrap().status().unwrap();
+            assert_eq!(std::mem::take(&mut found.devices[0].has_damaged_header), [0, 256, 944].contains(&index));
+            assert_eq!(found, status);
             assert_eq!(values(&vault(&devices).unwrap()), [1].into());
+            assert_eq!(fake::open(&devices, 1, false).unwrap().status().unwrap(), status);
+            assert_eq!(devices[0].sector(1), devices[0].sector(1009));
             for index in [0, 1] {
                 assert_eq!(devices[0].sector(index), devices[0].sector(index + 256));
             }

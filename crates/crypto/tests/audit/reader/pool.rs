@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use argon2::{Algorithm, Argon2, Params, Version};
+use cameleon_pool::Device;
 use cameleon_pool::fake::FakeDevice;
 use chacha20poly1305::aead::{Aead, Payload};
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
@@ -10,8 +11,7 @@ use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
 use super::fields::{Fields, Key, Place};
 
 pub const SECTOR: u64 = 4096;
-const HALVES: [u64; 2] = [0, 1 << 20];
-const ROOT_RINGS: u64 = 786_432;
+const MIB: u64 = 1 << 20;
 const CHAIN_PAYLOAD: usize = 4039;
 
 /// `sealed` ends with its tag.
@@ -26,12 +26,31 @@ fn read(device: &FakeDevice, offset: u64, len: u64) -> Vec<u8> {
     bytes.as_flattened()[(offset % SECTOR) as usize..][..len as usize].to_vec()
 }
 
+/// The offsets of one header's parts.
+struct Header {
+    identity: u64,
+    description: u64,
+    roots: u64,
+}
+
+/// The front headers, and every far one at any whole mebibyte, whether or not it is still recorded.
+fn headers(device: &FakeDevice) -> Vec<Header> {
+    let front = [0, MIB].map(|at| Header { identity: at, description: at + 4096, roots: at + 786_432 });
+    let places = (4..=device.size().unwrap() / MIB).map(|end| end * MIB - if end <= 16 { 327_680 } else { MIB });
+    let far = places.filter(|&at| member_slot(device, at).is_some_and(|slot| Fields(&slot[87..]).fixed(8) == at));
+    front
+        .into_iter()
+        .chain(far.map(|at| Header { identity: at, description: at + 266_240, roots: at + 4096 }))
+        .collect()
+}
+
+fn member_slot(device: &FakeDevice, offset: u64) -> Option<Vec<u8>> {
+    let slot = Some(read(device, offset, SECTOR)).filter(|slot| slot.starts_with(b"CAMELEON"))?;
+    (blake3::hash(&[&slot[..20], &slot[52..]].concat()) == slot[20..52] && slot[52] == 1).then_some(slot)
+}
+
 fn device_number(device: &FakeDevice) -> u64 {
-    let is_intact = |slot: &Vec<u8>| {
-        let checksum = blake3::hash(&[&slot[..20], &slot[52..]].concat());
-        slot.starts_with(b"CAMELEON") && checksum == slot[20..52] && slot[52] == 1
-    };
-    let slot = HALVES.iter().map(|half| read(device, *half, SECTOR)).find(is_intact).unwrap();
+    let slot = headers(device).iter().find_map(|header| member_slot(device, header.identity)).unwrap();
     Fields(&slot[85..]).fixed(2)
 }
 
@@ -42,17 +61,18 @@ struct Listing {
     lock_record: Vec<u8>,
 }
 
-fn listing(device: &FakeDevice, half: u64) -> Option<Listing> {
-    let head = read(device, half + SECTOR, 44);
+fn listing(device: &FakeDevice, offset: u64) -> Option<Listing> {
+    let head = read(device, offset, 44);
     let len = Fields(&head.strip_prefix(b"CAMEDESC")?[32..]).fixed(4);
-    let body = read(device, half + SECTOR + 44, len.min(782_292));
+    let body = read(device, offset + 44, len.min(782_292));
     let mut fields = (blake3::hash(&body) == head[8..40]).then_some(Fields(&body))?;
-    assert_eq!(fields.vars(), [2, 0]);
+    let [version @ 1..=2, 0] = fields.vars() else { panic!("an unknown format") };
     let (_pool, sequence, _salt) = (fields.take(16), fields.var(), fields.take(16));
     fields.vars::<3>();
     fields.list(|device| {
         let _number_id_and_path = (device.var(), device.take(16), device.bytes());
-        (device.vars::<7>(), device.list(Fields::vars::<2>))
+        let _fields_and_owners = (device.vars::<7>(), device.list(Fields::vars::<2>));
+        (version == 2).then(|| device.list(Fields::var))
     });
     let mut volumes = fields.list(|volume| {
         let (_ring, identity, _name) = (volume.var(), volume.array(), volume.bytes());
@@ -97,7 +117,9 @@ pub struct Pool {
 
 impl Pool {
     pub fn new(devices: &[FakeDevice], passphrase: &[u8]) -> Self {
-        let listings = devices.iter().flat_map(|device| HALVES.map(|half| listing(device, half)));
+        let listings = devices
+            .iter()
+            .flat_map(|device| headers(device).into_iter().map(|header| listing(device, header.description)));
         let newest = listings.flatten().max_by_key(|listing| listing.sequence).unwrap();
         Self {
             devices: devices.iter().map(|device| (device_number(device), device.clone())).collect(),
@@ -128,12 +150,11 @@ impl Pool {
 
     /// Every slot of every ring that opens, whatever its age.
     pub fn slots(&self) -> Vec<Slot> {
-        let offsets = HALVES.map(|half| (0..64).map(move |ring| half + ROOT_RINGS + ring * SECTOR));
-        let offsets: Vec<_> = offsets.into_iter().flatten().collect();
-        let slots = self
-            .devices
-            .values()
-            .flat_map(|device| offsets.iter().filter_map(|offset| self.open_slot(&read(device, *offset, SECTOR))));
+        let slots = self.devices.values().flat_map(|device| {
+            let offsets =
+                headers(device).into_iter().flat_map(|header| (0..64).map(move |ring| header.roots + ring * SECTOR));
+            offsets.filter_map(|offset| self.open_slot(&read(device, offset, SECTOR)))
+        });
         slots.collect()
     }
 

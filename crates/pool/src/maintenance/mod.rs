@@ -1,18 +1,22 @@
 //! Changes to a pool's devices. Each can be stopped at any point and run again.
 
+mod grow;
+mod upgrade;
+
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::description::{Departed, DeviceRecord, MAX_DEPARTED, Owner};
-use crate::file::NewImages;
-use crate::identity::{self, Content};
-use crate::layout::{HEADER_BYTES, MAX_DEVICES, MIB};
+use crate::file::{FileDevice, NewImages};
+use crate::layout::{HEADER_BYTES, Header, MAX_DEVICES, MIB};
 use crate::locks::{self, LockSet};
 use crate::member::Member;
+use crate::probe::{self, Content};
+use crate::repair::{self, RootsFrozen};
 use crate::state::{PoolState, PoolView};
 use crate::{
-    AddOptions, Address, Device, DeviceNumber, Error, FileDevice, FillState, LockKind, Progress, Result, format, noise,
-    volume_table,
+    AddOptions, Address, Device, DeviceNumber, Error, FillState, LockKind, Progress, Result, format, header, noise,
+    room, volume_table,
 };
 
 /// The most that a fill writes while it keeps mounted volumes from being granted segments.
@@ -29,11 +33,11 @@ impl<'a> Maintenance<'a> {
         if !state.writable {
             return Err(Error::ReadOnly);
         }
-        let mut lock = LockSet::over(&state.view().members)?;
+        let mut lock = LockSet::claiming(&state.view().members, true, state.host.patience)?;
         if !locks::patiently(state.host.patience, || lock.try_lock(locks::MAINTENANCE, LockKind::Exclusive))? {
             return Err(Error::InUse("the pool".into()));
         }
-        state.inspect()?;
+        repair::headers_if_needed(state)?;
         Ok(Self { state, _lock: lock })
     }
 
@@ -49,12 +53,13 @@ impl<'a> Maintenance<'a> {
             } else if !absent.is_empty() {
                 return Err(Error::Missing(absent));
             }
+            require_room_to_fill(&view)?;
             let unfinished = guard.draft.devices.iter_mut().find(|record| record.filled < record.owners.len());
             let Some(record) = unfinished else {
                 guard.draft.fill = FillState::Filled;
                 return guard.commit();
             };
-            let member = online(&view, record.number)?;
+            let member = view.require_online(record.number)?;
             let step = (FILL_STEP_BYTES / geometry.segment_bytes).min(record.owners.len().div_ceil(4) as u64);
             let end = record.owners.len().min(record.filled + step as usize);
             for segment in record.filled..end {
@@ -84,7 +89,7 @@ impl<'a> Maintenance<'a> {
         let device = Arc::new(FileDevice::prepare(path, options.size, &mut made)?);
         let outcome = self.add_device(device.clone(), options, progress);
         // Once it has an identity, a description that names it may have reached some device.
-        if identity::read(&*device).is_ok() {
+        if probe::identify(&*device, false).is_ok() {
             made.keep();
         }
         outcome
@@ -102,7 +107,7 @@ impl<'a> Maintenance<'a> {
             return Err(Error::TooManyDevices);
         }
         let lock = locks::whole_device(&*device, self.state.host.patience)?;
-        let former = match identity::examine(&*device) {
+        let former = match probe::examine(&*device) {
             Ok(Content::Member(identity)) if identity.pool == description.pool => Some(identity),
             _ => None,
         };
@@ -111,15 +116,19 @@ impl<'a> Maintenance<'a> {
             format::check_vacant(&*device)?;
         }
         let bytes = device.size().map_err(Error::io("measure", device.path()))?;
-        let segments = format::count_segments(&*device, bytes, description, 0)?;
+        let (segments, far) = format::lay_out(&*device, bytes, description, 0)?;
+        let is_filled = description.fill == FillState::Filled;
+        room::require_in_all(&*device, if is_filled { far.bytes().end } else { HEADER_BYTES + Header::MAX_BYTES })?;
+        let far = Some(far).filter(|_| description.has_far_headers());
         let member = Member::new(format::next_identity(description, entropy), device)?;
-        let mut record = DeviceRecord::new(&member.identity, member.path(), options.tier, segments);
-        format::clear(&member, entropy)?;
-        if description.fill == FillState::Filled {
+        let mut record = DeviceRecord::new(&member.identity, member.path(), options.tier, segments, far);
+        header::clear(&member, &record, entropy)?;
+        if is_filled {
             noise::fill_new_space(&member, description.geometry.bytes_of(0..segments), entropy, progress)?;
             record.filled = segments;
         }
-        format::mark_member(&member, description.version)?;
+        header::mark_member(&member, &record, description.version);
+        member.check()?;
         drop(lock);
         let mut guard = self.state.edit()?;
         guard.draft.devices.push(record);
@@ -131,34 +140,18 @@ impl<'a> Maintenance<'a> {
 
     /// Extends an image to `size`, and takes up all of the device. Returns the bytes gained.
     pub fn grow(&self, device: DeviceNumber, size: Option<u64>, progress: Progress) -> Result<u64> {
-        let view = self.state.view();
-        let (description, member) = (&view.description, online(&view, device)?);
-        let known = description.device(device).map_or(0, |record| record.owners.len());
-        let bytes = member.device.size().map_err(Error::io("measure", member.path()))?;
-        let wanted = size.unwrap_or(bytes);
-        if wanted < bytes {
-            return Err(Error::CannotShrink { path: member.path().to_owned(), bytes });
-        }
-        let segments = format::count_segments(&*member.device, wanted, description, known)?.max(known);
-        if wanted > bytes {
-            member.device.resize(wanted).map_err(Error::io("resize", member.path()))?;
-        }
-        // The new length must be durable before a description relies on it.
-        member.attempt(|device| device.flush());
-        member.check()?;
-        let gained = description.geometry.bytes_of(known..segments);
-        let is_filled = description.fill == FillState::Filled;
-        if is_filled {
-            noise::fill_new_space(member, gained.clone(), &*self.state.host.entropy, progress)?;
-        }
-        self.state.update(|description, _| {
-            let record = description.device_mut(device)?;
-            record.owners.resize(segments, Owner::FREE);
-            if is_filled {
-                record.filled = segments;
-            }
-            Ok(gained.end - gained.start)
-        })
+        grow::grow(self.state, device, size, progress)
+    }
+
+    /// Brings the pool to the newest format. Returns `false` if it was in that already.
+    ///
+    /// No volume may be open for writing. An image may get up to 2 MiB longer, and a block device may lose
+    /// its last free segments. In a filled pool those may be a hidden volume's: they are taken only if
+    /// `hidden_are_open` says that every hidden volume, if there is any, is open for reading and so locks its own.
+    ///
+    /// A hidden volume gets its root into the new headers when it is next opened for writing.
+    pub fn upgrade(&self, hidden_are_open: bool) -> Result<bool> {
+        upgrade::upgrade(self.state, hidden_are_open)
     }
 
     /// Stops grants on a device, so that volumes can move off it.
@@ -180,8 +173,7 @@ impl<'a> Maintenance<'a> {
     /// Returns whether its rings were overwritten. If not, it is recorded as departed unerased.
     pub fn finish_removal(&self, device: DeviceNumber) -> Result<bool> {
         volume_table::remove_unpublished(self.state)?;
-        let no_root_writers = LockSet::over(&self.state.view().members)?;
-        no_root_writers.lock(locks::ROOT_WRITERS, LockKind::Exclusive)?;
+        let RootsFrozen(no_root_writers) = RootsFrozen::wait_for(self.state)?;
         let mut guard = self.state.edit()?;
         let view = guard.view.clone();
         let record = guard.draft.device_mut(device)?.clone();
@@ -192,7 +184,9 @@ impl<'a> Maintenance<'a> {
             return Err(Error::InUse(format!("{:?}", view.path(&record))));
         }
         let entropy = &*self.state.host.entropy;
-        let erased = view.online_member(device).filter(|member| format::overwrite_roots(member, entropy).is_ok());
+        let erased = view
+            .online_member(device)
+            .filter(|member| header::overwrite_roots(member, &record.far_headers, entropy).is_ok());
         let draft = &mut guard.draft;
         draft.devices.retain(|other| other.number != device);
         for volume in &mut draft.volumes {
@@ -204,7 +198,7 @@ impl<'a> Maintenance<'a> {
             draft.departed.drain(..draft.departed.len().saturating_sub(MAX_DEPARTED));
         }
         guard.commit()?;
-        erased.map_or(Ok(false), |member| format::mark_erased(member).map(|()| true))
+        erased.map_or(Ok(false), |member| header::mark_erased(member, &record.far_headers).map(|()| true))
     }
 
     /// Overwrites the rings of a device that left unerased and has turned up again.
@@ -215,23 +209,32 @@ impl<'a> Maintenance<'a> {
     /// [`Self::erase_departed`] on any kind of device.
     #[doc(hidden)]
     pub fn erase_departed_device(&self, device: Arc<dyn Device>) -> Result<()> {
-        let identity = identity::read(&*device)?;
+        let identity = probe::identify(&*device, false)?;
         if !self.state.view().description.departed.iter().any(|gone| gone.id == identity.device) {
             return Err(Error::NoSuchDevice(format!("that left as {:?}", device.path())));
         }
         let _lock = locks::whole_device(&*device, self.state.host.patience)?;
         let member = Member::new(identity, device)?;
-        format::overwrite_roots(&member, &*self.state.host.entropy)?;
+        let far = probe::far_headers_to_erase(&*member.device);
+        header::overwrite_roots(&member, &far, &*self.state.host.entropy)?;
         self.state.update(|description, _| {
             description.departed.retain(|gone| gone.id != identity.device);
             Ok(())
         })?;
-        format::mark_erased(&member)
+        header::mark_erased(&member, &far)
     }
 }
 
-fn online(view: &PoolView, device: DeviceNumber) -> Result<&Arc<Member>> {
-    view.online_member(device).ok_or_else(|| Error::NoSuchDevice(format!("{device} at hand")))
+fn require_room_to_fill(view: &PoolView) -> Result<()> {
+    let images = view.images(&view.description);
+    let all: Vec<_> = images.values().copied().collect();
+    for (&device, image) in &images {
+        let (spare, needed) = (image.grantable_bytes(&all), image.free_bytes);
+        if spare < needed {
+            return Err(Error::HostFull { path: view.require_online(device)?.path().to_owned(), spare, needed });
+        }
+    }
+    Ok(())
 }
 
 fn check_unneeded(view: &PoolView, record: &DeviceRecord) -> Result<()> {

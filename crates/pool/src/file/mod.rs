@@ -1,28 +1,32 @@
 //! Image files and block devices.
 
+mod claim;
+mod image;
+mod locks;
+mod sysfs;
+
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, IoSlice, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, fcntl};
 use nix::libc;
-use rustix::fs::{Advice, FallocateFlags, IFlags};
-use rustix::io::ReadWriteFlags;
+use rustix::fs::{Advice, FallocateFlags};
+use rustix::io::{Errno, ReadWriteFlags};
 
-use crate::{Device, DeviceLocks, Error, HostSpace, LockKind, Result};
+use self::claim::BlockClaim;
+pub(crate) use self::image::NewImages;
+use self::locks::FileLocks;
+use crate::device::{Claim, Device, DeviceLocks, HostSpace};
+use crate::error::{Error, Result};
 
 /// From this size on, a write starts for the disk at once, so that the next flush finds less to do.
 const EAGER_WRITEBACK_BYTES: u64 = 256 << 10;
 const MAX_PARTS_PER_CALL: usize = 1024;
 /// The kernel drops only whole folios from its cache, and none is larger.
 const MAX_FOLIO_BYTES: u64 = 2 << 20;
-const BTRFS: u32 = 0x9123_683e;
-/// ZFS, bcachefs and NILFS.
-const ALWAYS_COPYING: [u32; 3] = [0x2fc1_2fc1, 0xca45_1a4e, 0x3434];
 
 /// An image file or a block device.
 pub(crate) struct FileDevice {
@@ -30,6 +34,8 @@ pub(crate) struct FileDevice {
     path: PathBuf,
     fingerprint: (u64, u64),
     is_image: bool,
+    /// False for an image that was never in a directory, or whose host counts no links.
+    had_name: bool,
     writable: bool,
 }
 
@@ -44,12 +50,25 @@ impl FileDevice {
         if !is_image && !metadata.file_type().is_block_device() {
             return Err(Error::NotADevice(path.to_owned()));
         }
-        let file = File::options().read(true).write(writable).open(path);
+        // A write-protected block device may well open for writing, and fail only the first write.
+        let file = match writable && sysfs::is_write_protected(&metadata) {
+            true => Err(Errno::ROFS.into()),
+            false => File::options().read(true).write(writable).open(path),
+        };
+        let file = file.map_err(|error| match error.kind() {
+            ErrorKind::ReadOnlyFilesystem | ErrorKind::PermissionDenied if writable && File::open(path).is_ok() => {
+                Error::WriteProtected { path: path.to_owned(), error }
+            }
+            _ => Error::io("open", path)(error),
+        })?;
+        // Of the file that was opened, which the path may no longer name.
+        let metadata = file.metadata().map_err(Error::io("open", path))?;
         Ok(Self {
-            file: file.map_err(Error::io("open", path))?,
+            file,
             path: std::path::absolute(path).map_err(Error::io("open", path))?,
             fingerprint: if is_image { (metadata.dev(), metadata.ino()) } else { (metadata.rdev(), 0) },
             is_image,
+            had_name: is_image && metadata.nlink() > 0,
             writable,
         })
     }
@@ -64,13 +83,11 @@ impl FileDevice {
             }
             opened => opened?,
         };
-        if !device.is_image {
-            // The kernel refuses this while the device is mounted or part of an array.
-            let alone = File::options().read(true).custom_flags(libc::O_EXCL).open(path);
-            if alone.is_err_and(|error| error.kind() == ErrorKind::ResourceBusy) {
-                return Err(Error::InUse(format!("{path:?}")));
-            }
-        } else if let Some(size) = size
+        if device.is_image && device.next_data(0).is_none() {
+            image::stop_copying_on_write(&device.file).map_err(Error::io("resize", path))?;
+        }
+        if let Some(size) = size
+            && device.is_image
             && device.size().map_err(Error::io("measure", path))? == 0
         {
             device.resize(size).map_err(Error::io("resize", path))?;
@@ -78,12 +95,18 @@ impl FileDevice {
         Ok(device)
     }
 
+    /// Locks and claims belong to an open file description, so each owner opens the file anew.
+    fn path_to_reopen(&self) -> PathBuf {
+        Some(sysfs::path_of(&self.file)).filter(|path| path.is_symlink()).unwrap_or_else(|| self.path.clone())
+    }
+
     fn write_with(&self, mut offset: u64, parts: &[&[u8]], flags: ReadWriteFlags) -> io::Result<()> {
         let mut slices: Vec<_> = parts.iter().filter(|part| !part.is_empty()).map(|part| IoSlice::new(part)).collect();
         let mut rest = &mut slices[..];
         while !rest.is_empty() {
             let batch = &rest[..rest.len().min(MAX_PARTS_PER_CALL)];
-            let written = rustix::io::retry_on_intr(|| rustix::io::pwritev2(&self.file, batch, offset, flags))?;
+            let written = rustix::io::retry_on_intr(|| rustix::io::pwritev2(&self.file, batch, offset, flags))
+                .map_err(explain_write_error)?;
             if written == 0 {
                 return Err(ErrorKind::WriteZero.into());
             }
@@ -99,6 +122,24 @@ impl FileDevice {
         let (fd, flags) = (self.file.as_raw_fd(), libc::SYNC_FILE_RANGE_WRITE);
         // SAFETY: the call takes no pointers, and `self.file` keeps the descriptor open.
         unsafe { libc::sync_file_range(fd, offset as _, bytes as _, flags) };
+    }
+}
+
+fn explain_write_error(error: Errno) -> io::Error {
+    match error {
+        Errno::PERM | Errno::ROFS => io::Error::new(
+            ErrorKind::ReadOnlyFilesystem,
+            "the device has become write-protected, or its filesystem read-only; make it writable, and mount again",
+        ),
+        error => error.into(),
+    }
+}
+
+fn drop_cached_pages(file: &File, range: Range<u64>) {
+    let start = range.start - range.start % MAX_FOLIO_BYTES;
+    let len = (range.end.next_multiple_of(MAX_FOLIO_BYTES) - start).try_into().ok();
+    if let Err(error) = rustix::fs::fadvise(file, start, len, Advice::DontNeed) {
+        tracing::warn!(%error, "cannot drop the host's cache of a device");
     }
 }
 
@@ -148,30 +189,16 @@ impl Device for FileDevice {
     }
 
     fn drop_cache(&self, ranges: &[Range<u64>]) {
-        for range in ranges {
-            let start = range.start - range.start % MAX_FOLIO_BYTES;
-            let len = (range.end.next_multiple_of(MAX_FOLIO_BYTES) - start).try_into().ok();
-            if let Err(error) = rustix::fs::fadvise(&self.file, start, len, Advice::DontNeed) {
-                tracing::warn!(%error, device = ?self.path, "cannot drop the host's cache");
-            }
+        // The image behind a loop device has a cache of its own.
+        for layer in self.file.try_clone().map(sysfs::layers).unwrap_or_default() {
+            let within = |offset: u64| layer.bytes.start.saturating_add(offset).min(layer.bytes.end);
+            let ranges = ranges.iter().map(|range| within(range.start)..within(range.end));
+            ranges.filter(|range| !range.is_empty()).for_each(|range| drop_cached_pages(&layer.file, range));
         }
     }
 
     fn host_space(&self) -> Option<HostSpace> {
-        let metadata = self.file.metadata().ok().filter(|_| self.is_image)?;
-        // Some filesystems, such as ramfs, have no size to tell.
-        let host = rustix::fs::fstatfs(&self.file).ok().filter(|host| host.f_blocks > 0)?;
-        let overwrites_in_place = match host.f_type as u32 {
-            BTRFS => rustix::fs::ioctl_getflags(&self.file).is_ok_and(|flags| flags.contains(IFlags::NOCOW)),
-            kind => !ALWAYS_COPYING.contains(&kind),
-        };
-        Some(HostSpace {
-            filesystem: metadata.dev(),
-            total_bytes: host.f_blocks.saturating_mul(host.f_frsize as u64),
-            available_bytes: host.f_bavail.saturating_mul(host.f_frsize as u64),
-            allocated_bytes: metadata.blocks() * 512,
-            overwrites_in_place,
-        })
+        self.is_image.then(|| image::host_space(&self.file))?
     }
 
     fn allocate(&self, range: Range<u64>) -> io::Result<()> {
@@ -202,7 +229,7 @@ impl Device for FileDevice {
 
     fn next_data(&self, offset: u64) -> Option<u64> {
         match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
-            Err(rustix::io::Errno::NXIO) => None,
+            Err(Errno::NXIO) => None,
             found => Some(found.unwrap_or(offset)),
         }
     }
@@ -211,98 +238,27 @@ impl Device for FileDevice {
         true
     }
 
+    fn check_reachable(&self) -> io::Result<()> {
+        if !self.had_name || !image::is_lost(&self.file, &self.path) {
+            return Ok(());
+        }
+        Err(io::Error::other(
+            "the image was deleted, or replaced by another file, while it was in use; unless a mirror has \
+             your files, copy them out of the mount before you unmount it",
+        ))
+    }
+
+    fn try_claim(&self, writable: bool) -> io::Result<Option<Claim>> {
+        let path = self.path_to_reopen();
+        let route = if writable { claim::mark_route(File::open(&path)?)? } else { Some(Vec::new()) };
+        Ok(match route {
+            None => None,
+            Some(route) if self.is_image => Some(Box::new(route)),
+            Some(route) => BlockClaim::join(&path, self.writable)?.map(|claim| Box::new((claim, route)) as Claim),
+        })
+    }
+
     fn lock_owner(&self) -> io::Result<Box<dyn DeviceLocks>> {
-        // Locks belong to an open file description, so each owner opens the file anew. Going
-        // through /proc finds it even if it has been renamed.
-        let reopen = |path: &Path| File::options().read(true).write(self.writable).open(path);
-        let by_descriptor = format!("/proc/self/fd/{}", self.file.as_raw_fd());
-        Ok(Box::new(FileLocks(reopen(by_descriptor.as_ref()).or_else(|_| reopen(&self.path))?)))
-    }
-}
-
-/// Images made for a command, removed again unless it succeeds.
-#[derive(Default)]
-pub(crate) struct NewImages(Vec<PathBuf>);
-
-impl NewImages {
-    fn make(&mut self, path: &Path) -> io::Result<()> {
-        File::options().write(true).create_new(true).mode(0o600).open(path)?;
-        self.0.push(path.to_owned());
-        let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        File::open(directory.unwrap_or(Path::new(".")))?.sync_all()
-    }
-
-    pub fn keep(mut self) {
-        self.0.clear();
-    }
-}
-
-impl Drop for NewImages {
-    fn drop(&mut self) {
-        for path in &self.0 {
-            if let Err(error) = fs::remove_file(path) {
-                tracing::warn!(%error, ?path, "cannot remove an unfinished image");
-            }
-        }
-    }
-}
-
-struct FileLocks(File);
-
-fn request(range: Range<u64>, lock_type: libc::c_int) -> libc::flock {
-    libc::flock {
-        l_type: lock_type as _,
-        l_whence: libc::SEEK_SET as _,
-        l_start: range.start as _,
-        l_len: (range.end - range.start) as _,
-        l_pid: 0,
-    }
-}
-
-fn lock_type(kind: LockKind) -> libc::c_int {
-    match kind {
-        LockKind::Shared => libc::F_RDLCK,
-        LockKind::Exclusive => libc::F_WRLCK,
-    }
-}
-
-impl DeviceLocks for FileLocks {
-    fn try_lock(&self, range: Range<u64>, kind: LockKind) -> io::Result<bool> {
-        match fcntl(&self.0, FcntlArg::F_OFD_SETLK(&request(range, lock_type(kind)))) {
-            Ok(_) => Ok(true),
-            Err(Errno::EAGAIN | Errno::EACCES) => Ok(false),
-            Err(error) => Err(error.into()),
-        }
-    }
-
-    fn lock(&self, range: Range<u64>, kind: LockKind) -> io::Result<()> {
-        let request = request(range, lock_type(kind));
-        loop {
-            match fcntl(&self.0, FcntlArg::F_OFD_SETLKW(&request)) {
-                Err(Errno::EINTR) => {}
-                outcome => return Ok(outcome.map(drop)?),
-            }
-        }
-    }
-
-    fn unlock(&self, range: Range<u64>) {
-        if let Err(error) = fcntl(&self.0, FcntlArg::F_OFD_SETLK(&request(range, libc::F_UNLCK))) {
-            tracing::warn!(%error, "cannot release a lock on a device");
-        }
-    }
-
-    fn held_by_other(&self, range: Range<u64>) -> io::Result<Option<Range<u64>>> {
-        let mut found = request(range.clone(), libc::F_WRLCK);
-        fcntl(&self.0, FcntlArg::F_OFD_GETLK(&mut found))?;
-        let start = found.l_start as u64;
-        let end = if found.l_len == 0 { range.end } else { start + found.l_len as u64 };
-        Ok((libc::c_int::from(found.l_type) != libc::F_UNLCK).then_some(start..end))
-    }
-}
-
-impl Drop for FileLocks {
-    /// Closing is not enough while a child between fork and exec shares the description.
-    fn drop(&mut self) {
-        self.unlock(0..i64::MAX as u64);
+        Ok(Box::new(FileLocks(File::options().read(true).write(self.writable).open(self.path_to_reopen())?)))
     }
 }
