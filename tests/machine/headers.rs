@@ -25,7 +25,7 @@ fn a_pool_outlives_its_first_2_mib_after_growing_and_a_change_of_passphrase() {
     }
     site.sh("cameleon pool erase --yes");
     overwrite_front(&site, "/dev/zero");
-    site.run("cameleon check vol < pass").exits(1).says("no pool");
+    site.run("cameleon check vol < pass").exits(1).says("not a pool");
 }
 
 #[test]
@@ -40,19 +40,42 @@ fn another_filesystem_is_left_alone_until_its_signature_is_wiped() {
     assert_kept(&site, "");
 }
 
-#[test]
-fn a_block_device_whose_end_a_hidden_volume_holds_is_upgraded_once_it_is_enlarged() {
+/// A filled block device in format 1, with the listed volume `clear` and the hidden one `diary`.
+fn old_block_device() -> Site {
     let site = Site::empty();
     site.sh(&format!(
         "zstd -qd '{}/tests/fixtures/1/filled.img.zst' -o disk1.loop; ln -s $(losetup --find --show disk1.loop) disk1
-        echo fixture > pass; b3sum disk1.loop > sum",
+        echo fixture > pass",
         env!("CARGO_MANIFEST_DIR")
     ));
+    site
+}
+
+#[track_caller]
+fn assert_upgrades(site: &Site) {
+    site.sh("cameleon pool upgrade --protect pass");
+    overwrite_front(site, "/dev/zero");
+    site.sh("cameleon check --hidden diary < pass; cameleon check clear");
+}
+
+#[test]
+fn a_filled_block_device_is_upgraded_only_with_protect() {
+    let site = old_block_device();
+    site.sh("b3sum disk1.loop > sum");
     site.run("cameleon pool upgrade").exits(1).says("--protect");
+    site.sh("b3sum -c sum");
+    assert_upgrades(&site);
+}
+
+#[test]
+fn a_block_device_whose_end_is_taken_is_upgraded_once_it_is_enlarged() {
+    let site = old_block_device();
+    let mount = site.mount_on("mnt", "--protect pass clear");
+    site.run("cat /dev/urandom > mnt/flood").exits(1).says("No space");
+    site.sh("cameleon sync mnt");
+    // A server that is killed keeps all that it was granted.
+    drop(mount);
     site.run("cameleon pool upgrade --protect pass").exits(1).says("enlarge the device by 2 MiB");
-    site.sh(
-        "b3sum -c sum; truncate -s +2M disk1.loop; losetup --set-capacity disk1; cameleon pool upgrade --protect pass",
-    );
-    overwrite_front(&site, "/dev/zero");
-    site.sh("cameleon dump --hidden diary out < pass; cameleon dump clear clear");
+    site.sh("truncate -s +2M disk1.loop; losetup --set-capacity disk1");
+    assert_upgrades(&site);
 }
