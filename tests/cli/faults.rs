@@ -124,26 +124,6 @@ fn a_user_who_is_not_root_gets_a_mount_or_the_reason_why_not() {
 }
 
 #[test]
-fn a_full_host_disk_halts_the_volume_and_what_was_synced_survives() {
-    let mut site = Site::empty();
-    site.use_pool(&["host/disk"]);
-    site.sh("
-        mkdir host; mount -t tmpfs -o size=40M none host
-        cameleon mount --create --size 512M $CHEAP vol mnt < pass
-        head -c 4M /dev/urandom > noise; cp noise mnt/synced; sync mnt/synced");
-    site.run("dd if=/dev/urandom of=mnt/flood bs=1M count=64 conv=fsync").exits(1);
-    site.run("touch mnt/more").exits(1).says("Read-only");
-    site.run("cameleon stats mnt").says("went read-only").says("No space left");
-    site.run("cameleon unmount mnt").exits(1).says("No space left");
-    site.sh("
-        cameleon check vol < pass
-        mount -o remount,size=200M host
-        cameleon mount vol mnt < pass
-        cmp noise mnt/synced; touch mnt/more
-        cameleon unmount mnt");
-}
-
-#[test]
 fn a_write_error_on_a_block_device_halts_the_volume() {
     let site = Site::empty();
     site.loop_device("disk1", "128M");

@@ -76,6 +76,6 @@ fn a_block_device_whose_end_is_taken_is_upgraded_once_it_is_enlarged() {
     // A server that is killed keeps all that it was granted.
     drop(mount);
     site.run("cameleon pool upgrade --protect pass").exits(1).says("enlarge the device by 2 MiB");
-    site.sh("truncate -s +2M disk1.loop; losetup --set-capacity disk1");
+    site.sh("truncate -s +2M disk1.loop; losetup --set-capacity $(readlink disk1)");
     assert_upgrades(&site);
 }

@@ -15,10 +15,10 @@ fn an_image_that_is_lost_under_the_server_fails_the_next_sync_and_the_files_can_
     ] {
         let site = Site::empty();
         create_vault(&site, "32M");
-        site.sh(&format!("cameleon mount vol mnt < pass; {mishap}"));
+        site.sh(&format!("cameleon mount vol mnt < pass; cp pass mnt/earlier; {mishap}"));
         site.run(SYNCED_WRITE).exits(1);
         site.run("cameleon stats mnt").says(cause).says("copy them out");
-        site.sh("cp -r mnt saved; grep -x kept saved/f; cmp pass saved/work");
+        site.sh("cp -r mnt saved; grep -x kept saved/f; cmp pass saved/earlier");
         site.run("cameleon unmount mnt").exits(1).says(cause);
     }
 }

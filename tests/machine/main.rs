@@ -7,6 +7,7 @@ pub mod harness;
 
 mod caches;
 mod claims;
+mod full_host;
 mod headers;
 mod images;
 

@@ -6,11 +6,9 @@ use cameleon_pool::{Entropy, MAX_NAME_BYTES};
 use cameleon_volume::Key;
 
 use crate::cipher::KEY_BYTES;
+use crate::limits::MAX_PASSPHRASES;
 use crate::memory::LockedBytes;
 use crate::{Error, Passphrase, Result};
-
-/// The most passphrases that open one volume.
-pub const MAX_PASSPHRASES: usize = 8;
 
 const WITNESS_KEY: Range<usize> = 0..KEY_BYTES;
 const COUNT: usize = WITNESS_KEY.end;

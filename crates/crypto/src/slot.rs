@@ -15,7 +15,8 @@ use cameleon_volume::{Key, MAX_ROOT_BYTES, TAG_BYTES};
 use zeroize::Zeroizing;
 
 use crate::cipher::{self, KEY_BYTES, NONCE_BYTES};
-use crate::keyring::{KEYRING_BYTES, Keyring, MAX_PASSPHRASES};
+use crate::keyring::{KEYRING_BYTES, Keyring};
+use crate::limits::MAX_PASSPHRASES;
 
 const WRAP_BYTES: usize = KEY_BYTES + TAG_BYTES;
 const WRAPS: Range<usize> = NONCE_BYTES..NONCE_BYTES + MAX_PASSPHRASES * WRAP_BYTES;

@@ -82,7 +82,7 @@ fn a_full_volume_deletes_wipes_cleans_and_remounts() {
 /// Deleting under a snapshot frees nothing, and adds records that hold the names.
 #[test]
 fn every_file_can_be_deleted_under_a_snapshot() {
-    for size in sizes(5 * MIB) {
+    for size in sizes(6 * MIB) {
         for (name_digits, file_bytes) in [(16, 100), (16, 900), (16, 1500), (250, 100)] {
             let rig = Rig::with(&[size], Settings::default());
             let names = fill_with_files(&rig, name_digits, file_bytes);
@@ -98,7 +98,7 @@ fn every_file_can_be_deleted_under_a_snapshot() {
 /// On a full device, the pages that such work rewrites leave gaps all over it.
 #[test]
 fn snapshots_can_be_deleted_once_the_reserve_is_used_up() {
-    for size in sizes(5 * MIB) {
+    for size in sizes(6 * MIB) {
         for (devices, online, file_bytes) in [(1, 1, 100), (1, 1, 1500), (2, 1, 100)] {
             let rig = Rig::with(&vec![size; devices], Settings::default());
             let names = fill_with_files(&rig, 100, file_bytes);
@@ -178,7 +178,7 @@ fn a_wipe_finds_room_for_what_other_files_share_with_it() {
 
 #[test]
 fn a_scrub_that_rewrites_scattered_pages_leaves_room_for_deleting() {
-    for size in sizes(5 * MIB) {
+    for size in sizes(6 * MIB) {
         let rig = Rig::with(&[size; 2], Settings::default());
         let names = fill_with_files(&rig, 16, 100);
         let snapshots = use_up_reserve(&rig);
