@@ -134,3 +134,15 @@ fn a_replacement_is_chosen_and_made_large_enough() {
         vault a,b,new mnt; cmp large mnt/f; cameleon status mnt"#,
     );
 }
+
+#[test]
+fn a_host_that_is_nearly_full_is_given_room() {
+    story(
+        r#"
+        mkdir host; mount -t tmpfs -o size=128M none host; cameleon pool create --pool host/a --size 256M
+        vault host/a mnt; cameleon status mnt
+        cat /dev/zero > host/filler || true
+        ends 1 'free some space there' cameleon status mnt
+        rm host/filler; cameleon status mnt"#,
+    );
+}
