@@ -25,6 +25,13 @@ pub enum Concern {
     ClockWentBack { seconds: u64 },
     #[error("the filesystem that holds {0:?} is nearly full; free some space there, or delete files or snapshots here")]
     HostFull(PathBuf),
+    #[error(
+        "some history was dropped before its time, {}; `cameleon stats --history` shows which paths hold the most: {}, \
+         or give those a shorter time with `cameleon set DIR keep=`",
+        if *.is_bounded { "to stay within its limit" } else { "to make room" },
+        if *.is_bounded { "raise `history=`" } else { "grow the pool" }
+    )]
+    HistoryCutShort { is_bounded: bool },
     #[error("a wipe is unfinished, so its keys are not yet destroyed; bring back every device, and wipe again")]
     WipeUnfinished,
 }

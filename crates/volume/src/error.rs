@@ -1,6 +1,6 @@
 //! Everything that can go wrong, each cause apart. No message holds a file's name or content.
 
-use crate::Revision;
+use crate::{Revision, Timestamp};
 
 /// The result of a volume operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -83,6 +83,8 @@ pub enum Error {
     AmbiguousTime { earlier: Revision, later: Revision },
     #[error("{0} needs a newer format than the pool has; unmount it, and run `cameleon pool upgrade`")]
     NeedsUpgrade(&'static str),
+    #[error("that version is no longer kept; the history of this path is whole since {} (revision {whole_since})", .time.utc())]
+    Dropped { whole_since: Revision, time: Timestamp },
     #[error("no snapshot has that name; `cameleon snapshot --list PATH` shows them")]
     NoSuchSnapshot,
     #[error("a snapshot of that name exists already")]

@@ -41,6 +41,30 @@ pub enum Keep {
     Forever,
 }
 
+impl Keep {
+    pub(crate) fn time(self) -> Duration {
+        match self {
+            Self::Off => Duration::ZERO,
+            Self::For(time) => time,
+            Self::Forever => Duration::MAX,
+        }
+    }
+
+    pub(crate) fn code(self) -> u64 {
+        match self {
+            Self::Off => 0,
+            Self::Forever => 1,
+            Self::For(time) => time.as_secs().saturating_add(2),
+        }
+    }
+
+    pub(crate) fn from_code(code: u64) -> Self {
+        code.checked_sub(2).map_or(if code == 0 { Self::Off } else { Self::Forever }, |seconds| {
+            Self::For(Duration::from_secs(seconds))
+        })
+    }
+}
+
 /// What `fsync` waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fsync {
@@ -140,11 +164,7 @@ impl Settings {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put(self.data_copies().into());
         out.put(self.compression as u64);
-        out.put(match self.keep {
-            Keep::Off => 0,
-            Keep::Forever => 1,
-            Keep::For(time) => time.as_secs().saturating_add(2),
-        });
+        out.put(self.keep.code());
         out.put((self.fsync == Fsync::Ordered).into());
         out.put(self.grain_bytes.into());
         out.put(self.acceptable_waste_bytes.into());
@@ -154,11 +174,7 @@ impl Settings {
         let settings = Self {
             copies: Some(input.number()?),
             compression: Compression::from_code(input.number()?).ok_or_else(|| input.malformed())?,
-            keep: match input.number::<u64>()? {
-                0 => Keep::Off,
-                1 => Keep::Forever,
-                code => Keep::For(Duration::from_secs(code - 2)),
-            },
+            keep: Keep::from_code(input.number()?),
             fsync: if input.flag()? { Fsync::Ordered } else { Fsync::Durable },
             grain_bytes: input.number()?,
             acceptable_waste_bytes: input.number()?,

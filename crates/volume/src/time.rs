@@ -19,6 +19,12 @@ impl Timestamp {
     pub(crate) const MIN: Self = Self { seconds: i64::MIN, nanos: 0 };
     pub(crate) const MAX: Self = Self { seconds: i64::MAX, nanos: 0 };
 
+    /// As in 2026-12-19T10:04:31Z. A time beyond the calendar counts as its nearest end.
+    pub(crate) fn utc(self) -> jiff::Timestamp {
+        let seconds = self.seconds.clamp(jiff::Timestamp::MIN.as_second(), jiff::Timestamp::MAX.as_second());
+        jiff::Timestamp::from_second(seconds).unwrap_or_default()
+    }
+
     pub(crate) fn plus(self, time: Duration) -> Self {
         Self::from_nanos(self.as_nanos() + time.as_nanos() as i128)
     }

@@ -2,6 +2,7 @@
 
 use crate::history::{clone, log, revert, snapshots, wipe};
 use crate::ids::At;
+use crate::jobs::schedule;
 use crate::observe::Touches;
 use crate::space::Floor;
 use crate::{
@@ -51,7 +52,7 @@ impl Volume {
 
     /// Deletes a snapshot. Its revision stays readable for as long as history reaches back to it.
     pub fn delete_snapshot(&self, name: &str) -> Result<()> {
-        self.0.changes.shared().step(None, |edit| snapshots::delete(edit, name))?;
+        self.0.changes.shared().step(None, |edit| schedule::delete(edit, name))?;
         self.0.committer.commit()?;
         self.0.cleaner.catch_up()
     }

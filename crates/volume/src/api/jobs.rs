@@ -10,7 +10,7 @@ use crate::jobs::{dedup, defrag, layout, rebalance, scrub};
 use crate::settings::validate_copies;
 use crate::space::Floor;
 use crate::state::scan;
-use crate::{CheckReport, Error, Info, Point, Policy, Progress, Result, ScrubReport, Volume, check};
+use crate::{CheckReport, Error, Info, Point, Policy, Progress, Result, ScrubReport, ScrubStatus, Volume, check};
 
 impl Volume {
     /// Brings the figures up to date, if the volume can be written.
@@ -46,8 +46,8 @@ impl Volume {
             self.resolve(path).and_then(|top| change.record(state, stage, top).map(|()| top))
         })?;
         self.0.committer.commit()?;
-        cleaner.with_room(|| state.require_floor(Floor::Deleting))?;
-        cleaner.with_room(|| change.enforce(state, cleaner.mover(Floor::Naming), top, progress))?;
+        cleaner.with_room(Floor::Naming, || state.require_floor(Floor::Deleting))?;
+        cleaner.with_room(Floor::Naming, || change.enforce(state, cleaner.mover(Floor::Naming), top, progress))?;
         if state.summary().metadata_copies > metadata_copies {
             scan::pages(state, |page| cleaner.move_page(&page))?;
         }
@@ -91,7 +91,11 @@ impl Volume {
 
     /// Reads every copy of everything, and repairs the bad ones.
     pub fn scrub(&self, progress: Progress) -> Result<ScrubReport> {
-        scrub::scrub(self.state(), &self.0.committer, &self.0.cleaner, progress)
+        let report = scrub::scrub(self.state(), &self.0.committer, &self.0.cleaner, progress)?;
+        if self.state().health.is_open() {
+            self.0.cleaner.step(|edit| ScrubStatus::default().record(edit, &report, None))?;
+        }
+        Ok(report)
     }
 
     /// Verifies every structure and every byte. Changes wait meanwhile.

@@ -1,8 +1,10 @@
 //! The public types through which a volume is used. They check arguments and delegate.
 
 mod files;
+mod health;
 mod history;
 mod jobs;
+mod retention;
 mod stats;
 mod view;
 mod volume;

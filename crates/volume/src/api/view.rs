@@ -5,9 +5,9 @@ use std::sync::Arc;
 use crate::catalog::{MAX_FILE_BYTES, Reader, paths};
 use crate::changes::Changes;
 use crate::files::read_ahead::ReadAhead;
-use crate::files::{digest, read, xattr, zstd_stream};
+use crate::files::{digest, xattr, zstd_stream};
 use crate::history::differences;
-use crate::state::StateView;
+use crate::state::{StateView, read};
 use crate::{Algorithm, Attributes, Difference, Entry, Error, ExtentId, InodeId, Piece, Progress, Result, Revision};
 
 /// The volume as it is at each call, or as it was at one revision.
@@ -63,6 +63,13 @@ impl View {
 
     /// Up to `limit` entries whose names sort after `after`, without `.` and `..`.
     pub fn entries(&self, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
+        self.with(|reader| {
+            reader.entries(reader.require_whole(reader.inode(directory)?.require_directory()?)?.id, after, limit)
+        })
+    }
+
+    /// The same, but where [`Self::entries`] gives [`Error::Dropped`], the names that history still has.
+    pub fn kept_entries(&self, directory: InodeId, after: Option<&[u8]>, limit: usize) -> Result<Vec<Entry>> {
         self.with(|reader| reader.entries(reader.inode(directory)?.require_directory()?.id, after, limit))
     }
 

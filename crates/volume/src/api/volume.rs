@@ -1,9 +1,8 @@
 //! Opening, syncing and closing a volume.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use cameleon_pool::{DeviceState, Lease};
+use cameleon_pool::Lease;
 use parking_lot::Mutex;
 
 use crate::changes::{Changes, Exclusive};
@@ -11,14 +10,13 @@ use crate::cleaner::{Cleaner, Order};
 use crate::commit::{self, Balance, Committer};
 use crate::files::running_digest::RunningDigests;
 use crate::history::wipe::Eraser;
-use crate::ids::At;
 use crate::jobs::scrub;
 use crate::jobs::threads::Threads;
 use crate::jobs::upkeep::Upkeep;
 use crate::space::Floor;
 use crate::state::{State, StateView};
 use crate::store::Store;
-use crate::{Concern, Error, Fsync, Keep, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View};
+use crate::{Error, Fsync, Options, Owner, Result, Revision, Sealer, Settings, Timestamp, View};
 
 /// An open volume. Clones are handles to the same one, and any thread may use them.
 ///
@@ -61,7 +59,8 @@ impl std::fmt::Debug for Volume {
 impl Volume {
     fn new((state, committer): (Arc<State>, Arc<Committer>), options: Options) -> Self {
         let cleaner = Cleaner::new(&state, &committer);
-        let (changes, upkeep) = (Changes::new(&state, &committer, &cleaner), Upkeep::new(&state, &committer, &cleaner));
+        let changes = Changes::new(&state, &committer, &cleaner);
+        let upkeep = Upkeep::new(&state, &committer, &cleaner, &changes);
         let (read_ahead, digests, threads) = Default::default();
         let present = View { inner: StateView::present(Arc::clone(&state)), read_ahead, changes: Arc::clone(&changes) };
         Self(Arc::new(Parts { state, committer, cleaner, changes, upkeep, digests, present, options, threads }))
@@ -103,6 +102,13 @@ impl Volume {
             permit.roll_back()?;
             volume.eraser(&permit).resume()?;
             volume.0.cleaner.take_stock()?;
+            drop(permit);
+            // Before anything can change what was left at the last unmount.
+            volume
+                .0
+                .upkeep
+                .follow_schedule()
+                .unwrap_or_else(|error| tracing::warn!(%error, "cannot take a scheduled snapshot"));
         }
         Ok(volume)
     }
@@ -141,7 +147,7 @@ impl Volume {
     #[doc(hidden)]
     pub fn upkeep(&self) -> Result<bool> {
         let sequence = self.state().sequence();
-        self.0.upkeep.round().and_then(|()| self.0.upkeep.tidy())?;
+        self.0.upkeep.round().and_then(|()| self.0.upkeep.tidy()).and_then(|()| self.0.upkeep.patrol())?;
         Ok(self.state().sequence() != sequence)
     }
 
@@ -207,34 +213,6 @@ impl Volume {
         self.0.committer.has_lost_commits
     }
 
-    /// All that needs its owner's attention. It reads no device.
-    pub fn concerns(&self) -> Vec<Concern> {
-        let state = self.state();
-        let devices = self.lease().devices().into_iter().filter_map(|device| match device.state {
-            DeviceState::Online if device.writable_bytes == 0 => Some(Concern::HostFull(device.path)),
-            DeviceState::Online => None,
-            DeviceState::Missing => Some(Concern::DeviceMissing(device.path)),
-            DeviceState::Failed => Some(Concern::DeviceFailed(device.path)),
-        });
-        let (now, fell_from) = (self.now(), self.0.cleaner.clock_fell_from());
-        let behind = fell_from.map(|from| from.max(now).distance(now).as_secs()).filter(|seconds| *seconds >= 60);
-        let is_wiping = !self.0.changes.is_held_alone() && state.summary().is_wiping;
-        let others = [
-            self.halted().map(Concern::Halted),
-            self.has_lost_commits().then_some(Concern::CommitsLost),
-            self.0.upkeep.lacks_room_for_copies().then_some(Concern::CopiesLacking),
-            state.store.has_lost_data.load(Ordering::Relaxed).then_some(Concern::DataLost),
-            behind.map(|seconds| Concern::ClockWentBack { seconds }),
-            is_wiping.then_some(Concern::WipeUnfinished),
-        ];
-        devices.chain(others.into_iter().flatten()).collect()
-    }
-
-    /// The time of the oldest revision from which all history is kept.
-    pub fn history_since(&self) -> Result<Timestamp> {
-        self.state().read(At::Now, |reader| reader.time_of(reader.catalog.summary.horizon))
-    }
-
     /// The time by its clock.
     pub fn now(&self) -> Timestamp {
         self.state().clock.now()
@@ -245,23 +223,13 @@ impl Volume {
         self.state().summary().settings
     }
 
-    fn amend_settings(&self, amend: impl FnOnce(&mut Settings)) -> Result<()> {
+    /// Sets what [`Self::fsync`] waits for, unless [`Options::fsync`] says.
+    pub fn set_fsync(&self, fsync: Fsync) -> Result<()> {
         self.0.changes.shared().step(None, |edit| {
-            amend(&mut edit.summary().settings);
+            edit.summary().settings.fsync = fsync;
             Ok(())
         })?;
         self.0.committer.commit()
-    }
-
-    /// Sets how long history is kept.
-    pub fn set_keep(&self, keep: Keep) -> Result<()> {
-        self.amend_settings(|settings| settings.keep = keep)?;
-        self.0.cleaner.expire()
-    }
-
-    /// Sets what [`Self::fsync`] waits for, unless [`Options::fsync`] says.
-    pub fn set_fsync(&self, fsync: Fsync) -> Result<()> {
-        self.amend_settings(|settings| settings.fsync = fsync)
     }
 
     /// Commits, unless that is set to [`Fsync::Ordered`].

@@ -133,7 +133,14 @@ impl Reader<'_> {
     }
 
     pub fn time_of(&self, revision: Revision) -> Result<Timestamp> {
-        Ok(self.revision_record(revision)?.ok_or(Error::Malformed("revision index"))?.time)
+        Ok(self.revision_from(revision)?.ok_or(Error::Malformed("revision index"))?.1.time)
+    }
+
+    fn first_time_in(&self, revisions: RangeInclusive<Revision>) -> Result<Option<Timestamp>> {
+        Ok(self
+            .revision_from(*revisions.start())?
+            .filter(|(found, _)| revisions.contains(found))
+            .map(|(_, record)| record.time))
     }
 
     /// The last of `revisions` that bears `time` or less. The first is taken to, and the others' times must rise.
@@ -142,7 +149,7 @@ impl Reader<'_> {
         // Expiry asks often, and nearly always nothing is old enough.
         let mut probe = low + 1;
         while low < high {
-            if self.time_of(Revision(probe))? <= time {
+            if self.first_time_in(Revision(probe)..=*revisions.end())?.is_some_and(|made| made <= time) {
                 low = probe
             } else {
                 high = probe - 1
@@ -162,10 +169,8 @@ impl Reader<'_> {
         for era in self.eras()?.into_iter().filter(|era| era.shown.contains(&time)) {
             let found = self.last_by(era.revisions.clone(), time)?;
             let start = if found == *era.revisions.start() { *era.shown.start() } else { self.time_of(found)? };
-            let end = match found == *era.revisions.end() {
-                true => now.max(time).min(*era.shown.end()),
-                false => self.time_of(found.next())?,
-            };
+            let next = self.first_time_in(found.next()..=*era.revisions.end())?;
+            let end = next.unwrap_or(now.max(time).min(*era.shown.end()));
             let is_doubtful = end > now.max(time).plus(JITTER) || (time < era.not_before && era.not_before <= now);
             readings.push(Reading {
                 revision: (found >= summary.horizon).then_some(found),

@@ -154,9 +154,9 @@ impl<'a> Edit<'a> {
         let (previous, was_staged) = (summary.revision, summary.staged.take().is_some());
         (summary.revision, summary.time) = (previous.next(), summary.time.max(now));
         let record = RevisionRecord { time: summary.time, kind, inode: subject.id, is_save_point };
-        if summary.settings.keep == Keep::Off {
-            if summary.horizon == previous && !was_staged {
-                summary.horizon = previous.next();
+        if summary.settings.keep == Keep::Off && self.reader().keeps()?.longest() == Keep::Off {
+            if self.summary().horizon == previous && !was_staged {
+                self.summary().horizon = previous.next();
                 self.put(&RevisionRecord::key(previous), None)?;
             } else {
                 self.advance_horizon(previous.next());

@@ -161,6 +161,10 @@ impl Edit<'_> {
         if from == to {
             return Ok(());
         }
+        if to == FactState::Ended {
+            self.catalog.earliest_new_death =
+                Some(self.catalog.earliest_new_death.map_or(life.end, |died| died.min(life.end)));
+        }
         let is_kept = to != FactState::Absent;
         let value =
             is_kept.then(|| value_of((life.end.0 - life.start.0) << 1 | u64::from(to == FactState::Pinned), body));

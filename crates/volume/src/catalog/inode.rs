@@ -38,6 +38,8 @@ pub(crate) struct Inode {
     pub policy: Policy,
     pub has_xattrs: bool,
     pub flags: Flags,
+    /// Never stored: it stands in for a version of a directory that was dropped.
+    pub is_partial: bool,
     /// It has never been part of the volume's tree, and leaves no history when it is reaped.
     pub is_scratch: bool,
     /// The root of the private tree that it is in. Changes to such an inode make no revision.
@@ -68,6 +70,7 @@ impl Inode {
             policy: Policy::default(),
             has_xattrs: false,
             flags: Flags::default(),
+            is_partial: false,
             is_scratch: false,
             transaction: None,
             origin: None,

@@ -73,10 +73,18 @@ pub(crate) enum Note {
     Preallocated,
     /// By algorithm.
     Digest,
-    /// Of the top directory, by revision.
+    /// By revision. This and all that follow are about the volume, and belong to its top directory.
     ClockStep,
-    /// Of the top directory.
     Calendar,
+    /// By directory.
+    Keep,
+    /// By the code of a [`crate::Keep`].
+    Expired,
+    Housekeeping,
+    /// By the snapshot's id.
+    Scheduled,
+    Scrub,
+    DroppedEarly,
 }
 
 impl Note {

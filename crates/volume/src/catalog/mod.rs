@@ -14,8 +14,10 @@ mod calendar;
 mod edit;
 mod extent_map;
 mod facts;
+mod gaps;
 mod holds;
 mod inode;
+mod keeps;
 pub mod keys;
 pub mod links;
 pub mod paths;
@@ -36,6 +38,7 @@ pub(crate) use extent_map::ExtentMap;
 pub(crate) use facts::{Fact, entry_body, parse_entry};
 pub(crate) use holds::{Holds, LastName};
 pub(crate) use inode::Inode;
+pub(crate) use keeps::{Keeps, MAX_DEPTH};
 pub(crate) use pending::{Outgoing, Pending};
 pub(crate) use pins::OpenViews;
 pub use pins::Snapshot;
@@ -52,7 +55,7 @@ use crate::ids::At;
 use crate::space::Demand;
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::{ExtentId, Result, Timestamp};
+use crate::{ExtentId, Result, Revision, Timestamp};
 
 const MAX_UNSETTLED: usize = 1 << 16;
 
@@ -72,13 +75,16 @@ pub(crate) struct Catalog {
     pub unsettled: BTreeSet<ExtentId>,
     /// The bytes of ranges that were dropped from extents that live on, since the cleaner last looked.
     pub dead_bytes: u64,
+    /// The earliest death among the facts that became history since expiry by path last looked.
+    pub earliest_new_death: Option<Revision>,
     /// How far the review has come within one revision.
     pub review_cursor: Option<keys::RecordKey>,
 }
 
 impl Catalog {
     pub fn new(tree: Tree, summary: Summary, stored_bytes: u64) -> Self {
-        let (calendar, redo, sequence, snapshots, unsettled, dead_bytes, review_cursor) = Default::default();
+        let (calendar, redo, sequence, snapshots, unsettled, dead_bytes, earliest_new_death, review_cursor) =
+            Default::default();
         let pending = Pending::new(tree.page_bytes());
         Self {
             tree,
@@ -91,6 +97,7 @@ impl Catalog {
             snapshots,
             unsettled,
             dead_bytes,
+            earliest_new_death,
             review_cursor,
         }
     }
@@ -121,9 +128,13 @@ impl Catalog {
 
     /// About how many stored bytes only history needs: its data, and its share of the pages.
     pub fn history_bytes(&self) -> u64 {
-        let Totals { history_cost, history_record_bytes, record_bytes, .. } = self.summary.totals;
-        let pages = u128::from(self.stored_bytes) * u128::from(history_record_bytes.min(record_bytes));
-        history_cost.saturating_add((pages / u128::from(record_bytes.max(1))) as u64)
+        self.summary.totals.history_cost.saturating_add(self.stored_size_of(self.summary.totals.history_record_bytes))
+    }
+
+    /// About what records of this length take once they are compressed, with all copies.
+    pub fn stored_size_of(&self, record_bytes: u64) -> u64 {
+        let all = self.summary.totals.record_bytes.max(1);
+        (u128::from(self.stored_bytes) * u128::from(record_bytes.min(all)) / u128::from(all)) as u64
     }
 
     /// Has the costs of some extents worked out again, once they are written.

@@ -34,7 +34,7 @@ pub fn lookup(reader: Reader, directory: InodeId, name: &[u8]) -> Result<Inode> 
     check_name(name)?;
     match reader.entry(directory, name)? {
         Some(id) => reader.inode(id),
-        None => reader.inode(directory)?.require_directory().and(Err(Error::NotFound)),
+        None => reader.require_whole(reader.inode(directory)?.require_directory()?).and(Err(Error::NotFound)),
     }
 }
 

@@ -6,7 +6,7 @@ use super::keys::{Aspect, KeyParts, RecordKey, Table, entry_key, past_key, split
 use super::{Catalog, ContentRange, Fact, Inode, parse_entry, window_start};
 use crate::ids::At;
 use crate::store::Store;
-use crate::{Entry, Error, InodeId, Result, Revision};
+use crate::{Entry, InodeId, Result, Revision};
 
 /// It borrows the catalog, so all that it reads is of one moment.
 #[derive(Clone, Copy)]
@@ -149,12 +149,14 @@ impl Reader<'_> {
         Ok(found)
     }
 
+    /// In the past, `None` is also a file in a gap. [`Self::inode`] tells the two apart.
     pub fn try_inode(&self, id: InodeId) -> Result<Option<Inode>> {
-        self.fact(&Aspect::Attributes.of(id), |born, body| Inode::decode(id, born, body))
+        let stored = self.fact(&Aspect::Attributes.of(id), |born, body| Inode::decode(id, born, body))?;
+        if stored.is_some() { Ok(stored) } else { self.partial_directory(id) }
     }
 
     pub fn inode(&self, id: InodeId) -> Result<Inode> {
-        self.try_inode(id)?.ok_or(Error::Stale)
+        self.try_inode(id)?.ok_or_else(|| self.absence(id))
     }
 
     pub fn entry(&self, directory: InodeId, name: &[u8]) -> Result<Option<InodeId>> {

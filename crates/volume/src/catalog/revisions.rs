@@ -1,7 +1,7 @@
 //! The revision index: each revision's time, kind and inode. It holds no names, content or keys.
 
 use super::Reader;
-use super::keys::{RecordKey, Table};
+use super::keys::{KeyParts, RecordKey, Table};
 use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::{InodeId, Result, Revision, Timestamp};
 
@@ -94,5 +94,13 @@ impl RevisionRecord {
 impl Reader<'_> {
     pub fn revision_record(&self, revision: Revision) -> Result<Option<RevisionRecord>> {
         self.record(&RevisionRecord::key(revision), RevisionRecord::decode)
+    }
+
+    /// The first revision from `revision` on that the index has. It lacks those that lie wholly in gaps.
+    pub fn revision_from(&self, revision: Revision) -> Result<Option<(Revision, RevisionRecord)>> {
+        let table = Table::Revisions.key();
+        self.first(&table, &RevisionRecord::key(revision), |key, value| {
+            Ok((Revision(KeyParts::after(&table, key).number()?), RevisionRecord::decode(value)?))
+        })
     }
 }

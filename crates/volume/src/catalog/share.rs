@@ -37,9 +37,14 @@ impl Footprint {
         Self { held_bytes: extent.spans.held_bytes().into(), stored_bytes: extent.stored_bytes() }
     }
 
+    /// The stored bytes that go with so many of its own.
+    pub fn part(self, bytes: u64) -> u64 {
+        self.stored_bytes.saturating_mul(bytes) / self.held_bytes.max(1)
+    }
+
     /// The stored bytes that are spare when `needed_bytes` are shown.
     pub fn spare(self, needed_bytes: u64) -> u64 {
-        self.stored_bytes.saturating_mul(self.held_bytes.saturating_sub(needed_bytes)) / self.held_bytes.max(1)
+        self.part(self.held_bytes.saturating_sub(needed_bytes))
     }
 }
 

@@ -70,8 +70,13 @@ impl Changes {
     }
 
     /// Builds one revision in a stage, tells the caches above what it touched, and commits it.
-    pub fn publish(&self, touched: Touched, build: impl FnOnce(&Stage) -> Result<Touches>) -> Result<Outcome> {
-        let (touches, undo) = self.exclusive().stage(Floor::Naming, |stage| Ok((build(stage)?, stage.base)))?;
+    pub fn publish(
+        &self,
+        floor: Floor,
+        touched: Touched,
+        build: impl FnOnce(&Stage) -> Result<Touches>,
+    ) -> Result<Outcome> {
+        let (touches, undo) = self.exclusive().stage(floor, |stage| Ok((build(stage)?, stage.base)))?;
         touches.deliver(touched);
         self.editor.committer.commit().map(|()| Outcome { revision: undo.next(), undo })
     }
@@ -80,7 +85,7 @@ impl Changes {
 impl Editor {
     /// One edit, tried again for as long as room can be made for it.
     pub fn change<T>(&self, floor: Floor, mut change: impl FnMut(&mut Edit) -> Result<T>) -> Result<T> {
-        self.cleaner.with_room(|| self.change_if_room(floor, &mut change))
+        self.cleaner.with_room(floor, || self.change_if_room(floor, &mut change))
     }
 
     /// One edit that is not worth making room for.
@@ -91,7 +96,7 @@ impl Editor {
     /// One small edit of long work. It runs once: if it has a floor, room for that is made first.
     pub fn step<T>(&self, floor: Option<Floor>, step: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
         self.state.health.require_writable()?;
-        floor.map_or(Ok(()), |floor| self.cleaner.with_room(|| self.state.require_floor(floor)))?;
+        floor.map_or(Ok(()), |floor| self.cleaner.with_room(floor, || self.state.require_floor(floor)))?;
         self.cleaner.step(step)
     }
 }

@@ -38,6 +38,8 @@ struct Tally {
     last_reference: Option<Reference>,
     last_shared: Option<ExtentId>,
     revisions: u64,
+    last_death: Revision,
+    lacks_revision: bool,
     totals: Totals,
 }
 
@@ -57,7 +59,8 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     ] {
         findings.require(sum.0 == 0, || problem.to_owned());
     }
-    findings.require(tally.revisions == summary.revision.0 + 1 - summary.horizon.0, || {
+    let is_complete = tally.revisions == summary.revision.0 + 1 - summary.horizon.0;
+    findings.require(!tally.lacks_revision && (is_complete || reader.store.lease.format_version() >= 2), || {
         "the revision index has gaps".to_owned()
     });
     // A wipe takes an inode's reservations before its attributes.
@@ -75,7 +78,14 @@ impl Tally {
         let (table, mut parts) = (key.first().and_then(|code| Table::from_code(*code)), KeyParts::after(&[0], key));
         match table.ok_or(Error::Malformed("key"))? {
             Table::Live | Table::Past => self.fact(reader, &Fact::decode(key, value)?, findings)?,
-            Table::Ended => self.deaths.remove((Revision(parts.number()?), parts.0), 1),
+            Table::Ended => {
+                let (died, summary) = (Revision(parts.number()?), &reader.catalog.summary);
+                self.deaths.remove((died, parts.0), 1);
+                let is_new = std::mem::replace(&mut self.last_death, died) != died
+                    && summary.horizon < died
+                    && died <= summary.revision;
+                self.lacks_revision |= is_new && reader.revision_record(died)?.is_none();
+            }
             Table::Revisions => {
                 RevisionRecord::decode(value)?;
                 self.revisions += u64::from(parts.number()? >= reader.catalog.summary.horizon.0);

@@ -3,14 +3,13 @@
 //! `room` is the account of it. `reaper` and `retention` let go of facts; `trim`, `repack` and `compact` choose what
 //! to move so that whole sectors and segments come free; `mover` moves it.
 
-pub mod aging;
 mod candidates;
 mod clusters;
 mod compact;
 mod mover;
 mod reaper;
 mod repack;
-mod retention;
+pub mod retention;
 mod room;
 mod trim;
 
@@ -45,13 +44,25 @@ pub(crate) struct Cleaner {
     search: Ranked<Mutex<Option<room::Situation>>>,
     /// The count of reclaims when the reserve was last seen to.
     reserve_checked_at: AtomicU64,
-    clock_watch: Mutex<aging::ClockWatch>,
+    /// The size of history when the background last found none of it to drop.
+    kept_at: AtomicU64,
+    /// How often history has been dropped for room.
+    drops: AtomicU64,
+    clock_watch: Mutex<retention::aging::ClockWatch>,
 }
 
 impl Cleaner {
     pub fn new(state: &Arc<State>, committer: &Arc<Committer>) -> Arc<Self> {
         let (state, committer, search) = (Arc::clone(state), Arc::clone(committer), Ranked::new(Rank::Cleaner, None));
-        Arc::new(Self { state, committer, search, reserve_checked_at: 0.into(), clock_watch: Mutex::default() })
+        Arc::new(Self {
+            state,
+            committer,
+            search,
+            reserve_checked_at: 0.into(),
+            kept_at: u64::MAX.into(),
+            drops: 0.into(),
+            clock_watch: Mutex::default(),
+        })
     }
 
     /// Moves what it is told to, and fails rather than go below `floor`.

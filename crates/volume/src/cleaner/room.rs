@@ -5,9 +5,11 @@
 //! 1. take more segments from the pool;
 //! 2. checkpoint, which frees what has been released;
 //! 3. clean at a low price;
-//! 4. drop history, but never a snapshot;
+//! 4. drop history, but never a snapshot, and its last hundredth only in order to delete;
 //! 5. clean at a high price;
 //! 6. level the devices.
+//!
+//! In the background, the same remedies keep a margin free, so that a change seldom has to wait for them.
 //!
 //! **Work that has no floor is never refused.** Its checkpoints leave gaps among the pages, so between its
 //! steps it repacks until deleting is possible again.
@@ -18,6 +20,7 @@ use super::repack::repack;
 use super::trim::trim;
 use super::{Cleaner, Order, Price};
 use crate::catalog::Edit;
+use crate::ids::At;
 use crate::space::Floor;
 use crate::state::State;
 use crate::state::scan::{self, Page};
@@ -30,10 +33,10 @@ const GOAL_DIVISOR: u64 = 32;
 
 /// It differs after any change that could give a remedy something to work on. Until then, a full volume refuses quickly.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Situation([u64; 5]);
+pub(super) struct Situation([u64; 6]);
 
 impl Situation {
-    fn of(state: &State) -> Self {
+    fn of(state: &State, spared_bytes: u64) -> Self {
         let (summary, budget) = (state.summary(), state.space.budget());
         let (totals, revisions) = (summary.totals, summary.revision.0 - summary.horizon.0);
         Self([
@@ -42,6 +45,7 @@ impl Situation {
             revisions,
             budget.slack_bytes(),
             budget.capacity_bytes(),
+            spared_bytes,
         ])
     }
 }
@@ -55,9 +59,9 @@ struct Best {
 
 impl Best {
     /// Call it once in each round. A new revision counts, since another thread may take what is freed.
-    fn has_stalled(&mut self, state: &State) -> bool {
+    fn has_stalled(&mut self, state: &State, drops: u64) -> bool {
         let (summary, budget) = (state.summary(), state.space.budget());
-        let reached = [summary.revision.0, summary.horizon.0, budget.free_bytes(), budget.checkpoint_room()];
+        let reached = [summary.revision.0, drops, budget.free_bytes(), budget.checkpoint_room()];
         let best = std::array::from_fn(|index| self.figures[index].max(reached[index]));
         self.idle_rounds = if std::mem::replace(&mut self.figures, best) == best { self.idle_rounds + 1 } else { 0 };
         self.idle_rounds >= MAX_IDLE_ROUNDS
@@ -71,7 +75,7 @@ fn unless_damaged(outcome: Result<bool>) -> Result<bool> {
 
 impl Cleaner {
     /// Runs `attempt` until it does not fail for space, or no more can be found.
-    pub fn with_room<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    pub fn with_room<T>(&self, floor: Floor, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
         let (mut turn, mut best) = (None, Best::default());
         loop {
             match attempt() {
@@ -87,28 +91,59 @@ impl Cleaner {
                 self.state.space.refresh();
                 continue;
             };
-            if !self.find_room(hopeless, best.has_stalled(&self.state))? {
+            let has_stalled = best.has_stalled(&self.state, self.drops.load(Ordering::Relaxed));
+            if !self.find_room(floor, hopeless, has_stalled)? {
                 return Err(Error::NoSpace);
             }
         }
     }
 
-    /// For cleaning ahead of need. A change that finds no room meanwhile waits for it, rather than drop history.
-    pub fn as_search<T>(&self, work: impl FnOnce() -> T) -> T {
-        let _turn = self.search.lock();
-        work()
+    /// Frees a margin ahead of need, and holds history to its limit. A change that finds no room meanwhile waits for this.
+    pub fn keep_margin(&self) -> Result<()> {
+        let (state, mut best) = (&*self.state, Best::default());
+        while !best.has_stalled(state, self.drops.load(Ordering::Relaxed)) {
+            let (budget, limit) = (state.space.budget(), state.read(At::Now, |reader| reader.housekeeping())?.history);
+            let (history_bytes, dead_bytes) =
+                state.read(At::Now, |reader| (reader.catalog.history_bytes(), reader.catalog.dead_bytes));
+            let (capacity_bytes, spared_bytes) = (budget.capacity_bytes(), budget.spared_history_bytes());
+            let (margin_bytes, limit_bytes) = (capacity_bytes / GOAL_DIVISOR, limit.bytes(capacity_bytes));
+            // It goes an eighth below the limit, so that it is not at work all the time.
+            let (goal_bytes, spared_bytes) = match history_bytes {
+                _ if history_bytes > limit_bytes => (history_bytes - limit_bytes / 8 * 7, limit_bytes / 8 * 7),
+                _ if budget.spare_bytes() < margin_bytes && history_bytes > 2 * spared_bytes => {
+                    (margin_bytes, 2 * spared_bytes)
+                }
+                _ => return Ok(()),
+            };
+            let mut hopeless = self.search.lock();
+            // Nothing was found when history was about as large.
+            if history_bytes.abs_diff(self.kept_at.load(Ordering::Relaxed)) < (goal_bytes / 4).max(spared_bytes / 16) {
+                return Ok(());
+            }
+            let has_gained = (dead_bytes >= goal_bytes && self.trim(Price::Low, goal_bytes)?)
+                || self.drop_history(goal_bytes, spared_bytes.max(1))?
+                || self.trim(Price::Low, goal_bytes)?;
+            self.kept_at.store(if has_gained { u64::MAX } else { history_bytes }, Ordering::Relaxed);
+            if !has_gained {
+                return Ok(());
+            }
+            *hopeless = None;
+            self.committer.commit().and_then(|()| self.catch_up()).and_then(|()| self.committer.checkpoint())?;
+        }
+        Ok(())
     }
 
     /// Returns whether anything was gained. Once the search has stalled, only history is left to try.
-    fn find_room(&self, hopeless: &mut Option<Situation>, has_stalled: bool) -> Result<bool> {
+    fn find_room(&self, floor: Floor, hopeless: &mut Option<Situation>, has_stalled: bool) -> Result<bool> {
         let (state, committer) = (&*self.state, &*self.committer);
+        let spared_bytes = if floor > Floor::Deleting { state.space.budget().spared_history_bytes() } else { 0 };
         if !has_stalled && unless_damaged(self.free_released())? {
             return Ok(true);
-        } else if *hopeless == Some(Situation::of(state)) {
+        } else if *hopeless == Some(Situation::of(state, spared_bytes)) {
             return Ok(false);
         }
         let goal_bytes = (state.space.budget().capacity_bytes() / GOAL_DIVISOR).max(2 * state.limits.extent_bytes);
-        let drop_history: &dyn Fn() -> Result<bool> = &|| self.drop_oldest_history(goal_bytes);
+        let drop_history: &dyn Fn() -> Result<bool> = &|| self.drop_history(goal_bytes, spared_bytes);
         let remedies: [&dyn Fn() -> Result<bool>; 4] =
             [&|| self.clean(Price::Low, goal_bytes), drop_history, &|| self.clean(Price::High, goal_bytes), &|| {
                 self.level_devices(goal_bytes)
@@ -118,7 +153,7 @@ impl Cleaner {
                 return committer.checkpoint().map(|()| true);
             }
         }
-        *hopeless = Some(Situation::of(state));
+        *hopeless = Some(Situation::of(state, spared_bytes));
         Ok(false)
     }
 
@@ -170,7 +205,7 @@ impl Cleaner {
         // A search for room gives up when it reaches no new best, so each bit of progress starts a new one.
         while !orders.is_empty() {
             let before = orders.len();
-            self.with_room(|| match mover.carry_out(orders) {
+            self.with_room(floor, || match mover.carry_out(orders) {
                 Err(Error::NoSpace) if orders.len() < before => Ok(()),
                 outcome => outcome,
             })?;

@@ -2,7 +2,6 @@
 
 use sha2::Digest;
 
-use super::read;
 use super::read_ahead::ReadAhead;
 use crate::catalog::keys::{KeyParts, Note, Table};
 use crate::catalog::{Edit, Inode};
@@ -11,7 +10,7 @@ use crate::codec::{Decoder, Encode};
 use crate::ids::At;
 use crate::observe::report;
 use crate::space::Floor;
-use crate::state::{StateView, scan};
+use crate::state::{StateView, read, scan};
 use crate::{InodeId, Progress, Result, Revision};
 
 const CHUNK_BYTES: usize = 1 << 20;

@@ -5,7 +5,6 @@ pub mod digest;
 pub mod metadata;
 pub mod names;
 pub mod ranges;
-pub mod read;
 pub mod read_ahead;
 pub mod resize;
 pub mod running_digest;

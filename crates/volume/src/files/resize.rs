@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::{ranges, read};
+use super::ranges;
 use crate::catalog::{ContentRange, Edit, INLINE_BYTES, Inode, Source, Stamp, preallocation};
 use crate::changes::Changes;
 use crate::space::Floor;
+use crate::state::read;
 use crate::{Allocation, ChangeKind, Error, InodeId, Result};
 
 /// Runs `change`, which makes a hole of `bounds`, as one revision: in one edit if that is small.

@@ -1,8 +1,8 @@
 //! A file as a `.zst` stream. Blocks that are stored as zstd frames go out as they are.
 
-use super::read::read_from;
 use crate::catalog::Source;
 use crate::state::StateView;
+use crate::state::read::read_from;
 use crate::store::{BLOCK_BYTES, zstd_frame};
 use crate::{Compression, Error, InodeId, Result};
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::likeness::{has_same_xattrs, pair_entries};
 use crate::catalog::keys::{Aspect, KeyParts};
 use crate::catalog::{Inode, paths};
-use crate::files::read::read_from;
+use crate::state::read::read_from;
 use crate::state::{StateView, scan};
 use crate::{Entry, Error, InodeId, Kind, Result};
 
@@ -62,7 +62,7 @@ pub fn differences(
         match task {
             Task::Compare(ids) => {
                 let mut load = |side: usize| {
-                    let inode = ids[side].map(|id| views[side].with(|reader| reader.inode(id)));
+                    let inode = ids[side].map(|id| views[side].with(|reader| reader.require_whole(reader.inode(id)?)));
                     inode.map(|inode| descents[side].meet(inode?)).transpose()
                 };
                 let inodes = [load(0)?, load(1)?];

@@ -124,11 +124,16 @@ fn date_clones(reader: Reader, holders: &mut Vec<Holder>) -> Result<()> {
 fn date_moves_above(reader: Reader, names: &[&[u8]], holders: &mut Vec<Holder>) -> Result<()> {
     let Some(any) = holders.first().cloned() else { return Ok(()) };
     let kept = reader.catalog.summary.horizon.next()..=reader.catalog.summary.revision;
-    let shown = |at| Ok::<_, Error>(paths::existing(paths::follow(reader.at(At::Past(at)), names))?.map(|top| top.id));
+    let shown = |at| match paths::existing(paths::follow(reader.at(At::Past(at)), names)) {
+        Err(Error::Dropped { .. }) => Ok(None),
+        found => found.map(|top| Some(top.map(|top| top.id))),
+    };
     for depth in 1..names.len() {
         for above in paths::holders(reader, &names[..depth])? {
             for moved in [above.tenure.start, above.tenure.end] {
-                if kept.contains(&moved) && shown(moved.previous())? != shown(moved)? {
+                if kept.contains(&moved)
+                    && shown(moved.previous())?.zip(shown(moved)?).is_none_or(|(before, after)| before != after)
+                {
                     holders.push(Holder { tenure: moved..moved, is_present: false, ..any.clone() });
                 }
             }
@@ -269,8 +274,9 @@ impl Search {
     }
 
     fn entry(&self, reader: Reader, revision: Revision) -> Result<Option<LogEntry>> {
-        let RevisionRecord { time, kind, inode, is_save_point } =
-            reader.revision_record(revision)?.ok_or(Error::Malformed("revision index"))?;
+        let Some(RevisionRecord { time, kind, inode, is_save_point }) = reader.revision_record(revision)? else {
+            return Ok(None);
+        };
         // A file that is never closed has no save points, but its last change should show.
         let is_last_write = || {
             Ok::<_, Error>(

@@ -62,7 +62,7 @@ impl Put {
 
     /// Gives the file the content, and makes the file if there is none.
     pub fn commit(self, touched: Touched) -> Result<Outcome> {
-        self.changes.publish(touched, |stage| {
+        self.changes.publish(Floor::Naming, touched, |stage| {
             let mut copy = TreeCopy::new(At::Now, Purpose::Clone);
             let file = stage.step(|edit| {
                 let (content, (directory, name, file)) =

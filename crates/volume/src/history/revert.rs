@@ -7,12 +7,14 @@ use crate::changes::{Changes, Stage};
 use crate::files::{names, xattr};
 use crate::ids::At;
 use crate::observe::Touches;
+use crate::space::Floor;
 use crate::state::StateView;
 use crate::{ChangeKind, Error, InodeId, Kind, NewInode, Outcome, Owner, Result, Touched};
 
 pub fn revert(changes: &Changes, past: &StateView, path: &[u8], touched: Touched) -> Result<Outcome> {
     let names = paths::split(path)?;
-    changes.publish(touched, |stage| {
+    // It must work on a volume that a runaway program has filled. What it replaces becomes history, which can go.
+    changes.publish(Floor::Deleting, touched, |stage| {
         let source = past.with(|reader| existing(paths::follow(reader, &names)))?.map(|inode| inode.id);
         if source.is_none() && past.state.read(At::Now, |reader| existing(paths::resolve(reader, &names)))?.is_none() {
             return Err(Error::NotFound);

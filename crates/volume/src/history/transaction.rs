@@ -7,6 +7,7 @@ use super::{clone, revert, snapshots};
 use crate::catalog::paths;
 use crate::changes::Changes;
 use crate::ids::At;
+use crate::space::Floor;
 use crate::state::{Hold, State, StateView, walk};
 use crate::{ChangeKind, Error, InodeId, Outcome, Progress, Result, Revision, Touched};
 
@@ -62,7 +63,7 @@ impl Transaction {
     }
 
     fn finish(self, snapshot: Option<(&str, [u8; 16])>, touched: Touched) -> Result<Outcome> {
-        self.changes.publish(touched, |stage| {
+        self.changes.publish(Floor::Naming, touched, |stage| {
             let top = self.unchanged_place(&self.top.state)?;
             let purpose = Purpose::Commit(Scope { base: stage.base, top: top.clone() });
             let mut copy = TreeCopy::new(At::Now, purpose);

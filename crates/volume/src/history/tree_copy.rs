@@ -125,7 +125,8 @@ impl TreeCopy {
             return Ok(*known);
         }
         self.visited += 1;
-        let source = self.descent.meet(edit.reader().at(self.source).inode(source)?)?;
+        let frozen = edit.reader().at(self.source);
+        let source = self.descent.meet(frozen.require_whole(frozen.inode(source)?)?)?;
         let target = match self.reusable(edit, &source, occupant)? {
             Some(old) => self.update(edit, &source, old).map(|()| old)?,
             None => self.make(edit, &source),

@@ -3,9 +3,12 @@
 pub mod dedup;
 pub mod defrag;
 pub mod layout;
+pub mod patrol;
 pub mod policy;
 pub mod rebalance;
+pub mod schedule;
 pub mod scrub;
 pub mod threads;
 mod tiers;
 pub mod upkeep;
+pub mod usage;

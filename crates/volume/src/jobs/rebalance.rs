@@ -24,7 +24,7 @@ fn restore_copies(
     for pass in 1.. {
         state.space.forget_doubling_up();
         let aim = Aim { verifies: is_doubtful && pass == 1, replaces_absent };
-        if Pass::run(state, committer, cleaner, aim, progress)?.unrepaired > 0
+        if Pass::new(state, cleaner, aim, progress).run(committer)?.unrepaired > 0
             || (state.space.has_doubled_up() && pass == MAX_PASSES)
         {
             return Err(Error::NoSpace);
@@ -51,7 +51,7 @@ pub fn rebalance(state: &State, committer: &Committer, cleaner: &Cleaner, progre
     state.space.refresh();
     cleaner.catch_up()?;
     // The journal goes first, since it needs its room on one device.
-    cleaner.with_room(|| {
+    cleaner.with_room(Floor::Deleting, || {
         committer.checkpoint()?;
         let leaving = Vec::from_iter(
             state.store.lease.devices().iter().filter(|device| device.leaving).map(|device| device.number),

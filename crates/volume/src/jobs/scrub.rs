@@ -12,7 +12,9 @@ use crate::space::{Floor, Place};
 use crate::state::State;
 use crate::state::scan::{self, Page};
 use crate::store::{Extent, Soundness, Subject};
-use crate::{Error, Progress, Result};
+use crate::{Error, ExtentId, Progress, Result};
+
+const EXTENTS_PER_LOOK: usize = 32;
 
 /// What a scrub found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -50,18 +52,11 @@ pub fn repair_suspects(state: &State, committer: &Committer, cleaner: &Cleaner) 
 }
 
 pub fn scrub(state: &State, committer: &Committer, cleaner: &Cleaner, progress: Progress) -> Result<ScrubReport> {
-    let mut repaired = 0;
-    state.store.lease.drop_cache();
-    if state.health.is_open() {
-        // The checkpoint writes the rings, the manifest and the journal afresh.
-        repaired = committer.with_writer(|writer| writer.count_bad_anchors(&state.store));
-        committer.checkpoint()?;
-    }
-    state.store.take_suspects();
-    let report = Pass::run(state, committer, cleaner, Aim { verifies: true, replaces_absent: false }, progress)?;
-    state.store.take_suspects();
+    let mut pass = Pass::new(state, cleaner, Aim { verifies: true, replaces_absent: false }, progress);
+    pass.anchors(committer)?;
+    let report = pass.run(committer)?;
     state.store.has_lost_data.store(!report.lost.is_empty() || report.lost_metadata > 0, Ordering::Relaxed);
-    Ok(ScrubReport { repaired: report.repaired + repaired, ..report })
+    Ok(report)
 }
 
 #[derive(Clone, Copy)]
@@ -86,26 +81,55 @@ pub(super) struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    pub fn run(
-        state: &'a State,
-        committer: &Committer,
-        cleaner: &'a Cleaner,
-        aim: Aim,
-        progress: Progress<'a>,
-    ) -> Result<ScrubReport> {
+    pub fn new(state: &'a State, cleaner: &'a Cleaner, aim: Aim, progress: Progress<'a>) -> Self {
         let ((due, report, lost), total_bytes) = (Default::default(), state.usage().used_bytes);
-        let mut pass = Self { state, cleaner, aim, due, report, lost, progress, total_bytes };
         if aim.verifies {
             state.store.lease.drop_cache();
+            state.store.take_suspects();
         }
-        // If there is not room for all copies, those of the pages matter most.
-        scan::pages(state, |page| pass.page(&page))?;
-        scan::extents(state, |extent| pass.extent(&extent))?;
-        pass.move_due()?;
-        if state.health.is_open() {
+        Self { state, cleaner, aim, due, report, lost, progress, total_bytes }
+    }
+
+    /// If there is not room for all copies, those of the pages matter most.
+    pub fn run(mut self, committer: &Committer) -> Result<ScrubReport> {
+        self.pages()?;
+        self.extents(ExtentId(0), u64::MAX)?;
+        let (is_writable, report) = (self.state.health.is_open(), self.finish()?);
+        if is_writable { committer.checkpoint().map(|()| report) } else { Ok(report) }
+    }
+
+    /// A checkpoint writes the rings, the manifest and the journal afresh.
+    pub fn anchors(&mut self, committer: &Committer) -> Result<()> {
+        if self.state.health.is_open() {
+            self.report.repaired += committer.with_writer(|writer| writer.count_bad_anchors(&self.state.store));
             committer.checkpoint()?;
+            self.state.store.lease.drop_cache();
         }
-        Ok(ScrubReport { lost: pass.lost.into_iter().collect(), ..pass.report })
+        Ok(())
+    }
+
+    pub fn pages(&mut self) -> Result<()> {
+        scan::pages(self.state, |page| self.page(&page))
+    }
+
+    /// Goes on from an extent for about `most_bytes`. Returns the one to go on from, if any is left.
+    pub fn extents(&mut self, from: ExtentId, most_bytes: u64) -> Result<Option<ExtentId>> {
+        let (mut next, end_bytes) = (Some(from), self.report.checked_bytes.saturating_add(most_bytes));
+        while let Some(from) = next.filter(|_| self.report.checked_bytes < end_bytes) {
+            self.state.health.go_on()?;
+            let batch;
+            (batch, next) = self.state.extents.list(from, EXTENTS_PER_LOOK);
+            batch.iter().try_for_each(|extent| self.extent(extent))?;
+        }
+        Ok(next)
+    }
+
+    pub fn finish(mut self) -> Result<ScrubReport> {
+        self.move_due()?;
+        if self.aim.verifies {
+            self.state.store.take_suspects();
+        }
+        Ok(ScrubReport { lost: self.lost.into_iter().collect(), ..self.report })
     }
 
     /// Reads every copy. `None` if all are good, or the thing has moved meanwhile.
@@ -187,7 +211,7 @@ impl<'a> Pass<'a> {
         }
         let has_room =
             || state.space.budget().has_floor_for_all_copies(Floor::Cleaning).then_some(()).ok_or(Error::NoSpace);
-        match self.cleaner.with_room(has_room) {
+        match self.cleaner.with_room(Floor::Naming, has_room) {
             Ok(()) => self.cleaner.move_page(page)?,
             Err(Error::NoSpace) => self.report.unrepaired += 1,
             Err(error) => return Err(error),

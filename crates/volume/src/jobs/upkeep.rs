@@ -7,31 +7,45 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::tiers::Tiers;
-use super::{rebalance, scrub};
-use crate::cleaner::{Cleaner, Price, aging};
+use super::{patrol, rebalance, schedule, scrub};
+use crate::changes::Changes;
+use crate::cleaner::retention::aging;
+use crate::cleaner::{Cleaner, Price};
 use crate::commit::Committer;
 use crate::ids::At;
 use crate::observe::report;
+use crate::space::Floor;
 use crate::state::State;
-use crate::{Error, Progress, Result, Revision};
+use crate::{Error, Progress, Result, Revision, SnapshotSchedule};
 
 /// The thread rests between rounds, so that a stream of changes does not wake it for each.
 const REST: Duration = Duration::from_millis(20);
+/// Also the longest sleep before a scrub, since the machine may have slept meanwhile.
+const RETRY_AFTER: Duration = Duration::from_secs(60 * 60);
 const IDLE_AFTER: Duration = Duration::from_secs(3);
 
 pub(crate) struct Upkeep {
     state: Arc<State>,
     committer: Arc<Committer>,
     cleaner: Arc<Cleaner>,
+    changes: Arc<Changes>,
     tiers: Tiers,
+    /// The schedule and the period for which a snapshot was last considered.
+    considered: Mutex<Option<(SnapshotSchedule, i64)>>,
     /// Some copies found no room. It tries again once so many bytes are available.
     copies_await_bytes: Mutex<Option<u64>>,
 }
 
 impl Upkeep {
-    pub fn new(state: &Arc<State>, committer: &Arc<Committer>, cleaner: &Arc<Cleaner>) -> Arc<Self> {
-        let (state, committer, cleaner) = (Arc::clone(state), Arc::clone(committer), Arc::clone(cleaner));
-        Arc::new(Self { tiers: Tiers::new(&state), state, committer, cleaner, copies_await_bytes: Mutex::default() })
+    pub fn new(
+        state: &Arc<State>,
+        committer: &Arc<Committer>,
+        cleaner: &Arc<Cleaner>,
+        changes: &Arc<Changes>,
+    ) -> Arc<Self> {
+        let (state, committer, cleaner, changes) = (state.clone(), committer.clone(), cleaner.clone(), changes.clone());
+        let (tiers, (considered, copies_await_bytes)) = (Tiers::new(&state), Default::default());
+        Arc::new(Self { state, committer, cleaner, changes, tiers, considered, copies_await_bytes })
     }
 
     /// The cleaner's thread.
@@ -44,13 +58,57 @@ impl Upkeep {
         while state.health.go_on().is_ok() && state.health.halted().is_none() {
             note(self.round());
             std::thread::sleep(REST);
-            if tidied == Some(state.sequence()) {
-                state.signals.cleaner.wait(state.read(At::Now, aging::next_expiry));
-            } else if !state.signals.cleaner.wait(Some(IDLE_AFTER)) {
-                note(self.tidy());
-                tidied = Some(state.sequence());
+            if tidied != Some(state.sequence()) {
+                if !state.signals.cleaner.wait(Some(IDLE_AFTER)) {
+                    note(self.tidy());
+                    tidied = Some(state.sequence());
+                }
+                continue;
+            }
+            let reads = state.store.reads.load(Ordering::Relaxed);
+            match self.patrol() {
+                // What it stored itself is no sign of use, but a read by anyone else is.
+                Ok(true) if state.store.reads.load(Ordering::Relaxed) == reads => tidied = Some(state.sequence()),
+                Ok(true) => tidied = None,
+                Ok(false) => _ = state.signals.cleaner.wait(self.next_duty()),
+                Err(error) => {
+                    note(Err(error));
+                    state.signals.cleaner.wait(Some(RETRY_AFTER));
+                }
             }
         }
+    }
+
+    /// How long it can sleep, if nothing changes.
+    fn next_duty(&self) -> Option<Duration> {
+        let now = self.state.clock.now();
+        self.state.read(At::Now, |reader| {
+            let snapshots = reader.housekeeping().ok().and_then(|plan| schedule::period_at(plan.snapshots, now));
+            let scrub = patrol::time_left(reader, now).ok().flatten().map(|left| left.min(RETRY_AFTER));
+            [aging::next_expiry(reader), snapshots.map(|_| schedule::until_next_hour(now)), scrub]
+                .into_iter()
+                .flatten()
+                .min()
+        })
+    }
+
+    pub fn patrol(&self) -> Result<bool> {
+        patrol::patrol(&self.state, &self.committer, &self.cleaner)
+    }
+
+    /// Once in each period, at its start or when the volume is opened, so that a snapshot is not taken amid a burst.
+    pub fn follow_schedule(&self) -> Result<()> {
+        let schedule = self.state.read(At::Now, |reader| reader.housekeeping())?.snapshots;
+        let now = schedule::period_at(schedule, self.state.clock.now()).map(|period| (schedule, period));
+        if std::mem::replace(&mut *self.considered.lock(), now) == now || now.is_none() {
+            return Ok(());
+        }
+        let mut id = [0; 16];
+        self.state.store.lease.entropy().fill(&mut id);
+        for name in self.changes.change(Floor::Deleting, |edit| schedule::take_if_due(edit, schedule, id))? {
+            self.changes.shared().step(None, |edit| schedule::delete(edit, &name))?;
+        }
+        self.committer.commit()
     }
 
     /// It does nothing while there is nothing to gain.
@@ -58,17 +116,15 @@ impl Upkeep {
         let Self { state, committer, cleaner, .. } = self;
         state.health.require_writable()?;
         state.top_up()?;
+        cleaner.catch_up()?;
         cleaner.expire()?;
+        self.follow_schedule()?;
         cleaner.catch_up()?;
         scrub::repair_suspects(state, committer, cleaner)?;
         self.catch_up_devices()?;
+        cleaner.keep_margin()?;
         let budget = state.space.budget();
-        let (capacity, free) = (budget.capacity_bytes(), budget.free_bytes());
-        // Ahead of need: once three quarters are taken, and a search for room would find its goal in dead bytes.
-        if free < capacity / 4 && self.dead_bytes() > capacity / 32 {
-            cleaner.as_search(|| cleaner.trim(Price::Low, capacity / 16))?;
-        }
-        if budget.released_bytes() > (free / 4).max(capacity / 64) {
+        if budget.released_bytes() > (budget.free_bytes() / 4).max(budget.capacity_bytes() / 64) {
             committer.checkpoint()?;
         }
         if self.tiers.are_due(state) {
@@ -109,8 +165,10 @@ impl Upkeep {
         }
         if state.space.budget().released_bytes() >= segment_bytes {
             self.committer.checkpoint()?;
-            self.cleaner.compact(Price::Low)?;
         }
+        // Whoever bounds history wants the room for the host.
+        let is_bounded = state.read(At::Now, |reader| reader.housekeeping())?.history.is_bounded();
+        self.cleaner.compact(if is_bounded { Price::High } else { Price::Low })?;
         self.committer.with_writer(|writer| writer.vouch(state))?;
         state.space.rest().map(drop)
     }

@@ -34,6 +34,7 @@ pub(crate) struct Usage {
 impl Budget {
     pub fn usage(mut self, history_bytes: u64) -> Usage {
         self.demand.dirty_bytes = 0;
+        let yielding_bytes = history_bytes.saturating_sub(self.spared_history_bytes());
         let full = self.fully_granted();
         let used_bytes: u64 = full.rooms.iter().map(|room| room.used_bytes).sum();
         let (history_bytes, copies) = (history_bytes.min(used_bytes), full.reachable_copies(full.demand.data_copies));
@@ -45,8 +46,8 @@ impl Budget {
         };
         let journal_bytes = full.limits.journal_bytes * 2 / full.open().count().max(1) as u64;
         let kept = |room: &Room| {
-            (u128::from(room.used_bytes) * u128::from(used_bytes - history_bytes) / u128::from(used_bytes.max(1)))
-                as u64
+            (u128::from(room.used_bytes) * u128::from(used_bytes.saturating_sub(yielding_bytes))
+                / u128::from(used_bytes.max(1))) as u64
         };
         let available_file_bytes = file_bytes(&kept, full.demand.promised_bytes);
         Usage {
@@ -63,6 +64,21 @@ impl Budget {
     /// What the volume has or could be granted, on the devices that take new bytes.
     pub fn capacity_bytes(&self) -> u64 {
         self.open().map(|room| room.owned_bytes + room.ungranted_bytes).sum()
+    }
+
+    /// The last hundredth of the volume that history holds is not worth a write, which would most likely fail anyway.
+    pub fn spared_history_bytes(&self) -> u64 {
+        self.capacity_bytes() / 100
+    }
+
+    /// What new data can take after the next checkpoint, with all copies.
+    pub fn spare_bytes(&self) -> u64 {
+        let (full, floor) = (self.clone().fully_granted(), Floor::Writing);
+        let rooms = full
+            .open()
+            .map(|room| (room.granted_to(floor) + room.released_bytes).saturating_sub(full.floor_on(room, floor)));
+        let copies = full.reachable_copies(full.demand.data_copies);
+        (spread(rooms, copies) * copies as u64).saturating_sub(full.demand.promised_bytes)
     }
 
     /// What can be taken now, on all devices together.

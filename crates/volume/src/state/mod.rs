@@ -1,6 +1,7 @@
 //! All that an open volume holds in memory, and the one way in which it changes. Nothing here writes to a device.
 
 mod backlog;
+pub mod read;
 pub mod scan;
 mod view;
 mod walk;

@@ -13,7 +13,7 @@ mod heat;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 pub(crate) use batch::{Batch, Written};
 pub(crate) use blob::{BlobRef, MAX_BLOB_BYTES};
@@ -45,6 +45,8 @@ pub(crate) struct Store {
     identity: [u8; 16],
     pub cache: Cache,
     pub heat: heat::Heat,
+    /// How often a file has been read from the devices.
+    pub reads: AtomicU64,
     /// What a read found a bad copy of.
     suspects: Mutex<BTreeSet<Subject>>,
     pub bad_copy_found: Arc<Signal>,
@@ -86,8 +88,8 @@ impl CopySeal<'_> {
 impl Store {
     pub fn new(lease: Lease, sealer: Arc<dyn Sealer>, cache_bytes: u64) -> Self {
         let (identity, cache, lease) = (lease.identity(), Cache::new(cache_bytes), Arc::new(lease));
-        let (heat, suspects, bad_copy_found, has_failed_device, has_lost_data) = Default::default();
-        Self { lease, sealer, identity, cache, heat, suspects, bad_copy_found, has_failed_device, has_lost_data }
+        let (heat, reads, suspects, bad_copy_found, has_failed_device, has_lost_data) = Default::default();
+        Self { lease, sealer, identity, cache, heat, reads, suspects, bad_copy_found, has_failed_device, has_lost_data }
     }
 
     pub fn online_devices(&self) -> BTreeSet<DeviceNumber> {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::Tree;
-use super::node::Child;
+use super::node::{Child, Node};
+use crate::Result;
 use crate::store::{BlobRef, Store};
 
 /// A stored page, and a key that leads to it.
@@ -13,7 +14,39 @@ pub(crate) struct PageEntry {
     pub blob: Arc<BlobRef>,
 }
 
+/// A leaf that was chosen by chance.
+pub(crate) struct Leaf<'a> {
+    node: Arc<Node>,
+    prefix: &'a [u8],
+    pub likelihood: f64,
+}
+
+impl Leaf<'_> {
+    pub fn records(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        let records = &self.node.records;
+        (0..records.len())
+            .map(|index| (records.key(index), records.value(index)))
+            .filter(|(key, _)| key.starts_with(self.prefix))
+    }
+}
+
 impl Tree {
+    /// The leaf at `fraction` of the way through the keys that start with `prefix`, if all children were of one size.
+    pub fn leaf_at<'a>(&self, store: &Store, prefix: &'a [u8], mut fraction: f64) -> Result<Leaf<'a>> {
+        let (mut node, mut likelihood) = (self.root.load(store)?, 1.0);
+        while !node.is_leaf() {
+            let first = node.child_index(prefix);
+            let count = 1
+                + (first + 1..node.children.len())
+                    .take_while(|index| node.records.key(*index).starts_with(prefix))
+                    .count();
+            let chosen = ((fraction * count as f64) as usize).min(count - 1);
+            (fraction, likelihood) = (fraction * count as f64 - chosen as f64, likelihood / count as f64);
+            node = node.child(store, first + chosen)?;
+        }
+        Ok(Leaf { node, prefix, likelihood })
+    }
+
     /// The stored pages from key `from` to the end of one lowest branch, and the key to go on
     /// from. Starting at the empty key lists every page once. Leaves are not loaded, and an
     /// unreadable branch is listed without what is beneath it.

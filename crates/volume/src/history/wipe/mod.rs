@@ -17,6 +17,7 @@ pub use plan::WipeReport;
 use crate::catalog::{links, paths};
 use crate::cleaner::Scratch;
 use crate::observe::Touches;
+use crate::space::Floor;
 use crate::state::State;
 use crate::{ChangeKind, Error, InodeId, Progress, Result};
 
@@ -49,7 +50,7 @@ impl Eraser<'_> {
             plan => plan?,
         };
         // Private and unfinished clones may hold copies.
-        self.cleaner.with_room(|| self.cleaner.reap(Scratch::Abort(&plan.victims), touches))?;
+        self.cleaner.with_room(Floor::Cleaning, || self.cleaner.reap(Scratch::Abort(&plan.victims), touches))?;
         self.record(&plan)?;
         self.permit.step(None, |edit| {
             edit.begin_revision(

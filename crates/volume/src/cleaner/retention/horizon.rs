@@ -1,8 +1,8 @@
 //! Moves the horizon, and drops the facts that nothing needs any more.
 
-use super::Cleaner;
 use crate::catalog::keys::{KeyParts, RecordKey, Table};
 use crate::catalog::{Edit, Fact, RevisionRecord};
+use crate::cleaner::Cleaner;
 use crate::{Error, Result, Revision, Timestamp};
 
 impl Cleaner {
@@ -18,9 +18,11 @@ impl Cleaner {
         self.step(|edit| {
             let mut watch = self.clock_watch.lock();
             watch.look(edit, self.state.clock.running_time())?;
-            watch.oldest_kept(edit.reader())?.into_iter().for_each(|revision| edit.advance_horizon(revision));
+            let oldest = watch.oldest_kept(edit.reader(), edit.reader().keeps()?.longest())?;
+            oldest.into_iter().for_each(|revision| edit.advance_horizon(revision));
             Ok(())
-        })
+        })?;
+        self.expire_paths()
     }
 
     /// For the start and the end of a mount: stores the time, and lets go of what earlier views kept.
@@ -37,7 +39,7 @@ impl Cleaner {
     }
 
     /// Returns whether there was any.
-    pub(super) fn drop_oldest_history(&self, goal_bytes: u64) -> Result<bool> {
+    pub(super) fn drop_oldest(&self, goal_bytes: u64) -> Result<bool> {
         let start = self.state.summary();
         let mut stride = ((start.revision.0 - start.horizon.0) / 256).max(1);
         loop {
@@ -58,7 +60,7 @@ impl Cleaner {
     }
 
     /// Judges again the facts that the horizon has passed, or that a snapshot or view has let go of.
-    pub(super) fn review(&self) -> Result<()> {
+    pub fn review(&self) -> Result<()> {
         if self.state.take_closed_views() && self.state.summary().held_back.is_some() {
             self.step(review_held_back)?;
         }

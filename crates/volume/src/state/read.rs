@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
+use super::{State, StateView};
 use crate::catalog::{ExtentMap, Inode, Reader, Source};
 use crate::ids::At;
-use crate::state::{State, StateView};
 use crate::store::{Extent, Store};
 use crate::{Error, InodeId, Kind, Result};
 
@@ -59,6 +59,7 @@ fn fetch(store: &Store, parts: Vec<Part>, out: &mut Vec<u8>) -> Result<()> {
             Part::Zeros(len) => out.resize(out.len() + len, 0),
             Part::Bytes(bytes) => out.extend_from_slice(&bytes),
             Part::Stored(extent, wanted) => {
+                store.reads.fetch_add(1, Ordering::Relaxed);
                 store.heat.note(&extent, wanted.end - wanted.start);
                 store.frames(&extent).read(wanted, out)?;
             }

@@ -53,9 +53,9 @@ impl ClockWatch {
     }
 
     /// The revision that was the present when the time that history is kept for began.
-    pub fn oldest_kept(&self, reader: Reader) -> Result<Option<Revision>> {
+    pub fn oldest_kept(&self, reader: Reader, keep: Keep) -> Result<Option<Revision>> {
         let (summary, calendar) = (&reader.catalog.summary, &reader.catalog.calendar);
-        match summary.settings.keep {
+        match keep {
             Keep::Off => Ok(Some(summary.revision)),
             Keep::Forever => Ok(None),
             // The volume has seen all of that time pass, so it does not matter whether the clock is right.
@@ -72,13 +72,11 @@ impl ClockWatch {
 pub fn next_expiry(reader: Reader) -> Option<Duration> {
     let summary = &reader.catalog.summary;
     let superseded = reader.time_of(summary.horizon.next()).ok()?;
-    let left = match summary.settings.keep {
-        Keep::Off => Duration::ZERO,
-        Keep::For(time) => {
-            let age = reader.catalog.calendar.believed.max(superseded).distance(superseded);
-            time.saturating_sub(age).saturating_add(time / GRACE_DIVISOR)
-        }
-        Keep::Forever => return None,
-    };
-    Some(left.clamp(LEAST_SLEEP, MOST_SLEEP))
+    let age = reader.catalog.calendar.believed.max(superseded).distance(superseded);
+    // Where a directory keeps nothing, each change has it looked at.
+    let left = reader.keeps().ok()?.chosen.into_values().filter_map(|keep| match keep {
+        Keep::For(time) => Some(time.saturating_sub(age).saturating_add(time / GRACE_DIVISOR)),
+        Keep::Off | Keep::Forever => None,
+    });
+    Some(left.min()?.clamp(LEAST_SLEEP, MOST_SLEEP))
 }

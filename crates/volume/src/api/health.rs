@@ -1,0 +1,43 @@
+//! What about an open volume needs attention.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use cameleon_pool::DeviceState;
+
+use crate::ids::At;
+use crate::{Concern, Volume};
+
+/// History that went early is a concern for as long as it would have been kept, within these bounds.
+const WARNS_AT_LEAST: Duration = Duration::from_secs(2 * 60 * 60);
+const WARNS_AT_MOST: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+
+impl Volume {
+    /// All that needs its owner's attention.
+    pub fn concerns(&self) -> Vec<Concern> {
+        let state = self.state();
+        let devices = self.lease().devices().into_iter().filter_map(|device| match device.state {
+            DeviceState::Online if device.writable_bytes == 0 => Some(Concern::HostFull(device.path)),
+            DeviceState::Online => None,
+            DeviceState::Missing => Some(Concern::DeviceMissing(device.path)),
+            DeviceState::Failed => Some(Concern::DeviceFailed(device.path)),
+        });
+        let (now, fell_from) = (self.now(), self.0.cleaner.clock_fell_from());
+        let behind = fell_from.map(|from| from.max(now).distance(now).as_secs()).filter(|seconds| *seconds >= 60);
+        let is_wiping = !self.0.changes.is_held_alone() && state.summary().is_wiping;
+        let (scrub, housekeeping) = (self.scrub_status().unwrap_or_default(), self.housekeeping().unwrap_or_default());
+        let dropped = state.read(At::Now, |reader| reader.dropped_early()).ok().flatten();
+        let others = [
+            dropped
+                .filter(|then| then.distance(now) < self.settings().keep.time().clamp(WARNS_AT_LEAST, WARNS_AT_MOST))
+                .map(|_| Concern::HistoryCutShort { is_bounded: housekeeping.history.is_bounded() }),
+            self.halted().map(Concern::Halted),
+            self.has_lost_commits().then_some(Concern::CommitsLost),
+            (self.0.upkeep.lacks_room_for_copies() || scrub.unrepaired > 0).then_some(Concern::CopiesLacking),
+            (state.store.has_lost_data.load(Ordering::Relaxed) || scrub.lost > 0).then_some(Concern::DataLost),
+            behind.map(|seconds| Concern::ClockWentBack { seconds }),
+            is_wiping.then_some(Concern::WipeUnfinished),
+        ];
+        devices.chain(others.into_iter().flatten()).collect()
+    }
+}

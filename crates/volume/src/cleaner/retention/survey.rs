@@ -1,0 +1,82 @@
+//! Samples history by the room that it takes, from a bounded number of pages.
+
+use cameleon_pool::Entropy;
+
+use crate::catalog::keys::{Aspect, Table};
+use crate::catalog::{ContentRange, ExtentMap, Fact, Footprint, Reader};
+use crate::ids::At;
+use crate::state::State;
+use crate::{Error, Result};
+
+const LEAST_PAGES: u32 = 64;
+const MOST_PAGES: u32 = 4096;
+
+/// A fact that stands for `bytes` of history: its own, and those of the facts that lie around it.
+pub(crate) struct Sample {
+    pub fact: Fact,
+    pub bytes: u64,
+}
+
+/// The stored bytes that an ended fact takes and that nothing else needs: its records, and its part of an extent.
+pub(super) fn cost_of(reader: Reader, extents: &ExtentMap, fact: &Fact) -> Result<u64> {
+    if fact.is_pinned {
+        return Ok(0);
+    }
+    let record_bytes = reader.catalog.stored_size_of(Fact::history_bytes(&fact.key, &fact.body)).max(1);
+    let range =
+        (fact.subject()?.1 == Aspect::Range).then(|| ContentRange::decode(&fact.key, &fact.body)).transpose()?;
+    let Some((id, len)) = range.and_then(|range| Some((range.extent()?, range.len()))) else { return Ok(record_bytes) };
+    let spare_bytes = reader.share(id)?.map_or(0, |share| share.history_cost);
+    let footprint = if spare_bytes > 0 { extents.get(id)?.as_ref().map(Footprint::of) } else { None };
+    Ok(record_bytes + footprint.map_or(len, |footprint| footprint.part(len)).min(spare_bytes))
+}
+
+/// About `count` samples. A few pages may hold most of the bytes, so it looks at more until the sum comes out right.
+pub(crate) fn survey(state: &State, count: u64) -> Result<Vec<Sample>> {
+    let (total_bytes, mut pages) = (state.read(At::Now, |reader| reader.catalog.history_bytes()), LEAST_PAGES);
+    loop {
+        let (samples, is_whole) = sample_pages(state, pages, (total_bytes / count).max(1), count)?;
+        let found_bytes: u64 = samples.iter().map(|sample| sample.bytes).sum();
+        if is_whole || pages >= MOST_PAGES || (total_bytes / 2..=total_bytes.saturating_mul(2)).contains(&found_bytes) {
+            return Ok(samples);
+        }
+        pages *= 4;
+    }
+}
+
+fn fraction(entropy: &dyn Entropy) -> f64 {
+    let mut bytes = [0; 4];
+    entropy.fill(&mut bytes);
+    f64::from(u32::from_le_bytes(bytes)) / (f64::from(u32::MAX) + 1.0)
+}
+
+/// Takes a sample after each `step_bytes`, from evenly spaced pages. Also returns whether it has seen every page.
+fn sample_pages(state: &State, pages: u32, step_bytes: u64, count: u64) -> Result<(Vec<Sample>, bool)> {
+    let (table, offset) = (Table::Past.key(), fraction(&**state.store.lease.entropy()));
+    let (mut samples, mut is_whole, mut last_page) = (Vec::new(), true, None);
+    let mut passed_bytes = (offset * step_bytes as f64) as u64;
+    for probe in 0..pages {
+        state.health.go_on()?;
+        let outcome = state.read(At::Now, |reader| {
+            let page =
+                reader.catalog.tree.leaf_at(reader.store, &table, (f64::from(probe) + offset) / f64::from(pages))?;
+            let first = page.records().next().map(|(key, _)| key.to_vec());
+            // A page that is less likely to be met than one in each survey stands for those that were not.
+            let scale = (1.0 / (page.likelihood * f64::from(pages))).max(1.0);
+            is_whole &= scale == 1.0;
+            for (key, value) in page.records().filter(|_| first != last_page) {
+                let fact = Fact::decode(key, value)?;
+                passed_bytes =
+                    passed_bytes.saturating_add((cost_of(reader, &state.extents, &fact)? as f64 * scale) as u64);
+                let bytes = passed_bytes - passed_bytes % step_bytes;
+                passed_bytes -= bytes;
+                // Totals that are far too low must not make it keep every fact.
+                samples.extend((bytes > 0 && (samples.len() as u64) < 8 * count).then_some(Sample { fact, bytes }));
+            }
+            last_page = first;
+            Ok(())
+        });
+        outcome.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(()) } else { Err(error) })?;
+    }
+    Ok((samples, is_whole))
+}

@@ -1,0 +1,219 @@
+//! Drops history for room: from whatever holds the most, and of that what helps least.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::holders::{Child, Claim, Holder, Node, Turn, Worth, is_cache};
+use super::survey::{cost_of, survey};
+use crate::catalog::keys::{Aspect, KeyParts, Note, RecordKey, Table};
+use crate::catalog::{Edit, Fact, Reader, parse_entry};
+use crate::cleaner::Cleaner;
+use crate::codec::{Decoder, EncodeNear};
+use crate::ids::At;
+use crate::{Error, InodeId, Result, Revision, Timestamp};
+
+/// With so many, one that holds a hundredth of history is told from one that holds a tenth.
+const SAMPLES: u64 = 512;
+const FACTS_PER_STEP: usize = 64;
+/// What no gap can take, such as the former names of present files, may come to this part of the volume.
+const RESIDUE_DIVISOR: u64 = 16;
+/// Dropping history early is logged and recorded no more often.
+const NOTE_EVERY: Duration = Duration::from_secs(60 * 60);
+
+/// A sample that can be dropped.
+struct Target {
+    claim: Claim,
+    fact: Fact,
+    /// Those that lie around it are thinned with it, if they have this much of its path.
+    depth: usize,
+}
+
+impl Cleaner {
+    /// Drops about `goal_bytes` of history, but none of its last `spared_bytes`. Returns whether it dropped any.
+    pub fn drop_history(&self, goal_bytes: u64, spared_bytes: u64) -> Result<bool> {
+        let history_bytes = || self.state.read(At::Now, |reader| reader.catalog.history_bytes());
+        let goal_bytes = goal_bytes.min(history_bytes().saturating_sub(spared_bytes));
+        if goal_bytes == 0 && spared_bytes > 0 {
+            return Ok(false);
+        }
+        let has_gaps = self.state.store.lease.format_version() >= 2;
+        let is_residue_large = || {
+            let records = self.state.read(At::Now, |reader| {
+                reader.catalog.stored_size_of(reader.catalog.summary.totals.history_record_bytes)
+            });
+            spared_bytes == 0
+                || records.saturating_sub(spared_bytes) > self.state.space.budget().capacity_bytes() / RESIDUE_DIVISOR
+        };
+        let has_dropped = (has_gaps && self.thin_heaviest(goal_bytes, spared_bytes)?)
+            || ((!has_gaps || is_residue_large()) && self.drop_oldest(goal_bytes)?);
+        if has_dropped {
+            self.drops.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            self.step(note_early_drop)?;
+        }
+        Ok(has_dropped)
+    }
+
+    /// Caches, and all else.
+    fn targets(&self) -> Result<[Node<Target>; 2]> {
+        let (state, mut caches, mut found) = (&*self.state, BTreeMap::new(), Vec::new());
+        let (views, newest) = (state.viewed_revisions(), state.summary().revision);
+        for sample in survey(state, SAMPLES)? {
+            let life = sample.fact.life();
+            let outcome = state.read(At::Now, |reader| {
+                let is_shown = life.end > newest || views.iter().any(|view| life.contains(view));
+                let Some(claim) = Claim::of(reader, &sample.fact)?.filter(|_| !is_shown) else { return Ok(()) };
+                let mut is_in_cache = false;
+                for step in &claim.holder.path {
+                    if let Child::Directory(directory, _) = step {
+                        let is_tagged = caches
+                            .get(directory)
+                            .map_or_else(|| is_cache(reader, &state.extents, *directory), |known| Ok(*known))?;
+                        is_in_cache |= *caches.entry(*directory).or_insert(is_tagged);
+                    }
+                }
+                found.push((usize::from(!is_in_cache), sample.bytes, Target { claim, fact: sample.fact, depth: 0 }));
+                Ok(())
+            });
+            outcome.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(()) } else { Err(error) })?;
+        }
+        found.sort_by_key(|(.., target)| std::cmp::Reverse(target.claim.turn));
+        let (mut shapes, mut trees): ([Node<()>; 2], [Node<Target>; 2]) = Default::default();
+        found.iter().for_each(|(tree, bytes, target)| shapes[*tree].add(&target.claim.holder.path, *bytes, ()));
+        for (tree, bytes, target) in found {
+            let path = target.claim.holder.path.clone();
+            trees[tree].add(&path, bytes, Target { depth: shapes[tree].resolved_depth(&path), ..target });
+        }
+        Ok(trees)
+    }
+
+    fn thin_heaviest(&self, goal_bytes: u64, spared_bytes: u64) -> Result<bool> {
+        let mut trees = self.targets()?;
+        let mut left_bytes = trees.iter().map(|tree| tree.bytes).sum::<u64>();
+        loop {
+            // Each inode is gone through once, up to the last turn that any sample asks for.
+            let (mut turns, mut planned_bytes) = (BTreeMap::new(), 0);
+            while planned_bytes < goal_bytes.max(1)
+                && left_bytes > spared_bytes
+                && let Some((bytes, target, next)) = trees.iter_mut().find_map(Node::take_from_heaviest)
+            {
+                (planned_bytes, left_bytes) = (planned_bytes + bytes, left_bytes - bytes);
+                let (worth, _) = target.claim.turn;
+                let before_next = next.map(|next| next.claim.turn).filter(|next| next.0 == worth);
+                let others_turn = (worth, before_next.map_or(Revision(u64::MAX), |(_, died)| died.previous()));
+                let others = self.neighbours(&target, bytes)?.into_iter().map(|inode| (inode, others_turn));
+                for (inode, turn) in others.chain([(target.claim.inode, target.claim.turn)]) {
+                    turns.entry(inode).and_modify(|known: &mut Turn| *known = turn.max(*known)).or_insert(turn);
+                }
+            }
+            let mut has_dropped = false;
+            for (inode, turn) in &turns {
+                has_dropped |= self
+                    .thin(*inode, *turn)
+                    .or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(false) } else { Err(error) })?;
+            }
+            if has_dropped || turns.is_empty() {
+                return Ok(has_dropped);
+            }
+        }
+    }
+
+    /// The inodes that a sample stands for. Files that were made together lie together.
+    fn neighbours(&self, target: &Target, mut bytes: u64) -> Result<Vec<InodeId>> {
+        let (own, table, mut found) = (&target.claim.holder, Table::Past.key(), Vec::new());
+        let (mut from, mut last) = (target.fact.stored_key(), target.fact.subject()?.0);
+        while bytes > 0 {
+            self.state.read(At::Now, |reader| {
+                let facts = reader.records(&table, &from, FACTS_PER_STEP, Fact::decode)?;
+                for fact in &facts {
+                    let inode = fact.subject()?.0;
+                    let is_alike = |other: Holder| {
+                        other.path == own.path
+                            || (other.path.starts_with(&own.path[..target.depth]) && other.size_class >= own.size_class)
+                    };
+                    if bytes > 0
+                        && std::mem::replace(&mut last, inode) != inode
+                        && Holder::of(reader, inode)?.is_some_and(is_alike)
+                    {
+                        found.push(inode);
+                    }
+                    bytes = bytes.saturating_sub(cost_of(reader, &self.state.extents, fact)?.max(1));
+                }
+                facts
+                    .get(FACTS_PER_STEP - 1)
+                    .map(|last| from = last.stored_key().successor())
+                    .unwrap_or_else(|| bytes = 0);
+                Ok::<_, Error>(())
+            })?;
+        }
+        found.retain(|inode| *inode != target.claim.inode);
+        Ok(found)
+    }
+
+    /// Drops an inode's versions up to a turn, and all that only those showed. Returns whether it dropped anything.
+    fn thin(&self, id: InodeId, last: Turn) -> Result<bool> {
+        let Some(holder) = self.state.read(At::Now, |reader| Holder::of(reader, id))? else {
+            return self.step(|edit| edit.drop_names(id));
+        };
+        // With the least worth, nothing that died later is affected. Nor is it of a directory, whose versions have one worth.
+        let is_directory = holder.path.last() == Some(&Child::Itself);
+        let until = if last.0 == Worth::BetweenSaves || is_directory { last.1 } else { Revision(u64::MAX) };
+        let mut has_dropped = self.drop_each(Aspect::Attributes.of(id), until, |edit, version| {
+            Ok(holder.turn_of(edit.reader(), version)? <= last && edit.drop_fact(version)?)
+        })?;
+        for aspect in [Aspect::Xattr, Aspect::Range] {
+            has_dropped |= self.drop_each(aspect.of(id), until, |edit, fact| edit.drop_fact(fact))?;
+        }
+        has_dropped |=
+            self.drop_each(Aspect::Entry.of(id), until, |edit, entry| edit.drop_names(parse_entry(&entry.body)?.0))?;
+        Ok(has_dropped | self.step(|edit| edit.drop_names(id))?)
+    }
+
+    /// Offers `drop` each ended fact that starts with `prefix` and died by `until`.
+    fn drop_each(
+        &self,
+        prefix: RecordKey,
+        until: Revision,
+        drop: impl Fn(&mut Edit, &Fact) -> Result<bool>,
+    ) -> Result<bool> {
+        let (mut after, mut has_dropped): (Option<Fact>, _) = (None, false);
+        let is_by_death = KeyParts(&prefix).subject()?.1 == Aspect::Attributes;
+        let mut drop_some = |edit: &mut Edit| {
+            let facts = edit.reader().stored_facts(Table::Past, &prefix, after.as_ref(), FACTS_PER_STEP)?;
+            let has_more = facts.len() == FACTS_PER_STEP;
+            for fact in facts {
+                if edit.is_full() || (is_by_death && fact.life().end > until) {
+                    return Ok(edit.is_full());
+                }
+                has_dropped |= fact.life().end <= until && drop(edit, &fact)?;
+                after = Some(fact);
+            }
+            Ok(has_more)
+        };
+        while self.step(&mut drop_some)? {
+            self.state.health.go_on()?;
+        }
+        Ok(has_dropped)
+    }
+}
+
+impl Reader<'_> {
+    /// About when history last went before its time.
+    pub fn dropped_early(&self) -> Result<Option<Timestamp>> {
+        self.record(&Note::DroppedEarly.of(InodeId::ROOT), |value| {
+            Decoder::new(value, "note").time(Timestamp::default())
+        })
+    }
+}
+
+fn note_early_drop(edit: &mut Edit) -> Result<()> {
+    if edit.reader().dropped_early()?.is_none_or(|then| then.distance(edit.now) >= NOTE_EVERY) {
+        tracing::warn!(
+            "{}",
+            crate::Concern::HistoryCutShort { is_bounded: edit.reader().housekeeping()?.history.is_bounded() }
+        );
+        let mut value = Vec::new();
+        value.put_time(edit.now, Timestamp::default());
+        edit.put(&Note::DroppedEarly.of(InodeId::ROOT), Some(&value))?;
+    }
+    Ok(())
+}
