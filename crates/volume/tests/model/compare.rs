@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cameleon_volume::{Error, InodeId, Kind, Point, Revision, View, Volume};
+use cameleon_volume::{Entry, Error, InodeId, Kind, Point, Revision, View, Volume};
 
 use crate::plain::{Content, History, Node, Tree};
 
@@ -106,8 +106,44 @@ pub fn assert_tree(view: &View, tree: &Tree, held: impl IntoIterator<Item = Inod
     names.into_iter().for_each(|(id, names)| assert_inode(view, tree, id, names));
 }
 
-pub fn assert_revision(volume: &Volume, history: &History, revision: Revision) {
-    assert_tree(&volume.view(&Point::Revision(revision)).unwrap(), &history[revision], []);
+/// Every read gives what the tree has or says that it was dropped, and no name is missing without a word.
+/// Returns whether anything was dropped.
+pub fn assert_tree_or_gaps(view: &View, tree: &Tree) -> bool {
+    let mut names = BTreeMap::new();
+    tree.paths(tree.root).into_iter().for_each(|(_, id)| *names.entry(id).or_default() += 1);
+    let (mut open, mut has_gaps) = (vec![tree.root], false);
+    while let Some(id) = open.pop() {
+        let is_partial = matches!(view.entries(id, None, 1), Err(Error::Dropped { .. }));
+        if is_partial {
+            let is_known =
+                |entry: &Entry| tree[id].entries.get(str::from_utf8(&entry.name).unwrap()) == Some(&entry.inode);
+            assert!(
+                view.kept_entries(id, None, usize::MAX).unwrap().iter().all(is_known),
+                "entries of {id:?} in {view:?}"
+            );
+        } else {
+            assert_inode(view, tree, id, names[&id]);
+        }
+        has_gaps |= is_partial;
+        for (name, child) in &tree[id].entries {
+            match view.lookup(id, name.as_bytes()) {
+                Ok(found) if found.id == *child => open.push(*child),
+                Err(Error::Dropped { .. }) => has_gaps = true,
+                found => panic!("{name} in {id:?} in {view:?} is {found:?}"),
+            }
+        }
+    }
+    has_gaps
+}
+
+/// A snapshot has no gaps. Returns whether another revision has.
+pub fn assert_revision(volume: &Volume, history: &History, revision: Revision) -> bool {
+    let has_gaps = assert_tree_or_gaps(&volume.view(&Point::Revision(revision)).unwrap(), &history[revision]);
+    assert!(
+        !has_gaps || !snapshots(volume).values().any(|kept| *kept == revision),
+        "the snapshot of {revision} has gaps"
+    );
+    has_gaps
 }
 
 pub fn snapshots(volume: &Volume) -> BTreeMap<String, Revision> {

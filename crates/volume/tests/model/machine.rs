@@ -39,7 +39,7 @@ pub struct Machine {
 
 impl Machine {
     pub fn format(setup: &Setup, seed: u64) -> (Self, Volume) {
-        let (pool, devices) = fake::pool(&setup.sizes, seed);
+        let (pool, devices) = fake::pool_in_format(setup.format, &setup.sizes, seed);
         let machine = Self { devices, in_transit: None, clock: Arc::default(), cache_bytes: setup.cache_bytes };
         let (lease, sealer) = (pool.create_volume(VOLUME, &[]).unwrap(), TestSealer::shared());
         let volume = Volume::format(lease, sealer, setup.settings, Owner::default(), machine.options());

@@ -7,6 +7,7 @@
 mod actions;
 mod compare;
 mod dice;
+mod failed_flushes;
 mod machine;
 mod plain;
 mod power_cuts;

@@ -204,9 +204,8 @@ fn a_sweep_fails_without_the_flush_of_a_commit() {
     sweep_two_syncs(mounts::fsync, true);
 }
 
-/// Whether the volume then does not open or is damaged depends on which writes arrive.
 #[test]
-#[should_panic]
+#[should_panic(expected = "damaged in every copy")]
 fn a_sweep_fails_without_the_flush_before_a_root() {
     sweep_two_syncs(mounts::checkpoint, true);
 }

@@ -26,6 +26,7 @@ impl Room {
 
 #[derive(Clone, Debug)]
 pub struct Setup {
+    pub format: u32,
     pub room: Room,
     pub sizes: Vec<u64>,
     pub settings: Settings,
@@ -55,6 +56,7 @@ impl Setup {
             .with_grain_bytes(1 << (seed % 13))
             .with_acceptable_waste_bytes(dice.pick([0, 0, 40, 1000]));
         Self {
+            format: if seed % 5 == 4 { 1 } else { 2 },
             room,
             sizes: (0..devices).map(|_| room.device_bytes(dice)).collect(),
             settings,

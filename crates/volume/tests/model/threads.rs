@@ -140,7 +140,8 @@ fn clean(volume: &Volume, dice: &mut Dice) -> Result<()> {
 /// What losing a race can bring.
 fn is_fair(error: &Error) -> bool {
     use Error::{
-        Conflict, Exists, ExpiredRevision, NoSpace, NoSuchSnapshot, NotFound, SnapshotExists, Stale, TransactionAborted,
+        Conflict, Dropped, Exists, ExpiredRevision, NoSpace, NoSuchSnapshot, NotFound, SnapshotExists, Stale,
+        TransactionAborted,
     };
     matches!(
         error,
@@ -153,6 +154,7 @@ fn is_fair(error: &Error) -> bool {
             | NoSuchSnapshot
             | SnapshotExists
             | ExpiredRevision { .. }
+            | Dropped { .. }
     )
 }
 

@@ -59,18 +59,3 @@ fn while_one_device_after_another_goes_wrong() {
 fn while_devices_are_added_removed_and_replaced() {
     seeds::each(SEEDS, "actions", |seed| run(changing, seed));
 }
-
-/// These seeds fill a volume so far that moving an extent can cost more room than it gains.
-#[test]
-fn the_search_for_room_ends_and_leaves_enough_for_deleting() {
-    run(tight, 184);
-    run(ailing, 31);
-    run(ailing, 150);
-    run(ailing, 390);
-    run(changing, 138);
-}
-
-#[test]
-fn the_log_of_a_directory_shows_a_revert_of_the_whole_volume() {
-    run(ailing, 376);
-}

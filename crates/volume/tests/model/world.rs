@@ -5,7 +5,8 @@ use std::mem::discriminant;
 use std::rc::Rc;
 
 use cameleon_volume::{
-    Clock, Error, InodeId, Keep, Kind, NewInode, Owner, Put, Result, Revision, Timestamp, Transaction, View, Volume,
+    Clock, Error, InodeId, Keep, Kind, NewInode, Owner, Point, Put, Result, Revision, Timestamp, Transaction, View,
+    Volume,
 };
 
 use crate::actions::faults::Ailment;
@@ -76,6 +77,8 @@ pub struct World {
     pub reserved_bytes: BTreeMap<InodeId, u64>,
     /// History before this revision may go even though there is room for it.
     pub expendable: Revision,
+    /// Some directory has been given a `keep` of its own, or history a limit.
+    pub has_own_retention: bool,
     /// More than all changes so far have stored.
     spent_bytes: u64,
     trace: Vec<String>,
@@ -107,6 +110,7 @@ impl World {
             newest_inode: InodeId::ROOT,
             reserved_bytes: BTreeMap::new(),
             expendable: Revision(1),
+            has_own_retention: false,
             spent_bytes: 0,
             trace: Vec::new(),
         }
@@ -231,6 +235,30 @@ impl World {
         }
     }
 
+    pub fn may_have_gaps(&self) -> bool {
+        self.setup.format >= 2 && (self.has_own_retention || self.spent_bytes >= self.usable_bytes() / 2)
+    }
+
+    /// Whether some file or name of a revision has been dropped, or all of it.
+    pub fn has_gaps(&self, revision: Revision) -> bool {
+        let is_dropped = |view: &View, id: InodeId| match view.entries(id, None, 1) {
+            Ok(_) | Err(Error::NotADirectory) => false,
+            Err(_) => true,
+        };
+        let has_any =
+            |view: View| self.history[revision].subtree(InodeId::ROOT).into_iter().any(|id| is_dropped(&view, id));
+        self.may_have_gaps()
+            && !self.pinned().contains(&revision)
+            && self.volume.view(&Point::Revision(revision)).map_or(true, has_any)
+    }
+
+    /// Whether a call that read the past has failed for a gap, which it may only if there is one.
+    pub fn has_met_gap<T>(&mut self, found: &Result<T>, revision: Option<Revision>) -> bool {
+        let is_refused = matches!(found, Err(Error::Dropped { .. }));
+        assert!(!is_refused || self.has_gaps(revision.unwrap()), "{revision:?} is whole, and was refused");
+        is_refused
+    }
+
     /// What must hold after every action.
     pub fn assert_steady(&mut self) {
         assert_eq!(self.volume.halted(), None);
@@ -238,7 +266,7 @@ impl World {
         assert_eq!(compare::snapshots(&self.volume), self.history.snapshots);
         self.expendable = self.expendable.max(self.expired());
         let horizon = compare::horizon(&self.volume);
-        if self.spent_bytes < self.usable_bytes() / 2 {
+        if self.spent_bytes < self.usable_bytes() / 2 && !self.has_own_retention {
             assert!(horizon <= self.expendable, "history before {horizon} went though it fits");
         }
         self.expendable = self.expendable.max(horizon);
@@ -257,7 +285,8 @@ impl World {
         revisions.insert(horizon);
         revisions.extend((0..samples).map(|_| Revision(self.dice.within(horizon.0..newest.0 + 1))));
         for revision in revisions {
-            compare::assert_revision(&self.volume, &self.history, revision);
+            let has_gaps = compare::assert_revision(&self.volume, &self.history, revision);
+            assert!(!has_gaps || self.may_have_gaps(), "revision {revision} has gaps though it fits");
         }
         for view in &self.session.views {
             compare::assert_tree(view, &self.history[view.revision()], []);

@@ -43,7 +43,12 @@ fn use_up_reserve(rig: &Rig) -> Vec<String> {
 }
 
 fn wipe(rig: &Rig, path: &[u8]) -> Result<()> {
-    rig.wipe(&[path], false, &mut |_| {}, &mut go_on).map(drop)
+    rig.wipe(&[path], false, &mut |_| {}, &mut go_on)?;
+    let snapshots = rig.snapshots().into_iter().take(2).map(|snapshot| rig.at(snapshot.revision));
+    for view in snapshots.chain([rig.present().clone()]) {
+        assert!(matches!(view.resolve(path), Err(Error::NotFound)), "it is still in {view:?}");
+    }
+    Ok(())
 }
 
 /// Gives each file one-byte extents in turn, so that each has some on every page of the extent map.
@@ -70,7 +75,7 @@ fn a_full_volume_deletes_wipes_cleans_and_remounts() {
         let rig = rig.reopen();
         rig.rm("big");
         assert!(rig.fill("blocked") < first / 10);
-        rig.wipe(&[b"secret"], false, &mut |_| {}, &mut go_on).unwrap();
+        wipe(&rig, b"secret").unwrap();
         rig.gc(None, &mut go_on).unwrap();
         rig.delete_snapshot("s").unwrap();
         rig.rm("blocked");
@@ -122,7 +127,9 @@ fn small_files_can_be_wiped_one_at_a_time() {
         let names = fill_with_files(&rig, 16, 100);
         use_up_reserve(&rig);
         names.iter().take(600).for_each(|name| wipe(&rig, name).unwrap());
-        rig.reopen();
+        let rig = rig.reopen();
+        let is_there = |name: &&Vec<u8>| rig.present().resolve(name).is_ok();
+        assert!(names.iter().filter(is_there).eq(names.iter().skip(600)));
     }
 }
 

@@ -207,3 +207,92 @@ fn torn_copies_are_mended_even_if_the_power_is_cut_while_they_are() {
         assert!(again.cat("new") == content);
     }
 }
+
+/// With large grains or few sectors to spare, moving an extent can cost more room than it gains.
+#[test]
+fn the_search_for_room_ends_and_leaves_enough_for_deleting() {
+    for (sizes, grain_bytes) in
+        [(&[4 * MIB][..], 4), (&[5 * MIB, 4 * MIB], 32), (&[4 * MIB, 6 * MIB], 128), (&[5 * MIB; 2], 1)]
+    {
+        let rig = Rig::with(sizes, Settings::default().with_grain_bytes(grain_bytes).with_keep(Keep::Off));
+        let files = ["a", "b"].map(|path| rig.save(path, noise(1, 200_000)));
+        rig.snapshot("s").unwrap();
+        rig.fill("big");
+        // Each leaves a few dead bytes in a large extent, and a small extent in a sector of its own.
+        let big = rig.id("big");
+        let overwrite = |index: u64| rig.write(big, index * 9000, &noise(index, 700)).and_then(|()| rig.commit());
+        let refusal = (0..).find_map(|index| overwrite(index).err());
+        assert!(matches!(refusal, Some(Error::NoSpace)), "{refusal:?}");
+        let moves = [rig.defrag(b"", &mut go_on), rig.dedup(b"", &mut go_on), rig.gc(None, &mut go_on)];
+        assert!(moves.iter().all(|outcome| matches!(outcome, Ok(_) | Err(Error::NoSpace))), "{moves:?}");
+        rig.truncate(files[0], 1);
+        ["a", "b", "big"].into_iter().for_each(|path| rig.rm(path));
+        rig.delete_snapshot("s").unwrap();
+        rig.assert_clean();
+    }
+}
+
+/// The file changes under a name that stays, while another of its names comes back elsewhere.
+#[test]
+fn the_log_of_a_directory_shows_a_revert_of_the_whole_volume() {
+    let rig = Rig::new();
+    rig.mkdir("d");
+    rig.save("d/f", "old");
+    rig.ln("d/f", "elsewhere");
+    let old = rig.revision();
+    rig.rm("elsewhere");
+    rig.save("d/f", "new");
+    rig.restore("", old);
+    assert_eq!(rig.log(b"d", true, 1).unwrap()[0].revision, rig.revision());
+}
+
+/// A commit that nothing vouches for, and the sector in the middle of its data.
+fn crashed_after_a_commit(vouches: bool) -> (Rig, u64) {
+    let rig = Rig::with(&[8 * MIB], Settings::default());
+    let before = rig.devices[0].used_sectors();
+    rig.save("f", noise(1, 400_000));
+    rig.commit().unwrap();
+    let mut written = rig.devices[0].used_sectors();
+    written.retain(|sector| !before.contains(sector));
+    vouches.then(|| rig.upkeep().unwrap());
+    (rig, written[written.len() / 2])
+}
+
+#[test]
+fn damage_to_the_last_commit_of_an_idle_volume_does_not_pass_for_a_crash() {
+    let (rig, sector) = crashed_after_a_commit(true);
+    rig.devices[0].rot(sector * 4096);
+    assert_eq!(rig.after_power_cut().check(&mut go_on).unwrap().damaged, [b"f"]);
+}
+
+#[test]
+fn a_sector_that_cannot_be_read_does_not_pass_for_one_that_was_not_written() {
+    let (rig, in_data) = crashed_after_a_commit(false);
+    let open = |unreadable_sectors: Vec<u64>| {
+        let devices = fake::after_power_cut(&rig.devices, 1);
+        devices[0].set_faults(Faults { unreadable_sectors, ..Faults::default() });
+        Rig::open(devices, rig.clock.clone())
+    };
+    assert_eq!(open(vec![in_data]).unwrap().check(&mut go_on).unwrap().damaged, [b"f"]);
+    let before = rig.devices[0].used_sectors();
+    rig.mkdir("d");
+    rig.commit().unwrap();
+    let record = Vec::from_iter(rig.devices[0].used_sectors().into_iter().filter(|sector| !before.contains(sector)));
+    open(record[..1].to_vec()).unwrap().id("d");
+    assert!(matches!(open(record), Err(Error::JournalDamaged(_))));
+}
+
+#[test]
+fn a_volume_that_is_made_read_only_writes_nothing_until_it_is_set_back() {
+    let rig = Rig::new();
+    rig.start_background();
+    let file = rig.save("f", "text");
+    rig.set_read_only(true).unwrap();
+    let writes = rig.devices[0].counters().writes;
+    assert!(matches!(rig.write(file, 0, b"x"), Err(Error::ReadOnly)));
+    assert_eq!(rig.scrub(&mut go_on).unwrap().repaired, 0);
+    assert_eq!((rig.devices[0].counters().writes, rig.after_power_cut().cat("f")), (writes, b"text".to_vec()));
+    rig.set_read_only(false).unwrap();
+    rig.write(file, 0, b"n").unwrap();
+    assert_eq!(rig.reopen().cat("f"), b"next");
+}

@@ -3,6 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use cameleon_pool::Pool;
 use cameleon_pool::fake::{self, FakeDevice};
 use cameleon_volume::testing::TestSealer;
 use cameleon_volume::{
@@ -69,7 +70,11 @@ impl Rig {
     }
 
     pub fn with(sizes: &[u64], settings: Settings) -> Self {
-        let ((pool, devices), clock) = (fake::pool(sizes, 1), Arc::new(SteppingClock::default()));
+        let (pool, devices) = fake::pool(sizes, 1);
+        Self::format(&pool, devices, settings, Arc::default())
+    }
+
+    pub fn format(pool: &Arc<Pool>, devices: Vec<FakeDevice>, settings: Settings, clock: Arc<SteppingClock>) -> Self {
         let (lease, options) = (pool.create_volume("v", &[]).unwrap(), Options::default().with_clock(clock.clone()));
         Self {
             volume: Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options).unwrap(),

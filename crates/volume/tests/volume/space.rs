@@ -24,15 +24,6 @@ fn twenty_times_the_device_can_be_written_through_it() {
 }
 
 #[test]
-fn the_oldest_history_goes_first() {
-    let rig = Rig::with(&[16 * MIB], Settings::default());
-    let revisions = Vec::from_iter((0..30).map(|seed| (rig.save("f", noise(seed, MIB as usize)), rig.revision()).1));
-    assert!(matches!(rig.view(&Point::Revision(revisions[10])), Err(Error::ExpiredRevision { .. })));
-    assert!(read(&rig.at(revisions[23]), "f").unwrap() == noise(23, MIB as usize));
-    rig.assert_clean();
-}
-
-#[test]
 fn reserved_space_can_be_written_when_all_else_is_taken() {
     let rig = Rig::with(&[32 * MIB], Settings::default());
     let (file, start) = (rig.save("reserved", ""), rig.revision());

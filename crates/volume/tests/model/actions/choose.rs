@@ -78,7 +78,16 @@ pub fn point(world: &mut World) -> (Point, Result<Revision>) {
         (3..10, Some((name, revision))) => (Point::Snapshot(name.clone()), Ok(*revision)),
         (10..13, _) => {
             let time = world.history.time_of(kept);
-            (Point::Time(time), Ok(world.history.at(time)))
+            let (point, wanted) = (Point::Time(time), world.history.at(time));
+            if !world.has_gaps(wanted) {
+                return (point, Ok(wanted));
+            }
+            // A revision that changed only what has been dropped is not told from the one before it.
+            let found = world
+                .volume
+                .view(&point)
+                .inspect(|view| _ = compare::assert_tree_or_gaps(view, &world.history[wanted]));
+            (point, found.map(|view| view.revision()))
         }
         _ => (Point::Revision(kept), Ok(kept)),
     }

@@ -161,12 +161,16 @@ pub fn revert(world: &mut World) {
 pub fn revert_path(world: &mut World, path: &str, point: &Point, revision: Result<Revision>) {
     let (names, mut tree) = (split(path), world.history.present().clone());
     world.note(format_args!("revert {path:.40?} to {point:?}"));
+    let source_revision = revision.as_ref().ok().copied();
     let wanted = revision.and_then(|revision| {
         let past = world.history[revision].clone();
         source_of(&past, &tree, &names).map(|source| (past, source))
     });
     let mut forgotten = Forgotten::default();
     let found = world.volume.revert(path.as_bytes(), point, &mut |touch| forgotten.add(touch));
+    if world.has_met_gap(&found, source_revision) {
+        return;
+    }
     let need = wanted.as_ref().map_or(Need::Bytes(0), |(past, _)| need_of(past));
     let Some((outcome, (past, source))) = world.agree(need, found, wanted) else { return };
     if let Some(top) = source {
@@ -186,6 +190,7 @@ pub fn clone(world: &mut World) {
         if world.dice.one_in(2) { (Some(point), revision) } else { (None, Ok(world.history.newest())) };
     let (source, target) = (path_near(world, &revision), choose::new_path(world));
     let (names, mut tree) = (split(&target), world.history.present().clone());
+    let source_revision = revision.as_ref().ok().copied();
     let wanted = revision.and_then(|revision| {
         let past = world.history[revision].clone();
         let (top, (name, above)) = (past.follow(&tree, &split(&source))?, names.split_last().unwrap());
@@ -198,7 +203,7 @@ pub fn clone(world: &mut World) {
     let (mut forgotten, mut patience) = (Forgotten::default(), choose::patience(world));
     let touched = &mut |touch: Touch| forgotten.add(touch);
     let found = world.volume.clone_path(source.as_bytes(), target.as_bytes(), point.as_ref(), touched, &mut patience);
-    if matches!(found, Err(Error::Cancelled)) {
+    if matches!(found, Err(Error::Cancelled)) || world.has_met_gap(&found, source_revision) {
         return;
     }
     let need = wanted.as_ref().map_or(Need::Bytes(0), |(past, _)| need_of(past));

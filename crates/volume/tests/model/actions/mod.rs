@@ -61,6 +61,7 @@ const ALWAYS: &[(u64, Action)] = &[
     (8, upkeep::verify),
 ];
 const WHEN_TIGHT: &[(u64, Action)] = &[(10, content::fill)];
+const WITH_OWN_RETENTION: &[(u64, Action)] = &[(12, upkeep::set_retention)];
 const WITH_FAULTS: &[(u64, Action)] = &[(25, faults::sicken), (4, faults::lose_device), (12, faults::heal)];
 const WITH_DEVICE_CHANGES: &[(u64, Action)] = &[(12, devices::change)];
 
@@ -72,6 +73,7 @@ impl Repertoire {
         let groups = [
             (true, ALWAYS),
             (world.setup.room == Room::Tight, WHEN_TIGHT),
+            (world.dice.one_in(3), WITH_OWN_RETENTION),
             (world.setup.has_faults, WITH_FAULTS),
             (world.setup.changes_devices, WITH_DEVICE_CHANGES),
         ];

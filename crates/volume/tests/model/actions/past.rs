@@ -42,8 +42,9 @@ pub fn open_view(world: &mut World) {
         return;
     };
     assert_eq!(view.revision(), revision);
-    compare::assert_tree(&view, &world.history[revision], []);
-    if world.session.views.len() < MAX_VIEWS {
+    let has_gaps = compare::assert_tree_or_gaps(&view, &world.history[revision]);
+    assert!(!has_gaps || world.may_have_gaps(), "revision {revision} has gaps though it fits");
+    if !has_gaps && world.session.views.len() < MAX_VIEWS {
         world.session.views.push(view);
     }
 }
@@ -84,6 +85,9 @@ pub fn differences(world: &mut World) {
     let outcome = world.volume.present().differences(&from, b"", &mut |difference| {
         found.insert(String::from_utf8(difference.path).unwrap(), difference.change).is_none()
     });
+    if world.has_met_gap(&outcome, Some(revision)) {
+        return;
+    }
     outcome.unwrap();
     let present = world.history.present();
     assert_eq!(found, changes(&world.history[revision], present, present, &[]));
@@ -96,7 +100,10 @@ pub fn log(world: &mut World) {
     let revision = Revision(world.dice.within(first.0..newest.0 + 1));
     let path = choose::path(world, revision);
     world.note(format_args!("log {path:.40?}"));
-    let entries = world.volume.log(path.as_bytes(), true, LOGGED_REVISIONS as usize).unwrap();
+    let entries = match world.volume.log(path.as_bytes(), true, LOGGED_REVISIONS as usize) {
+        Err(Error::NotFound) if world.has_gaps(revision) => return,
+        found => found.unwrap(),
+    };
     world.history.mark_synced();
     assert!(entries.is_sorted_by(|newer, older| newer.revision > older.revision));
     assert!(entries.iter().all(|entry| entry.time == world.history.time_of(entry.revision)));
@@ -104,7 +111,9 @@ pub fn log(world: &mut World) {
         let (old, new) = (&world.history[Revision(revision.0 - 1)], &world.history[revision]);
         let is_listed = entries.iter().any(|entry| entry.revision == revision);
         assert!(
-            is_listed || changes(old, new, world.history.present(), &split(&path)).is_empty(),
+            is_listed
+                || changes(old, new, world.history.present(), &split(&path)).is_empty()
+                || (world.has_gaps(revision) || world.has_gaps(Revision(revision.0 - 1))),
             "the log lacks {revision}"
         );
     }

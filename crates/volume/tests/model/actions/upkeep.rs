@@ -1,7 +1,9 @@
 //! Work that moves and drops stored bytes, and must change nothing that is still kept.
 
 use cameleon_pool::Tier;
-use cameleon_volume::{Error, InodeId, Kind, NewInode, Owner, Point, Policy, Progress, Result, ScrubReport};
+use cameleon_volume::{
+    Error, HistoryLimit, InodeId, Kind, NewInode, Owner, Point, Policy, Progress, Result, Revision, ScrubReport,
+};
 
 use super::{choose, faults, names};
 use crate::compare;
@@ -22,11 +24,19 @@ pub fn scrub(world: &World, progress: Progress) -> Result<ScrubReport> {
     world.volume.scrub(progress).and_then(|report| if report.unrepaired > 0 { Err(Error::NoSpace) } else { Ok(report) })
 }
 
+/// What has outlived its time is gone, or else in gaps, since a directory keeps its history longer.
+fn assert_expired(world: &World) {
+    let (horizon, expired) = (compare::horizon(&world.volume), world.expired());
+    // The index may lack the last revision of that time.
+    let is_due = |revision: Revision| !world.has_gaps(revision);
+    assert!(horizon >= expired || world.has_own_retention || !is_due(expired), "history outlives its time");
+}
+
 pub fn upkeep(world: &mut World) {
     world.note("upkeep");
     for _ in 0..MAX_ROUNDS {
         if survive(world, world.volume.upkeep()) != Some(true) {
-            return assert!(compare::horizon(&world.volume) >= world.expired(), "history outlives its time");
+            return assert_expired(world);
         }
     }
     panic!("upkeep never comes to rest");
@@ -43,7 +53,8 @@ pub fn gc(world: &mut World) {
         found => world.expect(Need::Nothing, found),
     };
     world.history.mark_synced();
-    assert!(compare::horizon(&world.volume) >= before.unwrap_or_default().max(world.expired()));
+    assert!(compare::horizon(&world.volume) >= before.unwrap_or_default());
+    assert_expired(world);
 }
 
 pub fn rearrange(world: &mut World) {
@@ -88,6 +99,18 @@ pub fn set_keep(world: &mut World) {
     world.note(format_args!("keep {keep:?}"));
     world.expendable = world.expendable.max(world.expired());
     world.volume.set_keep(keep).unwrap();
+    world.history.mark_synced();
+}
+
+pub fn set_retention(world: &mut World) {
+    let (path, keep) = (choose::present_path(world), any_keep(&mut world.dice));
+    let mut housekeeping = world.volume.housekeeping().unwrap();
+    housekeeping.history = world.dice.pick([HistoryLimit::All, HistoryLimit::Bytes(20_000), HistoryLimit::Percent(5)]);
+    world.note(format_args!("keep {keep:?} in {path:.40?}, and {:?} in all", housekeeping.history));
+    world.has_own_retention = true;
+    world.volume.set_housekeeping(housekeeping).unwrap();
+    let found = world.volume.set_keep_of(path.as_bytes(), Some(keep));
+    assert!(matches!(found, Ok(()) | Err(Error::NotADirectory | Error::NeedsUpgrade(_))), "{found:?}");
     world.history.mark_synced();
 }
 

@@ -49,7 +49,8 @@ pub fn wipe_paths(world: &mut World, paths: &[String], is_dry_run: bool, progres
     let (kept, before) = (kept_revisions(world), world.history.newest());
     world.note(format_args!("wipe {paths:.40?}, dry run: {is_dry_run}"));
     let names = Vec::from_iter(paths.iter().map(|path| split(path)));
-    let must = Doom::of(&world.history, &kept, &names);
+    let whole = kept.iter().copied().filter(|revision| !world.has_gaps(*revision)).collect();
+    let must = Doom::of(&world.history, &whole, &names);
     let may = Doom::of(&world.history, &world.history.since(Revision(1)).collect(), &names);
     let mut forgotten = Forgotten::default();
     let bytes = Vec::from_iter(paths.iter().map(String::as_bytes));
@@ -86,6 +87,7 @@ pub fn wipe_paths(world: &mut World, paths: &[String], is_dry_run: bool, progres
     for revision in kept {
         let open = world.session.views.iter().find(|view| view.revision() == revision).cloned();
         if let Some(view) = open.or_else(|| world.volume.view(&Point::Revision(revision)).ok()) {
+            assert!(bytes.iter().all(|path| view.resolve(path).is_err()), "a wiped path is still in {view:?}");
             let tree = world.history.rewrite(revision);
             tree.has_stale_counts |= erase(tree, &view, &must, &may);
         }
