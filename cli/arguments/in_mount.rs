@@ -49,9 +49,7 @@ pub enum Command {
     /// Show a file's stored size, fragments, devices and settings
     #[command(after_help = "Example:\n  cameleon info ~/Vault/video.mkv")]
     Info(Subject),
-    /// Show how the volume's space is used, and why it went read-only if it did
-    #[command(after_help = "Example:\n  cameleon stats ~/Vault")]
-    Stats(AnyPath),
+    Stats(Stats),
     /// Write a checkpoint now
     #[command(after_help = "Example:\n  cameleon sync ~/Vault")]
     Sync(AnyPath),
@@ -259,10 +257,14 @@ pub struct Cat {
 #[derive(Args)]
 #[command(after_help = "Examples:
   cameleon set ~/Vault/photos copies=2 compress=off tier=slow
-  cameleon set ~/Vault keep=90d
+  cameleon set ~/Vault keep=6mo history=25% snapshots=hourly:24,daily:7 scrub=30d
+  cameleon set ~/Vault/build keep=off
 
 Anywhere, and inherited: copies=1|2|3, compress=zstd|snappy|off, tier=fast|slow|auto.
-On the mount's root also: keep=30d|off|forever, fsync=durable|ordered.")]
+On a directory, and inherited: keep=TIME|off|forever|inherit.
+On the mount's root: history=SIZE|PERCENT%|all, scrub=TIME|off, fsync=durable|ordered,
+  snapshots=hourly:24,daily:7,weekly:4,monthly:12|off.
+A TIME is such as 90m (minutes), 12h, 30d, 8w, 6mo or 1y.")]
 pub struct Set {
     /// A file or directory in a mounted volume
     pub path: PathBuf,
@@ -270,6 +272,22 @@ pub struct Set {
     /// The settings to change
     #[arg(value_name = "KEY=VALUE", required = true)]
     pub settings: Vec<String>,
+
+    /// On a terminal, do not ask before a shorter keep drops history
+    #[arg(short, long)]
+    pub yes: bool,
+}
+
+/// Show how the volume's space is used, and why it went read-only if it did
+#[derive(Args)]
+#[command(after_help = "Examples:\n  cameleon stats ~/Vault\n  cameleon stats ~/Vault --history")]
+pub struct Stats {
+    /// Any path in the mounted volume
+    pub path: PathBuf,
+
+    /// List the paths beneath it that hold the most history, and how far back each goes
+    #[arg(long)]
+    pub history: bool,
 }
 
 /// Give space back now: drop expired history, clean segments and move data between tiers

@@ -5,7 +5,6 @@ pub mod in_mount;
 pub mod mount;
 pub mod mount_helper;
 pub mod pool;
-pub mod quantity;
 pub mod volume;
 
 use std::ffi::OsString;

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
+use cameleon_conduit::quantity::size;
 use clap::{Args, ValueEnum};
 
 use super::access::Open;
-use super::quantity::size;
 use super::volume::Cost;
 
 /// Mount a volume, and serve it in the background

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
+use cameleon_conduit::quantity::size;
 use clap::{Args, Subcommand, ValueEnum};
 
 use super::access::{Devices, Open};
-use super::quantity::size;
 
 #[derive(Subcommand)]
 pub enum Command {

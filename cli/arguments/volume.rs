@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use cameleon_conduit::{Keep, Point};
 use cameleon_volume::Compression;
+use cameleon_conduit::quantity::size;
 use clap::{Args, Subcommand, ValueEnum, value_parser};
 
 use super::access::{Devices, Open, PassphraseSource};
-use super::quantity::size;
 
 #[derive(Subcommand)]
 pub enum Command {

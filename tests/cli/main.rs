@@ -21,6 +21,7 @@ mod nesting;
 mod newer_format;
 mod other_mounts;
 mod passphrases;
+mod retention;
 mod rot;
 mod script;
 mod space;

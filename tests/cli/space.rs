@@ -16,7 +16,7 @@ fn settings_given_at_creation_and_by_set_show_in_info() {
     assert!(info["stored_bytes"].as_u64() >= info["size"].as_u64() && info["fragments"].as_u64() >= Some(1), "{info}");
 
     site.sh("cameleon set mnt/d copies=2 compress=zstd; cameleon set mnt keep=forever fsync=ordered");
-    site.run("cameleon set mnt/d keep=off").exits(1).says("root");
+    site.run("cameleon set mnt/d fsync=durable").exits(1).says("root");
     site.run("cameleon set mnt colour=red").exits(2).says("copies");
     site.run("cameleon set mnt/d copies=3").exits(1).says("3 devices");
     mount.unmount();

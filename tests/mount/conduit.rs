@@ -49,7 +49,7 @@ fn a_bad_request_fails_its_write_says_why_and_changes_nothing() {
         (r#"{"op":"clone","source":"\u001b","target":"g"}"#, Errno::NOENT, "not_found"),
         (r#"{"op":"snapshot","name":"s"}"#, Errno::EXIST, "exists"),
         (r#"{"op":"snapshot","name":"21"}"#, Errno::INVAL, "invalid"),
-        (r#"{"op":"set","path":".","settings":{"keep":"off"}}"#, Errno::INVAL, "invalid"),
+        (r#"{"op":"set","path":".","settings":{"fsync":"ordered"}}"#, Errno::INVAL, "invalid"),
         (r#"{"op":"set","path":".","settings":{"copies":0}}"#, Errno::INVAL, "invalid"),
         (r#"{"op":"hash","path":"."}"#, Errno::INVAL, "invalid"),
         (r#"{"op":"commit"}"#, Errno::INVAL, "invalid"),

@@ -1,7 +1,7 @@
 //! `status` and `list`
 
 use cameleon_conduit::mount_table::MountId;
-use cameleon_conduit::{DeviceHealth, Health, Mount};
+use cameleon_conduit::{DeviceHealth, Health, Mount, ScrubInterval, ScrubStatus};
 use console::style;
 use jiff::Timestamp;
 
@@ -18,13 +18,14 @@ pub fn status(Status { path, probe }: Status, output: Output) -> Result {
     }
     let hung = || Ok(Finding { directory: path.as_path().into(), health: Health::of_hung(&path, None) });
     let finding = Probe::of_path(&path)?.finding().unwrap_or_else(hung)?;
-    let Health { healthy, history_since, devices, .. } = &finding.health;
+    let Health { healthy, history_since, devices, scrub, .. } = &finding.health;
     let since = |time| format!("since {} ({})", readable::time(time), readable::age(time, Timestamp::now()));
     let facts = [
         ("directory", Some(finding.directory.to_string())),
         ("volume", finding.health.volume.as_deref().map(|name| readable::name(name).to_string())),
         ("health", Some(verdict(&finding.health))),
         ("history", history_since.map(since)),
+        ("scrub", scrub.as_ref().map(describe_scrub)),
     ];
     let facts = facts.into_iter().filter_map(|(label, value)| Some((label, value?)));
     let table = Table::of_facts(facts.chain(devices.iter().map(|device| ("device", describe(device)))));
@@ -63,12 +64,10 @@ pub fn list(List { probe }: List, output: Output) -> Result {
 }
 
 /// For commands whose own report would look fine beside a lost device.
-pub fn warn_of_trouble(mount: &Mount) -> Vec<String> {
+pub fn warn_of_trouble(mount: &Mount) -> Option<Health> {
     // A server that cannot tell its health is left for `status` to report.
     let health = mount.health(probe::PATIENCE).ok().filter(Health::is_from_server);
-    let warnings = health.map(|health| health.warnings).unwrap_or_default();
-    warnings.iter().for_each(output::warn);
-    warnings
+    health.inspect(|health| health.warnings.iter().for_each(output::warn))
 }
 
 fn verdict(health: &Health) -> String {
@@ -85,6 +84,16 @@ fn describe(device: &DeviceHealth) -> String {
     let errors = device.errors.filter(|&errors| errors > 0).map(|errors| readable::count(errors, "error", "errors"));
     let facts = [Some(state.to_string()), device.capacity_bytes.map(readable::size), errors];
     format!("{}: {}", device.path, readable::list(facts.into_iter().flatten()))
+}
+
+fn describe_scrub(scrub: &ScrubStatus) -> String {
+    let found = format!("read {}, repaired {}", readable::size(scrub.checked_bytes), scrub.repaired);
+    let state = match scrub.finished {
+        _ if scrub.under_way => format!("under way: {found}"),
+        Some(time) => format!("{}: {found}", readable::age(time, Timestamp::now())),
+        None => "none yet".into(),
+    };
+    if scrub.every == ScrubInterval::Off { state } else { format!("{state}; every {}", scrub.every) }
 }
 
 fn warnings(health: &Health, prefix: &str) -> String {

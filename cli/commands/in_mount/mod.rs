@@ -5,6 +5,7 @@ mod diff;
 mod health;
 mod history;
 mod probe;
+mod settings;
 mod space;
 mod stream;
 mod transaction;
@@ -33,9 +34,9 @@ pub fn run(command: Command, output: Output) -> Result {
         Command::Transaction(arguments) => transaction::transaction(arguments, output),
         Command::Hash(arguments) => content::hash(arguments, output),
         Command::Cat(arguments) => content::cat(arguments),
-        Command::Set(arguments) => space::set(arguments, output),
-        Command::Info(arguments) => space::info(&arguments.path, output),
-        Command::Stats(arguments) => space::stats(&arguments.path, output),
+        Command::Set(arguments) => settings::set(arguments, output),
+        Command::Info(arguments) => settings::info(&arguments.path, output),
+        Command::Stats(arguments) => space::stats(arguments, output),
         Command::Sync(arguments) => space::sync(&arguments.path, output),
         Command::Gc(arguments) => space::gc(arguments, output),
         Command::Defrag(arguments) => space::defrag(&arguments.path, output),

@@ -1,13 +1,13 @@
-//! How things are stored: `set`, `info`, `stats`, `sync`, `gc`, `defrag`, `dedup` and `scrub`
+//! How things are stored: `stats`, `sync`, `gc`, `defrag`, `dedup` and `scrub`
 
 use std::path::Path;
 
-use cameleon_conduit::wire::{Done, Revision};
-use cameleon_conduit::{Mount, SettingChanges, Stats};
+use cameleon_conduit::wire::{Holders, Revision};
+use cameleon_conduit::{Mount, Stats, Timestamp};
 use serde::Serialize;
 
 use super::{warn_of_trouble, with_bar};
-use crate::arguments::in_mount::{Gc, Set};
+use crate::arguments::in_mount::{self, Gc};
 use crate::damage::Damage;
 use crate::failure::{Failure, Result};
 use crate::terminal::output::Output;
@@ -15,28 +15,7 @@ use crate::terminal::progress::Unit;
 use crate::terminal::readable::{self, count, size};
 use crate::terminal::table::Table;
 
-pub fn set(Set { path, settings }: Set, output: Output) -> Result {
-    let mut changes = SettingChanges::default();
-    settings.iter().try_for_each(|assignment| changes.assign(assignment))?;
-    with_bar(Mount::containing(&path)?, "Rewriting", Unit::Items, |mount| mount.set(&path, &changes))?;
-    output.report(&Done {}, "")
-}
-
-pub fn info(path: &Path, output: Output) -> Result {
-    let info = Mount::containing(path)?.info(path)?;
-    let table = Table::of_facts([
-        ("size", size(info.size)),
-        ("stored", size(info.stored_bytes) + if info.inline { ", inside its inode" } else { "" }),
-        ("fragments", info.fragments.to_string()),
-        ("devices", readable::list(&info.devices)),
-        ("copies", info.copies.to_string()),
-        ("compress", info.compress.to_string()),
-        ("tier", info.tier.map_or_else(|| "any".into(), |tier| tier.to_string())),
-        ("keep", info.keep.to_string()),
-        ("fsync", info.fsync.to_string()),
-    ]);
-    output.report(&info, table)
-}
+const HOLDERS_SHOWN: usize = 20;
 
 #[derive(Serialize)]
 struct StatsAndState {
@@ -45,12 +24,16 @@ struct StatsAndState {
     read_only: bool,
     halted: Option<String>,
     warnings: Vec<String>,
+    history_since: Option<String>,
 }
 
-pub fn stats(path: &Path, output: Output) -> Result {
-    let mut mount = Mount::reached_by(path)?;
+pub fn stats(in_mount::Stats { path, history }: in_mount::Stats, output: Output) -> Result {
+    if history {
+        return history_holders(&path, output);
+    }
+    let mut mount = Mount::reached_by(&path)?;
     let status = mount.status()?;
-    let warnings = warn_of_trouble(&mount);
+    let (warnings, since) = warn_of_trouble(&mount).map(|health| (health.warnings, health.history_since)).unwrap_or_default();
     let stats = with_bar(mount, "Counting", Unit::Items, Mount::stats)?;
     let table = Table::of_facts([
         ("capacity", size(stats.capacity_bytes)),
@@ -65,10 +48,24 @@ pub fn stats(path: &Path, output: Output) -> Result {
         ("small files", stats.small_files.to_string()),
         ("directories", stats.directories.to_string()),
         ("revisions", format!("{} to {}", stats.horizon, stats.revision)),
+        ("history since", since.map_or_else(|| "unknown".into(), readable::time)),
         ("efficiency", format!("{:.3}", stats.efficiency)),
         ("fragmentation", format!("{:.3}", stats.fragmentation)),
     ]);
-    output.report(&StatsAndState { stats, read_only: status.read_only, halted: status.halted, warnings }, table)
+    let (read_only, history_since) = (status.read_only, since.map(|time| time.to_string()));
+    output.report(&StatsAndState { stats, read_only, halted: status.halted, warnings, history_since }, table)
+}
+
+fn history_holders(path: &Path, output: Output) -> Result {
+    let count = |mount: &mut Mount| mount.history_holders(path, HOLDERS_SHOWN);
+    let holders = with_bar(Mount::containing(path)?, "Counting", Unit::Items, count)?;
+    let mut table = Table::new(["HISTORY", "BACK TO", "PATH"]);
+    for holder in &holders {
+        let since = format!("{} ({})", readable::time(holder.since), readable::age(holder.since, Timestamp::now()));
+        table.push([size(holder.bytes), since, format!("{}{}", holder.path, if holder.is_directory { "/" } else { "" })]);
+    }
+    let text = if holders.is_empty() { "History takes no room here.".into() } else { table.to_string() };
+    output.report(&Holders { holders }, text)
 }
 
 pub fn sync(path: &Path, output: Output) -> Result {

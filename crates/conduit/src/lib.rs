@@ -18,12 +18,15 @@ mod channel;
 mod error;
 mod exit_watch;
 mod health;
+mod housekeeping;
 mod location;
 mod mount;
 #[doc(hidden)]
 pub mod mount_table;
 mod name;
 mod point;
+#[doc(hidden)]
+pub mod quantity;
 mod report;
 mod setting;
 mod transaction;
@@ -34,12 +37,13 @@ pub mod wire;
 
 pub use error::{Error, ErrorCode, Result};
 pub use exit_watch::ExitWatch;
+pub use housekeeping::{HistoryLimit, ScrubInterval, SnapshotSchedule};
 pub use jiff::Timestamp;
 pub use mount::Mount;
 pub use name::{Escaped, Name};
 pub use point::Point;
 pub use report::{
-    Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, Info, LogEntry, Outcome,
+    Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, HistoryHolder, Info, ScrubStatus, LogEntry, Outcome,
     ScrubReport, Snapshot, Stats, Status, WipeReport,
 };
 pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};

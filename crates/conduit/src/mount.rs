@@ -12,8 +12,8 @@ use crate::location::{Location, Start};
 use crate::mount_table::{MountEntry, MountTable};
 use crate::report::*;
 use crate::walk::LastLink;
-use crate::wire::{Begun, Digest, Done, Inode, Operation, Revision};
-use crate::{Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
+use crate::wire::{Holders, WouldDrop, Begun, Digest, Done, Inode, Operation, Revision};
+use crate::{HistoryHolder, Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
 
 /// No path beneath this can exist.
 const NOWHERE: &str = "/dev/null/not-mounted";
@@ -224,6 +224,18 @@ impl Mount {
     /// Changes settings at and beneath `path`.
     pub fn set(&mut self, path: impl AsRef<Path>, settings: &SettingChanges) -> Result<()> {
         self.call(Operation::Set { path: self.name(path)?, settings: settings.clone() }).map(|Done {}| ())
+    }
+
+    /// Whether [`Self::set`] would drop history at once, because it is older than the new `keep`.
+    pub fn would_drop_history(&mut self, path: impl AsRef<Path>, settings: &SettingChanges) -> Result<bool> {
+        let operation = Operation::WouldDrop { path: self.name(path)?, settings: settings.clone() };
+        self.call(operation).map(|WouldDrop { drops_history }| drops_history)
+    }
+
+    /// Up to `limit` paths at or beneath `path` that hold the most history, the largest first.
+    pub fn history_holders(&mut self, path: impl AsRef<Path>, limit: usize) -> Result<Vec<HistoryHolder>> {
+        let operation = Operation::HistoryHolders { path: self.name(path)?, limit: Some(limit) };
+        self.call(operation).map(|Holders { holders }| holders)
     }
 
     /// How `path` is stored, and its settings.

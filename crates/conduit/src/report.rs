@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Compression, Fsync, Keep, Name, Tier};
+use crate::{Compression, Fsync, HistoryLimit, Keep, Name, ScrubInterval, SnapshotSchedule, Tier};
 
 /// Later versions may add fields to a report, so no other crate can write one out. The server must, and
 /// should fail to compile if it forgets a field. So each has a twin in `literal`, with the same JSON.
@@ -48,6 +48,42 @@ reports! {
         pub history_since: Option<Timestamp>,
         /// Every device of the pool, present or not.
         pub devices: Vec<DeviceHealth>,
+        /// How scrubbing stands, if that can be told.
+        pub scrub: Option<ScrubStatus>,
+    }
+
+    /// What the scrub that is under way has found, or else the last one.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct ScrubStatus {
+        /// How often one runs in the background.
+        pub every: ScrubInterval,
+        /// Whether one has begun in the background, and not ended.
+        pub under_way: bool,
+        /// When the last one ended.
+        #[serde(with = "rfc3339::optional")]
+        pub finished: Option<Timestamp>,
+        /// How much was read.
+        pub checked_bytes: u64,
+        /// How many bad copies were written again.
+        pub repaired: u64,
+        /// How many pieces found no room for that.
+        pub unrepaired: u64,
+        /// How many files and pieces of metadata no copy holds.
+        pub lost: u64,
+    }
+
+    /// A file or directory, with the history at and beneath it that no other of its list has.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct HistoryHolder {
+        /// Where it is, or last was.
+        pub path: Name,
+        /// Whether it is a directory.
+        pub is_directory: bool,
+        /// About how many stored bytes only its history needs.
+        pub bytes: u64,
+        /// When the oldest version that it still has was replaced or deleted.
+        #[serde(with = "rfc3339")]
+        pub since: Timestamp,
     }
 
     /// One device, as a volume's server sees it.
@@ -133,8 +169,20 @@ reports! {
         pub compress: Compression,
         /// The tier that it is pinned to.
         pub tier: Option<Tier>,
-        /// How long the volume keeps history.
+        /// How long its history is kept.
         pub keep: Keep,
+        /// Whether that is the choice of a directory above it.
+        #[serde(default)]
+        pub keep_is_inherited: bool,
+        /// The most room that the volume's history may take.
+        #[serde(default)]
+        pub history: HistoryLimit,
+        /// When the volume takes snapshots.
+        #[serde(default)]
+        pub snapshots: SnapshotSchedule,
+        /// How often the volume scrubs in the background.
+        #[serde(default)]
+        pub scrub: ScrubInterval,
         /// Whether the volume's `fsync` waits.
         pub fsync: Fsync,
     }

@@ -4,10 +4,10 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use jiff::{Span, SpanRelativeTo, Unit};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Escaped, Result};
+use crate::quantity::{self, unreadable};
+use crate::{Error, HistoryLimit, Result, ScrubInterval, SnapshotSchedule};
 
 macro_rules! choice {
     ($(#[$attribute:meta])* $name:ident { $($variant:ident = $word:literal),+ }) => {
@@ -55,10 +55,6 @@ choice! {
     Algorithm { Blake3 = "blake3", Sha256 = "sha256", Sha1 = "sha1" }
 }
 
-fn unreadable(text: &str, wanted: &str) -> Error {
-    Error::malformed(format!("\"{}\" is not {wanted}", Escaped(text.as_bytes())))
-}
-
 /// How long history is kept: `off`, `forever`, or a length of time such as `30d`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -75,14 +71,12 @@ impl FromStr for Keep {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let seconds = || text.parse::<Span>().ok()?.total((Unit::Second, SpanRelativeTo::days_are_24_hours())).ok();
         match text {
             "off" => Ok(Self::Off),
             "forever" => Ok(Self::Forever),
-            _ => match seconds() {
-                Some(seconds) if seconds >= 0.0 => Ok(Self::For(Duration::from_secs(seconds as u64))),
-                _ => Err(unreadable(text, "off, forever, or a length of time such as 12h, 30d or 8w")),
-            },
+            _ => quantity::time(text)
+                .map(Self::For)
+                .map_err(|_| unreadable(text, "off, forever, or a length of time such as 12h, 30d, 8w, 6mo or 1y")),
         }
     }
 }
@@ -92,12 +86,7 @@ impl fmt::Display for Keep {
         match self {
             Self::Off => formatter.pad("off"),
             Self::Forever => formatter.pad("forever"),
-            Self::For(duration) => {
-                let seconds = duration.as_secs();
-                let units = [(86_400, 'd'), (3600, 'h'), (60, 'm')];
-                let (length, unit) = units.into_iter().find(|(length, _)| seconds % length == 0).unwrap_or((1, 's'));
-                formatter.pad(&format!("{}{unit}", seconds / length))
-            }
+            Self::For(time) => formatter.pad(&quantity::spell_time(*time)),
         }
     }
 }
@@ -118,7 +107,7 @@ impl From<Keep> for String {
 
 /// Settings to change. Those left as `None` stay as they are.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(try_from = "Spelled", into = "Spelled")]
 #[non_exhaustive]
 pub struct SettingChanges {
     /// How many devices hold the data: 1 to 3.
@@ -127,11 +116,55 @@ pub struct SettingChanges {
     pub compress: Option<Compression>,
     /// Which devices hold the data.
     pub tier: Option<Tier>,
-    /// How long history is kept. Only on the root.
+    /// How long history is kept. Only on a directory.
     pub keep: Option<Keep>,
+    /// Have a directory keep history as the one above it does, unless `keep` is given.
+    pub inherit_keep: bool,
     /// Whether `fsync` waits. Only on the root.
     pub fsync: Option<Fsync>,
+    /// The most room that history may take. Only on the root.
+    pub history: Option<HistoryLimit>,
+    /// When snapshots are taken, and which stay. Only on the root.
+    pub snapshots: Option<SnapshotSchedule>,
+    /// How often the volume scrubs in the background. Only on the root.
+    pub scrub: Option<ScrubInterval>,
 }
+
+/// The changes in JSON, where `inherit` is one more word for `keep`. An older server refuses fields that it lacks.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Spelled {
+    copies: Option<u8>,
+    compress: Option<Compression>,
+    tier: Option<Tier>,
+    keep: Option<String>,
+    fsync: Option<Fsync>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    history: Option<HistoryLimit>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    snapshots: Option<SnapshotSchedule>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scrub: Option<ScrubInterval>,
+}
+
+impl From<SettingChanges> for Spelled {
+    fn from(changes: SettingChanges) -> Self {
+        let SettingChanges { copies, compress, tier, keep, inherit_keep, fsync, history, snapshots, scrub } = changes;
+        let keep = keep.map(String::from).or(inherit_keep.then(|| INHERIT.into()));
+        Self { copies, compress, tier, keep, fsync, history, snapshots, scrub }
+    }
+}
+
+impl TryFrom<Spelled> for SettingChanges {
+    type Error = Error;
+
+    fn try_from(Spelled { copies, compress, tier, keep, fsync, history, snapshots, scrub }: Spelled) -> Result<Self> {
+        let mut changes = Self { copies, compress, tier, fsync, history, snapshots, scrub, ..Self::default() };
+        keep.map_or(Ok(()), |keep| changes.assign_keep(&keep)).map(|()| changes)
+    }
+}
+
+const INHERIT: &str = "inherit";
 
 impl SettingChanges {
     /// Adds one change, written `KEY=VALUE`.
@@ -143,12 +176,22 @@ impl SettingChanges {
             }
             Some(("compress", value)) => self.compress = Some(value.parse()?),
             Some(("tier", value)) => self.tier = Some(value.parse()?),
-            Some(("keep", value)) => self.keep = Some(value.parse()?),
+            Some(("keep", value)) => self.assign_keep(value)?,
+            Some(("history", value)) => self.history = Some(value.parse()?),
+            Some(("snapshots", value)) => self.snapshots = Some(value.parse()?),
+            Some(("scrub", value)) => self.scrub = Some(value.parse()?),
             Some(("fsync", value)) => self.fsync = Some(value.parse()?),
             _ => {
-                return Err(unreadable(assignment, "KEY=VALUE with a key of copies, compress, tier, keep or fsync"));
+                let keys = "copies, compress, tier, keep, history, snapshots, scrub or fsync";
+                return Err(unreadable(assignment, &format!("KEY=VALUE with a key of {keys}")));
             }
         }
+        Ok(())
+    }
+
+    fn assign_keep(&mut self, value: &str) -> Result<()> {
+        self.keep = (value != INHERIT).then(|| value.parse()).transpose()?;
+        self.inherit_keep = self.keep.is_none();
         Ok(())
     }
 }
@@ -165,9 +208,33 @@ mod tests {
     }
 
     #[test]
+    fn settings_are_spelled_in_json_as_they_are_typed() {
+        for (key, typed, spelled) in [
+            ("keep", "inherit", "inherit"),
+            ("keep", "6m", "6m"),
+            ("keep", "6mo", "183d"),
+            ("keep", "1y 2d", "367d"),
+            ("history", "1.5g", "1536M"),
+            ("history", "0", "0"),
+            ("history", "100%", "100%"),
+            ("snapshots", "monthly:12,hourly:24", "hourly:24,monthly:12"),
+            ("snapshots", "off", "off"),
+            ("scrub", "2 weeks", "14d"),
+        ] {
+            let mut changes = SettingChanges::default();
+            changes.assign(&format!("{key}={typed}")).unwrap();
+            let json = serde_json::to_value(&changes).unwrap();
+            assert_eq!(json[key], spelled);
+            assert_eq!(serde_json::from_value::<SettingChanges>(json).unwrap(), changes);
+        }
+    }
+
+    #[test]
     fn bad_assignments_change_nothing() {
         let mut changes = SettingChanges::default();
-        for assignment in ["copies=0", "copies=4", "compress=lz4", "keep=-1d", "keep=soon", "colour=red", "tier"] {
+        let bad = "copies=0 copies=4 compress=lz4 keep=-1d keep=-1mo keep=soon colour=red tier history=101% history= \
+                   snapshots= snapshots=daily snapshots=daily:1,daily:2 snapshots=yearly:1 scrub=0s scrub=forever";
+        for assignment in bad.split(' ') {
             assert!(changes.assign(assignment).is_err(), "{assignment}");
         }
         assert_eq!(changes, SettingChanges::default());

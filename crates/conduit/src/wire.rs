@@ -87,6 +87,8 @@ pub enum Operation {
     Hash { path: Name, algorithm: Option<Algorithm>, at: Option<Point> },
     Cat { path: Name, zstd: Option<bool>, at: Option<Point> },
     Set { path: Name, settings: SettingChanges },
+    WouldDrop { path: Name, settings: SettingChanges },
+    HistoryHolders { path: Name, limit: Option<usize> },
     Info { path: Name },
     Inode { path: Name },
     Gc { before: Option<Point> },
@@ -107,6 +109,7 @@ impl Operation {
             Commit {} | Set { .. } | Gc { .. } | Defrag { .. } | Dedup { .. } | Receive { .. } => true,
             Status {} | Health {} | WatchExit { .. } | Sync {} | Stats {} | Rev { .. } | Log { .. } => false,
             Diff { .. } | ListSnapshots { .. } | Rollback {} | Hash { .. } | Cat { .. } | Info { .. } => false,
+            WouldDrop { .. } | HistoryHolders { .. } => false,
             Inode { .. } | Scrub {} | Send { .. } => false,
         }
     }
@@ -151,6 +154,20 @@ pub struct Revision {
 pub struct Inode {
     /// Its number, as `stat` shows it.
     pub inode: u64,
+}
+
+/// What a change of settings would do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WouldDrop {
+    /// Whether some history is older than the new `keep`.
+    pub drops_history: bool,
+}
+
+/// The paths that hold the most history.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Holders<T> {
+    /// The largest first.
+    pub holders: Vec<T>,
 }
 
 /// An open transaction.

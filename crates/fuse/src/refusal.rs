@@ -32,7 +32,7 @@ impl From<Error> for Refusal {
             Error::NameTooLong => Errno::ENAMETOOLONG,
             Error::Invalid(_) | Error::AmbiguousTime { .. } => Errno::EINVAL,
             Error::NotPermitted(_) => Errno::EPERM,
-            Error::NoSuchAttribute => Errno::ENODATA,
+            Error::NoSuchAttribute | Error::Dropped { .. } => Errno::ENODATA,
             Error::AttributeTooLarge => Errno::E2BIG,
             Error::FileTooLarge => Errno::EFBIG,
             Error::TooManyLinks => Errno::EMLINK,

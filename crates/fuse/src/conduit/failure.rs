@@ -75,7 +75,7 @@ fn code(error: &VolumeError) -> ErrorCode {
     use VolumeError::*;
     match error {
         NotFound | Stale => ErrorCode::NotFound,
-        FutureRevision { .. } | ExpiredRevision { .. } | NoSuchSnapshot | AmbiguousTime { .. } => {
+        FutureRevision { .. } | ExpiredRevision { .. } | Dropped { .. } | NoSuchSnapshot | AmbiguousTime { .. } => {
             ErrorCode::NoSuchPoint
         }
         Exists | SnapshotExists => ErrorCode::Exists,
@@ -87,6 +87,7 @@ fn code(error: &VolumeError) -> ErrorCode {
         | FileTooLarge
         | CrossesTransaction
         | NotEncrypted
+        | NeedsUpgrade(_)
         | TooFewDevices { .. } => ErrorCode::Invalid,
         NotPermitted(_) => ErrorCode::NotPermitted,
         NoSpace => ErrorCode::NoSpace,

@@ -9,7 +9,7 @@ use super::changes::{self, OpenTransaction};
 use super::failure::Failure;
 use super::input::Input;
 use super::pipe::Pipe;
-use super::{Services, content, health, history, upkeep};
+use super::{Services, content, health, history, settings, upkeep};
 use crate::process::Caller;
 use crate::tree::{Tree, stored_point};
 
@@ -41,8 +41,10 @@ impl<'a> Job<'a> {
             WatchExit { socket, greeting } => line(self.services.exit.add(&socket, &greeting)),
             Sync {} => line(upkeep::sync(self)),
             Stats {} => line(upkeep::stats(self.volume())),
-            Set { path, settings } => line(upkeep::set(self, &path, &settings)),
-            Info { path } => line(upkeep::info(self, &path)),
+            Set { path, settings } => line(settings::set(self, &path, &settings)),
+            WouldDrop { path, settings } => line(settings::would_drop(self, &path, &settings)),
+            Info { path } => line(settings::info(self, &path)),
+            HistoryHolders { path, limit } => line(settings::history_holders(self, &path, limit)),
             Inode { path } => line(upkeep::inode(self, &path)),
             Gc { before } => line(upkeep::gc(self, before)),
             Defrag { path } => line(upkeep::defrag(self, &path)),

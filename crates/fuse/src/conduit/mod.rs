@@ -13,6 +13,7 @@ mod input;
 mod job;
 mod pipe;
 mod session;
+mod settings;
 mod upkeep;
 
 use std::collections::HashMap;

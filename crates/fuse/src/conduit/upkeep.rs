@@ -1,11 +1,10 @@
-//! Requests about how things are stored: figures, settings, cleaning and repair.
+//! Requests about how things are stored: figures, cleaning and repair.
 
 use cameleon_backup::Loss;
-use cameleon_conduit::wire::literal::{Collected, Deduplicated, Defragmented, Info, ScrubReport, Stats, Status};
-use cameleon_conduit::wire::{self, Done, Inode, Revision};
-use cameleon_conduit::{Compression, ErrorCode, Fsync, Keep, Name, Point, SettingChanges, Tier};
-use cameleon_pool as pool;
-use cameleon_volume::{self as volume, Policy, Volume};
+use cameleon_conduit::wire::literal::{Collected, Deduplicated, Defragmented, ScrubReport, Stats, Status};
+use cameleon_conduit::wire::{self, Inode, Revision};
+use cameleon_conduit::{Name, Point};
+use cameleon_volume::Volume;
 
 use super::failure::Failure;
 use super::job::{Job, Result};
@@ -58,80 +57,6 @@ pub(super) fn stats_text(volume: &Volume) -> Result<Vec<u8>> {
     let figures = serde_json::to_value(stats(volume)?).unwrap_or_default();
     let figures = figures.as_object().into_iter().flatten();
     Ok(figures.flat_map(|(name, figure)| format!("{name:<16}{figure}\n").into_bytes()).collect())
-}
-
-pub(super) fn set(job: &Job, path: &Name, changes: &SettingChanges) -> Result<Done> {
-    let (volume, path) = (job.volume(), job.path(path)?);
-    if !path.is_empty() && (changes.keep.is_some() || changes.fsync.is_some()) {
-        let message = "keep and fsync are for the whole volume; set them on the mount's root";
-        return Err(Failure::new(ErrorCode::Invalid, message));
-    }
-    let compression = match changes.compress {
-        None => None,
-        Some(Compression::Off) => Some(volume::Compression::Off),
-        Some(Compression::Snappy) => Some(volume::Compression::Snappy),
-        Some(Compression::Zstd) => Some(volume::Compression::Zstd),
-        Some(_) => return Err(Failure::unsupported("compression")),
-    };
-    let tier = changes.tier.and_then(|tier| match tier {
-        Tier::Fast => Some(pool::Tier::Fast),
-        Tier::Slow => Some(pool::Tier::Slow),
-        Tier::Auto => None,
-    });
-    let policy = Policy::default().with_copies(changes.copies).with_compression(compression).with_tier(tier);
-    if policy != Policy::default() {
-        volume.set_policy(&path, policy, &mut job.progress()).map_err(Failure::at(&path))?;
-    }
-    if changes.tier == Some(Tier::Auto) {
-        volume.clear_tier(&path, &mut job.progress()).map_err(Failure::at(&path))?;
-    }
-    if let Some(keep) = changes.keep {
-        volume.set_keep(match keep {
-            Keep::Off => volume::Keep::Off,
-            Keep::For(time) => volume::Keep::For(time),
-            Keep::Forever => volume::Keep::Forever,
-        })?;
-    }
-    if let Some(fsync) = changes.fsync {
-        volume.set_fsync(match fsync {
-            Fsync::Durable => volume::Fsync::Durable,
-            Fsync::Ordered => volume::Fsync::Ordered,
-        })?;
-    }
-    Ok(Done {})
-}
-
-pub(super) fn info(job: &Job, path: &Name) -> Result<Info> {
-    let path = job.path(path)?;
-    let info = job.volume().info(&path).map_err(Failure::at(&path))?;
-    let settings = job.volume().settings();
-    Ok(Info {
-        size: info.size,
-        stored_bytes: info.stored_bytes,
-        fragments: info.fragments,
-        devices: info.devices.iter().map(|device| device.as_path().into()).collect(),
-        inline: info.inline,
-        copies: info.copies,
-        compress: match info.compression {
-            volume::Compression::Off => Compression::Off,
-            volume::Compression::Snappy => Compression::Snappy,
-            volume::Compression::Zstd => Compression::Zstd,
-            _ => return Err(Failure::unsupported("compression")),
-        },
-        tier: info.tier.map(|tier| match tier {
-            pool::Tier::Fast => Tier::Fast,
-            pool::Tier::Slow => Tier::Slow,
-        }),
-        keep: match settings.keep {
-            volume::Keep::Off => Keep::Off,
-            volume::Keep::For(time) => Keep::For(time),
-            volume::Keep::Forever => Keep::Forever,
-        },
-        fsync: match settings.fsync {
-            volume::Fsync::Durable => Fsync::Durable,
-            volume::Fsync::Ordered => Fsync::Ordered,
-        },
-    })
 }
 
 pub(super) fn inode(job: &Job, path: &Name) -> Result<Inode> {

@@ -135,6 +135,11 @@ impl Listings {
             add(reply, FIRST_NAME, b"..", &directory(self.tree.parent(caller, node).unwrap_or(node)));
         }
         let outcome = self.next_page(caller, (node, &mut listing), position, reply.remaining_capacity());
+        // A listing with gaps shows what is left, and ends in an error.
+        let outcome = outcome.and_then(|page| match position >= FIRST_NAME && page.entries.is_empty() {
+            true => self.tree.require_whole(caller, node).map(|()| page),
+            false => Ok(page),
+        });
         let outcome =
             outcome.map(|page| page.entries.iter().for_each(|(next, name, found)| add(reply, *next, name, found)));
         listing.is_under_way = reply.remaining_capacity() < room || outcome.is_err();

@@ -158,7 +158,16 @@ impl Tree {
             return Ok(names.take(limit).map(|name| (InodeId::ROOT, name)).collect());
         }
         let (view, directory) = self.stored(caller, parent)?;
-        Ok(view.entries(directory, after, limit)?.into_iter().map(|entry| (entry.inode, entry.name.into())).collect())
+        Ok(view.kept_entries(directory, after, limit)?.into_iter().map(|entry| (entry.inode, entry.name.into())).collect())
+    }
+
+    /// Fails for a past directory that may have had more names than history keeps.
+    pub fn require_whole(&self, caller: Caller, node: Node) -> Answer<()> {
+        if let Node::Past(..) = node {
+            let (view, directory) = self.stored(caller, node)?;
+            view.entries(directory, None, 1)?;
+        }
+        Ok(())
     }
 
     /// What one of those names stands for, if it is still there. It counts as a lookup.
@@ -205,9 +214,9 @@ impl Tree {
             Ok(attributes) if matches!(parent, Node::Live(_)) => Found::live(&attributes),
             Ok(attributes) => Found::stored(sibling(parent, attributes.id)?, &attributes),
             Err(Error::NotFound | Error::NameTooLong) => return Ok(Found::absent()),
-            // A listing shows a file whose inode is damaged, so a lookup must find it too.
-            Err(damage @ (Error::Damaged(_) | Error::Malformed(_))) => {
-                let entry = view.entries(directory, Some(&name_before(name)), 1)?.pop();
+            // A listing shows a file whose inode is damaged or dropped, so a lookup must find it too.
+            Err(damage @ (Error::Damaged(_) | Error::Malformed(_) | Error::Dropped { .. })) => {
+                let entry = view.kept_entries(directory, Some(&name_before(name)), 1)?.pop();
                 let entry = entry.filter(|entry| entry.name == name).ok_or(damage)?;
                 Found::synthetic(sibling(parent, entry.inode)?, entry.kind, 0, self.owner, Timestamp::default())
             }

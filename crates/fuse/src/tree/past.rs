@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use super::node::{Node, TreeNumber};
 use crate::refusal::Answer;
 
-/// How long the kernel may trust what lies inside a past tree. Only a wipe can change that.
+/// How long the kernel may trust what lies inside a past tree. It can vanish, but never change.
 pub(super) const LIFETIME: Duration = Duration::from_secs(1);
 
 /// The kernel counts lifetimes in ticks of its clock, from when it gets round to the reply.

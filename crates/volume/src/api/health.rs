@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use cameleon_pool::DeviceState;
+use cameleon_pool::{DeviceInfo, DeviceState, FillState, PoolStatus};
 
 use crate::ids::At;
 use crate::{Concern, Volume};
@@ -16,8 +16,12 @@ impl Volume {
     /// All that needs its owner's attention.
     pub fn concerns(&self) -> Vec<Concern> {
         let state = self.state();
+        // An idle volume has not looked at its hosts and images.
+        state.space.refresh();
+        let pool = self.lease().pool().status().ok();
+        let is_host_full = |device: &DeviceInfo| device.writable_bytes == 0 || pool.iter().any(|pool| is_held_back(device, pool));
         let devices = self.lease().devices().into_iter().filter_map(|device| match device.state {
-            DeviceState::Online if device.writable_bytes == 0 => Some(Concern::HostFull(device.path)),
+            DeviceState::Online if is_host_full(&device) => Some(Concern::HostFull(device.path)),
             DeviceState::Online => None,
             DeviceState::Missing => Some(Concern::DeviceMissing(device.path)),
             DeviceState::Failed => Some(Concern::DeviceFailed(device.path)),
@@ -40,4 +44,11 @@ impl Volume {
         ];
         devices.chain(others.into_iter().flatten()).collect()
     }
+}
+
+/// Whether an image has free segments, and its host no room for them. In a filled pool, hidden volumes may hold those.
+fn is_held_back(device: &DeviceInfo, pool: &PoolStatus) -> bool {
+    let mut records = pool.devices.iter().filter(|record| record.number == device.number);
+    (pool.fill != FillState::Filled && !device.leaving && device.ungranted_bytes == 0)
+        && records.any(|record| record.used_bytes < record.capacity_bytes)
 }

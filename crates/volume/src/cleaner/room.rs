@@ -74,6 +74,11 @@ fn unless_damaged(outcome: Result<bool>) -> Result<bool> {
 }
 
 impl Cleaner {
+    /// How often history has been dropped for room.
+    pub fn drops(&self) -> u64 {
+        self.drops.load(Ordering::Relaxed)
+    }
+
     /// Runs `attempt` until it does not fail for space, or no more can be found.
     pub fn with_room<T>(&self, floor: Floor, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
         let (mut turn, mut best) = (None, Best::default());
@@ -91,7 +96,7 @@ impl Cleaner {
                 self.state.space.refresh();
                 continue;
             };
-            let has_stalled = best.has_stalled(&self.state, self.drops.load(Ordering::Relaxed));
+            let has_stalled = best.has_stalled(&self.state, self.drops());
             if !self.find_room(floor, hopeless, has_stalled)? {
                 return Err(Error::NoSpace);
             }
@@ -101,7 +106,7 @@ impl Cleaner {
     /// Frees a margin ahead of need, and holds history to its limit. A change that finds no room meanwhile waits for this.
     pub fn keep_margin(&self) -> Result<()> {
         let (state, mut best) = (&*self.state, Best::default());
-        while !best.has_stalled(state, self.drops.load(Ordering::Relaxed)) {
+        while !best.has_stalled(state, self.drops()) {
             let (budget, limit) = (state.space.budget(), state.read(At::Now, |reader| reader.housekeeping())?.history);
             let (history_bytes, dead_bytes) =
                 state.read(At::Now, |reader| (reader.catalog.history_bytes(), reader.catalog.dead_bytes));

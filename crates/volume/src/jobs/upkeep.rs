@@ -1,7 +1,7 @@
 //! The work that no caller asks for, and `gc`, which does all of it at once.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -34,6 +34,8 @@ pub(crate) struct Upkeep {
     considered: Mutex<Option<(SnapshotSchedule, i64)>>,
     /// Some copies found no room. It tries again once so many bytes are available.
     copies_await_bytes: Mutex<Option<u64>>,
+    /// How often history had been dropped for room, at the last compaction.
+    compacted_at: AtomicU64,
 }
 
 impl Upkeep {
@@ -44,8 +46,8 @@ impl Upkeep {
         changes: &Arc<Changes>,
     ) -> Arc<Self> {
         let (state, committer, cleaner, changes) = (state.clone(), committer.clone(), cleaner.clone(), changes.clone());
-        let (tiers, (considered, copies_await_bytes)) = (Tiers::new(&state), Default::default());
-        Arc::new(Self { state, committer, cleaner, changes, tiers, considered, copies_await_bytes })
+        let (tiers, (considered, copies_await_bytes, compacted_at)) = (Tiers::new(&state), Default::default());
+        Arc::new(Self { state, committer, cleaner, changes, tiers, considered, copies_await_bytes, compacted_at })
     }
 
     /// The cleaner's thread.
@@ -166,9 +168,10 @@ impl Upkeep {
         if state.space.budget().released_bytes() >= segment_bytes {
             self.committer.checkpoint()?;
         }
-        // Whoever bounds history wants the room for the host.
+        // Whoever bounds history wants what was dropped for the host.
         let is_bounded = state.read(At::Now, |reader| reader.housekeeping())?.history.is_bounded();
-        self.cleaner.compact(if is_bounded { Price::High } else { Price::Low })?;
+        let has_dropped = self.compacted_at.swap(self.cleaner.drops(), Ordering::Relaxed) != self.cleaner.drops();
+        self.cleaner.compact(if is_bounded && has_dropped { Price::High } else { Price::Low })?;
         self.committer.with_writer(|writer| writer.vouch(state))?;
         state.space.rest().map(drop)
     }

@@ -129,14 +129,15 @@ pub(crate) struct Claim {
 }
 
 impl Claim {
-    /// `None` for a name that must stay, because its inode has more than that.
+    /// A name counts against its inode while that has more, and then against its directory.
+    /// `None` for a former name of a present inode, which must stay.
     pub fn of(reader: Reader, fact: &Fact) -> Result<Option<Self>> {
         let ((mut inode, aspect), life) = (fact.subject()?, fact.life());
         if let Some((directory, _, child)) = fact.naming()? {
-            if !reader.is_emptied(child)? {
+            if reader.version_from(child, Revision(u64::MAX))?.is_some() {
                 return Ok(None);
             }
-            inode = directory;
+            inode = if reader.is_emptied(child)? { directory } else { child };
         }
         let Some(holder) = Holder::of(reader, inode)? else { return Ok(None) };
         let mut worth = Worth::BetweenSaves;

@@ -87,7 +87,10 @@ pub fn wipe_paths(world: &mut World, paths: &[String], is_dry_run: bool, progres
     for revision in kept {
         let open = world.session.views.iter().find(|view| view.revision() == revision).cloned();
         if let Some(view) = open.or_else(|| world.volume.view(&Point::Revision(revision)).ok()) {
-            assert!(bytes.iter().all(|path| view.resolve(path).is_err()), "a wiped path is still in {view:?}");
+            // A file that has left with its directory stays, and so does its name in there.
+            let mut found = bytes.iter().filter_map(|path| view.resolve(path).ok());
+            let is_present = |id| world.volume.present().attributes(id).is_ok_and(|file| file.links > 0);
+            assert!(found.all(|file| is_present(file.id)), "a wiped path is still in {view:?}");
             let tree = world.history.rewrite(revision);
             tree.has_stale_counts |= erase(tree, &view, &must, &may);
         }

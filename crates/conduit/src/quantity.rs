@@ -1,5 +1,12 @@
-//! Sizes as people type them.
+//! Sizes and lengths of time as people type them.
 
+use std::time::Duration;
+
+use jiff::{Span, SpanRelativeTo, Unit};
+
+use crate::{Error, Escaped};
+
+const DAY_SECONDS: u64 = 24 * 60 * 60;
 const UNITS: &str = "kmgtpe";
 
 /// Reads `4096`, `512M`, `2GiB` or `1.5t` as bytes: powers of 1024, in any letter case.
@@ -24,6 +31,41 @@ pub fn size(text: &str) -> Result<u64, String> {
     let bytes = digits.checked_mul(1 << shift).map(|scaled| scaled / 10_u128.pow(fraction.len() as u32));
     let bytes = bytes.and_then(|bytes| i64::try_from(bytes).ok()).map(i64::unsigned_abs);
     bytes.ok_or_else(|| "a size must be less than 8 EiB".into())
+}
+
+/// In the largest unit that loses nothing.
+pub(crate) fn spell_size(bytes: u64) -> String {
+    match (bytes.trailing_zeros() as usize / 10).checked_sub(1).filter(|_| bytes > 0) {
+        Some(unit) => format!("{}{}", bytes >> (10 * (unit + 1)), UNITS[unit..=unit].to_uppercase()),
+        None => bytes.to_string(),
+    }
+}
+
+/// Reads `90m`, `30d`, `6mo`, `1y` or `6 months`. Twelve months are 365 days, and fewer round up to whole days.
+pub fn time(text: &str) -> Result<Duration, String> {
+    let read = || {
+        let span = text.trim().parse::<Span>().ok().filter(|span| !span.is_negative())?;
+        let months = u64::try_from(12 * i64::from(span.get_years()) + i64::from(span.get_months())).ok()?;
+        let rest = span.years(0).months(0).total((Unit::Second, SpanRelativeTo::days_are_24_hours())).ok()?;
+        Some(Duration::from_secs((months * 365).div_ceil(12) * DAY_SECONDS + rest as u64))
+    };
+    read().ok_or_else(|| "give a length of time, such as 90m, 12h, 30d, 8w, 6mo or 1y".into())
+}
+
+/// A number and its unit, such as `hour`, that lose nothing.
+pub fn in_largest_unit(time: Duration) -> (u64, &'static str) {
+    let (seconds, units) = (time.as_secs(), [(DAY_SECONDS, "day"), (60 * 60, "hour"), (60, "minute")]);
+    let (length, unit) = units.into_iter().find(|(length, _)| seconds % length == 0).unwrap_or((1, "second"));
+    (seconds / length, unit)
+}
+
+pub(crate) fn spell_time(time: Duration) -> String {
+    let (number, unit) = in_largest_unit(time);
+    format!("{number}{}", &unit[..1])
+}
+
+pub(crate) fn unreadable(text: &str, wanted: &str) -> Error {
+    Error::malformed(format!("\"{}\" is not {wanted}", Escaped(text.as_bytes())))
 }
 
 #[cfg(test)]
