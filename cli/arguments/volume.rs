@@ -3,9 +3,9 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use cameleon_conduit::quantity::size;
 use cameleon_conduit::{Keep, Point};
 use cameleon_volume::Compression;
-use cameleon_conduit::quantity::size;
 use clap::{Args, Subcommand, ValueEnum, value_parser};
 
 use super::access::{Devices, Open, PassphraseSource};

@@ -45,7 +45,9 @@ pub fn set(Set { path, settings, yes }: Set, output: Output) -> Result {
             false => format!("snapshots are taken and thinned as {schedule}"),
         }),
         changes.scrub.map(|interval| match interval {
-            ScrubInterval::Every(time) => format!("the volume scrubs when idle, {} after the last time", in_words(time)),
+            ScrubInterval::Every(time) => {
+                format!("the volume scrubs when idle, {} after the last time", in_words(time))
+            }
             _ => "the volume scrubs only on request".into(),
         }),
     ];

@@ -33,7 +33,8 @@ pub fn stats(in_mount::Stats { path, history }: in_mount::Stats, output: Output)
     }
     let mut mount = Mount::reached_by(&path)?;
     let status = mount.status()?;
-    let (warnings, since) = warn_of_trouble(&mount).map(|health| (health.warnings, health.history_since)).unwrap_or_default();
+    let (warnings, since) =
+        warn_of_trouble(&mount).map(|health| (health.warnings, health.history_since)).unwrap_or_default();
     let stats = with_bar(mount, "Counting", Unit::Items, Mount::stats)?;
     let table = Table::of_facts([
         ("capacity", size(stats.capacity_bytes)),
@@ -62,7 +63,11 @@ fn history_holders(path: &Path, output: Output) -> Result {
     let mut table = Table::new(["HISTORY", "BACK TO", "PATH"]);
     for holder in &holders {
         let since = format!("{} ({})", readable::time(holder.since), readable::age(holder.since, Timestamp::now()));
-        table.push([size(holder.bytes), since, format!("{}{}", holder.path, if holder.is_directory { "/" } else { "" })]);
+        table.push([
+            size(holder.bytes),
+            since,
+            format!("{}{}", holder.path, if holder.is_directory { "/" } else { "" }),
+        ]);
     }
     let text = if holders.is_empty() { "History takes no room here.".into() } else { table.to_string() };
     output.report(&Holders { holders }, text)

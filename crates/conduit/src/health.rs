@@ -75,6 +75,13 @@ impl Health {
             capacity_bytes: None,
             errors: None,
         });
-        Self { volume, healthy: false, warnings: vec![warning], history_since: None, scrub: None, devices: devices.collect() }
+        Self {
+            volume,
+            healthy: false,
+            warnings: vec![warning],
+            history_since: None,
+            scrub: None,
+            devices: devices.collect(),
+        }
     }
 }

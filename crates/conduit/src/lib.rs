@@ -43,8 +43,8 @@ pub use mount::Mount;
 pub use name::{Escaped, Name};
 pub use point::Point;
 pub use report::{
-    Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, HistoryHolder, Info, ScrubStatus, LogEntry, Outcome,
-    ScrubReport, Snapshot, Stats, Status, WipeReport,
+    Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, HistoryHolder, Info,
+    LogEntry, Outcome, ScrubReport, ScrubStatus, Snapshot, Stats, Status, WipeReport,
 };
 pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};
 pub use transaction::Transaction;

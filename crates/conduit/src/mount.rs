@@ -12,8 +12,10 @@ use crate::location::{Location, Start};
 use crate::mount_table::{MountEntry, MountTable};
 use crate::report::*;
 use crate::walk::LastLink;
-use crate::wire::{Holders, WouldDrop, Begun, Digest, Done, Inode, Operation, Revision};
-use crate::{HistoryHolder, Algorithm, Error, ErrorCode, Escaped, ExitWatch, Name, Point, Result, SettingChanges, Transaction};
+use crate::wire::{Begun, Digest, Done, Holders, Inode, Operation, Revision, WouldDrop};
+use crate::{
+    Algorithm, Error, ErrorCode, Escaped, ExitWatch, HistoryHolder, Name, Point, Result, SettingChanges, Transaction,
+};
 
 /// No path beneath this can exist.
 const NOWHERE: &str = "/dev/null/not-mounted";

@@ -147,7 +147,6 @@ pub(super) fn info(job: &Job, path: &Name) -> Result<Info> {
     })
 }
 
-
 pub(super) fn history_holders(job: &Job, path: &Name, limit: Option<usize>) -> Result<Holders<HistoryHolder>> {
     let path = job.path(path)?;
     let holders = job.volume().history_holders(&path, limit.unwrap_or(DEFAULT_HOLDERS)).map_err(Failure::at(&path))?;

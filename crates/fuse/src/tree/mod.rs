@@ -158,7 +158,11 @@ impl Tree {
             return Ok(names.take(limit).map(|name| (InodeId::ROOT, name)).collect());
         }
         let (view, directory) = self.stored(caller, parent)?;
-        Ok(view.kept_entries(directory, after, limit)?.into_iter().map(|entry| (entry.inode, entry.name.into())).collect())
+        Ok(view
+            .kept_entries(directory, after, limit)?
+            .into_iter()
+            .map(|entry| (entry.inode, entry.name.into()))
+            .collect())
     }
 
     /// Fails for a past directory that may have had more names than history keeps.
