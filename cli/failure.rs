@@ -5,7 +5,6 @@ use std::io;
 use std::process::ExitCode;
 
 use crate::interrupt;
-use crate::terminal::output;
 
 const FAILED: u8 = 1;
 const USAGE: u8 = 2;
@@ -87,9 +86,9 @@ impl Failure {
     }
 
     /// Tells the user, and gives the status to exit with.
-    pub fn conclude(self) -> ExitCode {
+    pub fn conclude(self, tell: impl FnOnce(&str)) -> ExitCode {
         if !self.message.is_empty() {
-            output::error(&self.message);
+            tell(&self.message);
         }
         match self.ending {
             Ending::Exit(code) => code.into(),

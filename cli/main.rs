@@ -27,7 +27,8 @@ fn main() -> ExitCode {
         let helper: MountHelper = arguments::parse_or_exit(&words);
         words = helper.into_words();
     }
-    run(complete_remount(words)).map_or_else(failure::Failure::conclude, |()| ExitCode::SUCCESS)
+    run(complete_remount(words))
+        .map_or_else(|failure| failure.conclude(|text| output::error(text)), |()| ExitCode::SUCCESS)
 }
 
 fn run(words: Vec<OsString>) -> Result {

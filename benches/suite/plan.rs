@@ -28,6 +28,9 @@ pub struct Plan {
     /// Where images and mounts go. Its filesystem is part of what is measured.
     #[arg(long, value_name = "DIR", default_value = env!("CARGO_TARGET_TMPDIR"))]
     pub scratch: PathBuf,
+    /// The `cameleon` command that makes and mounts the volumes, to compare with another build.
+    #[arg(long, value_name = "FILE", default_value = env!("CARGO_BIN_EXE_cameleon"))]
+    pub command: PathBuf,
     /// Where the Markdown, JSON and SVG files go.
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     pub out: PathBuf,

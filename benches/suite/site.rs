@@ -16,13 +16,17 @@ pub const VOLUME: &str = "bench";
 /// Keeps the key derivation from hiding the cost of a mount.
 pub const CHEAP_KDF: &[&str] = &["--kdf-memory", "64K", "--kdf-passes", "1"];
 
-pub struct Site(TempDir);
+pub struct Site {
+    root: TempDir,
+    cameleon: PathBuf,
+}
 
 impl Site {
     pub fn empty(plan: &Plan) -> Result<Self> {
         fs::create_dir_all(&plan.scratch)?;
         let root = tempfile::Builder::new().prefix("bench-").tempdir_in(plan.scratch.canonicalize()?);
-        let site = Self(root.with_context(|| format!("cannot write in {:?}", plan.scratch))?);
+        let root = root.with_context(|| format!("cannot write in {:?}", plan.scratch))?;
+        let site = Self { root, cameleon: plan.command.canonicalize()? };
         fs::write(site.join("pass"), PASSPHRASE)?;
         fs::create_dir(site.join("mnt"))?;
         Ok(site)
@@ -45,19 +49,19 @@ impl Site {
     }
 
     pub fn join(&self, path: impl AsRef<Path>) -> PathBuf {
-        self.0.path().join(path)
+        self.root.path().join(path)
     }
 
     fn cameleon_command(&self) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_cameleon"));
-        command.current_dir(&self.0).env("CAMELEON_POOL", "image");
+        let mut command = Command::new(&self.cameleon);
+        command.current_dir(&self.root).env("CAMELEON_POOL", "image");
         command.env("CAMELEON_SYSLOG", self.join("syslog"));
         command
     }
 
     fn gocryptfs_command(&self) -> Command {
         let mut command = Command::new("gocryptfs");
-        command.current_dir(&self.0).args(["-q", "-nosyslog", "-passfile", "pass"]);
+        command.current_dir(&self.root).args(["-q", "-nosyslog", "-passfile", "pass"]);
         command
     }
 
@@ -79,6 +83,6 @@ impl Site {
 
     /// Waits until the host's filesystem has nothing left to write.
     pub fn sync(&self) -> Result<()> {
-        Ok(rustix::fs::syncfs(File::open(&self.0)?)?)
+        Ok(rustix::fs::syncfs(File::open(&self.root)?)?)
     }
 }

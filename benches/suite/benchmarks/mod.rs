@@ -1,5 +1,6 @@
 //! One module for each benchmark.
 
+mod desktop;
 mod devices;
 mod gocryptfs;
 mod hash;
@@ -30,6 +31,8 @@ pub enum Benchmark {
     Latency,
     /// Snapshots, long histories, `log` and tree clones
     History,
+    /// How many versions of documents outlast a synthetic month of a desktop
+    Desktop,
     /// Overhead per file, and how much of a device can be filled
     Space,
     /// Waste and fragments on a synthetic web cache and mail spool
@@ -58,6 +61,7 @@ impl Benchmark {
             Self::Memory => memory::run(plan, report),
             Self::Latency => latency::run(plan, report),
             Self::History => history::run(plan, report),
+            Self::Desktop => desktop::run(plan, report),
             Self::Space => space::run(plan, report),
             Self::Waste => waste::run(plan, report),
             Self::Overwrite => overwrite::run(plan, report),

@@ -36,8 +36,8 @@ impl Health {
         self.is_writable.load(Ordering::Relaxed)
     }
 
-    pub fn set_open(&self, is_open: bool) {
-        self.is_writable.store(is_open, Ordering::Relaxed);
+    pub fn close(&self) {
+        self.is_writable.store(false, Ordering::Relaxed);
     }
 
     /// Fails once the volume is closing, so that upkeep ends soon.

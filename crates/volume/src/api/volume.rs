@@ -154,36 +154,19 @@ impl Volume {
     /// Stops the threads, and returns once everything is on the devices. From then on it is read-only.
     pub fn close(&self) -> Result<()> {
         self.0.stop_threads();
-        self.stop_writing(true)
-    }
-
-    /// Makes it read-only once everything is on the devices, or writable again. Open files stay open.
-    pub fn set_read_only(&self, is_read_only: bool) -> Result<()> {
-        if !is_read_only && !self.lease().is_writable() {
-            return Err(Error::ReadOnly);
-        }
-        let had_threads = self.0.threads.lock().are_running();
-        self.0.stop_threads();
-        let outcome = if is_read_only { self.stop_writing(false) } else { Ok(()) };
-        self.state().health.set_open(!is_read_only);
-        had_threads.then(|| self.start_background());
-        outcome
-    }
-
-    fn stop_writing(&self, releases_holds: bool) -> Result<()> {
         let Parts { state, committer, cleaner, changes, .. } = &*self.0;
         let _permit = changes.exclusive();
         if !state.health.is_open() {
             return Ok(());
         }
         committer.commit()?;
-        releases_holds.then(|| state.holds.clear());
+        state.holds.clear();
         let upkeep = cleaner.take_stock().and_then(|()| cleaner.catch_up());
         if let Err(error) = upkeep.and_then(|()| scrub::repair_suspects(state, committer, cleaner)) {
             tracing::warn!(%error, "upkeep could not finish");
         }
         committer.checkpoint()?;
-        state.health.set_open(false);
+        state.health.close();
         state.space.rest().map(drop)
     }
 

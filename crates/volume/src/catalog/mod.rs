@@ -29,6 +29,8 @@ mod reader;
 mod revisions;
 mod share;
 mod summary;
+#[cfg(test)]
+mod vectors;
 
 use std::collections::BTreeSet;
 

@@ -281,18 +281,3 @@ fn a_sector_that_cannot_be_read_does_not_pass_for_one_that_was_not_written() {
     open(record[..1].to_vec()).unwrap().id("d");
     assert!(matches!(open(record), Err(Error::JournalDamaged(_))));
 }
-
-#[test]
-fn a_volume_that_is_made_read_only_writes_nothing_until_it_is_set_back() {
-    let rig = Rig::new();
-    rig.start_background();
-    let file = rig.save("f", "text");
-    rig.set_read_only(true).unwrap();
-    let writes = rig.devices[0].counters().writes;
-    assert!(matches!(rig.write(file, 0, b"x"), Err(Error::ReadOnly)));
-    assert_eq!(rig.scrub(&mut go_on).unwrap().repaired, 0);
-    assert_eq!((rig.devices[0].counters().writes, rig.after_power_cut().cat("f")), (writes, b"text".to_vec()));
-    rig.set_read_only(false).unwrap();
-    rig.write(file, 0, b"n").unwrap();
-    assert_eq!(rig.reopen().cat("f"), b"next");
-}
