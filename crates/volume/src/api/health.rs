@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use cameleon_pool::{DeviceInfo, DeviceState, FillState, PoolStatus};
+use cameleon_pool::{DeviceInfo, DeviceState, FillState, Status};
 
 use crate::ids::At;
 use crate::{Concern, Volume};
@@ -19,7 +19,8 @@ impl Volume {
         // An idle volume has not looked at its hosts and images.
         state.space.refresh();
         let pool = self.lease().pool().status().ok();
-        let is_host_full = |device: &DeviceInfo| device.writable_bytes == 0 || pool.iter().any(|pool| is_held_back(device, pool));
+        let is_host_full =
+            |device: &DeviceInfo| device.writable_bytes == 0 || pool.iter().any(|pool| is_held_back(device, pool));
         let devices = self.lease().devices().into_iter().filter_map(|device| match device.state {
             DeviceState::Online if is_host_full(&device) => Some(Concern::HostFull(device.path)),
             DeviceState::Online => None,
@@ -47,7 +48,7 @@ impl Volume {
 }
 
 /// Whether an image has free segments, and its host no room for them. In a filled pool, hidden volumes may hold those.
-fn is_held_back(device: &DeviceInfo, pool: &PoolStatus) -> bool {
+fn is_held_back(device: &DeviceInfo, pool: &Status) -> bool {
     let mut records = pool.devices.iter().filter(|record| record.number == device.number);
     (pool.fill != FillState::Filled && !device.leaving && device.ungranted_bytes == 0)
         && records.any(|record| record.used_bytes < record.capacity_bytes)

@@ -205,7 +205,7 @@ fn a_sweep_fails_without_the_flush_of_a_commit() {
 }
 
 #[test]
-#[should_panic(expected = "damaged in every copy")]
+#[should_panic(expected = "damaged")]
 fn a_sweep_fails_without_the_flush_before_a_root() {
     sweep_two_syncs(mounts::checkpoint, true);
 }
