@@ -49,6 +49,8 @@ pub(crate) fn xattr(tree: &Tree, caller: Caller, node: Node, name: &[u8]) -> Ans
     match view.xattr(inode, name) {
         // New files are not labelled. Told so, `ls -l` stops asking about each one.
         Err(Error::NoSuchAttribute) if name == b"security.selinux" => Err(Errno::EOPNOTSUPP.into()),
+        // Its usual number would mean that there was no such attribute. A path through here needs just that answer.
+        Err(Error::Dropped { .. }) if name != b"system.posix_acl_access" => Err(Errno::EIO.into()),
         outcome => Ok(outcome?),
     }
 }

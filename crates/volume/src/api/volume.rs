@@ -101,14 +101,12 @@ impl Volume {
             let permit = volume.0.changes.exclusive();
             permit.roll_back()?;
             volume.eraser(&permit).resume()?;
-            volume.0.cleaner.take_stock()?;
             drop(permit);
-            // Before anything can change what was left at the last unmount.
-            volume
-                .0
-                .upkeep
-                .follow_schedule()
-                .unwrap_or_else(|error| tracing::warn!(%error, "cannot take a scheduled snapshot"));
+            // The snapshot comes before anything can change what was left at the last unmount.
+            match volume.0.cleaner.take_stock().and(volume.0.upkeep.follow_schedule()) {
+                Err(error) if volume.halted().is_none() => tracing::warn!(%error, "upkeep could not finish"),
+                outcome => outcome?,
+            }
         }
         Ok(volume)
     }

@@ -43,6 +43,12 @@ impl Reader<'_> {
         }
     }
 
+    /// Its present links, or else all that history has. Deleting a hard link must not shorten the original's past.
+    pub(super) fn last_links(&self, id: InodeId) -> Result<Vec<Fact>> {
+        let links = |table| self.stored_facts(table, &Aspect::Link.of(id), None, MAX_LINKS);
+        links(Table::Live).and_then(|live| if live.is_empty() { links(Table::Past) } else { Ok(live) })
+    }
+
     /// For an inode without attributes at this revision: the revision, if it has a name all the same.
     fn gap_at(&self, id: InodeId) -> Result<Option<Revision>> {
         let At::Past(revision) = self.at else { return Ok(None) };
@@ -149,13 +155,16 @@ impl Edit<'_> {
             }
             has_dropped = self.erase_for_good(&fact).map(|()| true)?;
         }
-        for link in if self.reader().is_emptied(id)? { facts(self, Aspect::Link)? } else { Vec::new() } {
+        // All or none, since a wipe of one name must find the others.
+        let links = if self.reader().is_emptied(id)? { facts(self, Aspect::Link)? } else { Vec::new() };
+        for link in &links {
             let Some((directory, ..)) = link.naming()? else { continue };
-            if !self.reader().has_version_in(directory, link.life())? && !self.is_shown(&link) {
-                has_dropped = self.erase_for_good(&link).map(|()| true)?;
+            if self.reader().has_version_in(directory, link.life())? || self.is_shown(link) {
+                return Ok(has_dropped);
             }
         }
-        Ok(has_dropped)
+        links.iter().try_for_each(|link| self.erase_for_good(link))?;
+        Ok(has_dropped || !links.is_empty())
     }
 
     fn erase_for_good(&mut self, fact: &Fact) -> Result<()> {

@@ -26,14 +26,24 @@ impl Keeps {
         self.chosen.values().copied().max_by_key(|keep| keep.time()).unwrap_or(Keep::Forever)
     }
 
-    /// By where the inode is, or last was.
+    /// By where the inode is, or last was. Of several places, the one that keeps the longest.
     pub fn of(&mut self, reader: Reader, inode: InodeId) -> Result<Keep> {
-        let (mut way, mut at) = (Vec::new(), inode);
+        let mut longest = None;
+        for link in reader.last_links(inode)?.iter().filter(|_| !self.chosen.contains_key(&inode)).collect::<Vec<_>>() {
+            let keep = self.of_directory(reader, link.naming()?.map_or(InodeId::ROOT, |naming| naming.0))?;
+            longest = longest.into_iter().chain([keep]).max_by_key(|keep| keep.time());
+        }
+        longest.map_or_else(|| self.of_directory(reader, inode), Ok)
+    }
+
+    fn of_directory(&mut self, reader: Reader, mut at: InodeId) -> Result<Keep> {
+        let mut way = Vec::new();
         let keep = loop {
-            if let Some(keep) = self.chosen.get(&at).or(self.inherited.get(&at)) {
-                break *keep;
+            match self.chosen.get(&at).or(self.inherited.get(&at)) {
+                Some(keep) => break *keep,
+                None if at == InodeId::ROOT => break reader.catalog.summary.settings.keep,
+                None => way.push(at),
             }
-            way.push(at);
             let link = reader.last_link(at)?.filter(|_| way.len() < MAX_DEPTH);
             at =
                 link.as_ref().map(|link| link.naming()).transpose()?.flatten().map_or(InodeId::ROOT, |naming| naming.0);

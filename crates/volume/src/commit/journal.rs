@@ -81,9 +81,13 @@ impl Default for Journal {
     }
 }
 
+fn chain_in(places: &[Place]) -> Chain {
+    Chain::new(places.iter().map(|place| place.runs.clone()).collect())
+}
+
 impl Journal {
     fn new(places: Vec<Place>, key: Key, is_own: bool) -> Self {
-        let chain = Chain::new(places.iter().map(|place| place.runs.clone()).collect());
+        let chain = chain_in(&places);
         Self { places, key, chain, is_own, filled_bytes: 0 }
     }
 
@@ -95,8 +99,9 @@ impl Journal {
         Self::new(places, key, false)
     }
 
-    pub fn read(&self, store: &Store) -> ChainContents {
-        self.chain.read(&store.lease, &KeyedSeal(&*store.sealer, &self.key))
+    /// From those of its places only.
+    pub fn read(&self, store: &Store, places: &[Place]) -> ChainContents {
+        chain_in(places).read(&store.lease, &KeyedSeal(&*store.sealer, &self.key))
     }
 
     pub fn takes(&self, record_bytes: usize) -> bool {

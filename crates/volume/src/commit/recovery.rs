@@ -127,7 +127,11 @@ impl Recovered {
 
     /// Returns whether commits that had been synced may be lost.
     fn replay(&mut self, store: &Store, writer: &mut Writer) -> Result<bool> {
-        let contents = writer.journal.read(store);
+        // A device that was away at the checkpoint has none of this journal, however well its region reads.
+        let mut places = writer.journal.places.clone();
+        places.retain(|place| writer.rooted().contains(&place.device));
+        let is_in_reach = places.iter().any(|place| store.is_online(place));
+        let contents = writer.journal.read(store, &places);
         let records: Vec<_> = contents.records.into_iter().map(Zeroizing::new).collect();
         for (index, record) in records.iter().enumerate() {
             let record = Record::decode(record)?;
@@ -141,10 +145,6 @@ impl Recovered {
                 self.released.extend(self.extents.update(*id, entry)?.iter().flat_map(|old| runs_of(&old.places)));
             }
         }
-        // A device that was away at the checkpoint has none of this journal.
-        let rooted = writer.rooted();
-        let is_in_reach =
-            writer.journal.places.iter().any(|place| store.is_online(place) && rooted.contains(&place.device));
         Ok(records.len() < contents.vouched || contents.is_unreadable || !is_in_reach)
     }
 }

@@ -118,21 +118,24 @@ impl Upkeep {
         let Self { state, committer, cleaner, .. } = self;
         state.health.require_writable()?;
         state.top_up()?;
-        cleaner.catch_up()?;
-        cleaner.expire()?;
-        self.follow_schedule()?;
-        cleaner.catch_up()?;
-        scrub::repair_suspects(state, committer, cleaner)?;
-        self.catch_up_devices()?;
-        cleaner.keep_margin()?;
+        // Damage that stops one duty for good must not stop the others.
+        let duties = [
+            cleaner.catch_up(),
+            cleaner.expire(),
+            self.follow_schedule(),
+            cleaner.catch_up(),
+            scrub::repair_suspects(state, committer, cleaner),
+            self.catch_up_devices(),
+            cleaner.keep_margin(),
+        ];
         let budget = state.space.budget();
         if budget.released_bytes() > (budget.free_bytes() / 4).max(budget.capacity_bytes() / 64) {
             committer.checkpoint()?;
         }
-        if self.tiers.are_due(state) {
+        if duties.iter().all(Result::is_ok) && self.tiers.are_due(state) {
             self.tiers.balance(state, committer, cleaner)?;
         }
-        state.space.give_back().map(drop)
+        state.space.give_back().and_then(|_| duties.into_iter().collect())
     }
 
     fn dead_bytes(&self) -> u64 {

@@ -281,3 +281,15 @@ fn a_sector_that_cannot_be_read_does_not_pass_for_one_that_was_not_written() {
     open(record[..1].to_vec()).unwrap().id("d");
     assert!(matches!(open(record), Err(Error::JournalDamaged(_))));
 }
+
+#[test]
+fn a_mirror_that_comes_back_does_not_hide_an_unreadable_journal() {
+    let (rig, devices) = crate::devices::only(Rig::with(&[8 * MIB; 2], Settings::default()), &[0]);
+    let before = devices[0].used_sectors();
+    rig.mkdir("d");
+    rig.commit().unwrap();
+    let unreadable_sectors = devices[0].used_sectors().into_iter().filter(|sector| !before.contains(sector)).collect();
+    let devices = fake::after_power_cut(&devices, 1);
+    devices[0].set_faults(Faults { unreadable_sectors, ..Faults::default() });
+    assert!(matches!(Rig::open(devices, rig.clock.clone()), Err(Error::JournalDamaged(_))));
+}

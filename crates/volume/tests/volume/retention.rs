@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use cameleon_pool::fake::{self, Power};
 use cameleon_volume::{
-    Concern, Error, HistoryLimit, InodeId, Keep, Kind, Point, Revision, Settings, SnapshotSchedule, Volume,
+    Concern, Error, HistoryLimit, InodeId, Keep, Kind, NewInode, Owner, Point, Revision, Settings, SnapshotSchedule,
+    Volume,
 };
 use parking_lot::Mutex;
 
@@ -368,4 +369,32 @@ fn a_background_scrub_goes_on_after_a_remount_and_reports() {
     rig.clock.advance(25 * HOUR);
     while rig.upkeep().unwrap() {}
     assert_eq!(rig.concerns(), [Concern::DataLost]);
+}
+
+#[test]
+fn a_hard_link_in_a_directory_that_keeps_nothing_costs_no_history() {
+    let rig = Rig::new();
+    let (_, _, _) = (rig.mkdir("tmp"), rig.mkdir("docs"), rig.save("docs/a", "first"));
+    rig.set_keep_of(b"tmp", Some(Keep::Off)).unwrap();
+    rig.ln("docs/a", "tmp/a");
+    let versions = [(rig.revision(), "docs/a", b"first".to_vec())];
+    rig.save("docs/a", "second");
+    while rig.upkeep().unwrap() {}
+    assert_kept(&rig, &versions);
+    ["docs/a", "tmp/a"].into_iter().for_each(|path| rig.rm(path));
+    rig.set_keep_of(b"tmp", Some(Keep::Off)).unwrap();
+    assert_kept(&rig, &versions);
+    assert!(!rig.would_drop_history(b"", None).unwrap());
+}
+
+#[test]
+fn history_deep_in_a_tree_needs_no_deep_stack() {
+    let (rig, mut directory) = (Rig::new(), InodeId::ROOT);
+    for _ in 0..10_000 {
+        directory = rig.create(directory, b"d", &NewInode::new(Kind::Directory, 0o700, Owner::default())).unwrap().id;
+    }
+    rig.drop_history();
+    let file = rig.create(directory, b"f", &NewInode::new(Kind::File, 0o600, Owner::default())).unwrap().id;
+    (0..2).for_each(|seed| rig.write(file, 0, &noise(seed, 10_000)).unwrap());
+    assert!(rig.history_holders(b"", 1).unwrap()[0].bytes >= 10_000);
 }

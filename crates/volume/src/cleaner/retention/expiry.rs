@@ -112,17 +112,18 @@ fn expire_some(edit: &mut Edit, keep: Keep, until: Revision, from: &mut Option<R
         }
         *next = key.successor();
         done = if has_more { died.previous() } else { done };
-        let outcome = edit.stored_fact(parts.0, Some(died)).and_then(|fact| {
-            let Some(fact) = fact.filter(|_| aspect != Aspect::Entry) else { return Ok(()) };
-            if keeps.of(edit.reader(), inode)? == keep
-                && (edit.drop_fact(&fact)? || matches!(aspect, Aspect::Link | Aspect::Attributes))
-                && named.last() != Some(&inode)
-            {
-                named.push(inode);
-            }
-            Ok(())
+        let due = edit.stored_fact(parts.0, Some(died)).and_then(|fact| {
+            let is_due = aspect != Aspect::Entry && keeps.of(edit.reader(), inode)? == keep;
+            Ok(fact.filter(|_| is_due))
         });
-        outcome.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(()) } else { Err(error) })?;
+        // Damage that the dropping itself meets must undo the edit.
+        if let Some(fact) =
+            due.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(None) } else { Err(error) })?
+            && (edit.drop_fact(&fact)? || matches!(aspect, Aspect::Link | Aspect::Attributes))
+            && named.last() != Some(&inode)
+        {
+            named.push(inode);
+        }
     }
     // A directory is emptied by the names of what was in it, which died before it.
     named.into_iter().try_for_each(|inode| edit.drop_names(inode).map(drop))?;

@@ -7,6 +7,8 @@ use crate::catalog::{ExtentMap, Fact, Inode, MAX_DEPTH, Reader, parse_entry};
 use crate::state::read::read_locked;
 use crate::{InodeId, Result, Revision};
 
+/// Deeper directories count as one. The tree of holders is dropped recursively, so this bounds the stack.
+const TOLD_APART_TO_DEPTH: usize = 128;
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
 const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
 
@@ -117,6 +119,7 @@ fn path_to(reader: Reader, mut directory: InodeId) -> Result<Vec<Child>> {
         path.push(Child::Directory(std::mem::replace(&mut directory, above), name.to_vec()));
     }
     path.reverse();
+    path.truncate(TOLD_APART_TO_DEPTH);
     Ok(path)
 }
 
