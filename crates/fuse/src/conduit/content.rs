@@ -63,7 +63,7 @@ fn find_file(job: &Job, path: &Name, at: Option<Point>) -> Result<(View, InodeId
                 }
                 let cause = io::Error::from_raw_os_error(errno.code());
                 cameleon_conduit::Error::io(Escaped(&path), &cause).into()
-            })?
+            })??
         }
         at => {
             let view = job.view(at)?;

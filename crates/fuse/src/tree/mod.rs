@@ -129,16 +129,29 @@ impl Tree {
     }
 
     /// Walks a path as the kernel would, through history names too, but through no symbolic link.
-    pub fn resolve(&self, caller: Caller, path: &[u8]) -> Answer<(View, InodeId)> {
+    /// A gap in history is the inner error, since a number could not say since when it is whole.
+    pub fn resolve(&self, caller: Caller, path: &[u8]) -> Answer<Result<(View, InodeId), Error>> {
         let mut node = Node::Live(InodeId::ROOT);
         for name in path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()) {
             let found = self.lookup(caller, node, name);
+            let gap = matches!(found, Err(Refusal(Errno::ENODATA))).then(|| self.gap_at(caller, node, name));
             self.forget(node, 1);
+            if let Some(error) = gap.flatten() {
+                return Ok(Err(error));
+            }
             node = Some(found?).filter(|found| !found.is_absent()).ok_or(Errno::ENOENT)?.node();
         }
         let stored = self.stored(caller, node).map(|(view, inode)| (view.into_owned(), inode));
         self.forget(node, 1);
-        stored
+        stored.map(Ok)
+    }
+
+    fn gap_at(&self, caller: Caller, parent: Node, name: &[u8]) -> Option<Error> {
+        let (view, directory) = self.stored(caller, parent).ok()?;
+        match (parent, self.history_name(name)) {
+            (Node::Live(_), Some(name)) => self.follow(directory, &name).err(),
+            _ => view.lookup(directory, name).err(),
+        }
     }
 
     pub fn forget(&self, node: Node, lookups: u64) {

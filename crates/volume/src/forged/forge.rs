@@ -128,7 +128,12 @@ impl Forge {
         let file = self.volume.create(InodeId::ROOT, b"new", &sample::new(Kind::File)).unwrap().id;
         self.volume.write(file, 0, &sample::noise(400)).unwrap();
         self.volume.commit().unwrap();
-        self.volume.0.committer.with_writer(|writer| writer.journal.read(&self.state().store)).records.remove(0)
+        self.volume
+            .0
+            .committer
+            .with_writer(|writer| writer.journal.read(&self.state().store, &writer.journal.places))
+            .records
+            .remove(0)
     }
 
     pub fn with_journal(self, record: &[u8]) -> FakeDevice {
