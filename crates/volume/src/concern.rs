@@ -26,6 +26,10 @@ pub enum Concern {
     #[error("the filesystem that holds {0:?} is nearly full; free some space there, or delete files or snapshots here")]
     HostFull(PathBuf),
     #[error(
+        "the volume is full; delete files or snapshots, or enlarge its images with `cameleon pool grow MOUNT_POINT --size SIZE`"
+    )]
+    Full,
+    #[error(
         "some history was dropped before its time, {}; `cameleon stats --history` shows which paths hold the most: {}, \
          or give those a shorter time with `cameleon set DIR keep=`",
         if *.is_bounded { "to stay within its limit" } else { "to make room" },

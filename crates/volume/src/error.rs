@@ -38,7 +38,9 @@ pub enum Error {
     TooManyLinks,
     #[error("a name cannot be moved or linked into or out of a transaction")]
     CrossesTransaction,
-    #[error("no space is left; delete files or snapshots, or add a device")]
+    #[error(
+        "no space is left; delete files or snapshots, or add a device; `cameleon pool grow MOUNT_POINT --size SIZE` enlarges the images"
+    )]
     NoSpace,
     #[error("the volume is mounted read-only")]
     ReadOnly,
@@ -74,6 +76,10 @@ pub enum Error {
     NotEncrypted,
     #[error("revision {asked} is in the future; the newest is {newest}")]
     FutureRevision { asked: Revision, newest: Revision },
+    #[error("{} is in the future; it is now {}", .asked.utc(), .now.utc())]
+    FutureTime { asked: Timestamp, now: Timestamp },
+    #[error("{0}")]
+    NothingToRestore(&'static str),
     #[error("that point is before the history that is kept, which starts at revision {horizon}")]
     ExpiredRevision { horizon: Revision },
     #[error(

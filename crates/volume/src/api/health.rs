@@ -6,11 +6,13 @@ use std::time::Duration;
 use cameleon_pool::{DeviceInfo, DeviceState, FillState, Status};
 
 use crate::ids::At;
-use crate::{Concern, Volume};
+use crate::{Concern, Space, Volume};
 
 /// History that went early is a concern for as long as it would have been kept, within these bounds.
 const WARNS_AT_LEAST: Duration = Duration::from_secs(2 * 60 * 60);
 const WARNS_AT_MOST: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+/// A volume counts as full with less room than this, if that is also under a hundredth of it.
+const FULL_BYTES: u64 = 64 << 20;
 
 impl Volume {
     /// All that needs its owner's attention.
@@ -32,7 +34,10 @@ impl Volume {
         let is_wiping = !self.0.changes.is_held_alone() && state.summary().is_wiping;
         let (scrub, housekeeping) = (self.scrub_status().unwrap_or_default(), self.housekeeping().unwrap_or_default());
         let dropped = state.read(At::Now, |reader| reader.dropped_early()).ok().flatten();
+        let Space { total_bytes, available_bytes, .. } = self.space();
+        let is_full = self.is_writable() && available_bytes < (total_bytes / 100).min(FULL_BYTES);
         let others = [
+            (is_full && !self.lease().devices().iter().any(is_host_full)).then_some(Concern::Full),
             dropped
                 .filter(|then| then.distance(now) < self.settings().keep.time().clamp(WARNS_AT_LEAST, WARNS_AT_MOST))
                 .map(|_| Concern::HistoryCutShort { is_bounded: housekeeping.history.is_bounded() }),

@@ -6,6 +6,7 @@ mod history;
 mod jobs;
 mod retention;
 mod stats;
+mod undo;
 mod view;
 mod volume;
 

@@ -152,6 +152,12 @@ impl View {
         differences::differences(&from.inner, &self.inner, path, visit)
     }
 
+    /// The first path at or beneath `path` that history no longer has whole here, with the error for reading it.
+    #[doc(hidden)]
+    pub fn first_gap(&self, path: &[u8]) -> Result<Option<(Vec<u8>, Error)>> {
+        Ok(differences::measure(&self.inner.frozen(), path, self.follow(path)?.id)?.gap)
+    }
+
     /// A file's digest. That of its present content is stored until the content changes.
     pub fn digest(&self, inode: InodeId, algorithm: Algorithm, progress: Progress) -> Result<Vec<u8>> {
         digest::digest(&self.inner, &self.read_ahead, &self.changes, inode, algorithm, progress)

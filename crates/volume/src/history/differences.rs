@@ -7,7 +7,7 @@ use crate::catalog::keys::{Aspect, KeyParts};
 use crate::catalog::{Inode, paths};
 use crate::state::read::read_from;
 use crate::state::{StateView, scan};
-use crate::{Entry, Error, InodeId, Kind, Result};
+use crate::{Error, InodeId, Kind, Result};
 
 const BATCH: usize = 64;
 const COMPARED_BYTES: usize = 256 << 10;
@@ -35,11 +35,28 @@ pub struct Difference {
     pub change: Change,
     /// What it names, at the second point if it is there.
     pub kind: Kind,
+    /// What has it at each of the points.
+    pub inodes: [Option<InodeId>; 2],
 }
+
+/// What has a path in each of two states.
+pub(super) type Sides = [Option<Inode>; 2];
 
 enum Task {
     Compare([Option<InodeId>; 2]),
-    List([Option<InodeId>; 2], Option<Vec<u8>>),
+    List([Option<Directory>; 2], Option<Vec<u8>>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Directory {
+    id: InodeId,
+    is_partial: bool,
+}
+
+impl Directory {
+    fn of(inode: Option<Inode>) -> Option<Self> {
+        inode.filter(Inode::is_directory).map(|inode| Self { id: inode.id, is_partial: inode.is_partial })
+    }
 }
 
 pub fn differences(
@@ -48,74 +65,121 @@ pub fn differences(
     path: &[u8],
     visit: &mut dyn FnMut(Difference) -> bool,
 ) -> Result<()> {
-    let (views, names) = ([from.frozen(), to.frozen()], paths::split(path)?);
-    let top = |view: &StateView| {
-        view.with(|reader| paths::existing(paths::follow(reader, &names))).map(|inode| inode.map(|inode| inode.id))
-    };
-    let tops = [top(&views[0])?, top(&views[1])?];
+    let (views, names) = ([&from.frozen(), &to.frozen()], paths::split(path)?);
+    let tops = [top(views[0], &names)?, top(views[1], &names)?];
     if tops == [None; 2] {
         return Err(Error::NotFound);
     }
-    let mut tasks = vec![(names.join(&b'/'), Task::Compare(tops))];
+    let walked = walk(views, names.join(&b'/'), tops, &mut |path, sides| {
+        let sides = require_whole(views, sides?)?;
+        let difference = compare(views, sides, true)?.and_then(|change| Difference::new(path, change, sides));
+        if difference.is_none_or(&mut *visit) { Ok(true) } else { Err(Error::Cancelled) }
+    });
+    if matches!(walked, Err(Error::Cancelled)) { Ok(()) } else { walked }
+}
+
+impl Difference {
+    pub(super) fn new(path: &[u8], change: Change, sides: Sides) -> Option<Self> {
+        let (kind, inodes) = (sides[1].or(sides[0])?.kind, sides.map(|side| side.map(|inode| inode.id)));
+        Some(Self { path: path.to_vec(), change, kind, inodes })
+    }
+}
+
+/// What stands for a path in a view.
+pub(super) fn top(view: &StateView, names: &[&[u8]]) -> Result<Option<InodeId>> {
+    Ok(view.with(|reader| paths::existing(paths::follow(reader, names)))?.map(|inode| inode.id))
+}
+
+pub(super) fn require_whole(views: [&StateView; 2], sides: Sides) -> Result<Sides> {
+    for (view, inode) in views.into_iter().zip(sides) {
+        inode.map(|inode| view.with(|reader| reader.require_whole(inode))).transpose()?;
+    }
+    Ok(sides)
+}
+
+/// Gets a path with what has it, or with the reason why that cannot be read. Returns whether to go beneath it.
+type Visit<'a> = &'a mut dyn FnMut(&[u8], Result<Sides>) -> Result<bool>;
+
+/// Goes through two frozen trees side by side. A name that a partial directory lacks is left out: it may have had it.
+pub(super) fn walk(views: [&StateView; 2], path: Vec<u8>, tops: [Option<InodeId>; 2], visit: Visit) -> Result<()> {
+    let mut tasks = vec![(path, Task::Compare(tops))];
     let mut descents: [paths::Descent; 2] = Default::default();
     while let Some((path, task)) = tasks.pop() {
         match task {
             Task::Compare(ids) => {
                 let mut load = |side: usize| {
-                    let inode = ids[side].map(|id| views[side].with(|reader| reader.require_whole(reader.inode(id)?)));
-                    inode.map(|inode| descents[side].meet(inode?)).transpose()
+                    ids[side].map(|id| descents[side].meet(views[side].with(|reader| reader.inode(id))?)).transpose()
                 };
-                let inodes = [load(0)?, load(1)?];
-                let directories = inodes.map(|inode| inode.filter(Inode::is_directory).map(|inode| inode.id));
-                tasks.extend((directories != [None; 2]).then(|| (path.clone(), Task::List(directories, None))));
-                if let Some((change, kind)) = compare(&views, inodes)?
-                    && !visit(Difference { path, change, kind })
-                {
-                    break;
+                let sides = load(0).and_then(|first| Ok([first, load(1)?]));
+                let directories = sides.as_ref().map_or([None; 2], |sides| sides.map(Directory::of));
+                if visit(&path, sides)? && directories != [None; 2] {
+                    tasks.push((path, Task::List(directories, None)));
                 }
             }
-            Task::List(ids, after) => {
+            Task::List(directories, after) => {
                 let list = |side: usize| {
-                    ids[side].map_or(Ok(Vec::new()), |id| {
-                        views[side].with(|reader| reader.entries(id, after.as_deref(), BATCH))
+                    directories[side].map_or(Ok(Vec::new()), |directory| {
+                        views[side].with(|reader| reader.entries(directory.id, after.as_deref(), BATCH))
                     })
                 };
                 let (old, new) = (list(0)?, list(1)?);
                 let (pairs, last) = pair_entries(&old, &new, BATCH);
-                tasks.extend(last.map(|last| (path.clone(), Task::List(ids, Some(last.to_vec())))));
-                let id = |entry: Option<&Entry>| entry.map(|entry| entry.inode);
-                tasks.extend(
-                    pairs
-                        .into_iter()
-                        .rev()
-                        .map(|(name, old, new)| (paths::join(&path, name), Task::Compare([id(old), id(new)]))),
-                );
+                tasks.extend(last.map(|last| (path.clone(), Task::List(directories, Some(last.to_vec())))));
+                for (name, old, new) in pairs.into_iter().rev() {
+                    let ids = [old, new].map(|entry| entry.map(|entry| entry.inode));
+                    if (0..2).all(|side| ids[side].is_some() || directories[side].is_none_or(|it| !it.is_partial)) {
+                        tasks.push((paths::join(&path, name), Task::Compare(ids)));
+                    }
+                }
             }
         }
     }
     Ok(())
 }
 
-fn compare(views: &[StateView; 2], inodes: [Option<Inode>; 2]) -> Result<Option<(Change, Kind)>> {
-    let (old, new) = match inodes {
+/// What a tree holds.
+#[derive(Default)]
+pub struct Measure {
+    /// The sum of its files' lengths.
+    pub bytes: u64,
+    /// The first path in it that is not kept whole, and the error for reading that.
+    pub gap: Option<(Vec<u8>, Error)>,
+}
+
+pub fn measure(frozen: &StateView, path: &[u8], top: InodeId) -> Result<Measure> {
+    let (views, mut measure) = ([frozen; 2], Measure::default());
+    walk(views, path.to_vec(), [Some(top), None], &mut |path, sides| {
+        match sides.and_then(|sides| require_whole(views, sides)) {
+            Ok([Some(file), _]) if !file.is_directory() => measure.bytes = measure.bytes.saturating_add(file.size),
+            Ok(_) => {}
+            Err(error @ Error::Dropped { .. }) => _ = measure.gap.get_or_insert((path.to_vec(), error)),
+            Err(error) => return Err(error),
+        }
+        Ok(true)
+    })?;
+    Ok(measure)
+}
+
+pub(super) fn compare(views: [&StateView; 2], sides: Sides, minds_times: bool) -> Result<Option<Change>> {
+    let (old, new) = match sides {
         [Some(old), Some(new)] if (old.id, old.born) != (new.id, new.born) => (old, new),
-        [Some(old), None] => return Ok(Some((Change::Removed, old.kind))),
-        [None, Some(new)] => return Ok(Some((Change::Added, new.kind))),
+        [Some(_), None] => return Ok(Some(Change::Removed)),
+        [None, Some(_)] => return Ok(Some(Change::Added)),
         _ => return Ok(None),
     };
     if (old.kind, old.device) != (new.kind, new.device)
         || (!new.is_directory() && !has_same_content(views, &old, &new)?)
     {
-        return Ok(Some((Change::Modified, new.kind)));
+        return Ok(Some(Change::Modified));
     }
     let is_same = (old.mode, old.owner) == (new.mode, new.owner)
-        && (new.is_directory() || old.modified == new.modified)
+        && (new.is_directory() || !minds_times || old.modified == new.modified)
         && views[0].with(|reader| has_same_xattrs((reader, &old), (reader.at(views[1].at()), &new)))?;
-    Ok((!is_same).then_some((Change::Attributes, new.kind)))
+    Ok((!is_same).then_some(Change::Attributes))
 }
 
 /// Reads only where the two do not share their data.
-fn has_same_content(views: &[StateView; 2], old: &Inode, new: &Inode) -> Result<bool> {
+fn has_same_content(views: [&StateView; 2], old: &Inode, new: &Inode) -> Result<bool> {
     if old.size != new.size || (old.id, old.content_revision) == (new.id, new.content_revision) {
         return Ok(old.size == new.size);
     }
@@ -130,8 +194,8 @@ fn has_same_content(views: &[StateView; 2], old: &Inode, new: &Inode) -> Result<
             _ if new.kind != Kind::File => return Ok(false),
             (first, second) => {
                 let start = first.iter().chain(&second).map(|range| range.offset).min().unwrap_or(offset);
-                if read_from(&views[0], old.id, start, COMPARED_BYTES)?
-                    != read_from(&views[1], new.id, start, COMPARED_BYTES)?
+                if read_from(views[0], old.id, start, COMPARED_BYTES)?
+                    != read_from(views[1], new.id, start, COMPARED_BYTES)?
                 {
                     return Ok(false);
                 }

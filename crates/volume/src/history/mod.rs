@@ -1,10 +1,13 @@
 //! Finding, comparing, restoring, cloning and destroying the past.
 
 pub mod clone;
+pub mod deletions;
 pub mod differences;
 mod likeness;
 pub mod log;
 pub mod put;
+pub mod restoration;
+pub mod restore;
 pub mod revert;
 pub mod snapshots;
 pub mod transaction;

@@ -1,5 +1,7 @@
 //! Makes a path what it was, in one new revision.
 
+use super::differences::top;
+use super::restoration::{Item, Restoration, Rules, UndoOptions};
 use super::tree_copy::{Purpose, Scope, TreeCopy};
 use crate::catalog::paths::{self, existing};
 use crate::catalog::{Edit, Inode, links};
@@ -11,31 +13,86 @@ use crate::space::Floor;
 use crate::state::StateView;
 use crate::{ChangeKind, Error, InodeId, Kind, NewInode, Outcome, Owner, Result, Touched};
 
+/// It must work on a volume that a runaway program has filled. What it replaces becomes history, which can go.
+const FLOOR: Floor = Floor::Deleting;
+
 pub fn revert(changes: &Changes, past: &StateView, path: &[u8], touched: Touched) -> Result<Outcome> {
-    let names = paths::split(path)?;
-    // It must work on a volume that a runaway program has filled. What it replaces becomes history, which can go.
-    changes.publish(Floor::Deleting, touched, |stage| {
-        let source = past.with(|reader| existing(paths::follow(reader, &names)))?.map(|inode| inode.id);
-        if source.is_none() && past.state.read(At::Now, |reader| existing(paths::resolve(reader, &names)))?.is_none() {
-            return Err(Error::NotFound);
-        }
-        let mut touches = Touches::default();
-        let top = match names.last() {
-            Some(name) => {
-                Some((stage.step(|edit| revive_directories(edit, past.at(), &names, &mut touches))?, name.to_vec()))
-            }
-            None => None,
-        };
-        let mut copy = TreeCopy::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
-        copy.touches = touches;
-        let subject = replace(stage, &mut copy, top, source)?;
-        stage.publish(|edit| edit.begin_revision(ChangeKind::Revert, &edit.inode(subject)?))?;
-        Ok(copy.touches)
+    changes.publish(FLOOR, touched, |stage| {
+        let item = item_at(past, path)?;
+        publish(stage, path, copy_back(stage, past, &item)?)
     })
 }
 
-/// Has `mirror` put the counterpart of `source` at `top`. Returns the inode that the revision is about.
-pub(super) fn replace(
+pub fn revert_with(
+    changes: &Changes,
+    past: &StateView,
+    path: &[u8],
+    options: UndoOptions,
+    touched: Touched,
+) -> Result<Restoration> {
+    let rules = Rules { removes: true, renews_times: options.touch.unwrap_or(false), skips_gaps: options.partial };
+    bring_back(changes, past, path, &|| Ok(vec![item_at(past, path)?]), rules, (!options.dry_run).then_some(touched))
+}
+
+fn item_at(past: &StateView, path: &[u8]) -> Result<Item> {
+    let names = paths::split(path)?;
+    let source = top(past, &names)?;
+    if source.is_none() {
+        past.state.read(At::Now, |reader| existing(paths::resolve(reader, &names)))?.ok_or(Error::NotFound)?;
+    }
+    Ok(Item::in_place(names.join(&b'/'), source))
+}
+
+/// Brings back `items`, which lie at or beneath `path`. They are asked for once other changes wait.
+/// With nobody to tell what it `touched`, it only reports.
+pub(super) fn bring_back(
+    changes: &Changes,
+    past: &StateView,
+    path: &[u8],
+    items: &dyn Fn() -> Result<Vec<Item>>,
+    rules: Rules,
+    touched: Option<Touched>,
+) -> Result<Restoration> {
+    let Some(touched) = touched else { return Ok(Restoration::plan(past, &items()?, rules)?.0) };
+    let mut report = Restoration::default();
+    let outcome = changes.publish(FLOOR, touched, |stage| {
+        let items = items()?;
+        let (planned, overlay) = Restoration::plan(past, &items, rules)?;
+        report = planned;
+        if let ([item], Rules::EXACT) = (&items[..], rules) {
+            return publish(stage, path, copy_back(stage, past, item)?);
+        }
+        let (mut copy, mut subject) = (TreeCopy::new(past.at(), Purpose::Overlay(overlay)), None);
+        for item in &items {
+            let top = stage.step(|edit| revive_directories(edit, past.at(), item, &mut copy.touches))?;
+            subject = Some(copy_to(stage, &mut copy, top, item.source)?).filter(|_| items.len() == 1);
+        }
+        publish(stage, path, (copy.touches, subject))
+    })?;
+    Ok(Restoration { outcome: Some(outcome), ..report })
+}
+
+/// Gives each inode its old names back. Returns what that touched, and the inode that the revision is about.
+fn copy_back(stage: &Stage, past: &StateView, item: &Item) -> Result<(Touches, Option<InodeId>)> {
+    let mut touches = Touches::default();
+    let top = stage.step(|edit| revive_directories(edit, past.at(), item, &mut touches))?;
+    let mut copy = TreeCopy::new(past.at(), Purpose::Revert(Scope { base: stage.base, top: top.clone() }));
+    copy.touches = touches;
+    let subject = copy_to(stage, &mut copy, top, item.source)?;
+    Ok((copy.touches, Some(subject)))
+}
+
+fn publish(stage: &Stage, path: &[u8], (touches, subject): (Touches, Option<InodeId>)) -> Result<Touches> {
+    stage.require_mutable(&touches)?;
+    stage.publish(|edit| {
+        let subject = subject.map_or_else(|| paths::resolve_path(edit.reader(), path), |id| edit.inode(id))?;
+        edit.begin_revision(ChangeKind::Revert, &subject)
+    })?;
+    Ok(touches)
+}
+
+/// Has `copy` put the counterpart of `source` at `top`. Returns the inode that the revision is about.
+pub(super) fn copy_to(
     stage: &Stage,
     copy: &mut TreeCopy,
     top: Option<(InodeId, Vec<u8>)>,
@@ -53,20 +110,29 @@ pub(super) fn replace(
         (None, source) => copy.counterpart(edit, source.ok_or(Error::NotFound)?, Some(InodeId::ROOT)),
     })?;
     while stage.step(|edit| copy.advance(edit))? {}
-    stage.require_mutable(&copy.touches).map(|()| subject)
+    Ok(subject)
 }
 
-/// The directory that holds `path`. Those on the way that are gone are made again, empty, as they were above its source.
-fn revive_directories(edit: &mut Edit, past: At, path: &[&[u8]], touches: &mut Touches) -> Result<InodeId> {
+/// An item's directory and name, unless it is the root.
+/// Directories on the way that are gone are made again, empty, as they were above its source.
+fn revive_directories(
+    edit: &mut Edit,
+    past: At,
+    item: &Item,
+    touches: &mut Touches,
+) -> Result<Option<(InodeId, Vec<u8>)>> {
+    let (path, former_path) = (paths::split(&item.path)?, paths::split(&item.former_path)?);
+    let Some((last, above)) = path.split_last() else { return Ok(None) };
     let mut directory = InodeId::ROOT;
-    for (depth, name) in path[..path.len() - 1].iter().enumerate() {
+    for (depth, name) in above.iter().enumerate() {
         if let Some(child) = edit.reader().entry(directory, name)? {
             directory = edit.inode(child)?.require_directory()?.id;
             continue;
         }
         let (parent, then) = (edit.inode(directory)?, edit.reader().at(past));
-        let (anchor, skipped) = paths::anchor(then, path)?;
-        let former = paths::descend(then, anchor, path.get(skipped..=depth).unwrap_or_default())?;
+        let (anchor, skipped) = paths::anchor(then, &former_path)?;
+        let end = former_path.len().saturating_sub(above.len() - depth);
+        let former = paths::descend(then, anchor, former_path.get(skipped..end).unwrap_or_default())?;
         let made = names::make(edit, &parent, &NewInode::new(Kind::Directory, 0, Owner::default()), None)?;
         let mut revived = Inode { mode: former.mode, owner: former.owner, policy: former.policy, ..made };
         for name in edit
@@ -83,5 +149,5 @@ fn revive_directories(edit: &mut Edit, past: At, path: &[&[u8]], touches: &mut T
         touches.name(directory, name);
         directory = links::attach(edit, directory, name, made.id)?.id;
     }
-    Ok(directory)
+    Ok(Some((directory, last.to_vec())))
 }

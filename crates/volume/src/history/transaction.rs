@@ -67,7 +67,8 @@ impl Transaction {
             let top = self.unchanged_place(&self.top.state)?;
             let purpose = Purpose::Commit(Scope { base: stage.base, top: top.clone() });
             let mut copy = TreeCopy::new(At::Now, purpose);
-            let subject = revert::replace(stage, &mut copy, top, Some(self.top.inode))?;
+            let subject = revert::copy_to(stage, &mut copy, top, Some(self.top.inode))?;
+            stage.require_mutable(&copy.touches)?;
             stage.publish(|edit| {
                 edit.begin_revision(ChangeKind::Transaction, &edit.inode(subject)?)?;
                 snapshot.map(|(name, id)| snapshots::take(edit, name, id)).transpose()

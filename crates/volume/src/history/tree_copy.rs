@@ -1,15 +1,16 @@
 //! Makes one subtree equal to a frozen one, a few facts at a time, sharing all data.
 //!
-//! A clone, a revert and a transaction's commit differ only in which inodes may be used again.
+//! A clone, a revert, a restore and a transaction's commit differ mainly in which inodes may be used again.
 
 use std::collections::HashMap;
 
 use super::likeness::{is_same, pair_entries};
+use super::restoration::Overlay;
 use crate::catalog::{Edit, Inode, Reader, links, paths};
 use crate::files::{ranges, xattr};
 use crate::ids::At;
 use crate::observe::Touches;
-use crate::{Flags, InodeId, Kind, Result, Revision};
+use crate::{Change, Flags, InodeId, Kind, Result, Revision};
 
 const ENTRIES_PER_TASK: usize = 16;
 
@@ -22,6 +23,8 @@ pub enum Purpose {
     Revert(Scope),
     /// A private inode stands for the one that it was cloned from.
     Commit(Scope),
+    /// An inode stands for whatever had its name. None is moved, so any part of the tree can be left as it is.
+    Overlay(Overlay),
 }
 
 /// The path that may change.
@@ -80,6 +83,25 @@ impl TreeCopy {
         self.first_new.is_none_or(|first| inode < first)
     }
 
+    fn overlay(&self) -> Option<&Overlay> {
+        if let Purpose::Overlay(overlay) = &self.purpose { Some(overlay) } else { None }
+    }
+
+    fn renews_times(&self) -> bool {
+        self.overlay().is_some_and(|overlay| overlay.rules.renews_times)
+    }
+
+    /// Whether an overlay leaves a name as it is.
+    fn spares(&self, edit: &Edit, source: Option<InodeId>, occupant: Option<InodeId>) -> Result<bool> {
+        let Some(Overlay { rules, .. }) = self.overlay() else { return Ok(false) };
+        let Some(source) = source else { return Ok(!rules.removes) };
+        let Some(source) = edit.reader().at(self.source).try_inode(source)? else { return Ok(rules.skips_gaps) };
+        Ok(occupant
+            .map(|occupant| edit.inode(occupant))
+            .transpose()?
+            .is_some_and(|old| rules.is_blocked(&old, &source)))
+    }
+
     fn touch(&mut self, inode: InodeId) {
         if self.is_old(inode) {
             self.touches.inode(inode);
@@ -94,9 +116,15 @@ impl TreeCopy {
         source: Option<InodeId>,
         occupant: Option<InodeId>,
     ) -> Result<Option<InodeId>> {
+        if self.spares(edit, source, occupant)? {
+            return Ok(occupant);
+        }
         let wanted = source.map(|source| self.counterpart(edit, source, occupant)).transpose()?;
         if wanted == occupant {
             return Ok(wanted);
+        }
+        if self.renews_times() {
+            links::mark_modified(edit, at.0)?;
         }
         if let Some(occupant) = occupant {
             self.unname(edit, at, occupant)?;
@@ -126,7 +154,10 @@ impl TreeCopy {
         }
         self.visited += 1;
         let frozen = edit.reader().at(self.source);
-        let source = self.descent.meet(frozen.require_whole(frozen.inode(source)?)?)?;
+        let source = self.descent.meet(frozen.inode(source)?)?;
+        if !self.overlay().is_some_and(|overlay| overlay.rules.skips_gaps) {
+            frozen.require_whole(source)?;
+        }
         let target = match self.reusable(edit, &source, occupant)? {
             Some(old) => self.update(edit, &source, old).map(|()| old)?,
             None => self.make(edit, &source),
@@ -142,6 +173,10 @@ impl TreeCopy {
             Purpose::Clone | Purpose::Begin => return Ok(None),
             Purpose::Revert(scope) => (scope, Some(source.id)),
             Purpose::Commit(scope) => (scope, source.origin),
+            Purpose::Overlay(overlay) => {
+                let old = occupant.map(|occupant| edit.inode(occupant)).transpose()?;
+                return Ok(old.filter(|old| overlay.can_keep(old, source)).map(|old| old.id));
+            }
         };
         let (base, frozen) = (edit.reader().at(At::Past(scope.base)), edit.reader().at(self.source));
         if let Some(own) = own.map(|own| base.try_inode(own)).transpose()?.flatten() {
@@ -173,16 +208,19 @@ impl TreeCopy {
         let mut inode = edit.new_inode(source.kind);
         let first = *self.first_new.get_or_insert(inode.id);
         copy_attributes(source, &mut inode);
+        if self.renews_times() {
+            inode.modified = edit.now;
+        }
         (inode.device, inode.policy, inode.origin) = (source.device, source.policy, Some(source.id));
         inode.flags = match self.purpose {
             Purpose::Begin | Purpose::Commit(_) => source.flags,
-            Purpose::Clone | Purpose::Revert(_) => Flags::default().with_no_dump(source.flags.no_dump),
+            _ => Flags::default().with_no_dump(source.flags.no_dump),
         };
         match self.purpose {
             Purpose::Begin => (inode.transaction, inode.content_revision) = (Some(first), source.content_revision),
             Purpose::Clone => inode.is_scratch = inode.id == first,
             Purpose::Commit(_) => inode.origin = source.origin,
-            Purpose::Revert(_) => {}
+            Purpose::Revert(_) | Purpose::Overlay(_) => {}
         }
         edit.save(inode);
         self.plan(source, &inode, true);
@@ -191,11 +229,19 @@ impl TreeCopy {
 
     fn update(&mut self, edit: &mut Edit, source: &Inode, target: InodeId) -> Result<()> {
         let old = edit.inode(target)?;
-        if source.id == target && source.born == old.born && !source.is_directory() {
+        let change = self.overlay().map(|overlay| overlay.changes.get(&target).copied());
+        if !source.is_directory() && ((source.id, source.born) == (target, old.born) || change == Some(None)) {
+            return Ok(());
+        } else if source.is_partial {
+            self.tasks.push(Task::Entries { source: source.id, target, after: None });
             return Ok(());
         }
         let mut inode = old;
         copy_attributes(source, &mut inode);
+        if self.renews_times() {
+            let is_modified = change == Some(Some(Change::Modified));
+            (inode.accessed, inode.modified) = (old.accessed, if is_modified { edit.now } else { old.modified });
+        }
         if source.is_private() {
             inode.flags = source.flags;
         }
@@ -299,7 +345,10 @@ impl TreeCopy {
         } else {
             Vec::new()
         };
-        let (pairs, last) = pair_entries(&wanted, &present, ENTRIES_PER_TASK);
+        let (mut pairs, last) = pair_entries(&wanted, &present, ENTRIES_PER_TASK);
+        if self.overlay().is_some() && edit.reader().at(self.source).inode(source)?.is_partial {
+            pairs.retain(|(_, wanted, _)| wanted.is_some());
+        }
         let depth = self.tasks.len();
         self.tasks.extend(last.map(|last| Task::Entries { source, target, after: Some(last.to_vec()) }));
         for (index, (name, wanted, present)) in pairs.iter().enumerate() {

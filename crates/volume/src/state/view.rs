@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::State;
-use crate::catalog::Reader;
+use crate::catalog::{JITTER, Reader};
 use crate::ids::At;
 use crate::{Error, InodeId, Point, Result, Revision};
 
@@ -69,7 +69,15 @@ impl StateView {
             let expired = Error::ExpiredRevision { horizon: summary.horizon };
             let revision = match *point {
                 Point::Snapshot(ref name) => snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision,
-                Point::Time(time) => reader.revision_at(time, self.state.clock.now())?.ok_or(expired)?,
+                Point::Time(asked) => {
+                    let now = self.state.clock.now();
+                    let found = reader.revision_at(asked, now)?.ok_or(expired)?;
+                    // A clock that ran ahead may have shown it all the same.
+                    if found == summary.revision && asked > now.max(summary.time).plus(JITTER) {
+                        return Err(Error::FutureTime { asked, now });
+                    }
+                    found
+                }
                 Point::Revision(asked) if asked > summary.revision => {
                     return Err(Error::FutureRevision { asked, newest: summary.revision });
                 }

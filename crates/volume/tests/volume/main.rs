@@ -13,4 +13,5 @@ mod regressions;
 mod retention;
 mod rig;
 mod space;
+mod undo;
 mod wipe;
