@@ -10,9 +10,9 @@ use cameleon_volume::{Options, Owner, Settings, Volume};
 use crate::arguments::access::Open;
 use crate::arguments::volume::Cost;
 use crate::failure::{Failure, Result};
-use crate::logging;
 use crate::passphrase::{self, Purpose};
 use crate::terminal::{output, readable};
+use crate::{hints, logging};
 
 /// Reads whatever is at hand, and writes nothing.
 pub const INSPECTING: OpenOptions = OpenOptions::READ_ONLY.with_degraded(true);
@@ -25,6 +25,11 @@ pub fn open_pool(paths: &[PathBuf], options: OpenOptions) -> Result<Arc<Pool>> {
     let pool = Pool::open(paths, options).map_err(|error| explain(error, paths, options))?;
     device_damage(&pool)?.into_iter().for_each(output::warn);
     Ok(pool)
+}
+
+/// Opens whatever is at hand of a pool, only to look at it.
+pub fn inspect_pool(paths: &[PathBuf]) -> Result<Arc<Pool>> {
+    Pool::open(paths, INSPECTING).map_err(|error| explain(error, paths, INSPECTING))
 }
 
 /// What is wrong with the devices at hand, apart from what volumes keep on them.
@@ -57,7 +62,19 @@ fn explain(error: cameleon_pool::Error, paths: &[PathBuf], options: OpenOptions)
         && Pool::open(paths, options.with_degraded(true)).is_ok();
     let advice = "The pool lacks a device. If it is lost, `cameleon mount --degraded` goes on without it, \
                   and `cameleon pool replace` puts another in its place.";
-    if is_lost { Failure::from(error).advise(advice) } else { error.into() }
+    let failure = match &error {
+        NotFound(path) => {
+            let missing = format!("{} does not exist", readable::path(path));
+            match hints::likely_meant(path, paths) {
+                Some(meant) => {
+                    return Failure::failed(format!("{missing}; is it a mistyped {}?", readable::path(&meant)));
+                }
+                None => Failure::failed(format!("{missing}; check whether its name is mistyped")),
+            }
+        }
+        _ => error.into(),
+    };
+    if is_lost { failure.advise(advice) } else { failure }
 }
 
 pub fn is_encrypted(pool: &Pool, name: &str) -> Result<bool> {

@@ -6,6 +6,7 @@ mod browse;
 mod commands;
 mod damage;
 mod failure;
+mod hints;
 mod interrupt;
 mod logging;
 mod nesting;
@@ -32,7 +33,8 @@ fn main() -> ExitCode {
 }
 
 fn run(words: Vec<OsString>) -> Result {
-    let Arguments { json, command } = Arguments::parse_with_mount_options(&words);
+    let Arguments { json, mut command } = Arguments::parse_with_mount_options(&words);
+    commands::only_volume::fill_in(&mut command)?;
     let output = Output { json };
     match command {
         Command::Mount(arguments) => commands::mount::mount(arguments, &words, output),

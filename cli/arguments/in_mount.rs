@@ -7,7 +7,7 @@ use cameleon_conduit::{Algorithm, Point};
 use clap::{Args, Subcommand};
 
 use super::access::PassphraseSource;
-use super::one_of;
+use super::{one_of, undo};
 
 const BROWSE_HELP: &str = "\
 Example:
@@ -18,6 +18,8 @@ Keys:
   Up, Down     move in it; also j, k, PageUp, PageDown, Home, End
   Right, Left  unfold and fold a directory
   [ and ]      go back and forth in time, from any pane
+  t            go to a time, such as 10:30 or yesterday
+  /, n         find a name, deleted ones too; go to the next match
   d            switch between the content and what has changed since
   r, c, w      restore, clone or wipe the chosen file; each asks first
   u            show what has changed meanwhile
@@ -33,7 +35,9 @@ pub enum Command {
     Log(Log),
     Diff(Diff),
     Snapshot(Snapshot),
-    Revert(Revert),
+    Deleted(undo::Deleted),
+    Restore(undo::Restore),
+    Revert(undo::Revert),
     Clone(ClonePath),
     Wipe(Wipe),
     /// Make standard input a file's content, in one revision
@@ -123,6 +127,7 @@ pub struct Log {
 #[derive(Args)]
 #[command(after_help = "Examples:
   cameleon diff ~/Vault --from monday
+  cameleon diff ~/Vault/site --from yesterday --patch > changes.patch
   cameleon diff ~/Vault/notes.txt --from '1h ago' --to 4210")]
 pub struct Diff {
     /// A path in a mounted volume; it may have been deleted
@@ -135,6 +140,10 @@ pub struct Diff {
     /// The newer one [default: now]
     #[arg(long, value_name = "POINT")]
     pub to: Option<Point>,
+
+    /// Print one patch, which `patch -p1` applies in the directory as it was
+    #[arg(short, long)]
+    pub patch: bool,
 }
 
 /// Keep the whole volume as it is now, until the snapshot is deleted
@@ -158,20 +167,6 @@ pub struct Snapshot {
     /// Delete a snapshot
     #[arg(long, value_name = "NAME", group = "action")]
     pub delete: Option<String>,
-}
-
-/// Put a file, a directory or the whole volume back as it was; this can be undone
-#[derive(Args)]
-#[command(after_help = "Examples:
-  cameleon revert ~/Vault/notes.txt --to '10m ago'
-  cameleon revert ~/Vault --to monday")]
-pub struct Revert {
-    /// A path in a mounted volume; it may have been deleted
-    pub path: PathBuf,
-
-    /// The revision, snapshot or time to go back to
-    #[arg(long, value_name = "POINT")]
-    pub to: Point,
 }
 
 /// Copy a file or a tree without copying its data

@@ -5,6 +5,7 @@ pub mod in_mount;
 pub mod mount;
 pub mod mount_helper;
 pub mod pool;
+pub mod undo;
 pub mod volume;
 
 use std::ffi::OsString;
@@ -13,7 +14,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Parser, Subcommand};
+use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::terminal::readable;
 
@@ -21,10 +22,10 @@ const OVERVIEW: &str = "\
 Examples:
   cameleon mount --create --pool vault.img home ~/Vault
   cameleon log ~/Vault/notes.txt
-  cameleon revert ~/Vault/notes.txt --to '10m ago'
+  cameleon restore ~/Vault/notes.txt
   cameleon unmount ~/Vault
 
-A POINT is a revision number, a snapshot name, or a time (2026-12-19T10:00, '10m ago').
+A POINT is a revision number, a snapshot name, or a time: 2026-12-19T10:00, 10:30, 'yesterday 17:00', monday, 1h.
 A time is in your zone unless it has an offset; in a name such as 'f?at=TIME' it is in the zone of the mount's server.
 A SIZE is in powers of 1024: 4096, 512M, 2G, 1.5T.
 
@@ -46,10 +47,21 @@ pub struct Arguments {
 impl Arguments {
     /// Parses a command line, taking `-o allow_other` for `--allow-other` and so on. Exits on a usage error.
     pub fn parse_with_mount_options(words: &[OsString]) -> Arguments {
-        let arguments: Arguments = parse_or_exit(words);
+        let arguments = Arguments::parse_words(words);
         let Command::Mount(mount) = &arguments.command else { return arguments };
         let long_forms = mount.options.iter().filter_map(|option| mount_helper::long_form(option));
-        parse_or_exit(&with_options(words, long_forms.map(OsString::from)))
+        Arguments::parse_words(&with_options(words, long_forms.map(OsString::from)))
+    }
+
+    /// Where a volume's name may be missing, clap skips it before `--` or an option. So it is first taken as given.
+    fn parse_words(words: &[OsString]) -> Arguments {
+        let required = |word: Arg| if word.get_id() == "name" { word.default_value(None).required(true) } else { word };
+        let named = |command: clap::Command| command.allow_missing_positional(false).mut_args(required);
+        let matches = Arguments::command()
+            .mut_subcommand("mount", named)
+            .mut_subcommand("dump", named)
+            .try_get_matches_from(words);
+        matches.and_then(|matches| Arguments::from_arg_matches(&matches)).unwrap_or_else(|_| parse_or_exit(words))
     }
 }
 
@@ -110,8 +122,6 @@ where
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     fn with_descendants(command: &clap::Command) -> Vec<&clap::Command> {

@@ -16,8 +16,10 @@ use super::volume::Cost;
 #[derive(Args)]
 #[command(
     args_override_self = true,
+    allow_missing_positional = true,
     after_help = "Examples:
   cameleon mount --create --pool vault.img home ~/Vault
+  cameleon mount --pool vault.img ~/Vault
   cameleon mount --pool a.img --degraded --passcommand 'pass show vault' home ~/Vault
   cameleon mount --pool vault.img -o remount,ro home ~/Vault
 
@@ -29,7 +31,8 @@ pub struct Mount {
     #[command(flatten)]
     pub open: Open,
 
-    /// The volume
+    /// The volume [default: the only one that the pool lists]
+    #[arg(default_value = "", hide_default_value = true)]
     pub name: String,
 
     /// Where to mount it

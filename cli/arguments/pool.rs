@@ -10,9 +10,7 @@ use super::access::{Devices, Open};
 #[derive(Subcommand)]
 pub enum Command {
     Create(Create),
-    /// Show the format, and each device's size, use, tier, state and errors
-    #[command(after_help = "Example:\n  cameleon pool status --pool a.img,b.img")]
-    Status(Devices),
+    Status(Status),
     /// Write noise over never-used space, so that the pool can hold hidden volumes
     ///
     /// This is done once per pool. If it is stopped, running it again goes on from there.
@@ -46,6 +44,19 @@ pub struct Create {
     /// Format devices even if they hold other data, which is lost
     #[arg(long)]
     pub force: bool,
+}
+
+/// Show the format, and each device's size, use, tier, state and errors
+#[derive(Args)]
+#[command(mut_arg("paths", |pool| pool.required(false).required_unless_present("mount_point")))]
+#[command(after_help = "Examples:\n  cameleon pool status ~/Vault\n  cameleon pool status --pool a.img,b.img")]
+pub struct Status {
+    #[command(flatten)]
+    pub devices: Devices,
+
+    /// Where one of its volumes is mounted, in place of --pool
+    #[arg(value_name = "DIR")]
+    pub mount_point: Option<PathBuf>,
 }
 
 /// Add a device; mounted volumes start using it by themselves
@@ -83,13 +94,16 @@ pub enum Tier {
 
 /// Grow an image to a new size, or take up the rest of a block device
 #[derive(Args)]
-#[command(after_help = "Example:\n  cameleon pool grow --pool vault.img vault.img --size 16G")]
+#[command(mut_arg("paths", |pool| pool.required(false)))]
+#[command(
+    after_help = "Examples:\n  cameleon pool grow ~/Vault --size 16G\n  cameleon pool grow --pool vault.img vault.img --size 16G"
+)]
 pub struct Grow {
     #[command(flatten)]
     pub devices: Devices,
 
-    /// The member to grow
-    #[arg(value_name = "DEV")]
+    /// The member to grow; or, in place of --pool too, a mount point, to grow every member
+    #[arg(value_name = "DEV|DIR")]
     pub device: PathBuf,
 
     /// The image's new size [default: the device's present end]

@@ -98,7 +98,8 @@ pub struct Passwd {
     #[command(flatten)]
     pub open: Open,
 
-    /// The volume
+    /// The volume [default: the only one that the pool lists]
+    #[arg(default_value = "", hide_default_value = true)]
     pub name: String,
 
     #[command(flatten)]
@@ -142,7 +143,8 @@ pub struct Destroy {
     #[command(flatten)]
     pub open: Open,
 
-    /// The volume
+    /// The volume [default: the only one that the pool lists]
+    #[arg(default_value = "", hide_default_value = true)]
     pub name: String,
 
     /// Do not ask
@@ -157,7 +159,8 @@ pub struct Check {
     #[command(flatten)]
     pub open: Open,
 
-    /// The volume
+    /// The volume [default: the only one that the pool lists]
+    #[arg(default_value = "", hide_default_value = true)]
     pub name: String,
 
     /// Go on although a device is missing
@@ -167,6 +170,7 @@ pub struct Check {
 
 /// Copy all files out of an unmounted volume; needs no FUSE
 #[derive(Args)]
+#[command(allow_missing_positional = true)]
 #[command(after_help = "Examples:
   cameleon dump --pool vault.img home ~/rescued
   cameleon dump --pool vault.img home - --at monday | zstd > monday.tar.zst
@@ -176,7 +180,8 @@ pub struct Dump {
     #[command(flatten)]
     pub open: Open,
 
-    /// The volume
+    /// The volume [default: the only one that the pool lists]
+    #[arg(default_value = "", hide_default_value = true)]
     pub name: String,
 
     /// A missing or empty directory, or - for tar on standard output

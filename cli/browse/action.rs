@@ -2,20 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use cameleon_conduit::{Escaped, Name, Point, WipeReport};
-use jiff::SignedDuration;
+use cameleon_conduit::{Escaped, FileKind, Name, Point, WipeReport};
 use ratatui::crossterm::event::{KeyCode, KeyEvent};
 
 use super::history::spoken;
 use super::timeline::Timeline;
-use super::tree::{Fate, Row};
+use super::tree::Row;
 use super::{History, Result};
 
 /// A wipe cannot be undone, so one stray key must not confirm it.
 const WIPE_WORD: &str = "wipe";
 const MAX_LISTED_NAMES: usize = 4;
-/// Deletions that follow each other this closely count as one `rm -r`.
-const DELETION_GAP: SignedDuration = SignedDuration::from_secs(2);
 
 #[derive(Clone)]
 pub enum Action {
@@ -44,13 +41,13 @@ fn shown(path: &Path) -> String {
 }
 
 impl Question {
-    pub fn restore(row: &Row, timeline: &Timeline, history: &mut History) -> Result<Self> {
-        let point = version(row, timeline, history)?;
+    pub fn restore(row: &Row, timeline: &Timeline) -> Result<Self> {
+        let point = row.point(timeline);
         if point == Point::Now {
             return Err("This is the present. Choose an earlier point to restore.".into());
         }
         let mut lines = vec![format!("Restore {} to {}?", shown(&row.path), spoken(&point))];
-        if row.kind.is_dir() {
+        if row.is_directory() {
             lines.push("Everything in it goes back, and newer files go away.".into());
         }
         lines.push("What is there now stays in the history.".into());
@@ -58,13 +55,13 @@ impl Question {
         Ok(Self { title: "Restore", lines, typed: None, keys: "y restore   n cancel", action })
     }
 
-    pub fn clone(row: &Row, timeline: &Timeline, history: &mut History) -> Result<Self> {
+    pub fn clone(row: &Row, timeline: &Timeline) -> Self {
         let name = row.path.file_name().unwrap_or("volume".as_ref());
         let typed = Some(format!("{}.copy", name.to_string_lossy()));
-        let point = version(row, timeline, history)?;
+        let point = row.point(timeline);
         let lines = vec![format!("Clone {} as of {} to the name:", shown(&row.path), spoken(&point))];
         let action = Action::Clone { path: row.path.clone(), point, name: String::new() };
-        Ok(Self { title: "Clone", lines, typed, keys: "Enter clone   Esc cancel", action })
+        Self { title: "Clone", lines, typed, keys: "Enter clone   Esc cancel", action }
     }
 
     pub fn wipe(row: &Row, history: &mut History) -> Result<Self> {
@@ -102,23 +99,6 @@ fn listed<'a>(label: &'a str, names: &'a [Name]) -> impl Iterator<Item = String>
     first.chain(more.map(|more| format!("  {label}  and {more} more")))
 }
 
-/// The version of a row to bring back. For a deleted directory that is the one before it was emptied.
-fn version(row: &Row, timeline: &Timeline, history: &mut History) -> Result<Point> {
-    let (Fate::Deleted { last_revision }, true) = (row.fate, row.kind.is_dir()) else {
-        return Ok(row.point(timeline));
-    };
-    let saves = history.mount.log(history.live(&row.path), false, None)?;
-    let mut whole = last_revision;
-    let mut later = None;
-    for save in saves.iter().skip_while(|save| save.rev > last_revision + 1) {
-        if save.kind != "delete" || later.is_some_and(|later| save.time.duration_until(later) > DELETION_GAP) {
-            break;
-        }
-        (whole, later) = (save.rev.saturating_sub(1), Some(save.time));
-    }
-    Ok(Point::Revision(whole))
-}
-
 impl Action {
     /// Does it, and says what came of it.
     pub fn perform(&self, history: &mut History) -> Result<String> {
@@ -129,7 +109,7 @@ impl Action {
             }
             Self::Clone { path, point, name } => {
                 // Beside the source or, if its directory is gone, in the nearest that is not.
-                let is_live = |above: &&Path| history.kind(above, &Point::Now).is_some_and(|kind| kind.is_dir());
+                let is_live = |above: &&Path| history.kind(above, &Point::Now) == Some(FileKind::Directory);
                 let target = path.ancestors().skip(1).find(is_live).unwrap_or(Path::new("")).join(name);
                 let at = Some(point).filter(|point| **point != Point::Now);
                 history.mount.clone_path(history.to_change(path)?, history.to_change(&target)?, at)?;

@@ -4,6 +4,7 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::action::{Action, Answer, Question};
 use super::preview::Preview;
+use super::search::Search;
 use super::timeline::Timeline;
 use super::tree::Tree;
 use super::{History, Result};
@@ -23,6 +24,13 @@ pub enum Next {
     Perform(Action),
 }
 
+/// What a line that is being typed is for.
+#[derive(Clone, Copy)]
+pub enum Prompt {
+    Name,
+    Point,
+}
+
 pub struct Browser {
     pub history: History,
     pub timeline: Timeline,
@@ -32,6 +40,8 @@ pub struct Browser {
     pub shows_diff: bool,
     pub focus: Pane,
     pub question: Option<Question>,
+    pub typing: Option<(Prompt, String)>,
+    search: Option<Search>,
     /// What came of the last key.
     pub message: Option<Result<String>>,
 }
@@ -50,6 +60,8 @@ impl Browser {
             shows_diff: false,
             focus: Pane::Files,
             question: None,
+            typing: None,
+            search: None,
             message: None,
         };
         browser.reload()?;
@@ -73,6 +85,19 @@ impl Browser {
                     return Next::Perform(action);
                 }
             }
+        } else if let Some((prompt, mut typed)) = self.typing.take() {
+            match key.code {
+                _ if cancels(key) => return Next::Stay,
+                KeyCode::Enter => {
+                    self.message = self.answer(prompt, typed.trim()).transpose();
+                    return Next::Stay;
+                }
+                KeyCode::Backspace => _ = typed.pop(),
+                code => typed.extend(code.as_char()),
+            }
+            self.typing = Some((prompt, typed));
+        } else if key.code == KeyCode::Char('n') {
+            self.message = Some(self.next_match());
         } else if cancels(key) || key.code == KeyCode::Char('q') {
             return Next::Quit;
         } else if !key.modifiers.intersects(KeyModifiers::CONTROL | KeyModifiers::ALT) {
@@ -87,7 +112,7 @@ impl Browser {
         self.history.mount.on_progress(|_, _| true);
         if outcome.is_ok() {
             // The old points may name what has just been wiped, so they go even if no new ones come.
-            self.timeline = Timeline::new();
+            (self.timeline, self.search) = (Timeline::new(), None);
         }
         let reloaded = self.reload();
         self.message = Some(outcome.map(|said| match reloaded {
@@ -97,6 +122,28 @@ impl Browser {
             }
             Err(error) => format!("{said} The list cannot be read again: {error}"),
         }));
+    }
+
+    /// Returns what there is to say.
+    fn answer(&mut self, prompt: Prompt, typed: &str) -> Result<Option<String>> {
+        match prompt {
+            _ if typed.is_empty() => Ok(None),
+            Prompt::Name => {
+                self.search = Some(Search::run(typed, &mut self.history, &self.timeline)?);
+                self.next_match().map(Some)
+            }
+            Prompt::Point => {
+                self.timeline.jump(typed, &mut self.history)?;
+                self.reload_tree().map(|()| None)
+            }
+        }
+    }
+
+    fn next_match(&mut self) -> Result<String> {
+        let (path, said) = self.search.as_mut().ok_or("Press / to find a name first.")?.advance()?;
+        self.tree.reveal(path);
+        self.focus = Pane::Files;
+        self.reload_tree().map(|()| said)
     }
 
     fn obey(&mut self, key: KeyCode) -> Result<()> {
@@ -122,12 +169,14 @@ impl Browser {
                 self.reload_tree()?;
             }
             (KeyCode::Char('d'), _) => (self.shows_diff, self.preview) = (!self.shows_diff, None),
+            (KeyCode::Char('/'), _) => self.typing = Some((Prompt::Name, String::new())),
+            (KeyCode::Char('t'), _) => self.typing = Some((Prompt::Point, String::new())),
             (KeyCode::Char('u'), _) => self.reload()?,
             (KeyCode::Char(letter @ ('r' | 'c' | 'w')), _) => {
                 let row = self.tree.chosen().ok_or("Nothing is here at this point.")?;
                 self.question = Some(match letter {
-                    'r' => Question::restore(row, &self.timeline, &mut self.history)?,
-                    'c' => Question::clone(row, &self.timeline, &mut self.history)?,
+                    'r' => Question::restore(row, &self.timeline)?,
+                    'c' => Question::clone(row, &self.timeline),
                     _ => Question::wipe(row, &mut self.history)?,
                 });
             }
@@ -155,12 +204,13 @@ impl Browser {
     }
 
     fn reload(&mut self) -> Result<()> {
+        self.history.forget_deletions();
         let fetched = self.timeline.reload(&mut self.history);
         fetched.and(self.reload_tree())
     }
 
     fn reload_tree(&mut self) -> Result<()> {
         self.preview = None;
-        self.tree.reload(&self.history, &self.timeline)
+        self.tree.reload(&mut self.history, &self.timeline)
     }
 }

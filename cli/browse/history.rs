@@ -1,12 +1,13 @@
 //! The mount, and where its past trees can be read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsString;
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use cameleon_conduit::{CONTROL_DIRECTORY, Escaped, Mount, Name, Point};
+use cameleon_conduit::{CONTROL_DIRECTORY, Deletion, DeletionQuery, ErrorCode, Escaped, FileKind, Mount, Name, Point};
+use rustix::io::Errno;
 
 use super::Result;
 
@@ -15,6 +16,15 @@ pub struct History {
     pub mount: Mount,
     /// The file or directory being browsed.
     pub top: PathBuf,
+    /// What was deleted in each directory that has been asked about.
+    deleted: HashMap<PathBuf, Vec<Deletion>>,
+}
+
+#[derive(Default)]
+pub struct Listing {
+    pub entries: BTreeMap<OsString, FileKind>,
+    /// History may have dropped some of its names.
+    pub is_partial: bool,
 }
 
 impl History {
@@ -27,7 +37,7 @@ impl History {
             )
             .into());
         }
-        Ok(Self { top: mount.volume_path(path)?.as_path().to_owned(), mount })
+        Ok(Self { top: mount.volume_path(path)?.as_path().to_owned(), mount, deleted: HashMap::new() })
     }
 
     /// The ordinary path, which the conduit takes.
@@ -55,17 +65,65 @@ impl History {
         }
     }
 
-    pub fn kind(&self, path: &Path, point: &Point) -> Option<fs::FileType> {
-        fs::symlink_metadata(self.locate(path, point)).ok().map(|metadata| metadata.file_type())
+    /// What history has dropped counts as a file, so that it gets a row that can say so.
+    pub fn kind(&self, path: &Path, point: &Point) -> Option<FileKind> {
+        match fs::symlink_metadata(self.locate(path, point)) {
+            Ok(metadata) => Some(kind_of(metadata.file_type())),
+            Err(error) => is_gap(&error).then_some(FileKind::File),
+        }
     }
 
     /// A directory's entries. There are none where it was no directory.
-    pub fn list(&self, path: &Path, point: &Point) -> io::Result<BTreeMap<OsString, fs::FileType>> {
-        if !self.kind(path, point).is_some_and(|kind| kind.is_dir()) {
-            return Ok(BTreeMap::new());
+    pub fn list(&self, path: &Path, point: &Point) -> io::Result<Listing> {
+        let mut listing = Listing::default();
+        if self.kind(path, point) != Some(FileKind::Directory) {
+            return Ok(listing);
         }
-        let entries = fs::read_dir(self.locate(path, point))?;
-        entries.map(|entry| entry.and_then(|entry| Ok((entry.file_name(), entry.file_type()?)))).collect()
+        let outcome = fs::read_dir(self.locate(path, point)).and_then(|mut entries| {
+            entries.try_for_each(|entry| {
+                let entry = entry?;
+                listing.entries.insert(entry.file_name(), kind_of(entry.file_type()?));
+                Ok(())
+            })
+        });
+        listing.is_partial = outcome.as_ref().is_err_and(is_gap);
+        if listing.is_partial { Ok(listing) } else { outcome.map(|()| listing) }
+    }
+
+    /// Why a path cannot be read at a point, if history has dropped it or something in it. A read has only an errno.
+    pub fn gap(&mut self, path: &Path, point: &Point) -> Option<cameleon_conduit::Error> {
+        let refusal = self.mount.diff(self.live(path), point, Some(point), |_| true).err();
+        refusal.filter(|error| error.code == ErrorCode::NoSuchPoint)
+    }
+
+    /// What was deleted right in a directory, however long ago.
+    pub fn deleted_in(&mut self, directory: &Path) -> Result<&[Deletion]> {
+        if !self.deleted.contains_key(directory) {
+            let found = match self.mount.deleted(self.live(directory), &DeletionQuery::default().with_shallow(true)) {
+                // It has been renamed since.
+                Err(error) if error.code == ErrorCode::NotFound => Vec::new(),
+                found => found?,
+            };
+            self.deleted.insert(directory.to_owned(), found);
+        }
+        Ok(self.deleted.get(directory).map_or(&[], Vec::as_slice))
+    }
+
+    pub fn forget_deletions(&mut self) {
+        self.deleted.clear();
+    }
+}
+
+fn is_gap(error: &io::Error) -> bool {
+    Errno::from_io_error(error) == Some(Errno::NODATA)
+}
+
+fn kind_of(kind: fs::FileType) -> FileKind {
+    match (kind.is_dir(), kind.is_file(), kind.is_symlink()) {
+        (true, ..) => FileKind::Directory,
+        (_, true, _) => FileKind::File,
+        (.., true) => FileKind::Symlink,
+        _ => FileKind::Special,
     }
 }
 

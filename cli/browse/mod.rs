@@ -7,6 +7,7 @@ mod browser;
 mod history;
 mod preview;
 mod screen;
+mod search;
 mod timeline;
 mod tree;
 
@@ -31,7 +32,7 @@ const SIGNAL_DELAY: Duration = Duration::from_millis(250);
 pub fn run(path: &Path) -> Result<()> {
     let history = History::open(path)?;
     if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
-        return Err("browse needs a terminal; scripts can use `cameleon log`, `diff` and `revert`".into());
+        return Err("browse needs a terminal; scripts can use `cameleon log`, `deleted` and `restore`".into());
     }
     let mut browser = Browser::open(history)?;
     let signals = Deferral::start();

@@ -6,14 +6,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Duration;
 
-use cameleon_conduit::{Change, Escaped, Point};
+use cameleon_conduit::{Change, Escaped, FileKind, Point};
 use ratatui::style::Stylize;
 use ratatui::text::Line;
 use rustix::fs::{Mode, OFlags};
 use similar::ChangeTag;
 
 use super::history::spoken;
-use super::tree::Row;
+use super::tree::{Fate, Row};
 use super::{History, Result};
 
 const MAX_CONTENT_BYTES: usize = 1 << 20;
@@ -40,7 +40,8 @@ impl Preview {
         } else {
             (format!("{name}: {}", spoken(point)), content(history, row, point))
         };
-        let mut lines = lines.unwrap_or_else(|error| vec![printable(error.to_string().as_bytes()).red().into()]);
+        let mut lines =
+            lines.unwrap_or_else(|error| vec![complaint(&history.gap(&row.path, point).map_or(error, Into::into))]);
         if lines.len() > MAX_LINES {
             lines.truncate(MAX_LINES);
             lines.push(remark("The rest is not shown."));
@@ -73,20 +74,48 @@ fn remark(text: impl Into<String>) -> Line<'static> {
     text.into().dim().into()
 }
 
-fn content(history: &History, row: &Row, point: &Point) -> Result<Lines> {
+fn complaint(error: &impl ToString) -> Line<'static> {
+    printable(error.to_string().as_bytes()).red().into()
+}
+
+/// All that restoring a deleted directory would bring back.
+fn whole_tree(history: &mut History, top: &Path, point: &Point) -> Result<Lines> {
+    let (mut open, mut names) = (vec![(top.to_owned(), FileKind::Directory)], Lines::new());
+    while names.len() <= MAX_LINES
+        && let Some((path, kind)) = open.pop()
+    {
+        let ending = if kind == FileKind::Directory { "/" } else { "" };
+        let beneath = path.strip_prefix(top).ok().filter(|_| path != top);
+        names.extend(beneath.map(|beneath| format!("{}{ending}", Escaped::path(beneath)).into()));
+        if kind == FileKind::Directory {
+            open.extend(
+                history.list(&path, point)?.entries.into_iter().rev().map(|(name, kind)| (path.join(name), kind)),
+            );
+        }
+    }
+    let count = if open.is_empty() { names.len().to_string() } else { format!("more than {MAX_LINES}") };
+    let heading = remark(format!("deleted directory; restoring it brings back what it held: {count}"));
+    Ok([heading].into_iter().chain(history.gap(top, point).map(|gap| complaint(&gap))).chain(names).collect())
+}
+
+fn content(history: &mut History, row: &Row, point: &Point) -> Result<Lines> {
+    if row.is_directory() && matches!(row.fate, Fate::Deleted { .. }) {
+        return whole_tree(history, &row.path, point);
+    }
     let location = history.locate(&row.path, point);
     let metadata = fs::symlink_metadata(&location)?;
     let access = format!("mode {:04o}, owner {}:{}", metadata.mode() & 0o7777, metadata.uid(), metadata.gid());
-    if row.kind.is_dir() {
-        let names = history.list(&row.path, point)?;
-        let heading = remark(format!("directory of {}, {access}", names.len()));
-        let names = names.keys().take(MAX_LINES).map(|name| Escaped::path(name.as_ref()).to_string().into());
-        return Ok([heading].into_iter().chain(names).collect());
+    if row.is_directory() {
+        let listing = history.list(&row.path, point)?;
+        let heading = remark(format!("directory of {}, {access}", listing.entries.len()));
+        let gap = listing.is_partial.then(|| history.gap(&row.path, point)).flatten();
+        let names = listing.entries.keys().take(MAX_LINES).map(|name| Escaped::path(name.as_ref()).to_string().into());
+        return Ok([heading].into_iter().chain(gap.map(|gap| complaint(&gap))).chain(names).collect());
     }
-    if row.kind.is_symlink() {
+    if row.kind == FileKind::Symlink {
         return Ok(vec![remark("symbolic link to"), Escaped::path(&fs::read_link(location)?).to_string().into()]);
     }
-    if !row.kind.is_file() {
+    if row.kind != FileKind::File {
         return Ok(vec![remark(format!("pipe, socket or device, {access}"))]);
     }
     let bytes = read_start(&location)?;
@@ -121,7 +150,7 @@ fn changes(history: &mut History, row: &Row, point: &Point) -> Result<Lines> {
         return Ok(vec![remark("Choose an earlier point to see what has changed since.")]);
     }
     let now = history.kind(&row.path, &Point::Now);
-    if row.kind.is_file() && now.is_none_or(|kind| kind.is_file()) {
+    if row.kind == FileKind::File && now.is_none_or(|kind| kind == FileKind::File) {
         let before = read_start(&history.locate(&row.path, point))?;
         let after = if now.is_some() { read_start(&history.live(&row.path))? } else { Vec::new() };
         let is_text = |bytes: &[u8]| bytes.len() <= MAX_CONTENT_BYTES && !bytes.contains(&0);

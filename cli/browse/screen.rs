@@ -12,15 +12,17 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Clear, Padding, Paragraph, Wrap};
 
 use super::action::Question;
-use super::browser::{Browser, Pane};
+use super::browser::{Browser, Pane, Prompt};
 use super::history::spoken;
 use super::preview::printable;
 use super::timeline::Moment;
 use super::tree::{Fate, Row};
 
-const KEYS: [(&str, &str); 8] = [
+const KEYS: [(&str, &str); 10] = [
     ("Tab", "pane"),
     ("[ ]", "time"),
+    ("t", "go to"),
+    ("/", "find"),
     ("d", "diff"),
     ("r", "restore"),
     ("c", "clone"),
@@ -100,6 +102,10 @@ fn moment_line(moment: &Moment, top: &Path) -> Line<'static> {
     };
     match moment {
         Moment::Now => " now".bold().into(),
+        Moment::Sought(revision, words) => Line::from_iter([
+            format!("{:>5}  ", format!("#{revision}")).dim(),
+            Escaped(words.as_bytes()).to_string().cyan(),
+        ]),
         Moment::Snapshot(snapshot) => {
             let name = format!("snapshot {}", Escaped(snapshot.name.as_bytes()));
             Line::from_iter([when(snapshot.rev, snapshot.time), name.magenta().bold()])
@@ -117,21 +123,30 @@ fn moment_line(moment: &Moment, top: &Path) -> Line<'static> {
 
 fn file_line(row: &Row, is_unfolded: bool) -> Line<'static> {
     let name = Escaped::path(row.path.file_name().unwrap_or_default().as_ref());
-    let (handle, name) = match (row.kind.is_dir(), is_unfolded) {
+    let (handle, name) = match (row.is_directory(), is_unfolded) {
         (true, true) => ("▾ ", format!("{name}/").blue().bold()),
         (true, false) => ("▸ ", format!("{name}/").blue().bold()),
         (false, _) => ("  ", name.to_string().into()),
     };
     let indent = Span::from("  ".repeat(row.depth) + handle);
     // The sign stays in sight when a long name pushes the words out.
-    match row.fate {
+    let mut line = match row.fate {
         Fate::Present => Line::from_iter([indent, name]),
         Fate::DeletedLater => Line::from_iter([indent, "✗ ".yellow(), name, "  deleted later".yellow()]),
         Fate::Deleted { .. } => Line::from_iter([indent, "✗ ".red(), name.red(), "  deleted".red()]),
-    }
+    };
+    line.extend(row.is_partial.then(|| "  not all kept".yellow()));
+    line
 }
 
 fn footer(browser: &Browser) -> Line<'static> {
+    if let Some((prompt, typed)) = &browser.typing {
+        let label = match prompt {
+            Prompt::Name => " Find a name, deleted or not: ",
+            Prompt::Point => " Go to (10:30, yesterday, monday, 1h, a date): ",
+        };
+        return Line::from_iter([label.cyan(), Escaped(typed.as_bytes()).to_string().bold(), "▏".into()]);
+    }
     match &browser.message {
         Some(Ok(said)) => printable(said.as_bytes()).green().into(),
         Some(Err(error)) => printable(error.to_string().as_bytes()).red().into(),

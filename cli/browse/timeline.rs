@@ -13,6 +13,8 @@ pub enum Moment {
     Now,
     Snapshot(Snapshot),
     Saved(LogEntry),
+    /// One that was asked for, with the words for it.
+    Sought(u64, String),
 }
 
 impl Moment {
@@ -20,14 +22,14 @@ impl Moment {
         match self {
             Self::Now => Point::Now,
             Self::Snapshot(snapshot) => Point::Snapshot(snapshot.name.clone()),
-            Self::Saved(entry) => Point::Revision(entry.rev),
+            Self::Saved(_) | Self::Sought(..) => Point::Revision(self.revision()),
         }
     }
 
     pub fn revision(&self) -> u64 {
         match self {
             Self::Now => u64::MAX,
-            Self::Snapshot(Snapshot { rev, .. }) | Self::Saved(LogEntry { rev, .. }) => *rev,
+            Self::Snapshot(Snapshot { rev, .. }) | Self::Saved(LogEntry { rev, .. }) | Self::Sought(rev, _) => *rev,
         }
     }
 }
@@ -57,11 +59,26 @@ impl Timeline {
         let saves = history.mount.log(history.live(&history.top), false, Some(self.limit))?;
         let snapshots = history.mount.snapshots(false)?;
         let chosen = self.chosen().point();
-        self.moments = vec![Moment::Now];
+        self.moments.retain(|moment| matches!(moment, Moment::Now | Moment::Sought(..)));
         self.moments.extend(snapshots.into_iter().rev().map(Moment::Snapshot));
         self.moments.extend(saves.into_iter().map(Moment::Saved));
         self.moments.sort_by_key(|moment| Reverse(moment.revision()));
         self.cursor = self.moments.iter().position(|moment| moment.point() == chosen).unwrap_or(0);
+        Ok(())
+    }
+
+    /// Adds the point that `text` names, and chooses it.
+    pub fn jump(&mut self, text: &str, history: &mut History) -> Result<()> {
+        let point: Point = text.parse()?;
+        let revision = history.mount.revision_at(&point)?;
+        self.cursor = match self.moments.iter().position(|moment| moment.point() == point) {
+            Some(listed) => listed,
+            None => {
+                let index = self.moments.partition_point(|moment| moment.revision() > revision);
+                self.moments.insert(index, Moment::Sought(revision, text.to_owned()));
+                index
+            }
+        };
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use cameleon_backup::{DumpReport, Problem, dump_to_directory, dump_to_tar};
 use cameleon_conduit::{Escaped, Name, Point};
-use cameleon_volume::{Options, Revision, Timestamp, View, Volume};
+use cameleon_volume::{Options, Revision};
 use serde_json::json;
 
 use crate::access::{INSPECTING, Keys, open_pool};
@@ -30,7 +30,7 @@ pub fn dump(Dump { open, name, out, at, degraded: _ }: Dump, output: Output) -> 
     let keys = Keys::for_volume(&open, &pool, &name)?;
     let options = Options::default().with_accept_journal_loss(true);
     let volume = keys.access(&pool, &name).open(false, options)?;
-    let view = view_at(&volume, at)?;
+    let view = cameleon_fuse::view_at(&volume, at.unwrap_or(Point::Now))?;
 
     let report = match archive {
         Some(mut archive) => {
@@ -50,15 +50,6 @@ pub fn dump(Dump { open, name, out, at, degraded: _ }: Dump, output: Output) -> 
 fn saving() -> impl FnMut(u64, u64) -> bool {
     let mut progress = Progress::stoppable("Saving", Unit::Bytes);
     move |done, total| progress.update(done, total)
-}
-
-fn view_at(volume: &Volume, at: Option<Point>) -> Result<View> {
-    Ok(volume.view(&match at {
-        None | Some(Point::Now) => return Ok(volume.present().clone()),
-        Some(Point::Revision(number)) => cameleon_volume::Point::Revision(Revision(number)),
-        Some(Point::Snapshot(name)) => cameleon_volume::Point::Snapshot(name),
-        Some(Point::Time(time)) => cameleon_volume::Point::Time(Timestamp::from_nanos(time.as_nanosecond())),
-    })?)
 }
 
 fn summarise(report: &DumpReport, out: &Path, output: Output) -> Result {

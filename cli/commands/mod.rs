@@ -5,6 +5,7 @@ pub mod dump;
 pub mod in_mount;
 pub mod manual;
 pub mod mount;
+pub mod only_volume;
 pub mod pool;
 pub mod unmount;
 pub mod volume;

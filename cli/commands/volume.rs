@@ -1,12 +1,12 @@
 //! `cameleon volume …`
 
 use cameleon_crypto::{PassphraseChange, Protection};
-use cameleon_pool::{Pool, VolumeStatus};
+use cameleon_pool::VolumeStatus;
 use cameleon_volume::{Keep, Options, Settings};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::access::{self, INSPECTING, Keys, open_whole_pool};
+use crate::access::{self, Keys, open_whole_pool};
 use crate::arguments::access::Devices;
 use crate::arguments::volume::{Command, Create, Destroy, Passwd};
 use crate::failure::{Failure, Result};
@@ -82,7 +82,7 @@ fn settings(arguments: &Create) -> Settings {
 }
 
 fn list(devices: &Devices, output: Output) -> Result {
-    let status = Pool::open(&devices.paths, INSPECTING)?.status()?;
+    let status = access::inspect_pool(&devices.paths)?.status()?;
     let volumes: Vec<_> = status.volumes.iter().map(Listed::of).collect();
     if volumes.is_empty() && !output.json {
         output::note("the pool lists no volume; `cameleon volume create` makes one");

@@ -66,6 +66,35 @@ fn a_deleted_directory_comes_back_with_all_that_it_held() {
 }
 
 #[test]
+fn a_file_that_was_deleted_long_ago_is_shown_found_and_previewed() {
+    let site = Site::new();
+    let _mount = site.mount();
+    site.sh(
+        "mkdir -p mnt/busy mnt/deep/tree/inner; echo 'the bill' > mnt/deep/tree/inner/Invoice; touch mnt/deep/tree/a
+        echo 'still here' > mnt/deep/invoice2; echo old > mnt/gone; rm -r mnt/deep/tree mnt/gone
+        seq -f mnt/busy/%g 1100 | xargs mkdir",
+    );
+    let terminal = Terminal::browse(&site, "mnt");
+    terminal.shows("✗ gone  deleted").press("/ absent Enter").shows("No name has that");
+    terminal.press("/ invoice Enter").shows("Match 1 of 2").shows("still here");
+    terminal.press("n").shows("Match 2 of 2").shows("the bill");
+    terminal.press("Left Left Left").shows("brings back what it held: 3").shows("inner/Invoice");
+    terminal.press("r y").shows("Restored /deep/tree");
+    site.sh("grep bill mnt/deep/tree/inner/Invoice; test -e mnt/deep/tree/a");
+}
+
+#[test]
+fn it_goes_to_a_time() {
+    let site = Site::new();
+    let _mount = site.mount();
+    let time = site.sh("echo early > mnt/f; sleep 0.05; date +%FT%T.%N; sleep 0.05; echo late > mnt/f");
+    let terminal = Terminal::browse(&site, "mnt/f");
+    terminal.shows("late").press("t 2099-01-01 Enter").shows("in the future");
+    terminal.press("t").shows("Go to").press(&format!("{time} Enter")).shows("early").shows(&time);
+    terminal.press("t now Enter").shows("late").quit();
+}
+
+#[test]
 fn a_wipe_takes_a_typed_word_and_leaves_no_trace_on_the_screen() {
     let site = Site::new();
     let _mount = site.mount();

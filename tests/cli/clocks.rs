@@ -56,7 +56,7 @@ fn a_local_time_that_occurs_twice_or_never_is_refused_wherever_it_is_read() {
         export TZ=Europe/Warsaw
         at() {{ clock "$(printf %+d $(($(date +%s -d "$1") - $(date +%s))))" vault a m; }}
         at 2025-10-26T02:20+02:00; echo summer > m/f; cameleon unmount m
-        at 2025-10-26T02:20+01:00; echo winter > m/f
+        at 2025-10-26T02:20+01:00; echo winter > m/f; cameleon unmount m; vault a m
         twice=2025-10-26T02:30
         for command in "revert m --to $twice" "diff m --from $twice" "diff m --from 1 --to $twice" \
             "clone m/f m/g --at $twice" "gc m --before $twice" "dump --pool a vol out --at $twice"; do

@@ -24,5 +24,7 @@ mod passphrases;
 mod retention;
 mod rot;
 mod script;
+mod shortcuts;
 mod space;
 mod terminal;
+mod undo;

@@ -4,6 +4,7 @@ use std::fs;
 use std::os::unix::fs::FileExt;
 
 use anyhow::{Result, ensure};
+use cameleon_conduit::DeletionQuery;
 use cameleon_volume::InodeId;
 
 use crate::measure::Samples;
@@ -18,7 +19,10 @@ use crate::unmounted::Unmounted;
 const SAME: f64 = 1.3;
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
-    plan.run_parts(report, &[("snapshot", snapshot), ("read", read), ("log", log), ("clone", clone)])
+    plan.run_parts(
+        report,
+        &[("snapshot", snapshot), ("read", read), ("log", log), ("deleted", deleted), ("clone", clone)],
+    )
 }
 
 fn filled(plan: &Plan, fill: impl FnOnce(&Unmounted) -> Result<()>) -> Result<Site> {
@@ -125,6 +129,37 @@ fn log(plan: &Plan, report: &mut Report) -> Result<()> {
     let loaded = format!("among {revisions} revisions");
     let mut table = Table::new("The log of one file; medians", &["", "alone", &loaded, "ratio"]);
     table.row("`log -n 20`", compared(&times, SAME));
+    report.add(table);
+    mounts.into_iter().try_for_each(Mounted::unmount)
+}
+
+fn deleted(plan: &Plan, report: &mut Report) -> Result<()> {
+    const DELETIONS: u64 = 20;
+    let revisions = plan.size(1_000_000, 10_000);
+    // Between its deletions, others create, write and delete.
+    let fill = |volume: &Unmounted, other_revisions: u64| {
+        let (quiet, busy) = (volume.directory(InodeId::ROOT, "quiet")?, volume.directory(InodeId::ROOT, "busy")?);
+        let come_and_go = |directory, name: String| -> Result<()> {
+            volume.file(directory, &name, b"content")?;
+            Ok(volume.unlink(directory, name.as_bytes())?)
+        };
+        (0..DELETIONS).try_for_each(|round| {
+            come_and_go(quiet, round.to_string())?;
+            (0..other_revisions / DELETIONS / 3).try_for_each(|number| come_and_go(busy, format!("{round}-{number}")))
+        })
+    };
+    let sites = [filled(plan, |v| fill(v, 0))?, filled(plan, |v| fill(v, revisions))?];
+    let mounts = [sites[0].mount()?, sites[1].mount()?];
+    let times = alternate(100 * plan.rounds(3), |side, times| {
+        let (mut conduit, path) = (mounts[side].conduit()?, mounts[side].join("quiet"));
+        times.time(|| {
+            ensure!(conduit.deleted(&path, &DeletionQuery::default())?.len() as u64 == DELETIONS, "some are missing");
+            Ok(())
+        })
+    })?;
+    let loaded = format!("among {revisions} revisions");
+    let mut table = Table::new("The deletions in a quiet directory; medians", &["", "alone", &loaded, "ratio"]);
+    table.row(format!("`deleted`, finding {DELETIONS}"), compared(&times, SAME));
     report.add(table);
     mounts.into_iter().try_for_each(Mounted::unmount)
 }

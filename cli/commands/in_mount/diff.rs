@@ -1,12 +1,12 @@
 //! `diff`: the changed paths of a tree, or the changed lines of a text file.
 
 use std::io::{self, IsTerminal, Write};
-use std::time::Duration;
 
 use cameleon_conduit::{Change, Difference, FileKind, Mount, Point};
+use cameleon_fuse::{MAX_TEXT_BYTES, hunks};
 use console::style;
 use serde::Serialize;
-use similar::TextDiff;
+use serde_json::json;
 
 use super::with_bar;
 use crate::arguments::in_mount::Diff;
@@ -14,11 +14,6 @@ use crate::failure::Result;
 use crate::terminal::output::{self, Output};
 use crate::terminal::progress::Unit;
 use crate::terminal::readable;
-
-/// Larger files are only said to differ.
-const MAX_TEXT_BYTES: usize = 64 << 20;
-/// After this the diff is still right, but may not be the shortest.
-const SEARCH_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Serialize)]
 struct WithPatch<'a> {
@@ -28,6 +23,9 @@ struct WithPatch<'a> {
 }
 
 pub fn diff(arguments: Diff, output: Output) -> Result {
+    if arguments.patch {
+        return whole_patch(&arguments, output);
+    }
     let mut differences = Vec::new();
     with_bar(Mount::containing(&arguments.path)?, "Comparing", Unit::Items, |mount| {
         mount.diff(&arguments.path, &arguments.from, arguments.to.as_ref(), |difference| {
@@ -50,7 +48,22 @@ pub fn diff(arguments: Diff, output: Output) -> Result {
     output.report(&differences, differences.iter().map(line_for).collect::<String>())
 }
 
-fn line_for(difference: &Difference) -> String {
+fn whole_patch(Diff { path, from, to, .. }: &Diff, output: Output) -> Result {
+    let (mut mount, mut patch) = (Mount::containing(path)?, Vec::new());
+    let is_raw = !output.json && !io::stdout().is_terminal();
+    let report = match is_raw {
+        true => mount.patch(path, from, to.as_ref(), output::unbuffered()?)?,
+        false => with_bar(mount, "Comparing", Unit::Items, |mount| mount.patch(path, from, to.as_ref(), &mut patch))?,
+    };
+    let document = json!({ "patch": String::from_utf8_lossy(&patch), "omitted": report.omitted });
+    output.report(&document, for_a_terminal(&patch))?;
+    for path in &report.omitted {
+        output::warn(format!("the patch leaves out {path}, which is not text on both sides"));
+    }
+    Ok(())
+}
+
+pub(super) fn line_for(difference: &Difference) -> String {
     let change = match difference.change {
         Change::Added => style("added").green(),
         Change::Removed => style("removed").red(),
@@ -89,28 +102,10 @@ fn patch(mount: &mut Mount, arguments: &Diff, difference: &Difference) -> Result
     Ok((!hunks.is_empty()).then(|| [header.into_bytes(), hunks].concat()))
 }
 
-/// As patch(1) reads them: bytes stay as they are, and only a line feed ends a line.
-fn hunks(old: &[u8], new: &[u8]) -> Vec<u8> {
-    let [old, new] = [old, new].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
-    let lines = TextDiff::configure().timeout(SEARCH_TIME).diff_slices(&old, &new);
-    let mut text = Vec::new();
-    for hunk in lines.unified_diff().iter_hunks() {
-        text.extend(format!("{}\n", hunk.header()).bytes());
-        for change in hunk.iter_changes() {
-            text.extend(change.tag().to_string().bytes());
-            text.extend(change.value());
-            if !change.value().ends_with(b"\n") {
-                text.extend(b"\n\\ No newline at end of file\n");
-            }
-        }
-    }
-    text
-}
-
 fn for_a_terminal(patch: &[u8]) -> String {
     let text = readable::without_controls(&String::from_utf8_lossy(patch));
-    let coloured = text.lines().enumerate().map(|(number, line)| match line.as_bytes().first() {
-        _ if number < 2 => style(line).bold(),
+    let coloured = text.lines().map(|line| match line.as_bytes().first() {
+        _ if ["diff ", "--- ", "+++ "].iter().any(|start| line.starts_with(start)) => style(line).bold(),
         Some(b'+') => style(line).green(),
         Some(b'-') => style(line).red(),
         Some(b'@') => style(line).cyan(),

@@ -1,4 +1,4 @@
-//! `rev`, `log`, `snapshot`, `revert` and `clone`
+//! `rev`, `log`, `snapshot` and `clone`
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use console::style;
 use jiff::Timestamp;
 
 use super::with_bar;
-use crate::arguments::in_mount::{ClonePath, Log, Revert, Snapshot};
+use crate::arguments::in_mount::{ClonePath, Log, Snapshot};
 use crate::failure::Result;
 use crate::terminal::output::{self, Output};
 use crate::terminal::progress::Unit;
@@ -73,13 +73,6 @@ fn list_snapshots(path: &Path, output: Output) -> Result {
         ]);
     }
     output.report(&snapshots, table)
-}
-
-pub fn revert(Revert { path, to }: Revert, output: Output) -> Result {
-    let outcome = with_bar(Mount::containing(&path)?, "Reverting", Unit::Items, |mount| mount.revert(&path, &to))?;
-    let undo = format!("cameleon revert {} --to {}", readable::shell_word(&path), outcome.undo);
-    let path = readable::path(&path);
-    output.report(&outcome, format!("Reverted {path}, as revision {}. To undo it:\n  {undo}", outcome.rev))
 }
 
 pub fn clone(ClonePath { source, target, at }: ClonePath, output: Output) -> Result {

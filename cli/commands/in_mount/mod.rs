@@ -9,6 +9,7 @@ mod settings;
 mod space;
 mod stream;
 mod transaction;
+mod undo;
 mod wipe;
 
 use cameleon_conduit::Mount;
@@ -27,7 +28,9 @@ pub fn run(command: Command, output: Output) -> Result {
         Command::Log(arguments) => history::log(arguments, output),
         Command::Diff(arguments) => diff::diff(arguments, output),
         Command::Snapshot(arguments) => history::snapshot(arguments, output),
-        Command::Revert(arguments) => history::revert(arguments, output),
+        Command::Deleted(arguments) => undo::deleted(arguments, output),
+        Command::Restore(arguments) => undo::restore(arguments, output),
+        Command::Revert(arguments) => undo::revert(arguments, output),
         Command::Clone(arguments) => history::clone(arguments, output),
         Command::Wipe(arguments) => wipe::wipe(arguments, output),
         Command::Put { path } => content::put(&path, output),

@@ -14,6 +14,7 @@ use serde_json::json;
 
 use crate::arguments::mount::Mount;
 use crate::failure::{Failure, Result};
+use crate::hints;
 use crate::terminal::output::{self, Output};
 use crate::terminal::readable;
 use background::Inheritance;
@@ -63,6 +64,8 @@ fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
         let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
         crate::nesting::refuse_devices_under(&arguments.open.devices.paths, &directory)?;
         let volume = opening::open_volume(arguments, &choices)?;
+        hints::warn_of_ignored_size(&arguments.open.devices.paths, arguments.size);
+        hints::warn_of_covered_files(&directory);
         let server = Server::start(volume, &directory, &choices.mount)?;
         choices.warnings.iter().chain(server.warnings()).for_each(output::warn);
         Ok(server)

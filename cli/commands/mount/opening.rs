@@ -11,6 +11,7 @@ use super::options::Choices;
 use crate::access::{self, INSPECTING, Keys, open_pool};
 use crate::arguments::mount::Mount;
 use crate::failure::Result;
+use crate::hints;
 use crate::passphrase::Purpose;
 use crate::terminal::{output, readable};
 
@@ -19,6 +20,13 @@ const IMAGE_BYTES: u64 = 4 << 30;
 pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
     let Mount { open, name, .. } = arguments;
     if arguments.create && !open.devices.paths.iter().any(may_be_a_member) {
+        let missing = open.devices.paths.iter().filter(|path| !path.exists());
+        for (path, meant) in missing.filter_map(|path| Some((path, hints::likely_meant(path, &open.devices.paths)?))) {
+            let (path, meant) = (readable::path(path), readable::path(&meant));
+            output::note(format!(
+                "making a new, empty pool on {path}; if that is mistyped, you may have meant {meant}"
+            ));
+        }
         return create_volume(arguments, choices, None);
     }
     let options = OpenOptions::default().with_read_only(choices.read_only).with_degraded(arguments.degraded);

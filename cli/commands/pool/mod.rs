@@ -4,14 +4,18 @@ mod operator;
 mod removal;
 mod status;
 
+use std::path::{Path, PathBuf};
 use std::slice;
+use std::time::Duration;
 
+use cameleon_conduit::Mount;
 use cameleon_pool::{AddOptions, CreateOptions, Error, FillState, OpenOptions, Pool, Tier};
 use serde_json::json;
 
 use crate::access::{self, INSPECTING, open_whole_pool};
-use crate::arguments::pool::{self, Add, Command, Create, Erase, Grow, Upgrade};
-use crate::failure::Result;
+use crate::arguments::pool::{self, Add, Command, Create, Erase, Grow, Status, Upgrade};
+use crate::failure::{Failure, Result};
+use crate::hints::warn_of_ignored_size;
 use crate::terminal::confirm::confirm;
 use crate::terminal::output::{self, Output};
 use crate::terminal::progress::{Progress, Unit};
@@ -19,10 +23,14 @@ use crate::terminal::readable::{self, count, size};
 use operator::Terminal;
 use status::Report;
 
+const SERVER_PATIENCE: Duration = Duration::from_secs(5);
+
 pub fn run(command: Command, output: Output) -> Result {
     match command {
         Command::Create(arguments) => create(arguments, output),
-        Command::Status(devices) => status::status(&devices, output),
+        Command::Status(Status { devices, mount_point }) => {
+            status::status(&mount_point.map_or(Ok(devices.paths), |directory| devices_behind(&directory))?, output)
+        }
         Command::Fill(devices) => {
             let pool = open_whole_pool(&devices.paths)?;
             pool.maintenance()?.fill(&mut filling())?;
@@ -37,6 +45,16 @@ pub fn run(command: Command, output: Output) -> Result {
     }
 }
 
+/// The devices of the pool that is mounted at `directory`.
+fn devices_behind(directory: &Path) -> Result<Vec<PathBuf>> {
+    let health = Mount::reached_by(directory)?.health(SERVER_PATIENCE)?;
+    if !health.is_from_server() {
+        return Err(Failure::failed(health.warnings.join("\n")).advise("--pool names the devices without asking it."));
+    }
+    let present = health.devices.iter().filter(|device| device.state != "missing");
+    Ok(present.map(|device| device.path.as_path().to_owned()).collect())
+}
+
 /// The bar for writing noise, which adding and growing also do in a filled pool.
 fn filling() -> impl FnMut(u64, u64) -> bool {
     let mut progress = Progress::stoppable("Filling", Unit::Bytes);
@@ -45,6 +63,7 @@ fn filling() -> impl FnMut(u64, u64) -> bool {
 
 fn create(Create { devices, size: image_bytes, fill, force }: Create, output: Output) -> Result {
     let pool = Pool::create(&devices.paths, CreateOptions::default().with_size(image_bytes).with_force(force))?;
+    warn_of_ignored_size(&devices.paths, image_bytes);
     if fill {
         let filled = pool.maintenance()?.fill(&mut filling());
         filled.inspect_err(|_| output::note("the pool is made; it is `cameleon pool fill` that remains to be run"))?;
@@ -64,6 +83,7 @@ fn add(Add { devices, new, size, tier, force, degraded }: Add, output: Output) -
     let members = pool.status()?.devices.len();
     let options = AddOptions::default().with_size(size).with_tier(tier).with_force(force);
     pool.maintenance()?.add(&new, options, &mut filling())?;
+    warn_of_ignored_size(slice::from_ref(&new), size);
     let text = match pool.status()?.devices.len() > members {
         true => format!("Added {}. From now on, name it in --pool.", readable::path(&new)),
         false => format!("{} is in the pool already, and keeps its size and tier.", readable::path(&new)),
@@ -72,10 +92,26 @@ fn add(Add { devices, new, size, tier, force, degraded }: Add, output: Output) -
 }
 
 fn grow(Grow { devices, device, size: image_bytes }: Grow, output: Output) -> Result {
-    let pool = open_whole_pool(&devices.paths)?;
-    let gained_bytes = pool.maintenance()?.grow(pool.find_device(&device)?, image_bytes, &mut filling())?;
+    let is_mounted = device.is_dir() && !devices.paths.contains(&device) && Mount::reached_by(&device).is_ok();
+    let (members, growing) = match devices.paths {
+        _ if is_mounted => devices_behind(&device).map(|members| (members.clone(), members))?,
+        members if members.is_empty() => return Err(Failure::usage("give a mount point, or a device and its --pool")),
+        members => (members, vec![device.clone()]),
+    };
+    let (pool, mut gained_bytes) = (open_whole_pool(&members)?, 0);
+    let lengths = pool.status()?.devices;
+    for member in &growing {
+        let number = pool.find_device(member)?;
+        // Of several, one that is large enough already is no reason to stop.
+        let is_larger = |size| lengths.iter().any(|it| it.number == number && it.capacity_bytes >= size);
+        let size = image_bytes.filter(|&size| growing.len() == 1 || !is_larger(size));
+        gained_bytes += pool.maintenance()?.grow(number, size, &mut filling())?;
+    }
     let text = match gained_bytes {
-        0 => format!("The pool already uses all of {}; --size makes an image larger.", readable::path(&device)),
+        0 => format!(
+            "The pool already uses all of {}; --size makes an image larger.",
+            readable::list(growing.iter().map(|it| readable::path(it)))
+        ),
         _ => format!("The pool gained {}.", size(gained_bytes)),
     };
     output.report(&Report::of(&pool)?, text)

@@ -43,6 +43,7 @@ pub fn replace(Replace { open, new, size, old, force, degraded }: Replace, outpu
         &mut Terminal::new(&open, SUBJECT),
     );
     let Removal { pool, outcome, .. } = removal.map_err(advise_unmounting)?;
+    crate::hints::warn_of_ignored_size(std::slice::from_ref(&new), size);
     let name = readable::path(&new);
     let text = match outcome {
         Outcome::Left { path, is_erased } => {

@@ -1,12 +1,13 @@
 //! `pool status`: the devices at a glance, and what to do about any that is unwell.
 
+use std::path::PathBuf;
+
 use cameleon_conduit::Name;
 use cameleon_pool::{DeviceState, DeviceStatus, FillState, Pool, Status, Tier};
 use console::style;
 use serde::Serialize;
 
-use crate::access::INSPECTING;
-use crate::arguments::access::Devices;
+use crate::access::inspect_pool;
 use crate::commands::volume::Listed;
 use crate::failure::Result;
 use crate::terminal::output::Output;
@@ -83,8 +84,8 @@ impl Device {
     }
 }
 
-pub fn status(devices: &Devices, output: Output) -> Result {
-    let pool = Pool::open(&devices.paths, INSPECTING)?;
+pub fn status(devices: &[PathBuf], output: Output) -> Result {
+    let pool = inspect_pool(devices)?;
     let report = Report::of(&pool)?;
     let mut table =
         Table::new(["DEVICE", ">SIZE", ">USED", "TIER", "STATE", ">READ ERRORS", ">WRITE ERRORS", ">BAD COPIES"]);

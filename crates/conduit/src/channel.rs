@@ -67,7 +67,12 @@ impl Channel {
     }
 
     pub fn send(&mut self, operation: Operation) -> Result<()> {
-        let line = serde_json::to_vec(&Request { version: VERSION, progress: true, operation });
+        let line =
+            serde_json::to_value(Request { version: VERSION, progress: true, operation }).and_then(|mut request| {
+                // An older server refuses a field that it does not know, even an empty one.
+                request.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+                serde_json::to_vec(&request)
+            });
         let mut line = line.map_err(|cause| Error::new(ErrorCode::Invalid, cause.to_string()))?;
         line.push(b'\n');
         if line.len() > MAX_REQUEST_BYTES {

@@ -16,6 +16,7 @@
 
 mod channel;
 mod error;
+mod everyday;
 mod exit_watch;
 mod health;
 mod housekeeping;
@@ -30,6 +31,7 @@ pub mod quantity;
 mod report;
 mod setting;
 mod transaction;
+mod undo;
 #[doc(hidden)]
 pub mod walk;
 #[doc(hidden)]
@@ -46,8 +48,10 @@ pub use report::{
     Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, HistoryHolder, Info,
     LogEntry, Outcome, ScrubReport, ScrubStatus, Snapshot, Stats, Status, WipeReport,
 };
+pub use report::{Deletion, PatchReport, Restoration};
 pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};
 pub use transaction::Transaction;
+pub use undo::{DeletionQuery, UndoOptions};
 
 /// The name that opens a conduit, in any live directory of a mount.
 pub const CONDUIT_NAME: &str = "?ioctl?";

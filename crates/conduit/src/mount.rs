@@ -11,6 +11,7 @@ use crate::channel::{Channel, Sink};
 use crate::location::{Location, Start};
 use crate::mount_table::{MountEntry, MountTable};
 use crate::report::*;
+use crate::undo::{DeletionQuery, UndoOptions};
 use crate::walk::LastLink;
 use crate::wire::{Begun, Digest, Done, Holders, Inode, Operation, Revision, WouldDrop};
 use crate::{
@@ -161,7 +162,51 @@ impl Mount {
 
     /// Makes `path` what it was at `to`, in one revision.
     pub fn revert(&mut self, path: impl AsRef<Path>, to: &Point) -> Result<Outcome> {
-        self.call(Operation::Revert { path: self.name_to_change(path, LastLink::Keep)?, to: to.clone() })
+        let path = self.name_to_change(path, LastLink::Keep)?;
+        self.call(Operation::Revert { path, to: to.clone(), dry_run: None, touch: None, partial: None })
+    }
+
+    /// The same, with choices and a report.
+    pub fn revert_with(&mut self, path: impl AsRef<Path>, to: &Point, options: UndoOptions) -> Result<Restoration> {
+        let (dry_run, partial) = (options.dry_run.then_some(true), options.partial.then_some(true));
+        let path = self.name_to_undo(path, options)?;
+        self.call(Operation::Revert { path, to: to.clone(), dry_run, touch: options.touch, partial })
+    }
+
+    /// Brings back what `path` was `at` a point, in one revision that removes nothing. With a `target`, which must
+    /// not exist, it goes there instead.
+    ///
+    /// Without a point, a deleted path comes back as it was before the deleting began, a file that is there gets its
+    /// previous save, and a directory that is there gets back what was last deleted in it.
+    pub fn restore(
+        &mut self,
+        path: impl AsRef<Path>,
+        at: Option<&Point>,
+        target: Option<&Path>,
+        options: UndoOptions,
+    ) -> Result<Restoration> {
+        let (dry_run, partial) = (Some(options.dry_run), Some(options.partial));
+        let path = if target.is_some() { self.name(path)? } else { self.name_to_undo(path, options)? };
+        let target = target.map(|target| self.name_to_undo(target, options)).transpose()?;
+        self.call(Operation::Restore { path, at: at.cloned(), target, dry_run, touch: options.touch, partial })
+    }
+
+    /// What was deleted at or beneath `path`, and is not there again; newest first. A tree counts as one.
+    pub fn deleted(&mut self, path: impl AsRef<Path>, query: &DeletionQuery) -> Result<Vec<Deletion>> {
+        let DeletionQuery { glob, since, is_shallow } = query.clone();
+        self.call(Operation::Deleted { path: self.name(path)?, glob, since, shallow: Some(is_shallow) })
+    }
+
+    /// Writes what differs between `from` and `to` (or now) as one patch, for `patch -p1` in the directory `path`.
+    pub fn patch(
+        &mut self,
+        path: impl AsRef<Path>,
+        from: &Point,
+        to: Option<&Point>,
+        mut output: impl Write,
+    ) -> Result<PatchReport> {
+        let operation = Operation::Patch { path: self.name(path)?, from: from.clone(), to: to.cloned() };
+        self.call_into(operation, Sink::Data(&mut output))
     }
 
     /// Makes `target` a copy of `source`, as it is or was `at` a point, that shares all its data.
@@ -280,7 +325,15 @@ impl Mount {
         Self { entry, progress: Box::new(|_, _| true) }
     }
 
-    fn start(&self, operation: Operation) -> Result<Channel> {
+    fn start(&self, mut operation: Operation) -> Result<Channel> {
+        // Left to the server, `10:30` would be in its zone.
+        for point in operation.points() {
+            point.resolve(|name| {
+                let mut channel = self.start(Operation::ListSnapshots { sizes: None })?;
+                let snapshots: Vec<Snapshot> = channel.finish(Sink::None, &mut |_, _| true)?;
+                Ok(snapshots.iter().any(|snapshot| snapshot.name == name))
+            })?;
+        }
         let mut channel = Channel::open(&self.entry)?;
         channel.send(operation)?;
         Ok(channel)
@@ -311,6 +364,10 @@ impl Mount {
     fn name_to_change(&self, path: impl AsRef<Path>, last_link: LastLink) -> Result<Name> {
         let location = self.locate(path.as_ref(), last_link)?;
         location.require_writable(path.as_ref()).map(|()| location.name())
+    }
+
+    fn name_to_undo(&self, path: impl AsRef<Path>, options: UndoOptions) -> Result<Name> {
+        if options.dry_run { self.name(path) } else { self.name_to_change(path, LastLink::Keep) }
     }
 
     fn names_to_wipe(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<Name>> {

@@ -9,12 +9,14 @@ use jiff::{Span, Timestamp, ZonedDateTime};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
 
+use crate::everyday::{self, Said};
 use crate::{Error, ErrorCode, Escaped, Result};
 
 /// A moment in a volume's history.
 ///
 /// It parses from a revision number, `now`, a time (`2026-12-19T10:00`, `2026-12-19 10:00`, `10m ago`;
-/// local unless it has an offset) or, failing those, a snapshot's name.
+/// local unless it has an offset) or, failing those, a snapshot's name. Where no snapshot has that name, a request
+/// also takes it as a time: `yesterday`, `yesterday 17:00`, `10:30`, `monday`, `19.12.2026`, `1h`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Point {
     /// This revision.
@@ -28,6 +30,23 @@ pub enum Point {
 }
 
 impl Point {
+    /// Examples of the ways to write a time.
+    #[doc(hidden)]
+    pub const TIMES: &str =
+        r#"2026-12-19T10:00, 19.12.2026, 10:30, yesterday, "yesterday 17:00", monday, 1h or "10m ago""#;
+
+    /// Turns a name that reads as a time in this process into that time, unless it `is_snapshot`.
+    #[doc(hidden)]
+    pub fn resolve(&mut self, is_snapshot: impl FnOnce(&str) -> Result<bool>) -> Result<()> {
+        if let Self::Snapshot(name) = self
+            && let Some(time) = everyday_time(name, &ZonedDateTime::now())
+            && !is_snapshot(name)?
+        {
+            *self = Self::Time(time?);
+        }
+        Ok(())
+    }
+
     /// Reads a time, taking its zone and the meaning of "ago" from this process.
     ///
     /// A local time that the zone skips or repeats is refused with [`ErrorCode::Invalid`], and the offsets to choose from.
@@ -74,29 +93,37 @@ fn looks_like_a_date(text: &str) -> bool {
         && text.bytes().all(|byte| byte.is_ascii_digit() || b"-:+., TtZz".contains(&byte))
 }
 
+fn unreadable(text: &str) -> Error {
+    Error::malformed(format!("cannot read \"{}\" as a time; write it like {}", Escaped(text.as_bytes()), Point::TIMES))
+}
+
 fn time_from(text: &str, now: &ZonedDateTime) -> Result<Timestamp> {
-    let unreadable = |_| {
-        let text = Escaped(text.as_bytes());
-        Error::malformed(format!("cannot read \"{text}\" as a time; write it like 2026-12-19T10:00 or \"10m ago\""))
+    let said = if text.ends_with(" ago") {
+        text.parse::<Span>().and_then(|span| now.checked_add(span)).map(|then| Said::Instant(then.timestamp()))
+    } else if text.contains(['T', 't', ' ']) {
+        text.parse().map(Said::Instant).or_else(|_| text.parse().map(Said::Local))
+    } else {
+        text.parse().map(Said::Day)
     };
-    if text.ends_with(" ago") {
-        return text
-            .parse::<Span>()
-            .and_then(|span| now.checked_add(span))
-            .map(|then| then.timestamp())
-            .map_err(unreadable);
-    }
-    if let Ok(time) = text.parse() {
-        return Ok(time);
-    }
-    let (local, zone) = (text.parse::<DateTime>().map_err(unreadable)?, now.time_zone());
+    instant_of(said.map_err(|_| unreadable(text))?, text, now.time_zone())
+}
+
+fn everyday_time(text: &str, now: &ZonedDateTime) -> Option<Result<Timestamp>> {
+    Some(everyday::read(text, now)?.and_then(|said| instant_of(said, text, now.time_zone())))
+}
+
+fn instant_of(said: Said, text: &str, zone: &TimeZone) -> Result<Timestamp> {
+    let local = match said {
+        Said::Instant(time) => return Ok(time),
+        Said::Day(date) => DateTime::from(date),
+        Said::Local(local) => local,
+    };
     let candidates = zone.to_ambiguous_timestamp(local);
     // A date alone means the start of that day, even where the clocks change at midnight.
-    let has_time_of_day = text.contains(['T', 't', ' ']);
-    let (trouble, before, after) = match candidates.offset() {
-        AmbiguousOffset::Fold { before, after } if has_time_of_day => ("occurs twice", before, after),
-        AmbiguousOffset::Gap { before, after } if has_time_of_day => ("does not exist", before, after),
-        _ => return candidates.compatible().map_err(unreadable),
+    let (trouble, before, after) = match (candidates.offset(), said) {
+        (AmbiguousOffset::Fold { before, after }, Said::Local(_)) => ("occurs twice", before, after),
+        (AmbiguousOffset::Gap { before, after }, Said::Local(_)) => ("does not exist", before, after),
+        _ => return candidates.compatible().map_err(|_| unreadable(text)),
     };
     let zone = Escaped(zone.iana_name().unwrap_or("the local zone").as_bytes());
     let [before, after] = [before, after].map(|offset| format!("{local}{}", spell(offset)));
@@ -189,6 +216,39 @@ mod tests {
     fn a_day_whose_midnight_is_skipped_starts_when_it_does() {
         let now = Timestamp::UNIX_EPOCH.to_zoned_datetime(TimeZone::posix("CST5CDT,M3.2.0/0,M11.1.0/1").unwrap());
         assert_eq!(time_from("2026-03-08", &now).unwrap().to_string(), "2026-03-08T05:00:00Z");
+    }
+
+    #[test]
+    fn everyday_times_lie_in_the_past() {
+        let saturday: ZonedDateTime = "2026-12-19T12:00+02:00[+02:00]".parse().unwrap();
+        let read = |text| everyday_time(text, &saturday).map(|time| time.map(|time| time.to_string()));
+        for (text, utc) in [
+            ("yesterday", "2026-12-18T10:00:00Z"),
+            ("Yesterday 17:00", "2026-12-18T15:00:00Z"),
+            ("today", "2026-12-18T22:00:00Z"),
+            ("9:05", "2026-12-19T07:05:00Z"),
+            ("10:30:15", "2026-12-19T08:30:15Z"),
+            ("monday", "2026-12-13T22:00:00Z"),
+            ("fri 5pm", "2026-12-18T15:00:00Z"),
+            ("saturday 12 am", "2026-12-18T22:00:00Z"),
+            ("saturday 13:00", "2026-12-12T11:00:00Z"),
+            ("last saturday", "2026-12-11T22:00:00Z"),
+            ("1h", "2026-12-19T09:00:00Z"),
+            ("2 days", "2026-12-17T10:00:00Z"),
+            ("19.12.2026", "2026-12-18T22:00:00Z"),
+            ("12/19/2026 10:00", "2026-12-19T08:00:00Z"),
+            ("1.1.2026", "2025-12-31T22:00:00Z"),
+            ("2026/03/04", "2026-03-03T22:00:00Z"),
+        ] {
+            assert_eq!(read(text), Some(Ok(utc.into())), "{text}");
+        }
+        for ambiguous in ["03/04/2026", "3.4.2026 10:00"] {
+            assert!(read(ambiguous).unwrap().unwrap_err().message.ends_with("write 2026-04-03 or 2026-03-04"));
+        }
+        for name in ["v1.2", "1.2.3", "25:00", "13pm", "31.02.2026", "last today", "-1h", "p1d", "monday backup", "é"]
+        {
+            assert_eq!(read(name), None, "{name}");
+        }
     }
 
     #[test]

@@ -108,6 +108,58 @@ reports! {
         pub undo: u64,
     }
 
+    /// What a revert or a restore did, or would do. Each list ends after 10,000 paths.
+    #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+    #[serde(default)]
+    pub struct Restoration {
+        /// The revision that it made, unless it was a dry run.
+        pub rev: Option<u64>,
+        /// The revision to revert to, to undo it.
+        pub undo: Option<u64>,
+        /// The revision that it took from.
+        pub from: u64,
+        /// When that was made. A server of the first release tells neither this nor what follows.
+        #[serde(with = "rfc3339::optional")]
+        pub time: Option<Timestamp>,
+        /// How many paths it brought back.
+        pub added: u64,
+        /// How many it gave other content or attributes.
+        pub changed: u64,
+        /// How many it removed.
+        pub removed: u64,
+        /// All three kinds, in the order of the tree.
+        pub changes: Vec<Difference>,
+        /// The files that history no longer has, and the directories of which it may lack names.
+        pub dropped: Vec<Name>,
+        /// What a restore left alone, because a directory and something else would have had to change places.
+        pub blocked: Vec<Name>,
+    }
+
+    /// A file or a whole tree that was deleted.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Deletion {
+        /// Where it would come back.
+        pub path: Name,
+        /// When it went.
+        #[serde(with = "rfc3339")]
+        pub time: Timestamp,
+        /// The last revision before the deleting began.
+        pub rev: u64,
+        /// The sum of the lengths of its files.
+        pub size: u64,
+        /// What it was.
+        pub kind: FileKind,
+        /// False if history has dropped it, or a part of it.
+        pub whole: bool,
+    }
+
+    /// What a patch lacks.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct PatchReport {
+        /// Binary, special and very large files, and where a file and a directory changed places; the first 10,000.
+        pub omitted: Vec<Name>,
+    }
+
     /// One change in a path's history.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
     pub struct LogEntry {

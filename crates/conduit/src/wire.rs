@@ -68,44 +68,146 @@ fn complaint(cause: serde_json::Error) -> Error {
 pub enum Operation {
     Status {},
     Health {},
-    WatchExit { socket: String, greeting: String },
+    WatchExit {
+        socket: String,
+        greeting: String,
+    },
     Sync {},
     Stats {},
-    Rev { at: Option<Point> },
-    Log { path: Name, all: Option<bool>, limit: Option<usize> },
-    Diff { path: Name, from: Point, to: Option<Point> },
-    Snapshot { name: Option<String> },
-    ListSnapshots { sizes: Option<bool> },
-    DeleteSnapshot { name: String },
-    Revert { path: Name, to: Point },
-    Clone { source: Name, target: Name, at: Option<Point> },
-    Wipe { paths: Vec<Name>, dry_run: Option<bool> },
-    Put { path: Name, text: Option<String> },
-    Begin { path: Name },
+    Rev {
+        at: Option<Point>,
+    },
+    Log {
+        path: Name,
+        all: Option<bool>,
+        limit: Option<usize>,
+    },
+    Diff {
+        path: Name,
+        from: Point,
+        to: Option<Point>,
+    },
+    Snapshot {
+        name: Option<String>,
+    },
+    ListSnapshots {
+        sizes: Option<bool>,
+    },
+    DeleteSnapshot {
+        name: String,
+    },
+    Revert {
+        path: Name,
+        to: Point,
+        dry_run: Option<bool>,
+        touch: Option<bool>,
+        partial: Option<bool>,
+    },
+    Restore {
+        path: Name,
+        at: Option<Point>,
+        target: Option<Name>,
+        dry_run: Option<bool>,
+        touch: Option<bool>,
+        partial: Option<bool>,
+    },
+    Deleted {
+        path: Name,
+        glob: Option<String>,
+        since: Option<Point>,
+        shallow: Option<bool>,
+    },
+    Patch {
+        path: Name,
+        from: Point,
+        to: Option<Point>,
+    },
+    Clone {
+        source: Name,
+        target: Name,
+        at: Option<Point>,
+    },
+    Wipe {
+        paths: Vec<Name>,
+        dry_run: Option<bool>,
+    },
+    Put {
+        path: Name,
+        text: Option<String>,
+    },
+    Begin {
+        path: Name,
+    },
     Commit {},
     Rollback {},
-    Hash { path: Name, algorithm: Option<Algorithm>, at: Option<Point> },
-    Cat { path: Name, zstd: Option<bool>, at: Option<Point> },
-    Set { path: Name, settings: SettingChanges },
-    WouldDrop { path: Name, settings: SettingChanges },
-    HistoryHolders { path: Name, limit: Option<usize> },
-    Info { path: Name },
-    Inode { path: Name },
-    Gc { before: Option<Point> },
-    Defrag { path: Name },
-    Dedup { path: Name },
+    Hash {
+        path: Name,
+        algorithm: Option<Algorithm>,
+        at: Option<Point>,
+    },
+    Cat {
+        path: Name,
+        zstd: Option<bool>,
+        at: Option<Point>,
+    },
+    Set {
+        path: Name,
+        settings: SettingChanges,
+    },
+    WouldDrop {
+        path: Name,
+        settings: SettingChanges,
+    },
+    HistoryHolders {
+        path: Name,
+        limit: Option<usize>,
+    },
+    Info {
+        path: Name,
+    },
+    Inode {
+        path: Name,
+    },
+    Gc {
+        before: Option<Point>,
+    },
+    Defrag {
+        path: Name,
+    },
+    Dedup {
+        path: Name,
+    },
     Scrub {},
-    Send { path: Name, to: String, from: Option<String> },
-    Receive { path: Name },
+    Send {
+        path: Name,
+        to: String,
+        from: Option<String>,
+    },
+    Receive {
+        path: Name,
+    },
 }
 
 impl Operation {
+    /// The points that it names.
+    pub fn points(&mut self) -> Vec<&mut Point> {
+        use Operation::*;
+        match self {
+            Rev { at } | Restore { at, .. } | Clone { at, .. } | Hash { at, .. } | Cat { at, .. } => Vec::from_iter(at),
+            Gc { before: point } | Deleted { since: point, .. } => Vec::from_iter(point),
+            Diff { from, to, .. } | Patch { from, to, .. } => [from].into_iter().chain(to).collect(),
+            Revert { to, .. } => vec![to],
+            _ => Vec::new(),
+        }
+    }
+
     /// Whether it may change the volume, which a read-only mount refuses.
     pub fn is_a_change(&self) -> bool {
         use Operation::*;
         match self {
-            Wipe { dry_run, .. } => *dry_run != Some(true),
-            Snapshot { .. } | DeleteSnapshot { .. } | Revert { .. } | Clone { .. } | Put { .. } | Begin { .. } => true,
+            Wipe { dry_run, .. } | Revert { dry_run, .. } | Restore { dry_run, .. } => *dry_run != Some(true),
+            Deleted { .. } | Patch { .. } => false,
+            Snapshot { .. } | DeleteSnapshot { .. } | Clone { .. } | Put { .. } | Begin { .. } => true,
             Commit {} | Set { .. } | Gc { .. } | Defrag { .. } | Dedup { .. } | Receive { .. } => true,
             Status {} | Health {} | WatchExit { .. } | Sync {} | Stats {} | Rev { .. } | Log { .. } => false,
             Diff { .. } | ListSnapshots { .. } | Rollback {} | Hash { .. } | Cat { .. } | Info { .. } => false,

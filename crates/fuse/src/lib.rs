@@ -40,6 +40,8 @@ mod server;
 mod signals;
 mod tree;
 
+#[doc(hidden)]
+pub use conduit::{MAX_TEXT_BYTES, hunks, view_at};
 pub use error::MountError;
 pub use mount_point::{prepare_mount_point, unmount};
 pub use options::MountOptions;

@@ -22,7 +22,9 @@ impl From<Errno> for Refusal {
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         Self(match error {
-            Error::NotFound | Error::NoSuchSnapshot | Error::FutureRevision { .. } => Errno::ENOENT,
+            Error::NotFound | Error::NoSuchSnapshot | Error::FutureRevision { .. } | Error::FutureTime { .. } => {
+                Errno::ENOENT
+            }
             // On this the kernel looks the path up again, and retries.
             Error::Stale | Error::ExpiredRevision { .. } | Error::TransactionAborted => Errno::ESTALE,
             Error::Exists | Error::SnapshotExists => Errno::EEXIST,

@@ -49,7 +49,7 @@ fn a_request_is_put_as_its_refusal_says() {
         r#"
         vault a mnt; mkdir mnt/d; echo one > mnt/d/f; rev=$(cameleon rev mnt); echo two > mnt/d/f
         ends 0 'no snapshots' cameleon snapshot mnt --list; $(advised)
-        ends 1 'no snapshot has that name' cameleon revert mnt/d --to monday; $(advised | sed s/PATH/mnt/) | grep snap-
+        ends 1 'no snapshot has that name' cameleon revert mnt/d --to unknown; $(advised | sed s/PATH/mnt/) | grep snap-
         ends 1 'put a word in front' cameleon snapshot mnt 2026-12-19; cameleon snapshot mnt day-2026-12-19
         ends 2 '"10m ago"' cameleon diff mnt --from 'ten ago'; cameleon diff mnt --from '0s ago'
         ends 1 'name the live path' cameleon clone "mnt/d/f?rev=$rev" mnt/old; cameleon clone mnt/d/f mnt/old --at $rev

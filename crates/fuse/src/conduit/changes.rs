@@ -32,13 +32,6 @@ impl Drop for Shown<'_> {
     }
 }
 
-pub(super) fn revert(job: &Job, path: &Name, to: Point) -> Result<Outcome> {
-    let (path, to) = (job.path(path)?, job.point(to));
-    let mut rewrite = rewrite(job, &path);
-    let outcome = job.volume().revert(&path, &to, &mut |touch| rewrite.touch(touch));
-    Ok(report(outcome.map_err(Failure::at(&path))?))
-}
-
 pub(super) fn clone(job: &Job, source: &Name, target: &Name, at: Option<Point>) -> Result<Outcome> {
     let (source, target) = (job.path(source)?, job.path(target)?);
     job.services.coherence.write_back_under(&source);
@@ -50,7 +43,10 @@ pub(super) fn clone(job: &Job, source: &Name, target: &Name, at: Option<Point>) 
     let has_directory = || job.volume().present().resolve(directory).is_ok_and(|found| found.kind == Kind::Directory);
     let outcome = outcome.map_err(|error| match error {
         cameleon_volume::Error::Exists => Failure::at(&target)(error),
-        _ if has_directory() => Failure::at(&source)(error),
+        _ if has_directory() => {
+            let past = at.and_then(|at| job.volume().view(&at).ok());
+            Failure::in_views(&source, &past)(error)
+        }
         _ => Failure::at(directory)(error),
     })?;
     Ok(report(outcome))

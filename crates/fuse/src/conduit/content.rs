@@ -2,12 +2,14 @@
 
 use std::io::{self, Write};
 
+use cameleon_conduit::wire::literal::PatchReport;
 use cameleon_conduit::wire::{self, Digest, Done, Reply};
 use cameleon_conduit::{Algorithm, ErrorCode, Escaped, Name, Point};
 use cameleon_volume::{self as volume, InodeId, Kind, View};
 
 use super::failure::Failure;
 use super::job::{Job, Result};
+use super::patch;
 use super::pipe::Pipe;
 use crate::refusal::Refusal;
 
@@ -43,6 +45,22 @@ pub(super) fn cat(job: &Job, path: &Name, zstd: bool, at: Option<Point>) -> Resu
         output.write_all(bytes).map_err(|_| volume::Error::Cancelled)?;
     }
     Ok(Done {})
+}
+
+pub(super) fn patch(job: &Job, path: &Name, from: Point, to: Option<Point>) -> Result<PatchReport> {
+    let path = job.path(path)?;
+    job.services.coherence.write_back_under(&path);
+    let views = [&job.view(Some(from))?, &job.view(to)?];
+    // Half a patch would apply without complaint.
+    for view in views {
+        match view.first_gap(&path) {
+            Ok(Some((gap, error))) => return Err(Failure::at(&gap)(error)),
+            Ok(None) | Err(volume::Error::NotFound | volume::Error::NotADirectory) => {}
+            Err(error) => return Err(Failure::at(&path)(error)),
+        }
+    }
+    let mut send = |bytes: &[u8]| Runs(job.pipe).write_all(bytes).map_err(|_| volume::Error::Cancelled);
+    patch::write(views, &path, &mut send).map_err(Failure::at(&path))
 }
 
 pub(super) fn send(job: &Job, path: &Name, to: &str, from: Option<&str>) -> Result<Done> {

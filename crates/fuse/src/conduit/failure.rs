@@ -2,12 +2,12 @@
 
 use cameleon_backup::Error as StreamError;
 use cameleon_conduit::{Error, ErrorCode, Escaped};
-use cameleon_volume::Error as VolumeError;
+use cameleon_volume::{Error as VolumeError, View};
 
 use crate::tree::HistoryName;
 
 /// Why a request failed.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Failure(pub Error);
 
 impl Failure {
@@ -22,19 +22,34 @@ impl Failure {
 
     /// Names the path in those errors that are about one.
     pub fn at(path: &[u8]) -> impl Fn(VolumeError) -> Self {
-        use VolumeError::{Exists, IsADirectory, NotADirectory, NotEmpty, NotFound};
+        use VolumeError::{Dropped, Exists, IsADirectory, NotADirectory, NotEmpty, NotFound, NothingToRestore};
         let has_history_name = || path.split(|&byte| byte == b'/').any(|name| HistoryName::parse(name).is_some());
         move |error| match error {
             NotFound if has_history_name() => {
                 let advice = "this takes no history name, so name the live path, and a point for its past";
                 Self::new(ErrorCode::NotFound, format!("{}: {error}; {advice}", Escaped(path)))
             }
-            NotFound | Exists | NotADirectory | IsADirectory | NotEmpty => {
+            NotFound | Exists | NotADirectory | IsADirectory | NotEmpty | NothingToRestore(_) | Dropped { .. } => {
                 let path = Escaped(if path.is_empty() { b"/" } else { path });
                 Self::new(code(&error), format!("{path}: {error}"))
             }
             error => error.into(),
         }
+    }
+
+    /// The same, but for a gap it names the path beneath `path` that one of `views` lacks.
+    pub fn in_views<'a>(path: &[u8], views: impl IntoIterator<Item = &'a View>) -> impl FnOnce(VolumeError) -> Self {
+        move |error| {
+            let mut views = views.into_iter().filter(|_| matches!(error, VolumeError::Dropped { .. }));
+            let gap = views.find_map(|view| view.first_gap(path).ok().flatten());
+            drop(views);
+            let (path, error) = gap.unwrap_or((path.to_vec(), error));
+            Self::at(&path)(error)
+        }
+    }
+
+    pub fn advise(self, advice: &str) -> Self {
+        Self::new(self.0.code, format!("{}; {advice}", self.0.message))
     }
 }
 
@@ -74,7 +89,8 @@ impl From<StreamError> for Failure {
 fn code(error: &VolumeError) -> ErrorCode {
     use VolumeError::*;
     match error {
-        NotFound | Stale => ErrorCode::NotFound,
+        NotFound | Stale | NothingToRestore(_) => ErrorCode::NotFound,
+        FutureTime { .. } => ErrorCode::NoSuchPoint,
         FutureRevision { .. } | ExpiredRevision { .. } | Dropped { .. } | NoSuchSnapshot | AmbiguousTime { .. } => {
             ErrorCode::NoSuchPoint
         }

@@ -32,7 +32,7 @@ pub(super) fn log(job: &Job, path: &Name, all: bool, limit: Option<usize>) -> Re
 pub(super) fn diff(job: &Job, path: &Name, from: Point, to: Option<Point>) -> Result<Done> {
     let (path, from, to) = (job.path(path)?, job.view(Some(from))?, job.view(to)?);
     let mut send = |found| job.pipe.send(&wire::line(&Reply::<Done>::Difference(difference(found))), &[]);
-    to.differences(&from, &path, &mut send).map_err(Failure::at(&path))?;
+    to.differences(&from, &path, &mut send).map_err(Failure::in_views(&path, [&from, &to]))?;
     Ok(Done {})
 }
 
@@ -78,20 +78,23 @@ fn report(snapshot: volume::Snapshot, freed_bytes: Option<u64>) -> Snapshot {
     Snapshot { name: snapshot.name, rev: snapshot.revision.0, time: time(snapshot.time), freed_bytes }
 }
 
-fn difference(found: volume::Difference) -> Difference {
+pub(super) fn difference(found: volume::Difference) -> Difference {
     let change = match found.change {
         volume::Change::Added => Change::Added,
         volume::Change::Removed => Change::Removed,
         volume::Change::Modified => Change::Modified,
         volume::Change::Attributes => Change::Attributes,
     };
-    let kind = match found.kind {
+    Difference::new(found.path.into(), change, file_kind(found.kind))
+}
+
+pub(super) fn file_kind(kind: Kind) -> FileKind {
+    match kind {
         Kind::File => FileKind::File,
         Kind::Directory => FileKind::Directory,
         Kind::Symlink => FileKind::Symlink,
         _ => FileKind::Special,
-    };
-    Difference::new(found.path.into(), change, kind)
+    }
 }
 
 pub(super) fn time(time: volume::Timestamp) -> jiff::Timestamp {

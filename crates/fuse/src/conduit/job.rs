@@ -9,6 +9,7 @@ use super::changes::{self, OpenTransaction};
 use super::failure::Failure;
 use super::input::Input;
 use super::pipe::Pipe;
+use super::undo;
 use super::{Services, content, health, history, settings, upkeep};
 use crate::process::Caller;
 use crate::tree::{Tree, stored_point};
@@ -58,7 +59,14 @@ impl<'a> Job<'a> {
             ListSnapshots { sizes } => line(history::snapshots(self, on(sizes))),
             DeleteSnapshot { name } => line(history::delete_snapshot(self, &name)),
 
-            Revert { path, to } => line(changes::revert(self, &path, to)),
+            Deleted { path, glob, since, shallow } => line(undo::deleted(self, &path, glob, since, on(shallow))),
+            Revert { path, to, dry_run, touch, partial } => {
+                line(undo::revert(self, &path, to, undo::options(dry_run, touch, partial)))
+            }
+            Restore { path, at, target, dry_run, touch, partial } => {
+                line(undo::restore(self, &path, at, target, undo::options(dry_run, touch, partial)))
+            }
+
             Clone { source, target, at } => line(changes::clone(self, &source, &target, at)),
             Wipe { paths, dry_run } => line(changes::wipe(self, &paths, on(dry_run))),
             Put { path, text } => line(changes::put(self, &path, text, input)),
@@ -69,6 +77,7 @@ impl<'a> Job<'a> {
 
             Hash { path, algorithm, at } => line(content::hash(self, &path, algorithm, at)),
             Cat { path, zstd, at } => line(content::cat(self, &path, on(zstd), at)),
+            Patch { path, from, to } => line(content::patch(self, &path, from, to)),
             Send { path, to, from } => line(content::send(self, &path, &to, from.as_deref())),
         }
     }

@@ -11,9 +11,12 @@ mod health;
 mod history;
 mod input;
 mod job;
+mod patch;
 mod pipe;
+mod points;
 mod session;
 mod settings;
+mod undo;
 mod upkeep;
 
 use std::collections::HashMap;
@@ -25,7 +28,9 @@ use fuser::{Errno, FileHandle, FopenFlags};
 use parking_lot::Mutex;
 
 pub(crate) use exit::ExitWatchers;
+pub use patch::{MAX_TEXT_BYTES, hunks};
 use pipe::Pipe;
+pub use points::view_at;
 
 use crate::coherence::Coherence;
 use crate::process::Caller;

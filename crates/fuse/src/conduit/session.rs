@@ -1,14 +1,14 @@
 //! The thread of one open conduit: it reads a request, runs it, and answers.
 
 use cameleon_conduit::wire::{self, DataHeader, Operation, Reply, Request};
-use cameleon_conduit::{Error, ErrorCode};
+use cameleon_conduit::{Error, ErrorCode, Point};
 use cameleon_volume::InodeId;
 
 use super::failure::Failure;
 use super::input::Input;
 use super::job::Job;
 use super::pipe::Pipe;
-use super::{Services, changes};
+use super::{Services, changes, points};
 use crate::process::Caller;
 use crate::refusal::without_panic;
 
@@ -42,7 +42,7 @@ pub(super) fn serve(services: &Services, pipe: &Pipe, caller: Caller, directory:
 
 fn run<'a>(
     job: &Job<'a>,
-    operation: Operation,
+    mut operation: Operation,
     input: &mut Input,
     transaction: &mut Option<changes::OpenTransaction<'a>>,
 ) -> Result<Vec<u8>, Failure> {
@@ -52,18 +52,28 @@ fn run<'a>(
     if job.pipe.is_read_only() && operation.is_a_change() {
         return Err(cameleon_volume::Error::ReadOnly.into());
     }
+    operation.points().into_iter().try_for_each(|point| points::resolve(job.volume(), point))?;
+    let named: Vec<Point> = operation.points().into_iter().map(|point| point.clone()).collect();
     let gives_data = matches!(
         operation,
-        Operation::Log { .. } | Operation::Diff { .. } | Operation::Cat { .. } | Operation::Send { .. }
+        Operation::Log { .. }
+            | Operation::Diff { .. }
+            | Operation::Cat { .. }
+            | Operation::Send { .. }
+            | Operation::Patch { .. }
     );
     if gives_data || (job.reports_progress && !takes_data(&operation)) {
         job.pipe.release_write();
     }
     let work = || without_panic(job.volume(), || job.run(operation, input, transaction));
     let outcome = job.pipe.with_heartbeat(work);
-    outcome.map_err(|cause| Error::io("cannot start a thread", &cause))?.unwrap_or_else(|| {
+    let outcome = outcome.map_err(|cause| Error::io("cannot start a thread", &cause))?.unwrap_or_else(|| {
         let message = "the server met an internal error and went read-only; mount it again";
         Err(Failure::new(ErrorCode::Failed, message))
+    });
+    outcome.map_err(|failure| {
+        let mut suspects = named.into_iter().filter(|_| failure.0.code == ErrorCode::NoSuchPoint);
+        suspects.find_map(|point| points::view_at(job.volume(), point).err()).map_or(failure.clone(), Failure)
     })
 }
 

@@ -1,0 +1,43 @@
+//! Fills in a volume's name that was left out.
+
+use crate::access::inspect_pool;
+use crate::arguments::{Command, volume};
+use crate::failure::{Failure, Result};
+use crate::terminal::readable;
+
+/// A name that is left out is empty, which no volume's can be.
+pub fn fill_in(command: &mut Command) -> Result {
+    let may_create = matches!(command, Command::Mount(mount) if mount.create);
+    let destroys_unasked = matches!(command, Command::Volume(volume::Command::Destroy(destroy)) if destroy.yes);
+    let (open, name) = match command {
+        Command::Mount(mount) => (&mount.open, &mut mount.name),
+        Command::Check(check) => (&check.open, &mut check.name),
+        Command::Dump(dump) => (&dump.open, &mut dump.name),
+        Command::Volume(volume::Command::Passwd(passwd)) => (&passwd.open, &mut passwd.name),
+        Command::Volume(volume::Command::Destroy(destroy)) => (&destroy.open, &mut destroy.name),
+        _ => return Ok(()),
+    };
+    if !name.is_empty() {
+        return Ok(());
+    } else if open.hidden {
+        return Err(Failure::usage("a hidden volume is listed nowhere, so give its name"));
+    } else if destroys_unasked {
+        return Err(Failure::usage("with --yes nothing is asked, so give the volume's name"));
+    }
+    let listed = match inspect_pool(&open.devices.paths) {
+        Err(_) if may_create => Vec::new(),
+        pool => pool?.status()?.volumes,
+    };
+    *name = match &listed[..] {
+        [only] => only.name.clone(),
+        [] if may_create => {
+            return Err(Failure::usage("give the new volume a name, such as home, before the directory"));
+        }
+        [] => return Err(Failure::usage("the pool lists no volume; `cameleon volume create` makes one")),
+        _ => {
+            let names = readable::list(listed.iter().map(|volume| readable::name(&volume.name)));
+            return Err(Failure::usage(format!("the pool lists several volumes, so name one: {names}")));
+        }
+    };
+    Ok(())
+}
