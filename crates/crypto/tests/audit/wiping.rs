@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use cameleon_pool::HEADER_BYTES;
 use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
-use cameleon_volume::{Algorithm, Keep, Kind, Point, Settings, WipeReport};
+use cameleon_volume::{Algorithm, Error, HistoryLimit, Keep, Kind, Point, Settings, View, WipeReport};
 use parking_lot::Mutex;
-use rand::SeedableRng;
 use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
 
 use crate::history::{History, SECRET_PATHS, secret};
 use crate::reader::{Facts, File, Key, SECTOR, State};
@@ -333,11 +334,74 @@ fn a_wipe_on_a_full_volume_is_final_too() {
     rig.copy(SECRET, "clone");
     (0..500_000).step_by(1 << 16).for_each(|at| rig.write(rig.id("clone"), at, &[7; 160]).unwrap());
     let (filler, mut random) = (rig.make("filler", Kind::File), StdRng::seed_from_u64(2));
-    let mut noise = || Vec::from_iter((0..16 << 10).map(|_| rand::RngExt::random::<u8>(&mut random)));
+    let mut noise = || Vec::from_iter((0..16 << 10).map(|_| random.random::<u8>()));
     while rig.append(filler, &noise()).is_ok() {}
     let kept = rig.cat("clone");
     assert!(kept != content);
     wipe(&rig, &[SECRET.as_bytes()]);
     let loot = by_any_key(&rig, NO_DIGESTS);
     assert!(!loot.has_name && loot.tokens == tokens_in(&kept).collect() && rig.cat("clone") == kept);
+}
+
+/// One step in the life of a document at `path`: a save of some kind, a swap file, a rename, or history giving way.
+fn edit_or_forget(rig: &Rig, random: &mut StdRng, path: &mut String, step: u32) {
+    let len = *[32, 3000, 40_000].choose(random).unwrap();
+    let (content, directory) = (secret(random, len, false), *["papers", "letters"].choose(random).unwrap());
+    match random.random_range(0..12) {
+        0 | 1 => _ = rig.save(path, &content),
+        2..5 => {
+            rig.save(&format!("{path}.tmp"), &content);
+            rig.mv(&format!("{path}.tmp"), path);
+        }
+        5 | 6 => {
+            rig.mv(path, &format!("{path}~"));
+            rig.save(path, &content);
+            rig.rm(&format!("{path}~"));
+        }
+        7 => {
+            let swap = format!("{}.swp", path.replace('/', "/."));
+            rig.save(&swap, &content);
+            rig.snapshot(&format!("with-swap-{step}")).unwrap();
+            rig.rm(&swap);
+        }
+        8 => {
+            let renamed = format!("{directory}/{SECRET}-{step}");
+            rig.mv(&std::mem::replace(path, renamed), path);
+        }
+        9 => _ = rig.snapshot(&format!("snapshot-{step}")).unwrap(),
+        10 => [Some(Keep::Off), None].into_iter().for_each(|keep| rig.set_keep_of(directory.as_bytes(), keep).unwrap()),
+        _ => {
+            let mut housekeeping = rig.housekeeping().unwrap();
+            for limit in [HistoryLimit::Bytes(random.random_range(1..60_000)), HistoryLimit::All] {
+                housekeeping.history = limit;
+                rig.set_housekeeping(housekeeping).unwrap();
+                rig.upkeep().unwrap();
+            }
+        }
+    }
+}
+
+#[test]
+fn a_wipe_ends_a_document_whose_history_has_gaps() {
+    let mut with_gaps = 0;
+    for seed in seeds(12) {
+        let (rig, mut random) = (Rig::new(&[32 * MIB], Settings::default()), StdRng::seed_from_u64(seed));
+        ["papers", "letters"].into_iter().for_each(|path| _ = rig.make(path, Kind::Directory));
+        let mut path = format!("papers/{SECRET}");
+        rig.save(&path, &secret(&mut random, 5000, false));
+        rig.save("papers/plain", b"a bystander");
+        (0..60).for_each(|step| edit_or_forget(&rig, &mut random, &mut path, step));
+        let is_dropped = |view: View| matches!(view.follow(path.as_bytes()), Err(Error::Dropped { .. }));
+        with_gaps += u32::from(rig.kept().any(is_dropped));
+        if seed % 3 == 2 {
+            rig.rm(&path);
+        }
+        rig.checkpoint().unwrap();
+        assert!(!by_any_key(&rig, NO_DIGESTS).tokens.is_empty());
+        assert!(wipe(&rig, &[path.as_bytes()]).stays.is_empty());
+        assert!(by_pointers(&rig.devices, NO_DIGESTS).is_empty() && by_any_key(&rig, NO_DIGESTS).is_empty());
+        assert_eq!(rig.cat("papers/plain"), b"a bystander");
+        rig.assert_clean();
+    }
+    assert!(with_gaps > 0);
 }

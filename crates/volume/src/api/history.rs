@@ -1,13 +1,13 @@
 //! The calls that look at, keep, restore and destroy the past.
 
-use crate::history::{clone, log, revert, snapshots, wipe};
+use crate::history::{clone, log, revert, saves, snapshots, wipe};
 use crate::ids::At;
 use crate::jobs::schedule;
 use crate::observe::Touches;
 use crate::space::Floor;
 use crate::{
-    LogEntry, Outcome, Owner, Point, Progress, Put, Result, Revision, Snapshot, Touched, Transaction, View, Volume,
-    WipeReport,
+    Error, LogEntry, LogQuery, Outcome, Owner, Point, Progress, Put, Result, Revision, Save, Snapshot, Timestamp,
+    Touched, Transaction, View, Volume, WipeReport,
 };
 
 impl Volume {
@@ -34,7 +34,28 @@ impl Volume {
         limit: usize,
         visit: &mut dyn FnMut(LogEntry) -> bool,
     ) -> Result<()> {
-        log::log(self.state(), &self.0.committer, path, all, limit, visit)
+        let (query, mut is_wanted) = (LogQuery { all, limit: Some(limit), ..LogQuery::default() }, true);
+        self.search_log(path, &query, &mut |entry| {
+            is_wanted = visit(entry);
+            is_wanted
+        })?;
+        if is_wanted { Ok(()) } else { Err(Error::Cancelled) }
+    }
+
+    /// The same for any query, until `visit` returns false. If versions are missing from what it went through,
+    /// returns the revision from which none is, and its time.
+    pub fn search_log(
+        &self,
+        path: &[u8],
+        query: &LogQuery,
+        visit: &mut dyn FnMut(LogEntry) -> bool,
+    ) -> Result<Option<(Revision, Timestamp)>> {
+        log::log(self.state(), &self.0.committer, path, query, visit)
+    }
+
+    /// Up to `limit` contents that the document at a path had before its present one, newest first.
+    pub fn earlier_saves(&self, path: &[u8], limit: usize) -> Result<Vec<Save>> {
+        saves::earlier(self.state(), &self.0.committer, path, limit)
     }
 
     /// Keeps the newest revision under a name, which follows the rules for file names.

@@ -210,7 +210,7 @@ impl Edit<'_> {
                 self.erase_fact(&twin)?;
             }
         }
-        Ok(())
+        self.forget_save(inode)
     }
 
     /// Erases an ended fact if nothing needs it any more.

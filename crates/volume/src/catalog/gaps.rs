@@ -55,6 +55,18 @@ impl Reader<'_> {
         Ok((id == InodeId::ROOT || !self.links(id, 1)?.is_empty()).then_some(revision))
     }
 
+    /// If a kept revision lies in a gap of an inode: the first revision after that gap.
+    pub fn end_of_gap(&self, id: InodeId, revision: Revision) -> Result<Option<Revision>> {
+        let next = self.version_from(id, revision)?.map(|version| version.born);
+        if revision < self.catalog.summary.horizon
+            || next.is_some_and(|born| born <= revision)
+            || self.at(At::Past(revision)).gap_at(id)?.is_none()
+        {
+            return Ok(None);
+        }
+        Ok(next.or(self.last_link(id)?.and_then(|link| link.died)))
+    }
+
     /// A partial directory borrows the attributes of its next version.
     pub(super) fn partial_directory(&self, id: InodeId) -> Result<Option<Inode>> {
         let next = self.gap_at(id)?.map(|revision| self.version_from(id, revision)).transpose()?.flatten();
@@ -156,7 +168,8 @@ impl Edit<'_> {
             has_dropped = self.erase_for_good(&fact).map(|()| true)?;
         }
         // All or none, since a wipe of one name must find the others.
-        let links = if self.reader().is_emptied(id)? { facts(self, Aspect::Link)? } else { Vec::new() };
+        let is_free = self.reader().is_emptied(id)? && !self.reader().joins_saves(id)?;
+        let links = if is_free { facts(self, Aspect::Link)? } else { Vec::new() };
         for link in &links {
             let Some((directory, ..)) = link.naming()? else { continue };
             if self.reader().has_version_in(directory, link.life())? || self.is_shown(link) {

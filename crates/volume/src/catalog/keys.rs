@@ -85,6 +85,10 @@ pub(crate) enum Note {
     Scheduled,
     Scrub,
     DroppedEarly,
+    /// By inode: the document that it is a save of.
+    Document,
+    /// By document and inode.
+    Save,
 }
 
 impl Note {

@@ -51,6 +51,10 @@ pub fn unname(edit: &mut Edit, directory: InodeId, name: &[u8], child: InodeId) 
     let inode = detach(edit, directory, name, child)?;
     if inode.names == 0 {
         edit.parts.holds.note_last_name(&inode, directory, name);
+        // Where nothing is kept, the name has gone at once.
+        if edit.catalog.summary.horizon == edit.born() {
+            edit.forget_save(child)?;
+        }
     }
     Ok(inode)
 }

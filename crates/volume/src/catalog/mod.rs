@@ -11,7 +11,9 @@
 //! - an inode is listed as an orphan exactly while it is live and has no name.
 
 mod calendar;
+pub mod documents;
 mod edit;
+pub mod editor_files;
 mod extent_map;
 mod facts;
 mod gaps;

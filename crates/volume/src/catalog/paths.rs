@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
+use super::documents::Line;
+use super::editor_files::is_editor_file;
 use super::keys::{Aspect, Table, entry_key};
 use super::links::check_name;
 use super::{Fact, Inode, Reader, parse_entry};
@@ -20,6 +22,10 @@ pub fn split(path: &[u8]) -> Result<Vec<&[u8]>> {
 
 pub fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
     if directory.is_empty() { name.to_vec() } else { [directory, name].join(&b'/') }
+}
+
+pub fn last_name(path: &[u8]) -> &[u8] {
+    path.rsplit(|byte| *byte == b'/').next().unwrap_or(path)
 }
 
 /// Turns the errors that say "there is no such path" into `None`.
@@ -58,13 +64,34 @@ pub fn anchor(reader: Reader, names: &[&[u8]]) -> Result<(Inode, usize)> {
     }
     let present = reader.catalog.reader(reader.store, At::Now);
     for depth in (1..=names.len()).rev() {
-        if let Some(now) = existing(resolve(present, &names[..depth]))?
-            && path_of(reader, now.id)?.is_some()
-        {
-            return Ok((reader.inode(now.id)?, depth));
+        let then = match existing(resolve(present, &names[..depth]))? {
+            Some(now) if now.kind == Kind::File && depth == names.len() => save_then(reader, now.id)?,
+            Some(now) => path_of(reader, now.id)?.map(|_| now.id),
+            None => None,
+        };
+        if let Some(then) = then {
+            return Ok((reader.inode(then)?, depth));
         }
     }
     Err(Error::NotFound)
+}
+
+/// The inode that a file's document was at the reader's revision. One that an editor was still writing comes last.
+fn save_then(reader: Reader, file: InodeId) -> Result<Option<InodeId>> {
+    let (mut line, mut unfinished, mut unsure) = (Line::default(), None, BTreeSet::new());
+    line.add(file);
+    while let Some(member) = line.next(reader)? {
+        match path_of(reader, member.inode)? {
+            Some(path) if is_editor_file(last_name(&path)) => unfinished = unfinished.or(Some(member.inode)),
+            Some(_) => return Ok(Some(member.inode)),
+            None => unsure.extend(member.names.iter().filter(|_| member.follows_gap).map(|name| name.directory)),
+        }
+    }
+    // A save that is gone may have been in a directory that has lost names.
+    for directory in unsure {
+        reader.try_inode(directory)?.map(|directory| reader.require_whole(directory)).transpose()?;
+    }
+    Ok(unfinished)
 }
 
 /// What had the path then. Failing that, what has it now, or its nearest directory, under an older name.

@@ -62,7 +62,15 @@ pub fn create(edit: &mut Edit, directory: InodeId, name: &[u8], new: &NewInode) 
     let parent = vacancy(edit, directory, name)?;
     let id = make(edit, &parent, new, Some(ChangeKind::Create))?.id;
     mark_modified(edit, directory)?;
-    attach(edit, directory, name, id)
+    give_name(edit, directory, name, id)
+}
+
+fn give_name(edit: &mut Edit, directory: InodeId, name: &[u8], id: InodeId) -> Result<Inode> {
+    let inode = attach(edit, directory, name, id)?;
+    if inode.kind == Kind::File && !inode.is_private() {
+        edit.note_save(directory, name, id)?;
+    }
+    Ok(inode)
 }
 
 pub fn create_unnamed(edit: &mut Edit, directory: InodeId, new: &NewInode) -> Result<Inode> {
@@ -82,7 +90,7 @@ pub fn link(edit: &mut Edit, id: InodeId, directory: InodeId, name: &[u8]) -> Re
         _ => edit.begin_revision(ChangeKind::Link, &inode)?,
     }
     mark_modified(edit, directory)?;
-    attach(edit, directory, name, id)
+    give_name(edit, directory, name, id)
 }
 
 fn require_removable(inode: &Inode, as_directory: bool) -> Result<()> {
@@ -138,7 +146,7 @@ pub fn rename(edit: &mut Edit, from: (InodeId, &[u8]), to: (InodeId, &[u8]), mod
             unname(edit, to.0, to.1, replaced.id)?;
         }
     }
-    attach(edit, to.0, to.1, moved.id)?;
+    give_name(edit, to.0, to.1, moved.id)?;
     if let RenameMode::Whiteout { owner, .. } = mode {
         let whiteout = make(edit, &source, &NewInode::new(Kind::CharDevice, 0, owner), None)?;
         attach(edit, from.0, from.1, whiteout.id)?;

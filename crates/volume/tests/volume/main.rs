@@ -4,6 +4,7 @@
 
 mod clock;
 mod devices;
+mod documents;
 mod files;
 mod flags;
 mod full;

@@ -5,6 +5,7 @@
 //! without the bytes that no survivor shows. The last checkpoint overwrites the only root that led
 //! to the old pages, the old journal and the old keys.
 
+mod documents;
 mod erase;
 mod plan;
 mod survivors;
@@ -35,8 +36,14 @@ fn check<'a>(state: &State, paths: &[&'a [u8]]) -> Result<Vec<Vec<&'a [u8]>>> {
     erase::require_whole_pool(&state.store).map(|()| paths)
 }
 
+fn plan(state: &State, paths: &[Vec<&[u8]>], progress: Progress) -> Result<Plan> {
+    let mut plan = Plan::make(state, paths, progress)?;
+    documents::follow(state, &mut plan, progress)?;
+    survivors::list(state, &mut plan, progress).map(|()| plan)
+}
+
 pub fn dry_run(state: &State, paths: &[&[u8]], progress: Progress) -> Result<WipeReport> {
-    Ok(Plan::make(state, &check(state, paths)?, progress)?.report(&state.store))
+    Ok(plan(state, &check(state, paths)?, progress)?.report(&state.store))
 }
 
 impl Eraser<'_> {
@@ -44,7 +51,7 @@ impl Eraser<'_> {
         let state = &*self.permit.state;
         let paths = check(state, paths)?;
         self.cleaner.catch_up()?;
-        let plan = match Plan::make(state, &paths, progress) {
+        let plan = match plan(state, &paths, progress) {
             // History may have dropped the path, while a root on the devices still leads to its keys.
             Err(Error::NotFound) => return self.destroy_dropped_keys().and(Err(Error::NotFound)),
             plan => plan?,

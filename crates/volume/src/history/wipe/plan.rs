@@ -3,10 +3,10 @@
 //! What is at or beneath the path now goes, with all its names. What was there once goes if it has
 //! no name now; otherwise it stays, and loses only the names that it had there.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Range;
 
-use super::survivors;
+use crate::catalog::editor_files::is_editor_file;
 use crate::catalog::keys::{Aspect, Table};
 use crate::catalog::paths::{self, ALWAYS, MAX_LISTED};
 use crate::catalog::{Fact, LastName, Reader, parse_entry};
@@ -23,12 +23,16 @@ const BATCH: usize = 64;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct WipeReport {
-    /// The names that go; at most 10,000.
+    /// The names that go, but for those among `stays`; at most 10,000.
     pub paths: Vec<Vec<u8>>,
     /// How many files and directories go, past ones included.
     pub inodes: u64,
     /// Clones, and other holders of the paths and of their former names, which stay; at most 10,000.
     pub stays: Vec<Vec<u8>>,
+    /// Those of `paths` that are an editor's swap, backup and temporary files.
+    pub editor_files: Vec<Vec<u8>>,
+    /// Those of `stays` that are such files, and still exist.
+    pub editor_files_left: Vec<Vec<u8>>,
     /// Devices that left the pool with keys still on them.
     pub unerased_devices: Vec<String>,
 }
@@ -57,6 +61,12 @@ pub(super) struct Plan {
     pub parents: BTreeSet<InodeId>,
     pub going: Listing,
     pub staying: Listing,
+    /// The regular files among the victims that were at the paths, unless as an editor's files.
+    pub files: BTreeSet<InodeId>,
+    /// The names that documents had, and when. An editor's files are sought beside them.
+    pub places: BTreeMap<LastName, Range<Revision>>,
+    pub editor_files: Listing,
+    pub editor_files_left: Listing,
     /// Directories whose entries are yet to be looked at.
     searches: Vec<Search>,
     searched: HashSet<(InodeId, Range<Revision>)>,
@@ -101,6 +111,9 @@ impl Plan {
         }
         for (path, holder) in holders.iter().flat_map(|(path, found)| found.iter().map(move |holder| (path, holder))) {
             let Some(entry) = &holder.entry else { continue };
+            if let (Kind::File, Some((directory, name, _))) = (holder.kind, entry.naming()?) {
+                plan.places.insert((directory, name.to_vec()), ALWAYS);
+            }
             state.read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
         }
         while let Some(search) = plan.searches.pop() {
@@ -113,7 +126,6 @@ impl Plan {
         for parent in &plan.parents {
             state.read(At::Now, |reader| reader.inode(*parent)?.require_mutable())?;
         }
-        survivors::list(state, &mut plan, progress)?;
         Ok(plan)
     }
 
@@ -145,11 +157,17 @@ impl Plan {
         Ok(())
     }
 
+    /// Whether an inode goes, if it has to do with the paths at all.
+    pub fn takes(&self, reader: Reader, inode: InodeId) -> Result<bool> {
+        Ok(self.victims.contains(&inode) || reader.try_inode(inode)?.is_none_or(|inode| inode.names == 0))
+    }
+
     /// Decides the fate of what `entry` put at `path` for a time.
     fn judge(&mut self, reader: Reader, entry: &Fact, path: Vec<u8>, mut during: Range<Revision>) -> Result<()> {
         let (inode, kind) = parse_entry(&entry.body)?;
-        if self.victims.contains(&inode) || reader.try_inode(inode)?.is_none_or(|inode| inode.names == 0) {
+        if self.takes(reader, inode)? {
             self.victims.insert(inode);
+            self.files.extend((kind == Kind::File && !is_editor_file(paths::last_name(&path))).then_some(inode));
             self.going.add(Some(path.clone()));
             during = ALWAYS;
         } else {
@@ -167,8 +185,14 @@ impl Plan {
     }
 
     pub fn report(self, store: &Store) -> WipeReport {
+        // A former name of a victim may be that of a survivor too. Then the path is not gone.
+        let paths = Vec::from_iter(self.going.0.difference(&self.staying.0).cloned());
+        let is_editor_s =
+            |path: &&Vec<u8>| self.editor_files.0.contains(*path) || is_editor_file(paths::last_name(path));
         WipeReport {
-            paths: self.going.0.into_iter().collect(),
+            editor_files: paths.iter().filter(is_editor_s).cloned().collect(),
+            editor_files_left: self.editor_files_left.0.intersection(&self.staying.0).cloned().collect(),
+            paths,
             inodes: self.victims.len() as u64,
             stays: self.staying.0.into_iter().collect(),
             unerased_devices: store.lease.departed_unerased(),

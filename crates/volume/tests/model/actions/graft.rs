@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use cameleon_volume::{Error, InodeId, Kind, NewInode, Outcome, Point, Result, Revision, Touch, View};
 
-use super::choose;
+use super::{choose, documents};
 use crate::plain::{Node, Tree, split};
 use crate::world::{Need, Site, World};
 
@@ -121,8 +121,8 @@ pub fn conclude(world: &mut World, tree: Tree, outcome: Outcome, forgotten: &For
 }
 
 /// What a revert brings back, if anything had the path.
-fn source_of(past: &Tree, present: &Tree, names: &[&str]) -> Result<Option<InodeId>> {
-    match (past.follow(present, names), present.resolve(names)) {
+fn source_of(followed: Result<InodeId>, present: &Tree, names: &[&str]) -> Result<Option<InodeId>> {
+    match (followed, present.resolve(names)) {
         (Err(_), Err(_)) => Err(Error::NotFound),
         (_, Err(Error::NotADirectory)) => Err(Error::NotADirectory),
         (source, _) => Ok(source.ok()),
@@ -131,6 +131,9 @@ fn source_of(past: &Tree, present: &Tree, names: &[&str]) -> Result<Option<Inode
 
 /// Makes the directories above a path again, empty, as those above its source were.
 fn revive_directories(world: &mut World, tree: &mut Tree, past: &Tree, names: &[&str]) {
+    if tree.resolve(names).is_ok() {
+        return;
+    }
     let (anchor, skipped) = past.anchor(tree, names).unwrap();
     for depth in 1..names.len() {
         if tree.resolve(&names[..depth]).is_ok() {
@@ -164,7 +167,7 @@ pub fn revert_path(world: &mut World, path: &str, point: &Point, revision: Resul
     let source_revision = revision.as_ref().ok().copied();
     let wanted = revision.and_then(|revision| {
         let past = world.history[revision].clone();
-        source_of(&past, &tree, &names).map(|source| (past, source))
+        source_of(documents::follow(world, revision, path), &tree, &names).map(|source| (past, source))
     });
     let mut forgotten = Forgotten::default();
     let found = world.volume.revert(path.as_bytes(), point, &mut |touch| forgotten.add(touch));
@@ -193,7 +196,7 @@ pub fn clone(world: &mut World) {
     let source_revision = revision.as_ref().ok().copied();
     let wanted = revision.and_then(|revision| {
         let past = world.history[revision].clone();
-        let (top, (name, above)) = (past.follow(&tree, &split(&source))?, names.split_last().unwrap());
+        let (top, (name, above)) = (documents::follow(world, revision, &source)?, names.split_last().unwrap());
         tree.require_vacant((tree.resolve(above)?, name)).map(|()| (past, top))
     });
     if wanted.as_ref().is_ok_and(|(past, top)| past.subtree(*top).len() + tree.nodes.len() > MAX_NODES) {

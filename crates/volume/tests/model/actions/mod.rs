@@ -3,6 +3,7 @@
 mod choose;
 pub mod content;
 pub mod devices;
+mod documents;
 pub mod faults;
 pub mod graft;
 pub mod mounts;
@@ -24,6 +25,7 @@ const ALWAYS: &[(u64, Action)] = &[
     (30, names::remove),
     (6, names::remove_tree),
     (50, names::rename),
+    (20, documents::save),
     (2, names::populate),
     (12, names::hold),
     (10, names::release),

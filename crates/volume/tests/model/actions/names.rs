@@ -119,9 +119,19 @@ pub fn rename(world: &mut World) {
     let from = choose::taken_place(world, site);
     let to = if world.dice.one_in(3) { choose::taken_place(world, site) } else { choose::place(world, site) };
     let mode = world.dice.pick([RenameMode::Replace, RenameMode::Replace, RenameMode::NoReplace, RenameMode::Exchange]);
+    move_name(world, site, (from.0, &from.1), (to.0, &to.1), mode);
+}
+
+pub fn move_name(
+    world: &mut World,
+    site: Site,
+    from: (InodeId, &str),
+    to: (InodeId, &str),
+    mode: RenameMode,
+) -> Option<()> {
     world.note(format_args!("rename {from:.9?} to {to:.9?}, {mode:?}"));
     let found = world.volume.rename(from.0, from.1.as_bytes(), to.0, to.1.as_bytes(), mode);
-    world.change(site, Need::Bytes(0), found, |tree, now| tree.rename((from.0, &from.1), (to.0, &to.1), mode, now));
+    world.change(site, Need::Bytes(0), found, |tree, now| tree.rename(from, to, mode, now))
 }
 
 pub fn hold(world: &mut World) {

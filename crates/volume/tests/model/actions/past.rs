@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cameleon_volume::{Change, Error, Revision};
 
-use super::choose;
+use super::{choose, documents};
 use crate::compare;
 use crate::plain::{Node, Tree, split};
 use crate::world::{Need, World};
@@ -101,19 +101,31 @@ pub fn log(world: &mut World) {
     let path = choose::path(world, revision);
     world.note(format_args!("log {path:.40?}"));
     let entries = match world.volume.log(path.as_bytes(), true, LOGGED_REVISIONS as usize) {
-        Err(Error::NotFound) if world.has_gaps(revision) => return,
+        Err(Error::NotFound | Error::Dropped { .. }) if world.has_gaps(revision) => return,
         found => found.unwrap(),
     };
     world.history.mark_synced();
     assert!(entries.is_sorted_by(|newer, older| newer.revision > older.revision));
     assert!(entries.iter().all(|entry| entry.time == world.history.time_of(entry.revision)));
+    let present = world.history.present();
+    let saves = present.resolve(&split(&path)).map_or(Vec::new(), |file| world.history.saves_of(file, first));
+    for save in saves.iter().filter(|_| !world.may_have_gaps()) {
+        assert!(
+            entries.iter().any(|entry| entry.revision == save.revision),
+            "the log lacks the save {}",
+            save.revision
+        );
+    }
+    // An earlier save that is still being written under a temporary name is not yet the document.
+    let is_earlier_save =
+        |at| documents::follow(world, at, &path).ok() != world.history[at].follow(present, &split(&path)).ok();
     for revision in world.history.since(first).skip(1) {
         let (old, new) = (&world.history[Revision(revision.0 - 1)], &world.history[revision]);
         let is_listed = entries.iter().any(|entry| entry.revision == revision);
         assert!(
             is_listed
                 || changes(old, new, world.history.present(), &split(&path)).is_empty()
-                || (world.has_gaps(revision) || world.has_gaps(Revision(revision.0 - 1))),
+                || [revision, Revision(revision.0 - 1)].into_iter().any(|at| world.has_gaps(at) || is_earlier_save(at)),
             "the log lacks {revision}"
         );
     }

@@ -51,7 +51,9 @@ pub fn wipe_paths(world: &mut World, paths: &[String], is_dry_run: bool, progres
     let names = Vec::from_iter(paths.iter().map(|path| split(path)));
     let whole = kept.iter().copied().filter(|revision| !world.has_gaps(*revision)).collect();
     let must = Doom::of(&world.history, &whole, &names);
+    let must = must.with_sure_saves(&world.history, &whole, compare::horizon(&world.volume));
     let may = Doom::of(&world.history, &world.history.since(Revision(1)).collect(), &names);
+    let may = may.with_possible_saves(&world.history);
     let mut forgotten = Forgotten::default();
     let bytes = Vec::from_iter(paths.iter().map(String::as_bytes));
     let touched = &mut |touch: Touch| forgotten.add(touch);
@@ -73,6 +75,7 @@ pub fn wipe_paths(world: &mut World, paths: &[String], is_dry_run: bool, progres
     if is_dry_run {
         return;
     }
+    world.history.successions.iter_mut().for_each(|succession| succession.is_surely_a_save = false);
     world.session.transactions.iter_mut().for_each(|open| open.tree = None);
     world.session.puts.iter_mut().for_each(|open| open.content = None);
     let (old, now) = (world.history.present().clone(), world.now());

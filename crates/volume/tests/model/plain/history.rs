@@ -6,12 +6,14 @@ use std::rc::Rc;
 use cameleon_volume::{Revision, Timestamp};
 
 use super::Tree;
+use super::saves::{Succession, successions};
 
 #[derive(Clone)]
 pub struct History {
     /// Revision 1 comes first. Those that the volume has dropped stay.
     revisions: Vec<(Timestamp, Rc<Tree>)>,
     pub snapshots: BTreeMap<String, Revision>,
+    pub successions: Vec<Succession>,
     /// No crash may lose this revision.
     pub synced: Revision,
 }
@@ -27,7 +29,7 @@ impl std::ops::Index<Revision> for History {
 impl History {
     pub fn new(empty: Tree, now: Timestamp) -> Self {
         let revisions = vec![(now, Rc::new(empty))];
-        Self { revisions, snapshots: BTreeMap::new(), synced: Revision(1) }
+        Self { revisions, snapshots: BTreeMap::new(), successions: Vec::new(), synced: Revision(1) }
     }
 
     pub fn newest(&self) -> Revision {
@@ -48,6 +50,7 @@ impl History {
 
     pub fn push(&mut self, tree: Tree, now: Timestamp) {
         self.revisions.push((now, Rc::new(tree)));
+        self.successions.extend(successions(self));
     }
 
     pub fn mark_synced(&mut self) {
@@ -57,6 +60,7 @@ impl History {
     /// Forgets what a crash lost.
     pub fn rewind(&mut self, newest: Revision) {
         self.revisions.truncate(newest.0 as usize);
+        self.successions.retain(|succession| succession.revision <= newest);
     }
 
     pub fn time_of(&self, revision: Revision) -> Timestamp {

@@ -2,6 +2,7 @@
 
 mod content;
 mod history;
+mod saves;
 mod tree;
 mod wipe;
 

@@ -2,6 +2,7 @@
 //!
 //! What is at or beneath a path now goes, with all its names. What was there once goes if it has no
 //! name now. Otherwise it stays, and loses the names that it had there and has no longer.
+//! The other saves of its documents fare the same.
 
 use std::collections::BTreeSet;
 
@@ -64,6 +65,33 @@ impl Doom {
             }
         }
         doom
+    }
+
+    /// Adds the saves that have surely led to what is at the paths now, as far as `revisions` show them.
+    pub fn with_sure_saves(mut self, history: &History, revisions: &BTreeSet<Revision>, horizon: Revision) -> Self {
+        let named = history.present().subtree(InodeId::ROOT);
+        let is_shown = |file| revisions.iter().any(|kept| history[*kept].subtree(InodeId::ROOT).contains(&file));
+        let saves = Vec::from_iter(self.victims.intersection(&named).flat_map(|file| history.saves_of(*file, horizon)));
+        self.victims.extend(saves.iter().map(|save| save.old).filter(|old| !named.contains(old) && is_shown(*old)));
+        self
+    }
+
+    /// Adds all that may be a save or a backup of what goes.
+    pub fn with_possible_saves(mut self, history: &History) -> Self {
+        let (named, kin) = (history.present().subtree(InodeId::ROOT), history.kin(self.victims.clone()));
+        for revision in history.since(Revision(1)) {
+            for (directory, node) in &history[revision].nodes {
+                for (name, file) in node.entries.iter().filter(|(name, file)| kin.contains(file) || name.ends_with('~'))
+                {
+                    if named.contains(file) {
+                        self.strip(history, revision, *directory, name);
+                    } else {
+                        self.victims.insert(*file);
+                    }
+                }
+            }
+        }
+        self
     }
 
     /// A name goes for all of the time that it lasted, unless it lasts still.
