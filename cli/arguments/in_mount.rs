@@ -109,7 +109,11 @@ pub struct List {
 
 /// List what happened to a file, or beneath a directory, newest first
 #[derive(Args)]
-#[command(after_help = "Examples:\n  cameleon log ~/Vault/notes.txt\n  cameleon log ~/Vault -n 20")]
+#[command(after_help = "Examples:
+  cameleon log ~/Vault/notes.txt
+  cameleon log ~/Vault -n 20
+  cameleon log ~/Vault/project --since '2h ago' --exclude .git --exclude '*.o'
+  cameleon log ~/Vault --summary")]
 pub struct Log {
     /// A path in a mounted volume; it may have been deleted
     pub path: PathBuf,
@@ -121,6 +125,26 @@ pub struct Log {
     /// Show only the newest N
     #[arg(short = 'n', long, value_name = "N")]
     pub limit: Option<usize>,
+
+    /// Show only what came after this revision, snapshot or time
+    #[arg(long, value_name = "POINT")]
+    pub since: Option<Point>,
+
+    /// Show only what came by then
+    #[arg(long, value_name = "POINT")]
+    pub until: Option<Point>,
+
+    /// Leave out what matches at any depth, and all beneath it; may be repeated
+    #[arg(long, value_name = "GLOB")]
+    pub exclude: Vec<String>,
+
+    /// Show one line for each burst of work, with the revision before it
+    #[arg(long)]
+    pub summary: bool,
+
+    /// Do not send long output through $PAGER
+    #[arg(long)]
+    pub no_pager: bool,
 }
 
 /// Show what changed: the paths in a tree, or the lines of a text file

@@ -2,6 +2,7 @@
 
 pub mod confirm;
 pub mod output;
+pub mod pager;
 pub mod progress;
 pub mod readable;
 pub mod table;

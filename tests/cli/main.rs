@@ -9,6 +9,7 @@ mod advice;
 mod backup;
 mod clocks;
 mod devices;
+mod documents;
 mod faults;
 mod fixtures;
 mod health;

@@ -21,7 +21,14 @@ const SAME: f64 = 1.3;
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     plan.run_parts(
         report,
-        &[("snapshot", snapshot), ("read", read), ("log", log), ("deleted", deleted), ("clone", clone)],
+        &[
+            ("snapshot", snapshot),
+            ("read", read),
+            ("log", log),
+            ("quiet-log", quiet_log),
+            ("deleted", deleted),
+            ("clone", clone),
+        ],
     )
 }
 
@@ -129,6 +136,42 @@ fn log(plan: &Plan, report: &mut Report) -> Result<()> {
     let loaded = format!("among {revisions} revisions");
     let mut table = Table::new("The log of one file; medians", &["", "alone", &loaded, "ratio"]);
     table.row("`log -n 20`", compared(&times, SAME));
+    report.add(table);
+    mounts.into_iter().try_for_each(Mounted::unmount)
+}
+
+fn quiet_log(plan: &Plan, report: &mut Report) -> Result<()> {
+    const FILES: u64 = 40;
+    let revisions = plan.size(1_000_000, 20_000);
+    // Its files are saved, and half of them deleted, evenly among the revisions of a hundred files elsewhere.
+    let fill = |volume: &Unmounted, other_revisions: u64| {
+        let (quiet, busy) = (volume.directory(InodeId::ROOT, "quiet")?, volume.directory(InodeId::ROOT, "busy")?);
+        let others: Vec<_> = (0..100).map(|name| volume.file(busy, &name.to_string(), &[])).collect::<Result<_>>()?;
+        for index in 0..FILES {
+            volume.mark_saved(volume.file(quiet, &index.to_string(), b"text")?)?;
+            if index % 2 == 1 {
+                volume.unlink(quiet, index.to_string().as_bytes())?;
+            }
+            for (number, other) in (0..other_revisions / FILES).zip(others.iter().cycle()) {
+                volume.write(*other, 0, &number.to_le_bytes())?;
+            }
+        }
+        Ok(())
+    };
+    let sites = [filled(plan, |v| fill(v, 0))?, filled(plan, |v| fill(v, revisions))?];
+    let mounts = [sites[0].mount()?, sites[1].mount()?];
+    let loaded = format!("among {revisions} revisions");
+    let mut table = Table::new("The log of a quiet directory; medians", &["", "alone", &loaded, "ratio"]);
+    for (label, limit, lines) in [("`log`", None, FILES + FILES / 2 + 1), ("`log -n 20`", Some(20), 20)] {
+        let times = alternate(100 * plan.rounds(3), |side, times| {
+            let (mut conduit, path) = (mounts[side].conduit()?, mounts[side].join("quiet"));
+            times.time(|| {
+                ensure!(conduit.log(&path, false, limit)?.len() as u64 == lines, "the log has the wrong length");
+                Ok(())
+            })
+        })?;
+        table.row(label, compared(&times, SAME));
+    }
     report.add(table);
     mounts.into_iter().try_for_each(Mounted::unmount)
 }

@@ -1,4 +1,4 @@
-//! `rev`, `log`, `snapshot` and `clone`
+//! `rev`, `snapshot` and `clone`
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use console::style;
 use jiff::Timestamp;
 
 use super::with_bar;
-use crate::arguments::in_mount::{ClonePath, Log, Snapshot};
+use crate::arguments::in_mount::{ClonePath, Snapshot};
 use crate::failure::Result;
 use crate::terminal::output::{self, Output};
 use crate::terminal::progress::Unit;
@@ -18,27 +18,6 @@ use crate::terminal::table::Table;
 pub fn rev(path: &Path, output: Output) -> Result {
     let rev = Mount::reached_by(path)?.revision()?;
     output.report(&Revision { rev }, rev)
-}
-
-pub fn log(Log { path, all, limit }: Log, output: Output) -> Result {
-    let entries =
-        with_bar(Mount::containing(&path)?, "Reading history", Unit::Items, |mount| mount.log(&path, all, limit))?;
-    if entries.is_empty() && !output.json {
-        output::note(format!("no kept revision changed {}", readable::path(&path)));
-        return Ok(());
-    }
-    let now = Timestamp::now();
-    let mut table = Table::new([">REV", "TIME", ">AGE", "CHANGE", "PATH"]);
-    for entry in &entries {
-        table.push([
-            style(entry.rev).yellow().to_string(),
-            readable::time(entry.time),
-            style(readable::age(entry.time, now)).dim().to_string(),
-            entry.kind.clone(),
-            if entry.path.0.is_empty() { ".".into() } else { entry.path.to_string() },
-        ]);
-    }
-    output.report(&entries, table)
 }
 
 pub fn snapshot(Snapshot { path, name, list, delete }: Snapshot, output: Output) -> Result {

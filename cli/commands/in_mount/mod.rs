@@ -4,6 +4,7 @@ mod content;
 mod diff;
 mod health;
 mod history;
+mod log;
 mod probe;
 mod settings;
 mod space;
@@ -25,7 +26,7 @@ pub fn run(command: Command, output: Output) -> Result {
         Command::Status(arguments) => health::status(arguments, output),
         Command::List(arguments) => health::list(arguments, output),
         Command::Rev(arguments) => history::rev(&arguments.path, output),
-        Command::Log(arguments) => history::log(arguments, output),
+        Command::Log(arguments) => log::log(arguments, output),
         Command::Diff(arguments) => diff::diff(arguments, output),
         Command::Snapshot(arguments) => history::snapshot(arguments, output),
         Command::Deleted(arguments) => undo::deleted(arguments, output),

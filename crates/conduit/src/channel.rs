@@ -25,7 +25,7 @@ pub(crate) enum Sink<'a> {
     None,
     Data(&'a mut dyn Write),
     Differences(&'a mut dyn FnMut(Difference) -> bool),
-    Entries(&'a mut Vec<LogEntry>),
+    Entries(&'a mut dyn FnMut(LogEntry) -> bool),
 }
 
 /// Dropping it cancels the request in hand, and rolls back an open transaction.
@@ -112,7 +112,7 @@ impl Channel {
                 (Reply::Error(error), _) => return Err(error),
                 (Reply::Progress { done, total }, _) => go_on(progress(done, total))?,
                 (Reply::Data(len), Sink::Data(output)) => self.download(len, output)?,
-                (Reply::Entry(entry), Sink::Entries(entries)) => entries.push(entry),
+                (Reply::Entry(entry), Sink::Entries(each)) => go_on(each(entry))?,
                 (Reply::Difference(difference), Sink::Differences(each)) => go_on(each(difference))?,
                 _ => return Err(lost(io::ErrorKind::InvalidData.into())),
             }

@@ -21,6 +21,7 @@ mod exit_watch;
 mod health;
 mod housekeeping;
 mod location;
+mod log;
 mod mount;
 #[doc(hidden)]
 pub mod mount_table;
@@ -41,6 +42,7 @@ pub use error::{Error, ErrorCode, Result};
 pub use exit_watch::ExitWatch;
 pub use housekeeping::{HistoryLimit, ScrubInterval, SnapshotSchedule};
 pub use jiff::Timestamp;
+pub use log::{LogEnd, LogQuery};
 pub use mount::Mount;
 pub use name::{Escaped, Name};
 pub use point::Point;

@@ -15,7 +15,8 @@ use crate::undo::{DeletionQuery, UndoOptions};
 use crate::walk::LastLink;
 use crate::wire::{Begun, Digest, Done, Holders, Inode, Operation, Revision, WouldDrop};
 use crate::{
-    Algorithm, Error, ErrorCode, Escaped, ExitWatch, HistoryHolder, Name, Point, Result, SettingChanges, Transaction,
+    Algorithm, Error, ErrorCode, Escaped, ExitWatch, HistoryHolder, LogEnd, LogQuery, Name, Point, Result,
+    SettingChanges, Transaction,
 };
 
 /// No path beneath this can exist.
@@ -128,8 +129,26 @@ impl Mount {
 
     /// The save points at and beneath `path`, or with `all` every revision, newest first.
     pub fn log(&mut self, path: impl AsRef<Path>, all: bool, limit: Option<usize>) -> Result<Vec<LogEntry>> {
-        let (operation, mut entries) = (Operation::Log { path: self.name(path)?, all: Some(all), limit }, Vec::new());
-        self.call_into(operation, Sink::Entries(&mut entries)).map(|Done {}| entries)
+        let mut entries = Vec::new();
+        self.search_log(path, &LogQuery { all, limit, ..Default::default() }, |entry| {
+            entries.push(entry);
+            true
+        })?;
+        Ok(entries)
+    }
+
+    /// Calls `each` with the changes at and beneath `path` that `query` asks for, newest first. Returning false cancels.
+    pub fn search_log(
+        &mut self,
+        path: impl AsRef<Path>,
+        query: &LogQuery,
+        mut each: impl FnMut(LogEntry) -> bool,
+    ) -> Result<LogEnd> {
+        let LogQuery { all, limit, since, until, exclude, skip_steps } = query.clone();
+        let (exclude, skip_steps) = (Some(exclude).filter(|globs| !globs.is_empty()), skip_steps.then_some(true));
+        let operation =
+            Operation::Log { path: self.name(path)?, all: Some(all), limit, since, until, exclude, skip_steps };
+        self.call_into(operation, Sink::Entries(&mut each))
     }
 
     /// Calls `each` with the paths at and beneath `path` that differ between `from` and `to` (or now).

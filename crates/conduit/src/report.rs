@@ -172,6 +172,24 @@ reports! {
         pub kind: String,
         /// The path that it was done to.
         pub path: Name,
+        /// For a rename, the path before it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub from: Option<Name>,
+        /// For a rename, the path after it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub to: Option<Name>,
+        /// The size that it left a file with.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub size: Option<u64>,
+        /// It completed a new content, in place or by a rename.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub save: bool,
+        /// It is an editor's step on the way to a save, or about its swap file or backup.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub step: bool,
+        /// The version that it made is no longer kept.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub dropped: bool,
     }
 
     /// A revision that is kept under a name.
@@ -192,12 +210,18 @@ reports! {
     /// What a wipe destroyed, or would destroy.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
     pub struct WipeReport {
-        /// The names that go; at most the first 10,000.
+        /// The names that go, but for those among `stays`; at most the first 10,000.
         pub paths: Vec<Name>,
         /// How many files and directories go, past ones included.
         pub inodes: u64,
         /// Clones and former holders of the paths, which stay.
         pub stays: Vec<Name>,
+        /// Those of `paths` that are an editor's swap, backup and temporary files.
+        #[serde(default)]
+        pub editor_files: Vec<Name>,
+        /// Those of `stays` that are such files, and still exist.
+        #[serde(default)]
+        pub editor_files_left: Vec<Name>,
         /// Devices that left the pool with keys still on them.
         pub unerased_devices: Vec<String>,
     }
@@ -344,7 +368,7 @@ pub struct Difference {
 impl LogEntry {
     #[doc(hidden)]
     pub fn new(rev: u64, time: Timestamp, kind: String, path: Name) -> Self {
-        Self { rev, time, kind, path }
+        Self { rev, time, kind, path, from: None, to: None, size: None, save: false, step: false, dropped: false }
     }
 }
 
@@ -384,7 +408,7 @@ pub enum FileKind {
     Special,
 }
 
-mod rfc3339 {
+pub(crate) mod rfc3339 {
     use jiff::Timestamp;
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serializer};

@@ -81,6 +81,10 @@ pub enum Operation {
         path: Name,
         all: Option<bool>,
         limit: Option<usize>,
+        since: Option<Point>,
+        until: Option<Point>,
+        exclude: Option<Vec<String>>,
+        skip_steps: Option<bool>,
     },
     Diff {
         path: Name,
@@ -196,6 +200,7 @@ impl Operation {
             Rev { at } | Restore { at, .. } | Clone { at, .. } | Hash { at, .. } | Cat { at, .. } => Vec::from_iter(at),
             Gc { before: point } | Deleted { since: point, .. } => Vec::from_iter(point),
             Diff { from, to, .. } | Patch { from, to, .. } => [from].into_iter().chain(to).collect(),
+            Log { since, until, .. } => since.iter_mut().chain(until).collect(),
             Revert { to, .. } => vec![to],
             _ => Vec::new(),
         }

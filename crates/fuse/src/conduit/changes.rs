@@ -73,6 +73,8 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
         paths: report.paths.into_iter().map(Name).collect(),
         inodes: report.inodes,
         stays: report.stays.into_iter().map(Name).collect(),
+        editor_files: report.editor_files.into_iter().map(Name).collect(),
+        editor_files_left: report.editor_files_left.into_iter().map(Name).collect(),
         unerased_devices: report.unerased_devices,
     })
 }

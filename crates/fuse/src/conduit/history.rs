@@ -1,8 +1,8 @@
-//! Requests about the past: revisions, logs, differences and snapshots.
+//! Requests about the past: revisions, differences and snapshots.
 
 use cameleon_conduit::wire::literal::Snapshot;
 use cameleon_conduit::wire::{self, Done, Reply, Revision};
-use cameleon_conduit::{Change, Difference, ErrorCode, FileKind, LogEntry, Name, Point};
+use cameleon_conduit::{Change, Difference, ErrorCode, FileKind, Name, Point};
 use cameleon_volume::{self as volume, Kind};
 use jiff::tz::TimeZone;
 
@@ -16,17 +16,6 @@ pub(super) fn revision(job: &Job, at: Option<Point>) -> Result<Revision> {
         at => job.view(at)?.revision(),
     };
     Ok(Revision { rev: rev.0 })
-}
-
-pub(super) fn log(job: &Job, path: &Name, all: bool, limit: Option<usize>) -> Result<Done> {
-    let path = job.path(path)?;
-
-    let report = |entry: volume::LogEntry| {
-        LogEntry::new(entry.revision.0, time(entry.time), entry.kind.name().into(), entry.path.into())
-    };
-    let mut send = |entry| job.pipe.send(&wire::line(&Reply::<Done>::Entry(report(entry))), &[]);
-    job.volume().visit_log(&path, all, limit.unwrap_or(usize::MAX), &mut send).map_err(Failure::at(&path))?;
-    Ok(Done {})
 }
 
 pub(super) fn diff(job: &Job, path: &Name, from: Point, to: Option<Point>) -> Result<Done> {

@@ -1,7 +1,7 @@
 //! One request at work: which function runs it, and what they all need.
 
 use cameleon_conduit::wire::{self, Operation, Reply};
-use cameleon_conduit::{ErrorCode, Escaped, Name, Point};
+use cameleon_conduit::{ErrorCode, Escaped, LogQuery, Name, Point};
 use cameleon_volume::{InodeId, View, Volume};
 use serde::Serialize;
 
@@ -9,8 +9,7 @@ use super::changes::{self, OpenTransaction};
 use super::failure::Failure;
 use super::input::Input;
 use super::pipe::Pipe;
-use super::undo;
-use super::{Services, content, health, history, settings, upkeep};
+use super::{Services, content, health, history, log, settings, undo, upkeep};
 use crate::process::Caller;
 use crate::tree::{Tree, stored_point};
 
@@ -53,7 +52,12 @@ impl<'a> Job<'a> {
             Scrub {} => line(upkeep::scrub(self)),
 
             Rev { at } => line(history::revision(self, at)),
-            Log { path, all, limit } => line(history::log(self, &path, on(all), limit)),
+            Log { path, all, limit, since, until, exclude, skip_steps } => {
+                let mut query = LogQuery::default();
+                (query.all, query.limit, query.since, query.until) = (on(all), limit, since, until);
+                (query.exclude, query.skip_steps) = (exclude.unwrap_or_default(), on(skip_steps));
+                line(log::log(self, &path, query))
+            }
             Diff { path, from, to } => line(history::diff(self, &path, from, to)),
             Snapshot { name } => line(history::snapshot(self, name)),
             ListSnapshots { sizes } => line(history::snapshots(self, on(sizes))),

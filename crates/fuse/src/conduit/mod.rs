@@ -11,6 +11,7 @@ mod health;
 mod history;
 mod input;
 mod job;
+mod log;
 mod patch;
 mod pipe;
 mod points;

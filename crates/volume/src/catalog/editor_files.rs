@@ -23,6 +23,10 @@ fn is_random(part: &[u8]) -> bool {
     part.len() == 6 && part.iter().all(u8::is_ascii_alphanumeric)
 }
 
+fn is_swap(suffix: &[u8]) -> bool {
+    matches!(suffix, [b's', b'w', b'a'..=b'p' | b'x'] | b"swpx")
+}
+
 fn between<'a>(name: &'a [u8], before: &str, after: &str) -> Option<&'a [u8]> {
     name.strip_prefix(before.as_bytes())?.strip_suffix(after.as_bytes())
 }
@@ -36,7 +40,6 @@ pub fn prefixes(document: &[u8]) -> Vec<Vec<u8>> {
 /// Whether a name is that of such a file of this very document.
 pub fn belongs_to(name: &[u8], document: &[u8]) -> bool {
     let suffix = |before| between(name, before, "")?.strip_prefix(document)?.strip_prefix(b".");
-    let is_swap = |suffix: &[u8]| matches!(suffix, [b's', b'w', b'a'..=b'p' | b'x']);
     let is_numbered = |suffix| between(suffix, "~", "~").is_some_and(|number| number.iter().all(u8::is_ascii_digit));
     // vim and rsync put no second dot before a name that starts with one.
     let hidden = suffix(".").or(suffix("").filter(|_| document.starts_with(b".")));
@@ -61,7 +64,7 @@ pub fn is_editor_file(name: &[u8]) -> bool {
         || between(name, "sed", "").is_some_and(is_mixed)
         || hidden
             .and_then(|rest| rest.rsplit(|byte| *byte == b'.').next())
-            .is_some_and(|suffix| is_mixed(suffix) || matches!(suffix, [b's', b'w', _]))
+            .is_some_and(|suffix| is_mixed(suffix) || is_swap(suffix))
 }
 
 /// Either of the two.
@@ -75,7 +78,7 @@ mod tests {
 
     #[test]
     fn a_document_s_files_are_told_from_their_neighbours() {
-        for name in [".a.txt.swp", ".a.txt.swo", "a.txt~", "a.txt.~12~", "#a.txt#", ".~lock.a.txt#", ".a.txt.Xy3zQp"] {
+        for name in [".a.txt.swp", ".a.txt.swpx", "a.txt~", "a.txt.~12~", "#a.txt#", ".~lock.a.txt#", ".a.txt.Xy3zQp"] {
             let name = name.as_bytes();
             assert!(belongs_to(name, b"a.txt") && is_editor_file(name) && !belongs_to(name, b"a"));
             assert!(prefixes(b"a.txt").iter().any(|prefix| name.starts_with(prefix)));

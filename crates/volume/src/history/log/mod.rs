@@ -19,7 +19,7 @@ use crate::catalog::{Reader, RevisionRecord, paths};
 use crate::commit::Committer;
 use crate::ids::At;
 use crate::state::State;
-use crate::{Error, InodeId, Kind, Result, Revision, Timestamp};
+use crate::{Error, InodeId, Result, Revision, Timestamp};
 
 /// So many steps are taken each time that the lock is.
 const BATCH: usize = 256;
@@ -92,8 +92,7 @@ pub fn log(
 impl Walk {
     fn new(reader: Reader, names: &[&[u8]], query: &LogQuery) -> Result<Self> {
         let (holders, newest) = (holders::of(reader, names)?, reader.catalog.summary.revision);
-        let is_file = holders.iter().all(|holder| holder.kind != Kind::Directory);
-        let (mut search, mut candidates) = (Search::new(names.join(&b'/'), is_file), Candidates::default());
+        let (mut search, mut candidates) = (Search::new(names.join(&b'/'), &holders), Candidates::default());
         let mut line = Line::default();
         for holder in &holders {
             search.add(holder);
@@ -104,7 +103,7 @@ impl Walk {
         }
         let source = match names {
             [] => Source::AllRevisions,
-            _ if is_file => Source::Line(line, Revision(u64::MAX)),
+            _ if search.is_file => Source::Line(line, Revision(u64::MAX)),
             _ => Source::Listing(Subtree::new(&holders), LISTING_LEAD),
         };
         let (since, until) = (query.since.unwrap_or_default(), query.until.unwrap_or(newest).min(newest));

@@ -7,7 +7,7 @@ use crate::catalog::keys::{Aspect, KeyParts, Table};
 use crate::catalog::paths::{self, Holder};
 use crate::catalog::{Reader, RevisionRecord};
 use crate::ids::At;
-use crate::{ChangeKind, InodeId, Result, Revision};
+use crate::{ChangeKind, InodeId, Kind, Result, Revision};
 
 /// So many of a file's names are looked at.
 const MAX_LINKS: usize = 256;
@@ -38,13 +38,14 @@ fn find_among_changed<T>(
 }
 
 impl Search {
-    pub fn new(path: Vec<u8>, is_file: bool) -> Self {
-        Self { path, is_file, reaches: HashMap::new(), handovers: HashSet::new() }
+    pub fn new(path: Vec<u8>, holders: &[Holder]) -> Self {
+        let is_file = holders.iter().all(|holder| holder.kind != Kind::Directory);
+        let handovers = holders.iter().flat_map(|holder| [holder.tenure.start, holder.tenure.end]).collect();
+        Self { path, is_file, reaches: HashMap::new(), handovers }
     }
 
     pub fn add(&mut self, holder: &Holder) {
         self.reaches.entry(holder.inode).or_default().push(holder.reach());
-        self.handovers.extend([holder.tenure.start, holder.tenure.end]);
     }
 
     fn is_holder(&self, inode: InodeId, revision: Revision) -> bool {

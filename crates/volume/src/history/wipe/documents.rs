@@ -41,8 +41,8 @@ pub(super) fn follow(state: &State, plan: &mut Plan, progress: Progress) -> Resu
 fn last_save(state: &State, plan: &Plan, file: InodeId) -> Result<InodeId> {
     let (mut last, mut seen) = (file, HashSet::from([file]));
     let is_named = state.read(At::Now, |reader| Ok::<_, Error>(!reader.links(file, 1)?.is_empty()))?;
-    while !is_named
-        && !(last > file && plan.files.contains(&last))
+    let is_settled = |last| is_named || (last > file && plan.files.contains(&last));
+    while !is_settled(last)
         && let Some(next) = state.read(At::Now, |reader| reader.next_save(last))?.filter(|next| seen.insert(*next))
     {
         last = next;
@@ -50,7 +50,7 @@ fn last_save(state: &State, plan: &Plan, file: InodeId) -> Result<InodeId> {
     Ok(last)
 }
 
-/// One that lives on, as a backup or a hard link, loses the names under which it was saved over.
+/// One that lives on, as a backup or a hard link, loses the names that it had until it was saved over.
 fn take_save(reader: Reader, plan: &mut Plan, member: Member) -> Result<()> {
     let is_victim = plan.takes(reader, member.inode)?;
     if is_victim {
@@ -58,28 +58,25 @@ fn take_save(reader: Reader, plan: &mut Plan, member: Member) -> Result<()> {
     } else {
         plan.staying.add(paths::path_of(reader, member.inode)?);
     }
-    let lost = lost_neighbours(reader, &member)?;
-    for name in member.names {
+    let mut replaced = None;
+    for name in &member.names {
+        replaced = replaced.max(reader.successor(name)?.map(|_| name.life.end));
+    }
+    // The saves around it that history has dropped may have had its names.
+    let next = if replaced.is_none() { reader.next_save(member.inode)? } else { None };
+    let until = next.map_or(Ok(Vec::new()), |next| reader.names(next))?.iter().map(|name| name.life.start).min();
+    for name in member.names.into_iter().filter(|name| is_victim || Some(name.life.end) <= replaced) {
         if !is_victim {
-            let Some(_) = reader.successor(&name)? else { continue };
             plan.stripped.extend(reader.entry_of(&name)?);
         }
         if !plan.victims.contains(&name.directory) && !is_editor_file(&name.name) {
-            let during = plan.places.entry((name.directory, name.name)).or_insert(name.life.clone());
-            *during = during.start.min(name.life.start).min(lost.0)..during.end.max(name.life.end).max(lost.1);
+            let start = if member.follows_gap { Revision(0) } else { name.life.start };
+            let end = name.life.end.max(until.unwrap_or_default());
+            let during = plan.places.entry((name.directory, name.name)).or_insert(start..end);
+            *during = during.start.min(start)..during.end.max(end);
         }
     }
     Ok(())
-}
-
-/// From when and until when the saves around a member that history has dropped may have had its names.
-fn lost_neighbours(reader: Reader, member: &Member) -> Result<(Revision, Revision)> {
-    let mut next = reader.next_save(member.inode)?;
-    for name in &member.names {
-        next = if reader.successor(name)?.is_some() { None } else { next };
-    }
-    let until = next.map_or(Ok(Vec::new()), |next| reader.names(next))?.iter().map(|name| name.life.start).min();
-    Ok((Revision(if member.follows_gap { 0 } else { u64::MAX }), until.unwrap_or_default()))
 }
 
 /// Takes those that were deleted under such a name, and lists those that have one now.
