@@ -11,6 +11,7 @@ const USAGE: u8 = 2;
 const IN_USE: u8 = 11;
 const WRONG_PASSPHRASE: u8 = 12;
 const DAMAGE_REMAINS: u8 = 13;
+const WRITTEN_APART: u8 = 14;
 
 pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
@@ -124,7 +125,8 @@ impl From<cameleon_pool::Error> for Failure {
     fn from(error: cameleon_pool::Error) -> Failure {
         match error {
             cameleon_pool::Error::Cancelled => Failure::interrupted(),
-            cameleon_pool::Error::InUse(_) => Failure::new(IN_USE, error),
+            cameleon_pool::Error::InUse(_) | cameleon_pool::Error::OtherWriter(_) => Failure::new(IN_USE, error),
+            cameleon_pool::Error::WrittenApart(_) => Failure::new(WRITTEN_APART, error),
             _ => Failure::failed(error),
         }
     }

@@ -3,6 +3,7 @@
 mod access;
 mod arguments;
 mod browse;
+mod bundles;
 mod commands;
 mod damage;
 mod failure;
@@ -33,11 +34,15 @@ fn main() -> ExitCode {
 }
 
 fn run(words: Vec<OsString>) -> Result {
-    let Arguments { json, mut command } = Arguments::parse_with_mount_options(&words);
+    let Arguments { json, command } = Arguments::parse_with_mount_options(&words);
+    let bundles = bundles::install(&command)?;
+    bundles::conclude(&bundles, dispatch(command, &words, Output { json }))
+}
+
+fn dispatch(mut command: Command, words: &[OsString], output: Output) -> Result {
     commands::only_volume::fill_in(&mut command)?;
-    let output = Output { json };
     match command {
-        Command::Mount(arguments) => commands::mount::mount(arguments, &words, output),
+        Command::Mount(arguments) => commands::mount::mount(arguments, words, output),
         Command::Unmount(arguments) => commands::unmount::unmount(&arguments.directory, output),
         Command::Pool(command) => commands::pool::run(command, output),
         Command::Volume(command) => commands::volume::run(command, output),

@@ -22,3 +22,14 @@ need_crate() {
     [[ "$("$1" --version 2>/dev/null)" == *" $2" ]] ||
         CARGO_PROFILE_DEV_DEBUG=false cargo install --locked --debug --force "$1" --version "$2"
 }
+
+# need_wheel NAME VERSION: a program from PyPI, which it puts on the PATH.
+need_wheel() {
+    local home=$PWD/target/wheels/$1-$2
+    if [ ! -e "$home/installed" ]; then
+        /usr/bin/python3 -m venv "$home"
+        "$home/bin/pip" install --quiet "$1==$2"
+        touch "$home/installed"
+    fi
+    PATH=$PATH:$home/bin
+}

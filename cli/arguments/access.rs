@@ -7,7 +7,7 @@ use clap::Args;
 
 #[derive(Args)]
 pub struct Devices {
-    /// The pool's image files or block devices, in any order
+    /// The pool's image files, block devices, directories or s3://BUCKET/PREFIX, in any order
     #[arg(long = "pool", value_name = "DEV[,DEV...]", env = "CAMELEON_POOL", value_delimiter = ',', required = true)]
     pub paths: Vec<PathBuf>,
 }

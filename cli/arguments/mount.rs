@@ -75,6 +75,14 @@ pub struct Mount {
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub cache: Option<u64>,
 
+    /// Disk space for the cache of each bundle on S3 [default: 1G]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub local_cache: Option<u64>,
+
+    /// Write a bundle that a machine which has died left open; if that one lives, it goes read-only
+    #[arg(long)]
+    pub take_over: bool,
+
     /// Treat names such as page?rev=3 as ordinary ones
     #[arg(long)]
     pub no_history_names: bool,
@@ -116,6 +124,8 @@ pub enum Fsync {
     Durable,
     /// Return at once; order and atomicity hold, and a crash can lose the last 2 seconds
     Ordered,
+    /// Return once S3 has the data, and not only the local cache
+    Remote,
 }
 
 /// Unmount a volume, and return once everything is on the devices

@@ -157,7 +157,9 @@ pub fn complete_remount(words: Vec<OsString>) -> Vec<OsString> {
     }
 }
 
-const LONG_OPTIONS: [&str; 10] = [
+const LONG_OPTIONS: [&str; 12] = [
+    "local-cache",
+    "take-over",
     "allow-other",
     "cache",
     "degraded",

@@ -23,6 +23,7 @@ const GRACE: Timespec = Timespec { tv_sec: 2, tv_nsec: 0 };
 pub fn unmount(directory: &Path, output: Output) -> Result {
     let watch = Mount::reached_by(directory).and_then(|mut mount| {
         let exit = mount.watch_exit()?;
+        crate::bundles::show_uploads(&mount);
         warn_of_trouble(&mount);
         Ok((exit, Release::watch(mount.entry())))
     });

@@ -27,7 +27,7 @@ pub fn refuse_devices_under(devices: &[PathBuf], mount_point: &Path) -> Result {
         (Some((device, path)), Some((covered_device, top))) if device == *covered_device => is_beneath(&path, top),
         _ => is_beneath(path, &point.path),
     };
-    for device in devices {
+    for device in devices.iter().filter(|device| !cameleon_bundle::is_url(device)) {
         let foundation = Foundation::of(device, &table);
         if foundation.steps.iter().any(is_covered) {
             let device = readable::path(device);
@@ -42,6 +42,9 @@ pub fn refuse_devices_under(devices: &[PathBuf], mount_point: &Path) -> Result {
 
 /// For a device that is about to join the pool on `members`.
 pub fn refuse_device_inside_pool(device: &Path, members: &[PathBuf]) -> Result {
+    if cameleon_bundle::is_url(device) {
+        return Ok(());
+    }
     refuse_inside(device, &Foundation::of(device, &MountTable::own()?), members)
 }
 

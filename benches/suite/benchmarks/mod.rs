@@ -9,6 +9,7 @@ mod latency;
 mod memory;
 mod micro;
 mod overwrite;
+mod s3;
 mod scale;
 mod space;
 mod waste;
@@ -43,6 +44,8 @@ pub enum Benchmark {
     Wipe,
     /// Stripes, mirrors, scrub and replace, on devices of limited bandwidth
     Devices,
+    /// A bundle against JuiceFS and rclone, on an S3 server 30 ms away; needs root
+    S3,
     /// Stored digests, and the cost of hashing during a write
     Hash,
     /// Sealing, the allocator and the extent map
@@ -67,6 +70,7 @@ impl Benchmark {
             Self::Overwrite => overwrite::run(plan, report),
             Self::Wipe => wipe::run(plan, report),
             Self::Devices => devices::run(plan, report),
+            Self::S3 => s3::run(plan, report),
             Self::Hash => hash::run(plan, report),
             Self::Micro => micro::run(plan, report),
         }

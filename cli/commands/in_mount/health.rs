@@ -82,7 +82,8 @@ fn verdict(health: &Health) -> String {
 fn describe(device: &DeviceHealth) -> String {
     let state = if device.state == "online" { style(&device.state).green() } else { style(&device.state).red() };
     let errors = device.errors.filter(|&errors| errors > 0).map(|errors| readable::count(errors, "error", "errors"));
-    let facts = [Some(state.to_string()), device.capacity_bytes.map(readable::size), errors];
+    let pending = device.pending_upload_bytes.map(|bytes| format!("{} to upload", readable::size(bytes)));
+    let facts = [Some(state.to_string()), device.capacity_bytes.map(readable::size), errors, pending];
     format!("{}: {}", device.path, readable::list(facts.into_iter().flatten()))
 }
 

@@ -35,6 +35,7 @@ pub fn wipe(Wipe { paths, yes, dry_run }: Wipe, output: Output) -> Result {
     let report = with_bar(Mount::containing(first)?, "Wiping", Unit::Items, |mount| mount.wipe(&paths))?;
     output.report(&report, describe(&mount, &report, "Destroyed"))?;
     output::warn_of_unerased(&report.unerased_devices);
+    report.unreached.iter().for_each(output::warn);
     Ok(())
 }
 

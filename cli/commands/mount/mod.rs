@@ -63,6 +63,7 @@ fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
     let serve = || -> Result<Server> {
         let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
         crate::nesting::refuse_devices_under(&arguments.open.devices.paths, &directory)?;
+        crate::bundles::refuse_mount_point(&arguments.open.devices.paths, &directory)?;
         let volume = opening::open_volume(arguments, &choices)?;
         hints::warn_of_ignored_size(&arguments.open.devices.paths, arguments.size);
         hints::warn_of_covered_files(&directory);

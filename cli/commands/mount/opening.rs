@@ -16,6 +16,7 @@ use crate::passphrase::Purpose;
 use crate::terminal::{output, readable};
 
 const IMAGE_BYTES: u64 = 4 << 30;
+const TAKE_OVER_RETRIES: u32 = 4;
 
 pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
     let Mount { open, name, .. } = arguments;
@@ -30,7 +31,7 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
         return create_volume(arguments, choices, None);
     }
     let options = OpenOptions::default().with_read_only(choices.read_only).with_degraded(arguments.degraded);
-    let pool = open_pool(&open.devices.paths, options)?;
+    let mut pool = open_pool(&open.devices.paths, options)?;
     if arguments.create {
         let listed = pool.status()?.volumes;
         if listed.iter().all(|volume| volume.name != *name) {
@@ -43,7 +44,16 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
         }
     }
     let keys = Keys::for_volume(open, &pool, name)?;
-    let volume = keys.access(&pool, name).open(!choices.read_only, choices.volume.clone())?;
+    let mut tries_left = if arguments.take_over { TAKE_OVER_RETRIES } else { 0 };
+    let volume = loop {
+        match keys.access(&pool, name).open(!choices.read_only, choices.volume.clone()) {
+            // The other writer of a bundle has put a head since the pool was opened.
+            Err(_) if tries_left > 0 && pool.require_whole().is_err() => tries_left -= 1,
+            opened => break opened?,
+        }
+        drop(pool);
+        pool = open_pool(&open.devices.paths, options)?;
+    };
     if pool.require_whole().is_err() {
         output::warn("the pool is degraded; `cameleon pool status` says what is missing, and what to do");
     }

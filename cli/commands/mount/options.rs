@@ -25,7 +25,7 @@ impl Choices {
         let mut volume = Options::default();
         volume.cache_bytes = arguments.cache.unwrap_or(volume.cache_bytes);
         volume.fsync = arguments.fsync.map(|fsync| match fsync {
-            Fsync::Durable => cameleon_volume::Fsync::Durable,
+            Fsync::Durable | Fsync::Remote => cameleon_volume::Fsync::Durable,
             Fsync::Ordered => cameleon_volume::Fsync::Ordered,
         });
         let mut mount = MountOptions::default();
@@ -68,8 +68,7 @@ fn is_for_fstab(option: &str) -> bool {
 /// As fstab spells it, so that `mount --all` knows the mount again. Every user can read it, so it
 /// leaves out a hidden volume's name.
 fn source(arguments: &Mount) -> String {
-    let absolute =
-        arguments.open.devices.paths.iter().map(|path| std::path::absolute(path).unwrap_or_else(|_| path.clone()));
+    let absolute = arguments.open.devices.paths.iter().map(|path| crate::bundles::absolute(path));
     let devices = absolute.map(|path| readable::path(&path).to_string()).collect::<Vec<_>>().join(",");
     if arguments.open.hidden { devices } else { format!("{devices}:{}", readable::name(&arguments.name)) }
 }

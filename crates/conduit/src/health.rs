@@ -74,6 +74,7 @@ impl Health {
             state: "unknown".into(),
             capacity_bytes: None,
             errors: None,
+            pending_upload_bytes: None,
         });
         Self {
             volume,

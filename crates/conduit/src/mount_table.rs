@@ -73,7 +73,10 @@ impl MountEntry {
         let source = self.source.to_string_lossy();
         let named = source.rsplit_once(':').filter(|(_, name)| !name.contains('/'));
         let devices = named.map_or(&*source, |(devices, _)| devices).split(',').map(PathBuf::from);
-        (devices.filter(|device| device.is_absolute()).collect(), named.map(|(_, name)| name.to_owned()))
+        (
+            devices.filter(|device| device.is_absolute() || device.starts_with("s3:")).collect(),
+            named.map(|(_, name)| name.to_owned()),
+        )
     }
 
     fn parse(line: &[u8]) -> Option<Self> {

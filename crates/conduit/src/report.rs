@@ -97,6 +97,9 @@ reports! {
         pub capacity_bytes: Option<u64>,
         /// How many reads and writes have failed on it, and how many bad copies it has held, if known.
         pub errors: Option<u64>,
+        /// For a bundle, how much its store does not have yet.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub pending_upload_bytes: Option<u64>,
     }
 
     /// A change that was made as one revision.
@@ -224,6 +227,9 @@ reports! {
         pub editor_files_left: Vec<Name>,
         /// Devices that left the pool with keys still on them.
         pub unerased_devices: Vec<String>,
+        /// Where old keys of a bundle may remain, each as a sentence.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        pub unreached: Vec<String>,
     }
 
     /// How a file or directory is stored.

@@ -100,6 +100,7 @@ impl<'a> Access<'a> {
         volume.checkpoint()?;
         volume.close()?;
         self.pool.require_whole().map_err(|_| Error::ChangeIncomplete)?;
+        volume.lease().destroy_old_roots()?;
         Ok(volume.lease().departed_unerased())
     }
 

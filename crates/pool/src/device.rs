@@ -66,6 +66,45 @@ pub trait Device: Send + Sync {
 
     /// A new owner of locks on this device, in conflict with every other owner.
     fn lock_owner(&self) -> io::Result<Box<dyn DeviceLocks>>;
+
+    /// `Some` if it is kept as objects.
+    fn as_objects(&self) -> Option<&dyn ObjectDevice> {
+        None
+    }
+}
+
+/// A device that is kept as objects, in a store which may lag behind it and keeps what it overwrites.
+pub trait ObjectDevice {
+    /// Whether reading it may take the network.
+    fn is_remote(&self) -> bool;
+
+    /// Writes root slots, so that [`Self::destroy_old_roots`] can find them once they are overwritten.
+    fn write_root(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Returns once the store has every finished write. A failure leaves the device usable, unless it says otherwise.
+    fn upload(&self) -> io::Result<()>;
+
+    /// From memory.
+    fn uploads(&self) -> Uploads;
+
+    /// Uploads, and then deletes from the store every root that has been overwritten.
+    fn destroy_old_roots(&self) -> io::Result<()>;
+
+    /// Makes the next reads come from the store, but for writes that it does not have yet.
+    fn drop_copies(&self);
+}
+
+/// How a device stands with its store.
+#[derive(Clone, Debug, Default)]
+pub struct Uploads {
+    /// What the store does not have yet.
+    pub pending_bytes: u64,
+    /// Why uploads fail, while they do.
+    pub trouble: Option<String>,
+    /// The last read that failed.
+    pub read_failure: Option<String>,
+    /// Where old roots may remain, as of the last attempt to destroy them. Each is a sentence.
+    pub unreached: Vec<String>,
 }
 
 /// Whether others may hold the same lock.

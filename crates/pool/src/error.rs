@@ -69,6 +69,15 @@ pub enum Error {
          name every hidden volume with --protect, or pass --force if there is none"
     )]
     EndMayBeHidden(PathBuf),
+    #[error("{0}")]
+    OtherWriter(String),
+    #[error("{0}")]
+    WrittenApart(String),
+    #[error(
+        "{0:?} is a bundle, whose provider sees every change, so noise would hide nothing there; keep hidden \
+         volumes in a pool of images or disks"
+    )]
+    CannotFill(PathBuf),
     #[error("{0:?} already belongs to a pool; check the path, or pass --force to destroy it")]
     AlreadyInPool(PathBuf),
     #[error("{path:?} belongs to a different pool than {other:?}; name one pool's devices only")]

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::identity::IdentitySlot;
 use crate::layout::{HEADER_BYTES, Header, ROOT_SLOT_BYTES, Ring, SECTOR};
 use crate::member::Member;
-use crate::{noise, probe, room};
+use crate::{noise, objects, probe, room};
 
 /// The least that a torn write leaves whole.
 const ATOMIC_BYTES: usize = 512;
@@ -32,7 +32,8 @@ pub(crate) fn overwrite_roots(member: &Member, far: &[Header], entropy: &dyn Ent
         noise::write(member, on_device(member, header.root_slots()), entropy);
     }
     member.flush();
-    member.check()
+    member.check()?;
+    objects::destroy_old_roots(member)
 }
 
 /// Marks a device as erased, and blanks its descriptions and far headers. Writing the slots in full also
@@ -91,7 +92,7 @@ pub(crate) fn restock_roots(member: &Member, description: &Description, record: 
                 && let Some(copy) =
                     record.headers().filter_map(|from| read(from.root_slot(ring))).find(|it| !is_blank(it))
             {
-                member.write(offset, &[&copy]);
+                member.write_root(offset, &copy);
             }
         }
     }
@@ -103,7 +104,7 @@ pub(crate) fn copy_roots(member: &Member, from: Header, to: Header) {
     let mut slot = [0; ROOT_SLOT_BYTES];
     for ring in Ring::listed().chain(Ring::spare()) {
         if member.device.read(from.root_slot(ring), &mut slot).is_ok() {
-            member.write(to.root_slot(ring), &[&slot]);
+            member.write_root(to.root_slot(ring), &slot);
         }
     }
     member.flush();

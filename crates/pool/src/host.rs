@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::device::Device;
 use crate::entropy::{Entropy, OsEntropy};
 use crate::error::Result;
-use crate::file::FileDevice;
+use crate::kinds;
 
 /// Opens the device at a path, for writing or not.
 pub(crate) type Finder = dyn Fn(&Path, bool) -> Result<Arc<dyn Device>> + Send + Sync;
@@ -26,10 +26,6 @@ pub struct Host {
 impl Host {
     /// The real machine.
     pub fn system() -> Self {
-        Self {
-            entropy: Arc::new(OsEntropy),
-            finder: Arc::new(|path, writable| Ok(Arc::new(FileDevice::open(path, writable)?))),
-            patience: Duration::from_secs(2),
-        }
+        Self { entropy: Arc::new(OsEntropy), finder: Arc::new(kinds::open), patience: Duration::from_secs(2) }
     }
 }

@@ -22,15 +22,18 @@ mod format;
 mod header;
 mod host;
 mod identity;
+mod kinds;
 mod layout;
 mod lease;
 mod locks;
 mod maintenance;
 mod member;
 mod noise;
+mod objects;
 mod options;
 mod pool;
 mod probe;
+mod process_locks;
 mod repair;
 mod room;
 mod state;
@@ -54,10 +57,12 @@ pub use status::{DeviceStatus, Status, VolumeStatus};
 pub use self::{
     address::{Address, Run},
     chain::{Chain, ChainContents, SectorSeal},
-    device::{Claim, Device, DeviceLocks, HostSpace, LockKind},
+    device::{Claim, Device, DeviceLocks, HostSpace, LockKind, ObjectDevice, Uploads},
     entropy::Entropy,
     error::DeviceFault,
     host::Host,
+    kinds::{DeviceKind, install_device_kind},
     layout::{HEADER_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS},
     lease::{DeviceInfo, Lease, RootSlot, Shield, SpareRing},
+    process_locks::ProcessLocks,
 };

@@ -59,6 +59,10 @@ impl Member {
         self.device.path()
     }
 
+    pub fn is_remote(&self) -> bool {
+        self.device.as_objects().is_some_and(|objects| objects.is_remote())
+    }
+
     pub fn is_online(&self) -> bool {
         self.failure.get().is_none()
     }
@@ -91,6 +95,16 @@ impl Member {
     pub fn write(&self, offset: u64, parts: &[&[u8]]) {
         self.attempt(|device| self.check_length().and_then(|()| device.write(offset, parts)));
         self.writes.fetch_add(1, Ordering::SeqCst);
+    }
+
+    pub fn write_root(&self, offset: u64, bytes: &[u8]) {
+        match self.device.as_objects() {
+            Some(objects) => {
+                self.attempt(|_| objects.write_root(offset, bytes));
+                self.writes.fetch_add(1, Ordering::SeqCst);
+            }
+            None => self.write(offset, &[bytes]),
+        }
     }
 
     pub fn write_durably(&self, offset: u64, bytes: &[u8]) {

@@ -4,7 +4,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::file::{FileDevice, NewImages};
+use crate::file::NewImages;
+use crate::kinds;
 use crate::layout::FORMAT_VERSION;
 use crate::state::{PoolState, PoolView};
 use crate::{
@@ -23,7 +24,7 @@ impl Pool {
         let mut made = NewImages::default();
         let mut devices: Vec<Arc<dyn Device>> = Vec::new();
         for path in paths {
-            devices.push(Arc::new(FileDevice::prepare(path, options.size, &mut made)?));
+            devices.push(kinds::prepare(path, options.size, options.force, &mut made)?);
         }
         Self::create_on(devices, Host::system(), options.force).inspect(|_| made.keep())
     }
@@ -63,14 +64,12 @@ impl Pool {
     /// The member that is at `path`, or was last seen there, or has that number.
     pub fn find_device(&self, path: &Path) -> Result<DeviceNumber> {
         let view = self.state.view();
-        let fingerprint = FileDevice::open(path, false).ok().map(|device| device.fingerprint());
+        let fingerprint = kinds::open(path, false).ok().map(|device| device.fingerprint());
         let absolute = std::path::absolute(path).unwrap_or_default();
         let present = view.members.iter().find(|member| Some(member.device.fingerprint()) == fingerprint);
-        let named = view
-            .description
-            .devices
-            .iter()
-            .find(|record| view.path(record) == absolute || path == Path::new(&record.number.to_string()));
+        let named = view.description.devices.iter().find(|record| {
+            [&*absolute, path].contains(&view.path(record)) || path == Path::new(&record.number.to_string())
+        });
         let found = present.map(|member| member.number()).or(named.map(|record| record.number));
         found.ok_or_else(|| Error::NoSuchDevice(format!("{path:?}")))
     }

@@ -93,6 +93,7 @@ pub(crate) fn remove(state: &PoolState, ring: Ring) -> Result<()> {
     flush_all(view.online());
     drop(headers_stay);
     view.require_whole()?;
+    view.online().try_for_each(|member| crate::objects::destroy_old_roots(member))?;
     if !ring.is_listed() {
         return Ok(());
     }

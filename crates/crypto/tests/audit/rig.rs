@@ -18,7 +18,7 @@ use crate::reader::{File, Pool, Tree};
 pub const MIB: u64 = 1 << 20;
 /// Apart from the seeds of content, which would otherwise spell out the keys.
 const KEY_SEED: u64 = u64::MAX;
-const PASSPHRASE: &[u8] = b"known to the auditor";
+pub const PASSPHRASE: &[u8] = b"known to the auditor";
 
 /// `count` seeds: twenty times as many with `CAMELEON_LONG=1`, or just `CAMELEON_SEED`.
 pub fn seeds(count: u64) -> impl Iterator<Item = u64> {
@@ -78,7 +78,7 @@ impl Bench {
         Options::default().with_clock(clock).with_accept_journal_loss(accept_journal_loss).with_cache_bytes(8 * MIB)
     }
 
-    fn tap(&self, real: Arc<dyn Sealer>) -> Arc<dyn Sealer> {
+    pub fn tap(&self, real: Arc<dyn Sealer>) -> Arc<dyn Sealer> {
         Arc::new(Tap { real, bench: self.clone() })
     }
 

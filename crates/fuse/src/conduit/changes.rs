@@ -76,6 +76,7 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
         editor_files: report.editor_files.into_iter().map(Name).collect(),
         editor_files_left: report.editor_files_left.into_iter().map(Name).collect(),
         unerased_devices: report.unerased_devices,
+        unreached: job.volume().lease().uploads().into_iter().flat_map(|(_, uploads)| uploads.unreached).collect(),
     })
 }
 

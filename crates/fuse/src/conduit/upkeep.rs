@@ -23,7 +23,9 @@ pub(super) fn sync(job: &Job) -> Result<Revision> {
     if !job.services.is_read_only {
         job.volume().checkpoint()?;
     }
-    Ok(Revision { rev: job.volume().commit()?.0 })
+    let rev = job.volume().commit()?.0;
+    job.volume().lease().upload().map_err(cameleon_volume::Error::from)?;
+    Ok(Revision { rev })
 }
 
 pub(super) fn stats(volume: &Volume) -> Result<Stats> {

@@ -12,9 +12,9 @@ use parking_lot::Mutex;
 
 use super::host::{FakeHost, HostKind};
 use super::image::{FailedWriteback, Image, Sector};
-use super::locks::{LockOwner, LockTable};
 use super::power::Power;
 use crate::layout::{SECTOR, SECTOR_BYTES};
+use crate::process_locks::ProcessLocks;
 use crate::{Claim, Device, DeviceLocks, HostSpace};
 
 /// How a device misbehaves. The default is not at all.
@@ -55,7 +55,7 @@ pub struct FakeDevice(Arc<Shared>);
 struct Shared {
     path: PathBuf,
     state: Mutex<State>,
-    locks: Arc<LockTable>,
+    locks: ProcessLocks,
     /// Held while bytes are moved at limited speed.
     bus: Mutex<()>,
 }
@@ -104,7 +104,7 @@ impl FakeDevice {
     }
 
     fn with(path: PathBuf, state: State) -> Self {
-        Self(Arc::new(Shared { path, state: Mutex::new(state), locks: Arc::default(), bus: Mutex::new(()) }))
+        Self(Arc::new(Shared { path, state: Mutex::new(state), locks: ProcessLocks::default(), bus: Mutex::new(()) }))
     }
 
     fn copy(&self, image: impl FnOnce(&Image) -> Image) -> Self {
@@ -382,6 +382,6 @@ impl Device for FakeDevice {
     }
 
     fn lock_owner(&self) -> io::Result<Box<dyn DeviceLocks>> {
-        Ok(Box::new(LockOwner::new(self.0.locks.clone())))
+        Ok(self.0.locks.new_owner())
     }
 }

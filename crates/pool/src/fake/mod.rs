@@ -15,7 +15,6 @@
 mod device;
 mod host;
 mod image;
-mod locks;
 mod power;
 
 use std::sync::Arc;

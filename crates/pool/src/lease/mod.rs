@@ -17,9 +17,11 @@ pub use self::roots::RootSlot;
 use self::roots::read_ring;
 use self::segment_io::SegmentIo;
 use crate::description::VolumeRecord;
+use crate::device::Uploads;
 use crate::layout::Ring;
 use crate::locks::LockSet;
 use crate::member::flush_all;
+use crate::objects;
 use crate::state::PoolState;
 use crate::{Address, DeviceFault, DeviceNumber, DeviceState, Entropy, Error, Pool, Result, Run, Tier, volume_table};
 
@@ -117,6 +119,31 @@ impl Lease {
             flush_all(self.state().view().online());
         }
         self.drop_host_cache();
+        self.state().view().online().filter_map(|member| member.device.as_objects()).for_each(|it| it.drop_copies());
+    }
+
+    /// Returns once the stores of all bundles have every finished write.
+    pub fn upload(&self) -> Result<()> {
+        self.state().view().online().try_for_each(|member| objects::upload(member))
+    }
+
+    /// How each bundle stands with its store, from memory.
+    pub fn uploads(&self) -> Vec<(PathBuf, Uploads)> {
+        objects::uploads(&self.state().view())
+    }
+
+    /// Deletes the roots that bundles keep after they were overwritten. Only then are their keys destroyed.
+    pub fn destroy_old_roots(&self) -> Result<()> {
+        self.require_writable()?;
+        self.state().view().online().try_for_each(|member| objects::destroy_old_roots(member))
+    }
+
+    /// In a pool that has a remote device, which of these is the first that can be read without the network.
+    pub fn first_local(&self, mut devices: impl Iterator<Item = DeviceNumber>) -> Option<u64> {
+        let view = self.state().view();
+        view.members.iter().find(|member| member.is_remote())?;
+        let is_local = |device| view.online_member(device).is_some_and(|member| !member.is_remote());
+        devices.position(is_local).map(|index| index as u64)
     }
 
     /// Every member of the pool, from memory. The hosts' room is as of the last refresh, claim, grant or giving back.

@@ -55,7 +55,7 @@ pub(super) fn write_ring(
             for header in [&front].into_iter().chain(record.far_headers.iter().filter(|_| round == 1)) {
                 let bytes = seal();
                 if bytes.len() == ROOT_SLOT_BYTES {
-                    member.write(header.root_slot(ring), &[&bytes]);
+                    member.write_root(header.root_slot(ring), &bytes);
                 } else {
                     member.attempt(|_| Err(io::Error::other("a root does not match the size of its slot")));
                 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::description::{Departed, DeviceRecord, MAX_DEPARTED, Owner};
-use crate::file::{FileDevice, NewImages};
+use crate::file::NewImages;
 use crate::layout::{HEADER_BYTES, Header, MAX_DEVICES, MIB};
 use crate::locks::{self, LockSet};
 use crate::member::Member;
@@ -18,6 +18,7 @@ use crate::{
     AddOptions, Address, Device, DeviceNumber, Error, FillState, LockKind, Progress, Result, format, header, noise,
     room, volume_table,
 };
+use crate::{kinds, objects};
 
 /// The most that a fill writes while it keeps mounted volumes from being granted segments.
 const FILL_STEP_BYTES: u64 = 128 * MIB;
@@ -53,6 +54,7 @@ impl<'a> Maintenance<'a> {
             } else if !absent.is_empty() {
                 return Err(Error::Missing(absent));
             }
+            view.members.iter().try_for_each(|member| objects::refuse_to_fill(&*member.device))?;
             require_room_to_fill(&view)?;
             let unfinished = guard.draft.devices.iter_mut().find(|record| record.filled < record.owners.len());
             let Some(record) = unfinished else {
@@ -86,7 +88,7 @@ impl<'a> Maintenance<'a> {
     /// Adds the image or block device at `path`, unless it is a member already.
     pub fn add(&self, path: &Path, options: AddOptions, progress: Progress) -> Result<DeviceNumber> {
         let mut made = NewImages::default();
-        let device = Arc::new(FileDevice::prepare(path, options.size, &mut made)?);
+        let device = kinds::prepare(path, options.size, options.force, &mut made)?;
         let outcome = self.add_device(device.clone(), options, progress);
         // Once it has an identity, a description that names it may have reached some device.
         if probe::identify(&*device, false).is_ok() {
@@ -105,6 +107,9 @@ impl<'a> Maintenance<'a> {
         }
         if description.devices.len() >= MAX_DEVICES || description.next_device == u16::MAX {
             return Err(Error::TooManyDevices);
+        }
+        if description.fill != FillState::Unfilled {
+            objects::refuse_to_fill(&*device)?;
         }
         let lock = locks::whole_device(&*device, self.state.host.patience)?;
         let former = match probe::examine(&*device) {
@@ -203,7 +208,7 @@ impl<'a> Maintenance<'a> {
 
     /// Overwrites the rings of a device that left unerased and has turned up again.
     pub fn erase_departed(&self, path: &Path) -> Result<()> {
-        self.erase_departed_device(Arc::new(FileDevice::open(path, true)?))
+        self.erase_departed_device(kinds::open(path, true)?)
     }
 
     /// [`Self::erase_departed`] on any kind of device.

@@ -124,6 +124,7 @@ impl Volume {
         let outcome = self.eraser(&self.0.changes.exclusive()).wipe(paths, &mut touches, progress);
         self.0.digests.clear();
         touches.deliver(touched);
+        matches!(outcome, Ok(_) | Err(crate::Error::NotFound)).then(|| self.lease().destroy_old_roots()).transpose()?;
         outcome
     }
 

@@ -165,7 +165,7 @@ impl Volume {
         }
         committer.checkpoint()?;
         state.health.close();
-        state.space.rest().map(drop)
+        state.space.rest().and_then(|_| Ok(self.lease().upload()?))
     }
 
     /// Its access to the pool.

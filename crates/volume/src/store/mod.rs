@@ -143,6 +143,7 @@ impl Store {
         } else {
             spread
         };
+        let spread = self.lease.first_local(places.iter().map(|place| place.device)).unwrap_or(spread);
         let order = (0..places.len()).map(|step| ((spread % places.len() as u64) as usize + step) % places.len());
         let (failures, found) = order.clone().enumerate().find_map(|(tried, copy)| Some((tried, read(copy)?)))?;
         order.take(failures).for_each(|copy| self.suspect(subject, &places[copy]));

@@ -158,7 +158,7 @@ impl Pool {
         slots.collect()
     }
 
-    fn open_slot(&self, slot: &[u8]) -> Option<Slot> {
+    pub fn open_slot(&self, slot: &[u8]) -> Option<Slot> {
         let (body, root_at) = match &self.passphrase_key {
             Some(key) => {
                 let open = |key: &Key, run| decrypt(key, slot.first_chunk()?, &self.identity, run);

@@ -1,4 +1,4 @@
-//! Byte-range locks between the owners on one fake device.
+//! Byte-range locks on a device that no other process shares.
 
 use std::io;
 use std::ops::Range;
@@ -7,10 +7,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::{DeviceLocks, LockKind};
+use crate::device::{DeviceLocks, LockKind};
+
+/// The locks on one device.
+#[derive(Clone, Default)]
+pub struct ProcessLocks(Arc<LockTable>);
+
+impl ProcessLocks {
+    /// An owner that is in conflict with every other.
+    pub fn new_owner(&self) -> Box<dyn DeviceLocks> {
+        Box::new(LockOwner { id: self.0.owners.fetch_add(1, Ordering::Relaxed), table: Arc::clone(&self.0) })
+    }
+}
 
 #[derive(Default)]
-pub(super) struct LockTable {
+struct LockTable {
     locks: Mutex<Vec<Lock>>,
     released: Condvar,
     owners: AtomicU64,
@@ -22,16 +33,12 @@ struct Lock {
     kind: LockKind,
 }
 
-pub(super) struct LockOwner {
+struct LockOwner {
     table: Arc<LockTable>,
     id: u64,
 }
 
 impl LockOwner {
-    pub fn new(table: Arc<LockTable>) -> Self {
-        Self { id: table.owners.fetch_add(1, Ordering::Relaxed), table }
-    }
-
     fn conflict(&self, locks: &[Lock], range: &Range<u64>, kind: LockKind) -> Option<Range<u64>> {
         let found = locks.iter().find(|lock| {
             lock.owner != self.id

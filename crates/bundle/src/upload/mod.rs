@@ -1,0 +1,143 @@
+//! The one writer of a bundle's objects and heads.
+
+mod band;
+mod objects;
+mod sweep;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use objects::Upload;
+pub(crate) use sweep::{Grace, destroy_old_roots};
+
+use crate::backlog::{Backlog, Work};
+use crate::heads::{self, Head, Holder, Seat};
+use crate::local::Memory;
+use crate::map::Map;
+use crate::name::{Session, Stamp};
+use crate::spool::Batch;
+
+/// How often an idle writer looks whether it still is the writer.
+const IDLE_CHECK: Duration = Duration::from_secs(90);
+
+pub(crate) struct Uploader {
+    map: Arc<Map>,
+    memory: Memory,
+    seat: Seat,
+    grace: Grace,
+    session: Session,
+    serial: AtomicU32,
+    /// The newest in the store, but for what the next is to say differently.
+    head: Head,
+    /// A head that may or may not have reached the store. No other may be tried until that is known.
+    unconfirmed: Option<Head>,
+    /// Above that of every head in the store.
+    next_sequence: u64,
+    /// After a failed sweep, the time of the next try.
+    sweep_after: u64,
+}
+
+impl Uploader {
+    pub fn new(map: Arc<Map>, memory: Memory, seat: Seat, grace: Grace, head: Head, next_sequence: u64) -> Self {
+        let (session, serial) = (Session::random(), AtomicU32::new(0));
+        Self { map, memory, seat, grace, session, serial, head, unconfirmed: None, next_sequence, sweep_after: 0 }
+    }
+
+    /// Puts a head that keeps other writers off.
+    pub fn claim(&mut self, holder: Holder) -> io::Result<Arc<Head>> {
+        let head = Head { holder: Some(holder), ..self.successor() };
+        self.insist_on(&head)?;
+        self.memory.remember(&self.head)?;
+        Ok(Arc::new(self.head.clone()))
+    }
+
+    /// Puts a head that lets them in again.
+    pub fn release(&mut self) -> io::Result<()> {
+        let head = Head { holder: None, ..self.successor() };
+        self.insist_on(&head)?;
+        self.memory.remember(&self.head)
+    }
+
+    /// Uploads until the backlog is stopped.
+    pub fn serve(&mut self, backlog: &Backlog) {
+        let is_remote = self.map.objects.store.remote().is_some();
+        self.sweep();
+        loop {
+            let outcome = match backlog.next_work(IDLE_CHECK) {
+                Work::End => return,
+                Work::Upload(batch) => self.upload(batch).map(|()| backlog.advance(Arc::new(self.head.clone()))),
+                Work::Idle => match self.seat.check(&*self.map.objects.store, &self.head) {
+                    Err(error) if !heads::is_lost(&error) => Ok(()),
+                    outcome => outcome,
+                },
+            };
+            match outcome {
+                Ok(()) => self.sweep(),
+                Err(error) if is_remote && !heads::is_lost(&error) => {
+                    tracing::warn!(%error, "an upload has failed, and will be tried again");
+                    backlog.back_off(&error);
+                }
+                Err(error) => backlog.stop(&error),
+            }
+        }
+    }
+
+    /// Takes the batch, which keeps the spool's files open and so their room taken.
+    fn upload(&mut self, batch: Batch) -> io::Result<()> {
+        let head = match self.unconfirmed.take() {
+            Some(head) => head,
+            None => {
+                let mut head = self.successor();
+                Upload { map: &self.map, stamp: head.stamp(), serial: &self.serial }
+                    .store(&batch.changes, &mut head)?;
+                head.device_bytes = batch.new_size.unwrap_or(head.device_bytes);
+                head.holder = head.holder.map(|holder| Holder { next_epoch: batch.next_epoch, ..holder });
+                head
+            }
+        };
+        self.put(&head).inspect_err(|_| self.unconfirmed = Some(head.clone()))?;
+        // Only after a take-over is this needed, to read what is left in the spool.
+        if self.map.objects.store.remote().is_some()
+            && let Err(error) = self.memory.remember(&self.head)
+        {
+            tracing::warn!(%error, "cannot keep a copy of the head");
+        }
+        Ok(())
+    }
+
+    /// A store does not repeat a swap whose reply was lost.
+    fn insist_on(&mut self, head: &Head) -> io::Result<()> {
+        self.put(head).or_else(|error| if heads::is_lost(&error) { Err(error) } else { self.put(head) })
+    }
+
+    fn put(&mut self, head: &Head) -> io::Result<()> {
+        self.seat.put(&*self.map.objects.store, &self.head, head)?;
+        (self.head, self.next_sequence) = (head.clone(), self.next_sequence + 1);
+        Ok(())
+    }
+
+    fn successor(&mut self) -> Head {
+        sweep::anchor(&mut self.head, self.grace, now());
+        let mut head = self.head.clone();
+        (head.state.stamp, head.state.time) = (Stamp { sequence: self.next_sequence, session: self.session }, now());
+        head.lineage.add(head.stamp());
+        head
+    }
+
+    fn sweep(&mut self) {
+        sweep::anchor(&mut self.head, self.grace, now());
+        if self.sweep_after <= now()
+            && sweep::is_due(&self.head, self.grace, now())
+            && let Err(error) = sweep::sweep(&self.map, &mut self.head, self.grace, now())
+        {
+            tracing::warn!(%error, "cannot delete superseded objects");
+            self.sweep_after = now().saturating_add(self.grace.short.as_secs());
+        }
+    }
+}
+
+pub(crate) fn now() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
+}
