@@ -89,6 +89,7 @@ fn wrong_places_are_refused_and_left_alone() {
         refused 2 "at least 16" --create --pool vault/ --local-cache 1M
         XDG_STATE_HOME=$PWD/mnt2/state refused 1 "would cover" --create --pool vault/
         [ ! -e missing ]; [ ! -e vault ]
+        cameleon pool create --pool empty --size 1G 2> warnings; [ ! -s warnings ]
         create --pool empty; down
         says 1 "lies in the bundle" cameleon mount --passfile pass --pool empty vol empty/bands
         rm -r empty/heads

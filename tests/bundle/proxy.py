@@ -25,7 +25,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
         elif fault == "throttled" or (fault == "flaky" and turn % 7 == 0):
             self.reply(503, {}, b"<Error><Code>SlowDown</Code></Error>")
         elif fault == "echo":
-            self.reply(400, {}, f"<Error><Code>Odd</Code>{self.headers}</Error>".encode())
+            self.reply(
+                400, {}, f"<Error><Code>Odd</Code>{self.headers}</Error>".encode()
+            )
         elif fault == "locked" and "versionId=" in self.path:
             self.reply(403, {}, b"<Error><Code>AccessDenied</Code></Error>")
         else:
@@ -39,7 +41,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
         server.close()
         is_lost = self.command == "PUT" and turn % 7 == 3
         if self.command == "PUT" and self.path.endswith("/head"):
-            is_lost = Handler.lost_last_head = answer.status == 200 and not Handler.lost_last_head
+            is_lost = Handler.lost_last_head = (
+                answer.status == 200 and not Handler.lost_last_head
+            )
         if fault == "flaky" and is_lost:
             self.close_connection = True
         elif fault == "unconditional" and answer.status == 412:
@@ -50,7 +54,11 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def reply(self, status: int, headers: dict[str, str], content: bytes) -> None:
         self.send_response_only(status)
         for name, value in headers.items():
-            if name.lower() not in ("content-length", "transfer-encoding", "connection"):
+            if name.lower() not in (
+                "content-length",
+                "transfer-encoding",
+                "connection",
+            ):
                 self.send_header(name, value)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use cameleon_pool::{Claim, Device, DeviceLocks, HostSpace, ObjectDevice, ProcessLocks, Uploads};
 use parking_lot::Mutex;
@@ -39,6 +40,8 @@ pub struct Bundle {
     writer: Option<Writer>,
     /// No other process shares a writer's state, and a reader's never changes.
     locks: ProcessLocks,
+    /// A new bundle has no old keys to warn of.
+    has_held_roots: AtomicBool,
     pub(crate) mishaps: Arc<Mishaps>,
 }
 
@@ -53,7 +56,8 @@ impl Bundle {
             read.or_else(|error| if is_fault(&error) { Ok(()) } else { Err(error) })
         })?;
         let (read_ahead, (locks, mishaps)) = (ReadAhead::new(Arc::clone(&map)), Default::default());
-        Ok(Self { name: name.to_owned(), map, backlog, read_ahead, writer, locks, mishaps })
+        let has_held_roots = AtomicBool::new(head.stamp().sequence > 0);
+        Ok(Self { name: name.to_owned(), map, backlog, read_ahead, writer, locks, has_held_roots, mishaps })
     }
 
     /// Uploads the rest, and lets the next writer in. From then on it can only be read.
@@ -216,6 +220,7 @@ impl ObjectDevice for Bundle {
     }
 
     fn write_root(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.has_held_roots.store(true, Ordering::Relaxed);
         self.write_sectors(offset, bytes, true)
     }
 
@@ -237,7 +242,8 @@ impl ObjectDevice for Bundle {
             true => "the provider's replicas and backups, and any other copy",
             false => "a sync provider's trash and version history, and another machine's copy until it has synced",
         };
-        let causes = unreached.into_iter().chain([format!("{beyond}, are out of reach")]);
+        let beyond = self.has_held_roots.load(Ordering::Relaxed).then(|| format!("{beyond}, are out of reach"));
+        let causes = unreached.into_iter().chain(beyond);
         *self.mishaps.unreached.lock() =
             causes.map(|cause| format!("old keys of {:?} may remain: {cause}", self.name)).collect();
         Ok(())
