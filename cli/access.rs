@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use cameleon_crypto::{Access, KdfCost, Passphrase, Protection};
+use cameleon_crypto::{Access, KdfCost, KnownVolumes, Passphrase, Protection};
 use cameleon_pool::{FillState, OpenOptions, Pool};
-use cameleon_volume::{Options, Owner, Settings, Volume};
+use cameleon_volume::{Concern, Options, Owner, Settings, Volume};
 
 use crate::arguments::access::Open;
 use crate::arguments::volume::Cost;
 use crate::failure::{Failure, Result};
-use crate::passphrase::{self, Purpose};
+use crate::passphrase::{self, Purpose, recovery};
 use crate::terminal::{output, readable};
 use crate::{hints, logging};
 
@@ -99,18 +99,27 @@ pub fn subject(name: &str) -> String {
     format!("volume {}", readable::name(name))
 }
 
+/// What this machine remembers of the pool's listed volumes.
+pub fn known_volumes(open: &Open) -> Option<KnownVolumes> {
+    KnownVolumes::of_user(&open.devices.paths).filter(|_| !open.hidden)
+}
+
 /// The passphrases that a command was given.
 pub struct Keys {
     pub passphrase: Option<Passphrase>,
     pub protect: Vec<Passphrase>,
     pub hidden: bool,
+    known: Option<KnownVolumes>,
+    offers_recovery: bool,
 }
 
 impl Keys {
     /// Reads the passphrase only if there is a `purpose` for one.
     pub fn read(open: &Open, purpose: Option<Purpose>) -> Result<Keys> {
         passphrase::keep_out_of_core_dumps()?;
-        if !open.hidden {
+        if open.hidden {
+            passphrase::suspect("A hidden volume gives the same answer if there is no such volume.");
+        } else {
             logging::start();
         }
         let protect = open.protect.iter().map(|file| passphrase::from_file(file));
@@ -118,6 +127,8 @@ impl Keys {
             protect: protect.collect::<Result<_>>()?,
             passphrase: purpose.map(|purpose| passphrase::read(&open.passphrase, purpose)).transpose()?,
             hidden: open.hidden,
+            known: known_volumes(open),
+            offers_recovery: purpose.is_some() && recovery::can_be_offered(&open.passphrase),
         })
     }
 
@@ -135,7 +146,14 @@ impl Keys {
     pub fn access<'a>(&'a self, pool: &'a Arc<Pool>, name: &'a str) -> Access<'a> {
         let mut access = Access::listed(pool, name, self.passphrase.as_ref()).protecting(&self.protect);
         access.hidden = self.hidden;
-        access
+        access.knowing(self.known.as_ref())
+    }
+
+    /// Opens the volume, and warns if it is older than this machine has seen it.
+    pub fn open(&self, pool: &Arc<Pool>, name: &str, writable: bool, options: Options) -> Result<Volume> {
+        let volume = self.access(pool, name).open(writable, options)?;
+        volume.rollback().map(Concern::RolledBack).into_iter().for_each(output::warn);
+        Ok(volume)
     }
 
     /// Makes a volume whose root belongs to the caller.
@@ -148,6 +166,10 @@ impl Keys {
         options: Options,
     ) -> Result<Volume> {
         let owner = Owner { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() };
-        Ok(self.access(pool, name).create(protection, settings, owner, options)?)
+        let key = (self.offers_recovery && recovery::is_wanted()).then(|| Passphrase::recovery_key(pool));
+        let volume =
+            self.access(pool, name).with_recovery_key(key.as_ref()).create(protection, settings, owner, options)?;
+        key.iter().for_each(recovery::show);
+        Ok(volume)
     }
 }

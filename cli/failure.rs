@@ -82,6 +82,11 @@ impl Failure {
         self.ending == Ending::Exit(IN_USE)
     }
 
+    /// Not if another process has said so.
+    pub fn is_wrong_passphrase(&self) -> bool {
+        self.ending == Ending::Exit(WRONG_PASSPHRASE) && !self.message.is_empty()
+    }
+
     pub fn is_damage(&self) -> bool {
         self.ending == Ending::Exit(DAMAGE_REMAINS)
     }
@@ -163,7 +168,7 @@ impl From<cameleon_backup::Error> for Failure {
         match error {
             Volume(error) => error.into(),
             Write(error) => Failure::from_output(error),
-            WrongPassphrase => Failure::new(WRONG_PASSPHRASE, error),
+            WrongPassphrase | WrongIdentity => Failure::new(WRONG_PASSPHRASE, error),
             _ => Failure::failed(error),
         }
     }

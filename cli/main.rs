@@ -4,6 +4,7 @@ mod access;
 mod arguments;
 mod browse;
 mod bundles;
+mod command_line;
 mod commands;
 mod damage;
 mod failure;
@@ -24,12 +25,14 @@ use terminal::output::{self, Output};
 
 fn main() -> ExitCode {
     output::choose_colours();
-    let mut words = commands::mount::command_line();
+    let mut words = command_line::words();
     if words.first().is_some_and(|program| MountHelper::is_called_as(program)) {
         let helper: MountHelper = arguments::parse_or_exit(&words);
         words = helper.into_words();
     }
+    command_line::conceal(&words);
     run(complete_remount(words))
+        .map_err(passphrase::with_suspicions)
         .map_or_else(|failure| failure.conclude(|text| output::error(text)), |()| ExitCode::SUCCESS)
 }
 

@@ -55,7 +55,7 @@ impl Site {
     fn cameleon_command(&self) -> Command {
         let mut command = Command::new(&self.cameleon);
         command.current_dir(&self.root).env("CAMELEON_POOL", "image");
-        command.env("CAMELEON_SYSLOG", self.join("syslog"));
+        command.env("CAMELEON_SYSLOG", self.join("syslog")).env("XDG_STATE_HOME", self.join("state"));
         command
     }
 

@@ -325,6 +325,7 @@ pub struct Gc {
 #[derive(Args)]
 #[command(after_help = "Examples:
   cameleon send ~/Vault --to monday --passfile backup.pass > monday.age
+  cameleon send ~/Vault --to monday --recipient age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p > monday.age
   cameleon send ~/Vault --from monday --to tuesday --plain | ssh host cameleon receive Backup
 
 A later wipe does not reach streams that were already sent.")]
@@ -343,6 +344,10 @@ pub struct SendStream {
     #[command(flatten)]
     pub passphrase: StreamPassphrase,
 
+    /// Seal it to this age or SSH public key, so that no secret is needed here; can be repeated
+    #[arg(long, value_name = "KEY", conflicts_with_all = ["StreamPassphrase", "plain"])]
+    pub recipient: Vec<String>,
+
     /// Do not encrypt the stream
     #[arg(long, conflicts_with = "StreamPassphrase")]
     pub plain: bool,
@@ -357,6 +362,10 @@ pub struct ReceiveStream {
 
     #[command(flatten)]
     pub passphrase: StreamPassphrase,
+
+    /// Open it with the age or SSH private key in FILE; can be repeated
+    #[arg(long, value_name = "FILE", conflicts_with = "StreamPassphrase")]
+    pub identity: Vec<PathBuf>,
 }
 
 /// The age format takes text, so a stream has no key file.

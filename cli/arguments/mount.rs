@@ -1,6 +1,7 @@
 //! `cameleon mount` and `cameleon unmount`
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use cameleon_conduit::quantity::size;
 use clap::{Args, ValueEnum};
@@ -62,6 +63,14 @@ pub struct Mount {
     /// Go on although a device is missing
     #[arg(long)]
     pub degraded: bool,
+
+    /// Refuse a volume that is older than this machine has seen it, and do not just warn
+    #[arg(long)]
+    pub refuse_rollback: bool,
+
+    /// Unmount and forget the keys after this long without use, once nothing is open
+    #[arg(long, value_name = "TIME", value_parser = cameleon_conduit::quantity::time)]
+    pub idle: Option<Duration>,
 
     /// Let other users at the live files, by their ordinary permissions
     #[arg(long)]

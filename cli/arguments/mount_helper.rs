@@ -28,7 +28,7 @@ volume=NAME names the volume, and each device=DEV (or pool=DEV) adds a device. I
 named in this way, since systemd would wait for a device called /dev/sdb:home.
 
 The long options of `cameleon mount` are mount options here: passfile=FILE, passcommand=CMD, keyfile=FILE, hidden, \
-protect=FILE, degraded, allow_other, fsync=durable|ordered, cache=SIZE and no_history_names."
+protect=FILE, degraded, idle=TIME, refuse_rollback, allow_other, fsync=durable|ordered, cache=SIZE and no_history_names."
 )]
 pub struct MountHelper {
     /// The pool's devices and the volume's name, but for what the options give
@@ -157,7 +157,7 @@ pub fn complete_remount(words: Vec<OsString>) -> Vec<OsString> {
     }
 }
 
-const LONG_OPTIONS: [&str; 12] = [
+const LONG_OPTIONS: [&str; 14] = [
     "local-cache",
     "take-over",
     "allow-other",
@@ -165,11 +165,13 @@ const LONG_OPTIONS: [&str; 12] = [
     "degraded",
     "fsync",
     "hidden",
+    "idle",
     "keyfile",
     "no-history-names",
     "passcommand",
     "passfile",
     "protect",
+    "refuse-rollback",
 ];
 
 /// The long option that a mount option stands for, if any: `--allow-other` for `allow_other`.

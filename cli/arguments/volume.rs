@@ -18,6 +18,7 @@ pub enum Command {
     List(Devices),
     Passwd(Passwd),
     Destroy(Destroy),
+    Forget(Forget),
 }
 
 /// Make a volume in a pool
@@ -92,6 +93,8 @@ pub struct Cost {
 #[command(after_help = "Examples:
   cameleon volume passwd --pool vault.img home
   cameleon volume passwd --pool vault.img home --add --new-keyfile /media/stick/key
+  cameleon volume passwd --pool vault.img home --add-recovery
+  cameleon volume passwd --pool vault.img home --only --kdf-memory 1G
 
 When both come from standard input, the present passphrase is the first line and the new one the second.")]
 pub struct Passwd {
@@ -112,6 +115,30 @@ pub struct Passwd {
     /// Remove the passphrase that was given; another must remain
     #[arg(long, conflicts_with_all = ["add", "NewPassphrase"])]
     pub remove: bool,
+
+    /// Add a generated recovery key, and print it
+    #[arg(long, conflicts_with_all = ["add", "remove", "NewPassphrase"])]
+    pub add_recovery: bool,
+
+    /// Make the new passphrase the only one, which shuts out all others and every recovery key
+    #[arg(long, conflicts_with_all = ["add", "remove", "add_recovery"])]
+    pub only: bool,
+
+    #[command(flatten)]
+    pub cost: NewCost,
+}
+
+/// All passphrases of a volume share one cost, so it changes only along with them all.
+#[derive(Args)]
+#[group(requires = "only", conflicts_with_all = ["hidden", "add", "remove", "add_recovery"])]
+pub struct NewCost {
+    /// With --only: the memory that Argon2id uses to try a passphrase [default: as it is]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub kdf_memory: Option<u64>,
+
+    /// With --only: the passes that Argon2id makes over it [default: as it is]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    pub kdf_passes: Option<u32>,
 }
 
 #[derive(Args)]
@@ -138,7 +165,9 @@ impl From<NewPassphrase> for PassphraseSource {
 
 /// Destroy a volume's master key, and so all that it holds
 #[derive(Args)]
-#[command(after_help = "Example:\n  cameleon volume destroy --pool vault.img scratch")]
+#[command(after_help = "Examples:
+  cameleon volume destroy --pool vault.img scratch
+  cameleon volume destroy --pool a.img --degraded forgotten --without-passphrase")]
 pub struct Destroy {
     #[command(flatten)]
     pub open: Open,
@@ -147,9 +176,31 @@ pub struct Destroy {
     #[arg(default_value = "", hide_default_value = true)]
     pub name: String,
 
+    /// For a listed volume whose passphrase is lost; asks for its name instead
+    #[arg(long, conflicts_with_all = ["hidden", "PassphraseSource"])]
+    pub without_passphrase: bool,
+
+    /// Go on although a device is missing, which then keeps the volume's keys
+    #[arg(long, requires = "without_passphrase", conflicts_with_all = ["hidden", "PassphraseSource"])]
+    pub degraded: bool,
+
     /// Do not ask
     #[arg(short, long)]
     pub yes: bool,
+}
+
+/// Have this machine forget what it has seen of a volume, and take it as it is now
+#[derive(Args)]
+#[command(after_help = "Example:
+  cameleon volume forget --pool vault.img home
+
+Use it after you have put an older or an unencrypted volume in another's place. The devices are not changed.")]
+pub struct Forget {
+    #[command(flatten)]
+    pub devices: Devices,
+
+    /// The volume
+    pub name: String,
 }
 
 /// Verify every structure and every byte of an unmounted volume, changing nothing
@@ -174,6 +225,7 @@ pub struct Check {
 #[command(after_help = "Examples:
   cameleon dump --pool vault.img home ~/rescued
   cameleon dump --pool vault.img home - --at monday | zstd > monday.tar.zst
+  cameleon dump --pool vault.img home report --anonymous
 
 From a damaged or degraded volume it saves all that is readable. It lists whatever is not, and then exits 13.")]
 pub struct Dump {
@@ -190,6 +242,10 @@ pub struct Dump {
     /// Dump the volume as it was at this revision, snapshot or time
     #[arg(long, value_name = "POINT")]
     pub at: Option<Point>,
+
+    /// Write only the structures, sizes and damage, for a bug report: no name, content or key
+    #[arg(long, conflicts_with = "at")]
+    pub anonymous: bool,
 
     /// Accepted as for mount; a dump always goes on without missing devices
     #[arg(long, hide = true)]

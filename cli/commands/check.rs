@@ -3,7 +3,7 @@
 use cameleon_backup::Loss;
 use cameleon_conduit::Name;
 use cameleon_pool::OpenOptions;
-use cameleon_volume::Options;
+use cameleon_volume::{Options, Volume};
 use serde::Serialize;
 
 use crate::access::{Keys, device_damage, open_pool};
@@ -28,7 +28,8 @@ struct Report {
 pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
     let pool = open_pool(&open.devices.paths, OpenOptions::READ_ONLY.with_degraded(degraded).with_salvage(true))?;
     let keys = Keys::for_volume(&open, &pool, &name)?;
-    let mut report = verify(keys.access(&pool, &name)).or_else(|failure| match failure.is_damage() {
+    let volume = keys.open(&pool, &name, false, Options::default().with_accept_journal_loss(true));
+    let mut report = volume.and_then(|volume| verify(&volume)).or_else(|failure| match failure.is_damage() {
         true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
         false => Err(failure),
     })?;
@@ -40,11 +41,10 @@ pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
     if report.clean { Ok(()) } else { Err(Failure::damage(report.next_step())) }
 }
 
-fn verify(access: cameleon_crypto::Access) -> Result<Report> {
-    let volume = access.open(false, Options::default().with_accept_journal_loss(true))?;
+fn verify(volume: &Volume) -> Result<Report> {
     let mut progress = Progress::new("Checking", Unit::Bytes);
     let found = volume.check(&mut |done, total| progress.update(done, total))?;
-    let loss = Loss::of(&volume, &found.damaged, &mut |done, total| progress.update(done, total))?;
+    let loss = Loss::of(volume, &found.damaged, &mut |done, total| progress.update(done, total))?;
     Ok(Report {
         clean: found.is_clean(),
         checked_bytes: found.checked_bytes,

@@ -15,7 +15,10 @@ use crate::terminal::output::{self, Output};
 use crate::terminal::progress::{Progress, Unit};
 use crate::terminal::readable::{self, count, size};
 
-pub fn dump(Dump { open, name, out, at, degraded: _ }: Dump, output: Output) -> Result {
+pub fn dump(Dump { open, name, out, at, anonymous, degraded: _ }: Dump, output: Output) -> Result {
+    if anonymous {
+        return super::anonymous_dump::dump(&open, &name, &out, output);
+    }
     let archive = match out == Path::new("-") {
         true if output.json => {
             return Err(Failure::usage("--json and a tar archive cannot share standard output"));
@@ -29,7 +32,7 @@ pub fn dump(Dump { open, name, out, at, degraded: _ }: Dump, output: Output) -> 
     }
     let keys = Keys::for_volume(&open, &pool, &name)?;
     let options = Options::default().with_accept_journal_loss(true);
-    let volume = keys.access(&pool, &name).open(false, options)?;
+    let volume = keys.open(&pool, &name, false, options)?;
     let view = cameleon_fuse::view_at(&volume, at.unwrap_or(Point::Now))?;
 
     let report = match archive {

@@ -1,6 +1,6 @@
 //! Fills in a volume's name that was left out.
 
-use crate::access::inspect_pool;
+use crate::access::{inspect_pool, known_volumes};
 use crate::arguments::{Command, volume};
 use crate::failure::{Failure, Result};
 use crate::terminal::readable;
@@ -24,11 +24,20 @@ pub fn fill_in(command: &mut Command) -> Result {
     } else if destroys_unasked {
         return Err(Failure::usage("with --yes nothing is asked, so give the volume's name"));
     }
-    let listed = match inspect_pool(&open.devices.paths) {
-        Err(_) if may_create => Vec::new(),
-        pool => pool?.status()?.volumes,
+    let pool = match inspect_pool(&open.devices.paths) {
+        Err(_) if may_create => None,
+        pool => Some(pool?),
     };
+    let listed = pool.as_ref().map(|pool| pool.status()).transpose()?.map(|status| status.volumes).unwrap_or_default();
+    let known = pool.zip(known_volumes(open));
     *name = match &listed[..] {
+        [only] if known.is_some_and(|(pool, known)| known.may_be_renamed_stand_in(&pool, &only.name)) => {
+            return Err(Failure::failed(format!(
+                "the only volume, {}, is not encrypted, but the one that this machine knew in its place was, so someone \
+                 may have replaced it; if you did, give its name",
+                readable::name(&only.name)
+            )));
+        }
         [only] => only.name.clone(),
         [] if may_create => {
             return Err(Failure::usage("give the new volume a name, such as home, before the directory"));

@@ -1,17 +1,17 @@
 //! `cameleon volume …`
 
-use cameleon_crypto::{PassphraseChange, Protection};
-use cameleon_pool::VolumeStatus;
+use cameleon_crypto::{Access, KnownVolumes, Protection};
+use cameleon_pool::{OpenOptions, VolumeStatus};
 use cameleon_volume::{Keep, Options, Settings};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::access::{self, Keys, open_whole_pool};
 use crate::arguments::access::Devices;
-use crate::arguments::volume::{Command, Create, Destroy, Passwd};
+use crate::arguments::volume::{Command, Create, Destroy, Forget};
 use crate::failure::{Failure, Result};
-use crate::passphrase::{self, Purpose};
-use crate::terminal::confirm::confirm;
+use crate::passphrase::Purpose;
+use crate::terminal::confirm::{confirm, confirm_by_name};
 use crate::terminal::output::{self, Output};
 use crate::terminal::readable;
 use crate::terminal::table::Table;
@@ -20,8 +20,9 @@ pub fn run(command: Command, output: Output) -> Result {
     match command {
         Command::Create(arguments) => create(arguments, output),
         Command::List(devices) => list(&devices, output),
-        Command::Passwd(arguments) => passwd(arguments, output),
+        Command::Passwd(arguments) => super::passwd::passwd(arguments, output),
         Command::Destroy(arguments) => destroy(arguments, output),
+        Command::Forget(arguments) => forget(arguments, output),
     }
 }
 
@@ -96,34 +97,39 @@ fn list(devices: &Devices, output: Output) -> Result {
     output.report(&volumes, table)
 }
 
-fn passwd(Passwd { open, name, new, add, remove }: Passwd, output: Output) -> Result {
-    let pool = open_whole_pool(&open.devices.paths)?;
-    let subject = access::subject(&name);
-    if !open.hidden && !access::is_encrypted(&pool, &name)? {
-        return Err(Failure::failed(format!("{subject} is not encrypted, so it has no passphrase")));
-    }
-    let keys = Keys::for_volume(&open, &pool, &name)?;
-    let access = keys.access(&pool, &name);
-    let new = (!remove).then(|| passphrase::read(&new.into(), Purpose::Set(&subject))).transpose()?;
-    let (change, verb) = match &new {
-        None => (PassphraseChange::Remove, "Removed that"),
-        Some(new) if add => (PassphraseChange::Add(new), "Added a"),
-        Some(new) => (PassphraseChange::Replace(new), "Changed the"),
+fn destroy(Destroy { open, name, without_passphrase, degraded, yes }: Destroy, output: Output) -> Result {
+    let paths = &open.devices.paths;
+    let pool = match without_passphrase {
+        true => access::open_pool(paths, OpenOptions::default().with_degraded(degraded))?,
+        false => open_whole_pool(paths)?,
     };
-    report_destroyed_keys(&access.passwd(change)?, format!("{verb} passphrase of {subject}."), output)
-}
-
-fn destroy(Destroy { open, name, yes }: Destroy, output: Output) -> Result {
-    let pool = open_whole_pool(&open.devices.paths)?;
-    let keys = Keys::for_volume(&open, &pool, &name)?;
     let subject = access::subject(&name);
-    if !yes {
-        confirm(&format!("Destroy {subject}, with all its files, history and snapshots?"))?;
-    }
-    report_destroyed_keys(&keys.access(&pool, &name).destroy()?, format!("Destroyed {subject}."), output)
+    let question = format!("Destroy {subject}, with all its files, history and snapshots?");
+    let unerased = if without_passphrase {
+        pool.public(&name)?;
+        if !yes {
+            confirm_by_name(&question, &name)?;
+        }
+        Access::listed(&pool, &name, None).destroy_without_passphrase()?
+    } else {
+        let keys = Keys::for_volume(&open, &pool, &name)?;
+        if !yes {
+            confirm(&question)?;
+        }
+        keys.access(&pool, &name).destroy()?
+    };
+    // A home that cannot be written is no reason to fail.
+    let _ = access::known_volumes(&open).map(|known| known.forget(&pool, &name));
+    output::warn_of_unerased(&unerased);
+    output.report(&json!({ "unerased_devices": unerased }), format!("Destroyed {subject}."))
 }
 
-fn report_destroyed_keys(unerased: &[String], text: String, output: Output) -> Result {
-    output::warn_of_unerased(unerased);
-    output.report(&json!({ "unerased_devices": unerased }), text)
+fn forget(Forget { devices, name }: Forget, output: Output) -> Result {
+    let pool = access::inspect_pool(&devices.paths)?;
+    pool.public(&name)?;
+    if let Some(known) = KnownVolumes::of_user(&devices.paths) {
+        let directory = readable::path(known.directory());
+        known.forget(&pool, &name).map_err(|error| Failure::failed(format!("cannot change {directory}: {error}")))?;
+    }
+    output.report(&json!({ "name": name }), format!("This machine now takes {} as it is.", access::subject(&name)))
 }

@@ -15,6 +15,7 @@ mod fixtures;
 mod health;
 mod hidden;
 mod history;
+mod keys;
 mod kill;
 mod manual;
 mod mounting;

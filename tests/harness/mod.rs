@@ -97,6 +97,8 @@ impl Site {
         command.env("PATH", search).env("CAMELEON_POOL", self.pool.join(",")).env("CHEAP", CHEAP_KDF);
         // Keeps background servers out of the machine's own log.
         command.env("CAMELEON_SYSLOG", self.join("syslog"));
+        // What a machine remembers stays in the site, and no test asks systemd's agents for a passphrase.
+        command.env("XDG_STATE_HOME", self.join("state")).env_remove("INVOCATION_ID");
         command
     }
 

@@ -8,41 +8,22 @@ use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::fd::RawFd;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Command, Stdio};
+use std::os::unix::process::ExitStatusExt;
+use std::process::Stdio;
 
 use signal_hook::consts::SIGINT;
 
 use crate::arguments::with_options;
+use crate::command_line::{self, SERVER};
 use crate::failure::{Failure, Result};
 use crate::logging;
 
-const SERVER: &str = "--server";
-
-fn variable(index: usize) -> String {
-    format!("CAMELEON_WORD_{index}")
-}
-
-/// This process's command line. A hidden volume's server gets it in its environment, which other users cannot read.
-pub fn command_line() -> Vec<OsString> {
-    let words: Vec<OsString> = std::env::args_os().collect();
-    match &words[..] {
-        [_, only] if only == SERVER => (0..).map_while(|index| std::env::var_os(variable(index))).collect(),
-        _ => words,
-    }
-}
-
 /// Starts the server for the command line `words`, and returns its process id once the mount answers.
-pub fn start_server(words: &[OsString], is_hidden: bool) -> Result<u32> {
+pub fn start_server(words: &[OsString]) -> Result<u32> {
     let cannot = |error| Failure::failed(format!("cannot start the server: {error}; try --foreground"));
     let words = with_options(words, [SERVER.into()].into_iter());
-    let mut command = Command::new(std::env::current_exe().map_err(cannot)?);
-    if is_hidden {
-        command.arg(SERVER).envs(words.iter().enumerate().map(|(index, word)| (variable(index), word)));
-    } else {
-        command.args(words.iter().skip(1));
-    }
-    let mut server = command.arg0("cameleon").stdout(Stdio::piped()).spawn().map_err(cannot)?;
+    let mut command = command_line::this_program(&words, SERVER).map_err(cannot)?;
+    let mut server = command.stdout(Stdio::piped()).spawn().map_err(cannot)?;
     if server.stdout.take().is_some_and(|mut pipe| pipe.read_exact(&mut [0]).is_ok()) {
         return Ok(server.id());
     }

@@ -3,6 +3,7 @@
 mod background;
 mod opening;
 mod options;
+mod remembering;
 
 use std::ffi::OsString;
 use std::fs;
@@ -18,8 +19,8 @@ use crate::hints;
 use crate::terminal::output::{self, Output};
 use crate::terminal::readable;
 use background::Inheritance;
-pub use background::command_line;
 use options::Choices;
+use remembering::Memory;
 
 /// `words` is the command line, with which a background mount starts its server.
 pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
@@ -42,34 +43,35 @@ pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
         output.report(&json!({ "directory": Name::from(&*arguments.directory) }), &text)
     } else if arguments.server {
         let inheritance = Inheritance::note();
-        let server = start(&arguments, choices)?;
+        let (server, memory) = start(&arguments, choices)?;
         if let Err(error) = inheritance.detach() {
             output::warn(format!("cannot go to the background ({error}), so the server stays in the foreground"));
         }
         // Nobody reads standard error any more.
-        Ok(server.wait().inspect_err(|error| tracing::error!("{error}"))?)
+        Ok(memory.serve(server).inspect_err(|error| tracing::error!("{error}"))?)
     } else if arguments.foreground {
-        let server = start(&arguments, choices)?;
+        let (server, memory) = start(&arguments, choices)?;
         // A mount is worth serving even if nobody reads the report.
         let _ = report(std::process::id());
-        Ok(server.wait()?)
+        Ok(memory.serve(server)?)
     } else {
-        report(background::start_server(words, arguments.open.hidden)?)
+        report(background::start_server(words)?)
     }
 }
 
-fn start(arguments: &Mount, choices: Choices) -> Result<Server> {
+fn start(arguments: &Mount, choices: Choices) -> Result<(Server, Memory)> {
     let made = if arguments.create { make_directories(&arguments.directory)? } else { Vec::new() };
-    let serve = || -> Result<Server> {
+    let serve = || -> Result<(Server, Memory)> {
         let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
         crate::nesting::refuse_devices_under(&arguments.open.devices.paths, &directory)?;
         crate::bundles::refuse_mount_point(&arguments.open.devices.paths, &directory)?;
         let volume = opening::open_volume(arguments, &choices)?;
         hints::warn_of_ignored_size(&arguments.open.devices.paths, arguments.size);
         hints::warn_of_covered_files(&directory);
+        let memory = Memory::beside(&directory, crate::access::known_volumes(&arguments.open));
         let server = Server::start(volume, &directory, &choices.mount)?;
         choices.warnings.iter().chain(server.warnings()).for_each(output::warn);
-        Ok(server)
+        Ok((server, memory))
     };
     serve().inspect_err(|_| made.iter().for_each(|directory| drop(fs::remove_dir(directory))))
 }

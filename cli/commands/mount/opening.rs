@@ -46,7 +46,7 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
     let keys = Keys::for_volume(open, &pool, name)?;
     let mut tries_left = if arguments.take_over { TAKE_OVER_RETRIES } else { 0 };
     let volume = loop {
-        match keys.access(&pool, name).open(!choices.read_only, choices.volume.clone()) {
+        match keys.open(&pool, name, !choices.read_only, choices.volume.clone()) {
             // The other writer of a bundle has put a head since the pool was opened.
             Err(_) if tries_left > 0 && pool.require_whole().is_err() => tries_left -= 1,
             opened => break opened?,

@@ -22,7 +22,7 @@ pub struct Choices {
 
 impl Choices {
     pub fn of(arguments: &Mount) -> Result<Choices> {
-        let mut volume = Options::default();
+        let mut volume = Options::default().with_refuse_rollback(arguments.refuse_rollback);
         volume.cache_bytes = arguments.cache.unwrap_or(volume.cache_bytes);
         volume.fsync = arguments.fsync.map(|fsync| match fsync {
             Fsync::Durable | Fsync::Remote => cameleon_volume::Fsync::Durable,
@@ -30,6 +30,7 @@ impl Choices {
         });
         let mut mount = MountOptions::default();
         mount.source = arguments.source.clone().unwrap_or_else(|| source(arguments));
+        mount.idle = arguments.idle;
         mount.allow_other = arguments.allow_other;
         mount.no_history_names = arguments.no_history_names;
         let is_remount = arguments.options.iter().any(|option| option == "remount");
@@ -50,6 +51,14 @@ impl Choices {
         mount.check()?;
         if is_remount && (arguments.cache.is_some() || arguments.fsync.is_some() || arguments.no_history_names) {
             warnings.push("a remount leaves cache, fsync and no_history_names as they were".into());
+        }
+        if is_remount && arguments.idle.is_some() {
+            warnings.push("a remount leaves idle as it was".into());
+        } else if arguments.idle.is_some_and(|idle| idle.is_zero()) {
+            return Err(Failure::usage("--idle needs a time of a second or more; leave it out to stay mounted"));
+        }
+        if arguments.refuse_rollback && arguments.open.hidden {
+            warnings.push("nothing is remembered of a hidden volume, so --refuse-rollback has no effect".into());
         }
         let read_only =
             mount.kernel_options.iter().rfind(|word| *word == "ro" || *word == "rw").is_some_and(|word| word == "ro");

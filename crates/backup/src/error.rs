@@ -34,8 +34,25 @@ pub enum Error {
     PassphraseNeeded,
     #[error("wrong passphrase for this stream")]
     WrongPassphrase,
-    #[error("the stream is sealed to a key, not with a passphrase; open it with `age --decrypt` and pipe that in")]
+    #[error(
+        "the stream is sealed to a key, not with a passphrase; give --identity FILE, or open it with `age --decrypt` \
+         and pipe that in"
+    )]
     SealedToKey,
+    #[error("the stream is not sealed to that identity; give the private key of one of its recipients")]
+    WrongIdentity,
+    #[error(
+        "that is no public key of age (age1…) or of SSH (ssh-ed25519, or ssh-rsa with 2048 to 4096 bits); for any other, \
+         pipe `send --plain` through `age --recipient`"
+    )]
+    BadRecipient,
+    #[error(
+        "that is no unencrypted private key of age or SSH; for one that is encrypted or on a token, open the stream with \
+         `age --decrypt` and pipe that in"
+    )]
+    BadIdentity,
+    #[error("cannot seal the stream to those recipients: {0}")]
+    Recipients(String),
     #[error(
         "the stream's passphrase has scrypt cost 2^{asked}, and the limit is 2^{limit}; if you trust it, open it \
          with `age --decrypt` and pipe that in"

@@ -12,6 +12,7 @@ mod error;
 mod listing;
 mod loss;
 mod receive;
+mod recipient;
 mod sealing;
 mod send;
 mod stream;
@@ -21,5 +22,6 @@ pub use error::{Error, Result};
 #[doc(hidden)]
 pub use loss::Loss;
 pub use receive::{Received, receive};
-pub use sealing::{Incoming, Sealed, seal};
+pub use recipient::{Identity, Recipient};
+pub use sealing::{Incoming, Sealed, seal, seal_to};
 pub use send::{Sent, send};

@@ -1,14 +1,17 @@
-//! Streams as standard age files under a passphrase.
+//! Streams as standard age files under a passphrase or to public keys.
 
 use std::io::{self, BufRead, BufReader, Chain, Cursor, Read, Write};
 use std::iter;
 
 use age::stream::{StreamReader, StreamWriter};
 use age::{DecryptError, Decryptor, Encryptor, scrypt};
+use age_core::format::{FileKey, Stanza};
 
-use crate::{Error, Result};
+use crate::{Error, Identity, Recipient, Result};
 
 const AGE_MAGIC: &[u8] = b"age-encryption.org/";
+/// A passphrase is always a file's only recipient.
+const PASSPHRASE_START: &[u8] = b"age-encryption.org/v1\n-> scrypt ";
 /// The cost that the `age` tool uses: 256 MiB. Fixed, so that a slow machine opens what a fast one sealed.
 const SCRYPT_LOG_COST: u8 = 18;
 /// 1 GiB of memory.
@@ -25,6 +28,21 @@ pub fn seal<W: Write>(output: W, passphrase: &str) -> Result<Sealed<W>> {
     recipient.set_work_factor(SCRYPT_LOG_COST);
     let encryptor = Encryptor::with_recipients(iter::once(&recipient as _)).map_err(io::Error::other);
     encryptor.and_then(|encryptor| encryptor.wrap_output(output)).map(Sealed).map_err(Error::Write)
+}
+
+/// Starts an age file on `output` that the private key of any of `recipients` opens.
+pub fn seal_to<W: Write>(output: W, recipients: &[Recipient]) -> Result<Sealed<W>> {
+    let encryptor = || {
+        let encryptor = Encryptor::with_recipients(recipients.iter().map(|recipient| &*recipient.0 as _));
+        encryptor.map_err(|error| Error::Recipients(error.to_string()))
+    };
+    // Each header has padding of a random length, which the margin is for.
+    let mut trial = Vec::new();
+    encryptor()?.wrap_output(&mut trial).map_err(Error::Write)?;
+    if trial.len() as u64 > MAX_HEADER_BYTES - 1024 {
+        return Err(Error::Recipients("their keys do not fit in a header of 16 KiB; name fewer".into()));
+    }
+    encryptor()?.wrap_output(output).map(Sealed).map_err(Error::Write)
 }
 
 impl<W: Write> Sealed<W> {
@@ -60,28 +78,62 @@ impl<R: Read> Incoming<R> {
         if !start.is_empty() && start.len() < AGE_MAGIC.len() && AGE_MAGIC.starts_with(&start) {
             return Err(Error::Cut);
         }
-        Ok(Self { sealed: start == AGE_MAGIC, input: Cursor::new(start).chain(input) })
+        let sealed = start == AGE_MAGIC;
+        let more_bytes = if sealed { PASSPHRASE_START.len() - start.len() } else { 0 };
+        input.by_ref().take(more_bytes as u64).read_to_end(&mut start).map_err(Error::Read)?;
+        Ok(Self { sealed, input: Cursor::new(start).chain(input) })
     }
 
-    /// Whether [`Incoming::open`] needs a passphrase.
+    /// Whether it is an age file.
     pub fn is_sealed(&self) -> bool {
         self.sealed
     }
 
+    /// Whether it is an age file under a passphrase.
+    pub fn needs_passphrase(&self) -> bool {
+        self.input.get_ref().0.get_ref() == PASSPHRASE_START
+    }
+
     /// The plain stream. Where the seal is broken, reading fails with an [`Error`] inside the I/O error.
     pub fn open(self, passphrase: Option<&str>) -> Result<impl Read + use<R>> {
+        self.open_with(passphrase.as_slice(), &[])
+    }
+
+    /// The same, with a passphrase in each spelling that it may have been typed in, or with private keys.
+    pub fn open_with(self, spellings: &[&str], identities: &[Identity]) -> Result<impl Read + use<R>> {
         if !self.sealed {
             return Ok(Opened::Plain(self.input));
         }
         let mut input = BufReader::new(self.input);
         let header = read_header(&mut input)?;
         let decryptor = Decryptor::new_buffered(Cursor::new(header).chain(input)).map_err(explain)?;
-        if !decryptor.is_scrypt() {
-            return Err(Error::SealedToKey);
-        }
-        let mut identity = scrypt::Identity::new(passphrase.ok_or(Error::PassphraseNeeded)?.into());
-        identity.set_max_work_factor(MAX_SCRYPT_LOG_COST);
-        decryptor.decrypt(iter::once(&identity as _)).map(Opened::Sealed).map_err(explain)
+        let stream = match decryptor.is_scrypt() {
+            true if spellings.is_empty() => Err(Error::PassphraseNeeded),
+            true => decryptor.decrypt(iter::once(&AnySpelling(spellings) as _)).map_err(explain),
+            false if identities.is_empty() => Err(Error::SealedToKey),
+            false => {
+                let keys = identities.iter().flat_map(|identity| &identity.0);
+                decryptor.decrypt(keys.map(|key| &**key as _)).map_err(|error| match explain(error) {
+                    Error::WrongPassphrase => Error::WrongIdentity,
+                    error => error,
+                })
+            }
+        };
+        stream.map(Opened::Sealed)
+    }
+}
+
+/// Given several passphrases, age itself stops at the first that is wrong.
+struct AnySpelling<'a>(&'a [&'a str]);
+
+impl age::Identity for AnySpelling<'_> {
+    fn unwrap_stanza(&self, stanza: &Stanza) -> Option<std::result::Result<FileKey, DecryptError>> {
+        let attempt = |spelling: &&str| {
+            let mut identity = scrypt::Identity::new((*spelling).into());
+            identity.set_max_work_factor(MAX_SCRYPT_LOG_COST);
+            identity.unwrap_stanza(stanza)
+        };
+        self.0.iter().filter_map(attempt).find(|outcome| !matches!(outcome, Err(DecryptError::DecryptionFailed)))
     }
 }
 

@@ -4,12 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use cameleon_pool::{Lease, Pool, check_volume_name};
-use cameleon_volume::{Key, Options, Owner, Sealer, Settings, Volume};
+use cameleon_volume::{Options, Owner, Sealer, Settings, Volume};
 
 use crate::checksums::Checksums;
 use crate::encryption::Encryption;
 use crate::hidden::{self, Search};
 use crate::kdf::Kdf;
+use crate::known::KnownVolumes;
+use crate::passwd::{self, Keys, Passphrases};
 use crate::shield::Shields;
 use crate::{Error, KdfCost, Passphrase, PassphraseChange, Protection, Result, protection};
 
@@ -29,6 +31,10 @@ pub struct Access<'a> {
     /// The passphrases of hidden volumes that must not be overwritten. While this volume is open
     /// for writing, they can be opened only for reading.
     pub protect: &'a [Passphrase],
+    /// What this machine has seen. Opening a listed volume compares it with that, and adds to it.
+    pub known: Option<&'a KnownVolumes>,
+    /// A second passphrase for a volume that is being made.
+    pub recovery_key: Option<&'a Passphrase>,
 }
 
 /// All that [`Volume::open`] and [`Volume::format`] need.
@@ -39,17 +45,10 @@ pub struct Unlocked {
     pub sealer: Arc<dyn Sealer>,
 }
 
-/// An encrypted volume's sealer, and how it was got.
-struct Keys {
-    sealer: Arc<Encryption>,
-    kdf: Kdf,
-    own: Key,
-}
-
 impl<'a> Access<'a> {
     /// To a volume that the pool lists.
     pub fn listed(pool: &'a Arc<Pool>, name: &'a str, passphrase: Option<&'a Passphrase>) -> Self {
-        Self { pool, name, passphrase, hidden: false, protect: &[] }
+        Self { pool, name, passphrase, hidden: false, protect: &[], known: None, recovery_key: None }
     }
 
     /// To a hidden volume.
@@ -63,16 +62,36 @@ impl<'a> Access<'a> {
         Self { protect, ..self }
     }
 
+    /// Sets [`Self::known`].
+    #[must_use]
+    pub fn knowing(self, known: Option<&'a KnownVolumes>) -> Self {
+        Self { known, ..self }
+    }
+
+    /// Sets [`Self::recovery_key`].
+    #[must_use]
+    pub fn with_recovery_key(self, recovery_key: Option<&'a Passphrase>) -> Self {
+        Self { recovery_key, ..self }
+    }
+
     /// Makes the volume, and returns it open.
     pub fn create(self, protection: Protection, settings: Settings, owner: Owner, options: Options) -> Result<Volume> {
         let Unlocked { lease, sealer } = self.prepare(protection)?;
-        Ok(Volume::format(lease, sealer, settings, owner, options)?)
+        let volume = Volume::format(lease, sealer, settings, owner, options)?;
+        self.known.inspect(|known| known.note_made(&volume, protection != Protection::Checksums));
+        Ok(volume)
     }
 
     /// Opens the volume.
     pub fn open(self, writable: bool, options: Options) -> Result<Volume> {
-        let Unlocked { lease, sealer } = self.unlock(writable)?;
-        Ok(Volume::open(lease, sealer, options)?)
+        let (lease, keys) = self.find(writable)?;
+        let kdf = keys.as_ref().map(|keys| keys.kdf);
+        let seen = options.seen.or_else(|| self.known?.newest(&lease));
+        let Unlocked { lease, sealer } = Unlocked::with(lease, keys);
+        let volume = Volume::open(lease, sealer, options.with_seen(seen))?;
+        kdf.map(|kdf| passwd::settle(volume.lease(), kdf)).transpose()?;
+        self.known.inspect(|known| known.note_opened(&volume, kdf.is_some()));
+        Ok(volume)
     }
 
     /// Changes the passphrases, and returns once every slot is overwritten. Rewrites no data.
@@ -80,28 +99,14 @@ impl<'a> Access<'a> {
     /// After a crash either the former passphrases hold or the new ones, never both. Refuses on a
     /// degraded pool. Returns the devices that left unerased, on which the former still work.
     pub fn passwd(self, change: PassphraseChange) -> Result<Vec<String>> {
+        Ok(self.passphrases()?.change(change)?.unerased)
+    }
+
+    /// Checks the passphrase, and locks the volume for a change of passphrases. Refuses on a degraded pool.
+    pub fn passphrases(self) -> Result<Passphrases<'a>> {
         self.pool.require_whole()?;
         let (lease, keys) = self.find(true)?;
-        let Keys { sealer, kdf, own } = keys.ok_or(Error::NotEncrypted)?;
-        let bind = |key| if self.hidden { hidden::bind(&key, &lease.identity()) } else { key };
-        let keyring = sealer.keyring.read().changed(change, &own, |new| kdf.derive(new).map(bind))?;
-        if let PassphraseChange::Replace(new) | PassphraseChange::Add(new) = change
-            && self.hidden
-            && Search::run(self.pool, new)?
-                .found
-                .iter()
-                .any(|(name, ring)| name == self.name && ring.identity() != lease.identity())
-        {
-            return Err(Error::HiddenExists);
-        }
-        let volume = Volume::open(lease, sealer.clone(), Options::default())?;
-        self.pool.require_whole()?;
-        *sealer.keyring.write() = keyring;
-        volume.checkpoint()?;
-        volume.close()?;
-        self.pool.require_whole().map_err(|_| Error::ChangeIncomplete)?;
-        volume.lease().destroy_old_roots()?;
-        Ok(volume.lease().departed_unerased())
+        Ok(Passphrases { lease, keys: keys.ok_or(Error::NotEncrypted)?, known: self.known })
     }
 
     /// Overwrites every slot that holds the volume's keys, and frees its space.
@@ -109,6 +114,15 @@ impl<'a> Access<'a> {
     /// Refuses on a degraded pool. Returns the devices that left unerased, which keep the keys.
     pub fn destroy(self) -> Result<Vec<String>> {
         Ok(self.find(true)?.0.destroy()?)
+    }
+
+    /// [`Self::destroy`] for a listed volume whose passphrase is lost. In a degraded pool it overwrites the slots
+    /// at hand, and also returns the devices that are away.
+    pub fn destroy_without_passphrase(self) -> Result<Vec<String>> {
+        if self.hidden {
+            return Err(Error::PassphraseNeeded);
+        }
+        Ok(self.pool.lease(self.name, true)?.destroy_at_hand()?)
     }
 
     /// Writes the volume's root afresh to every slot of its ring, and nothing else.
@@ -134,12 +148,7 @@ impl<'a> Access<'a> {
     /// Locks the volume against other writers and finds its keys, but does not open it.
     #[doc(hidden)]
     pub fn unlock(self, writable: bool) -> Result<Unlocked> {
-        let (lease, keys) = self.find(writable)?;
-        let sealer: Arc<dyn Sealer> = match keys {
-            Some(keys) => keys.sealer,
-            None => Arc::new(Checksums { identity: lease.identity() }),
-        };
-        Ok(Unlocked { lease, sealer })
+        self.find(writable).map(|(lease, keys)| Unlocked::with(lease, keys))
     }
 
     /// Takes a ring and makes keys for a new volume, but does not format it.
@@ -151,28 +160,30 @@ impl<'a> Access<'a> {
         }
         let shields = Shields::over(self.pool, self.protect, None)?;
         let Protection::Encrypted(cost) = protection else {
-            let lease = self.pool.create_volume(self.name, &protection::encode(None))?;
+            let lease = self.pool.create_volume(self.name, &protection::encode(&[]))?;
             lease.declare_clear_text()?;
             let sealer = Arc::new(Checksums { identity: lease.identity() });
             return Ok(Unlocked { lease: shields.hand_to(lease), sealer });
         };
-        let (lease, key) = if self.hidden {
+        let (lease, keys) = if self.hidden {
             let search = Search::run(self.pool, self.required_passphrase()?)?;
             if search.ring_of(self.name).is_some() {
                 return Err(Error::HiddenExists);
             }
             let shields = shields.and_siblings(self.pool, &search, None)?;
+            let recovery = self.recovery_key.map(|key| hidden::kdf(self.pool).derive(key)).transpose()?;
             let lease = self.pool.create_hidden()?;
-            let key = search.key_for(&lease.identity());
-            (shields.hand_to(lease), key)
+            let recovery = recovery.map(|key| hidden::bind(&key, &lease.identity()));
+            let keys = Vec::from_iter([search.key_for(&lease.identity())].into_iter().chain(recovery));
+            (shields.hand_to(lease), keys)
         } else {
-            let mut kdf = Kdf { cost, salt: [0; 16] };
-            self.pool.entropy().fill(&mut kdf.salt);
-            let key = kdf.derive(self.required_passphrase()?)?;
-            let lease = self.pool.create_volume(self.name, &protection::encode(Some(&kdf)))?;
-            (shields.hand_to(lease), key)
+            let kdf = Kdf::fresh(cost, &**self.pool.entropy());
+            let passphrases = [self.required_passphrase()?].into_iter().chain(self.recovery_key);
+            let keys = passphrases.map(|passphrase| kdf.derive(passphrase)).collect::<Result<_>>()?;
+            let lease = self.pool.create_volume(self.name, &protection::encode(&[kdf]))?;
+            (shields.hand_to(lease), keys)
         };
-        let sealer = Arc::new(Encryption::create(&lease, self.name, &key)?);
+        let sealer = Arc::new(Encryption::create(&lease, self.name, &keys)?);
         Ok(Unlocked { lease, sealer })
     }
 
@@ -186,17 +197,15 @@ impl<'a> Access<'a> {
             return self.find_hidden(writable).map(|(lease, keys)| (lease, Some(keys)));
         }
         let lease = self.pool.lease(self.name, writable)?;
-        let keys = protection::decode(&lease.public())?.map(|kdf| {
-            let own = kdf.derive(self.required_passphrase()?)?;
-            Encryption::unlock(&lease, &own).map(|sealer| Keys { sealer: sealer.into(), kdf, own })
-        });
-        let keys = keys.transpose()?;
+        let kdfs = protection::decode(&lease.public())?;
+        let keys = (!kdfs.is_empty()).then(|| keys_of(&lease, &kdfs, self.required_passphrase()?)).transpose()?;
         // Nothing vouches for the pool's list, so the sealed name and the caller's expectation must.
         match &keys {
             Some(keys) if keys.sealer.keyring.read().name() != self.name => {
                 return Err(Error::Misnamed);
             }
             None if self.passphrase.is_some() => return Err(Error::UnexpectedlyClear),
+            None if self.known.is_some_and(|known| known.is_stand_in(&lease, self.name)) => return Err(Error::StandIn),
             _ => {}
         }
         let protect = if writable { self.protect } else { &[] };
@@ -214,6 +223,32 @@ impl<'a> Access<'a> {
             lease = shields.and_siblings(self.pool, &search, Some(ring))?.hand_to(lease);
         }
         Ok((lease, Keys { sealer, kdf: hidden::kdf(self.pool), own }))
+    }
+}
+
+/// Tries each derivation that a listed volume names.
+fn keys_of(lease: &Lease, kdfs: &[Kdf], passphrase: &Passphrase) -> Result<Keys> {
+    let (respelled, mut refusal) = (passphrase.respelled_recovery_key(), Error::WrongPassphrase);
+    for spelling in respelled.iter().chain([passphrase]) {
+        for &kdf in kdfs {
+            let unlock = |own| Ok(Keys { sealer: Encryption::unlock(lease, &own)?.into(), kdf, own });
+            match kdf.derive(spelling).and_then(unlock) {
+                Err(Error::WrongPassphrase) => {}
+                Err(error @ Error::OutOfMemory) => refusal = error,
+                outcome => return outcome,
+            }
+        }
+    }
+    Err(refusal)
+}
+
+impl Unlocked {
+    fn with(lease: Lease, keys: Option<Keys>) -> Self {
+        let sealer: Arc<dyn Sealer> = match keys {
+            Some(keys) => keys.sealer,
+            None => Arc::new(Checksums { identity: lease.identity() }),
+        };
+        Self { lease, sealer }
     }
 }
 

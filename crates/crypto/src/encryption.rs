@@ -23,8 +23,8 @@ pub(crate) struct Encryption {
 
 impl Encryption {
     /// For a new volume.
-    pub fn create(lease: &Lease, name: &str, key: &Key) -> Result<Self> {
-        Ok(Self::new(lease, Keyring::new(name, key, &**lease.entropy())?, 0))
+    pub fn create(lease: &Lease, name: &str, keys: &[Key]) -> Result<Self> {
+        Ok(Self::new(lease, Keyring::new(name, keys, &**lease.entropy())?, 0))
     }
 
     /// For the volume in the lease's ring, if `key` is one of its present passphrases'.

@@ -14,7 +14,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
 pub enum Error {
-    #[error("wrong passphrase, or no such volume; check both and try again")]
+    #[error("wrong passphrase; check it and try again")]
     WrongPassphrase,
     #[error("wrong passphrase for --protect, or no such volume; nothing was changed")]
     NothingToProtect,
@@ -27,6 +27,11 @@ pub enum Error {
     PassphraseNeeded,
     #[error("the volume is not encrypted, though a passphrase was given; if it should be, someone has replaced it")]
     UnexpectedlyClear,
+    #[error(
+        "the volume is not encrypted, but the one that this machine knew in its place was, so someone may have replaced \
+         it; if you did, run `cameleon volume forget` with its pool and name"
+    )]
+    StandIn,
     #[error(
         "the volume was made under another name, so someone has changed the pool's list; restore the pool from a backup"
     )]
@@ -70,6 +75,8 @@ pub enum Error {
     NotEncrypted,
     #[error("that passphrase opens the volume already; choose another")]
     PassphraseExists,
+    #[error("whoever has opened the volume may have kept the key of that passphrase; choose one that it never had")]
+    PassphraseExposed,
     #[error("a volume has at most {MAX_PASSPHRASES} passphrases; remove one first")]
     TooManyPassphrases,
     #[error("that is the volume's only passphrase; add another first, or destroy the volume")]

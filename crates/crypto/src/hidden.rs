@@ -32,8 +32,13 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    /// Reads and tries every ring, whatever it finds on the way.
     pub fn run(pool: &Pool, passphrase: &Passphrase) -> Result<Self> {
+        let recovered = passphrase.respelled_recovery_key().map(|key| Self::run_as_spelled(pool, &key)).transpose()?;
+        recovered.filter(|search| !search.found.is_empty()).map_or_else(|| Self::run_as_spelled(pool, passphrase), Ok)
+    }
+
+    /// Reads and tries every ring, whatever it finds on the way.
+    fn run_as_spelled(pool: &Pool, passphrase: &Passphrase) -> Result<Self> {
         let key = kdf(pool).derive(passphrase)?;
         let mut found = Vec::new();
         for (ring, slots) in pool.spare_rings()? {

@@ -1,6 +1,7 @@
 //! From a passphrase to a key, with Argon2id.
 
 use argon2::{Algorithm, Argon2, Block, Params, Version};
+use cameleon_pool::Entropy;
 use cameleon_volume::Key;
 use zeroize::Zeroizing;
 
@@ -61,6 +62,13 @@ pub(crate) struct Kdf {
 }
 
 impl Kdf {
+    /// With a new salt.
+    pub fn fresh(cost: KdfCost, entropy: &dyn Entropy) -> Self {
+        let mut kdf = Self { cost, salt: [0; 16] };
+        entropy.fill(&mut kdf.salt);
+        kdf
+    }
+
     pub fn derive(&self, passphrase: &Passphrase) -> Result<Key> {
         let params = Params::new(self.cost.memory_kib, self.cost.passes, 1, Some(KEY_BYTES))
             .map_err(|_| Error::CostOutOfRange)?;

@@ -8,7 +8,7 @@ use cameleon_volume::Key;
 use crate::cipher::KEY_BYTES;
 use crate::limits::MAX_PASSPHRASES;
 use crate::memory::LockedBytes;
-use crate::{Error, Passphrase, Result};
+use crate::{Error, KdfCost, Passphrase, Result};
 
 const WITNESS_KEY: Range<usize> = 0..KEY_BYTES;
 const COUNT: usize = WITNESS_KEY.end;
@@ -27,6 +27,17 @@ pub enum PassphraseChange<'a> {
     Add(&'a Passphrase),
     /// The one that unlocked the volume no longer does.
     Remove,
+    /// This one takes the place of all others. It may have another cost.
+    Only(&'a Passphrase, Option<KdfCost>),
+}
+
+impl<'a> PassphraseChange<'a> {
+    pub(crate) fn new_passphrase(self) -> Option<&'a Passphrase> {
+        match self {
+            Self::Replace(new) | Self::Add(new) | Self::Only(new, _) => Some(new),
+            Self::Remove => None,
+        }
+    }
 }
 
 /// The key of each passphrase, the witness key and the volume's name, laid out as they are stored.
@@ -34,12 +45,12 @@ pub(crate) struct Keyring(LockedBytes);
 
 impl Keyring {
     /// The caller has checked the name.
-    pub fn new(name: &str, key: &Key, entropy: &dyn Entropy) -> Result<Self> {
+    pub fn new(name: &str, keys: &[Key], entropy: &dyn Entropy) -> Result<Self> {
         let mut bytes = LockedBytes::zeros(KEYRING_BYTES)?;
         entropy.fill(&mut bytes[WITNESS_KEY]);
         bytes[NAME_LEN] = name.len() as u8;
         bytes[NAME..][..name.len()].copy_from_slice(name.as_bytes());
-        Ok(Self(bytes).with_keys(std::slice::from_ref(key)))
+        Ok(Self(bytes).with_keys(keys))
     }
 
     pub fn from_bytes(stored: &[u8; KEYRING_BYTES]) -> Result<Self> {
@@ -72,13 +83,18 @@ impl Keyring {
         own: &Key,
         derive: impl Fn(&Passphrase) -> Result<Key>,
     ) -> Result<Self> {
-        let (keeps_own, new) = match change {
-            PassphraseChange::Replace(new) => (false, Some(derive(new)?)),
-            PassphraseChange::Add(new) => (true, Some(derive(new)?)),
-            PassphraseChange::Remove => (false, None),
-        };
+        let new = change.new_passphrase().map(derive).transpose()?;
         let mut keys = Vec::with_capacity(MAX_PASSPHRASES + 1);
-        keys.extend(self.keys().filter(|key| keeps_own || key != own));
+        match change {
+            PassphraseChange::Add(_) => keys.extend(self.keys()),
+            PassphraseChange::Replace(_) | PassphraseChange::Remove => {
+                keys.extend(self.keys().filter(|key| key != own))
+            }
+            PassphraseChange::Only(..) if self.keys().any(|key| new.as_ref() == Some(&key)) => {
+                return Err(Error::PassphraseExposed);
+            }
+            PassphraseChange::Only(..) => {}
+        }
         if new.as_ref().is_some_and(|new| keys.contains(new)) {
             return Err(Error::PassphraseExists);
         }

@@ -7,10 +7,11 @@ use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use cameleon_pool::Pool;
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
-use crate::{Error, Result};
+use crate::{Error, Result, recovery};
 
 /// In UTF-8, after normalisation.
 const MAX_TEXT_BYTES: usize = 4096;
@@ -23,8 +24,20 @@ const MARK: char = '\u{feff}';
 /// The secret that unlocks a volume. Zeroed when dropped, and never printed.
 ///
 /// Text is its first line, without a byte-order mark or a line ending, in UTF-8 and Unicode NFC.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Passphrase(Zeroizing<Vec<u8>>);
+#[derive(Clone)]
+pub struct Passphrase {
+    bytes: Zeroizing<Vec<u8>>,
+    /// The text before it was normalised, if that changed it.
+    typed: Option<Zeroizing<String>>,
+}
+
+impl PartialEq for Passphrase {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
+}
+
+impl Eq for Passphrase {}
 
 impl Passphrase {
     /// From text in memory, such as the answer to a prompt.
@@ -38,7 +51,8 @@ impl Passphrase {
         // Every buffer has its full size at once: growing would leave copies in freed memory.
         let mut text = Zeroizing::new(String::with_capacity(MAX_TEXT_BYTES));
         let decoded = decode(&line).ok_or(Error::NotText)?;
-        for letter in decoded.trim_start_matches(MARK).trim_end_matches(['\r', '\n']).nfc() {
+        let typed = decoded.trim_start_matches(MARK).trim_end_matches(['\r', '\n']);
+        for letter in typed.nfc() {
             if letter == '\0' {
                 return Err(Error::NotText);
             } else if text.len() + letter.len_utf8() > MAX_TEXT_BYTES {
@@ -46,7 +60,8 @@ impl Passphrase {
             }
             text.push(letter);
         }
-        if text.is_empty() { Err(Error::EmptyPassphrase) } else { Ok(Self::of(text.as_bytes())) }
+        let typed = (typed != *text).then(|| Zeroizing::new(typed.to_owned()));
+        if text.is_empty() { Err(Error::EmptyPassphrase) } else { Ok(Self { typed, ..Self::of(text.as_bytes()) }) }
     }
 
     /// From the first line of a file.
@@ -84,11 +99,42 @@ impl Passphrase {
 
     /// The secret itself.
     pub fn expose(&self) -> &[u8] {
-        &self.0
+        &self.bytes
+    }
+
+    /// A new recovery key. It is a passphrase that also works in any letter case, and with any spaces or hyphens.
+    pub fn recovery_key(pool: &Pool) -> Self {
+        Self::of(&recovery::generate(&**pool.entropy()))
+    }
+
+    /// Whether it is nearly a recovery key, but fails the check that each one carries.
+    pub fn is_mistyped_recovery_key(&self) -> bool {
+        recovery::is_mistyped(&self.bytes)
+    }
+
+    /// The text as it was typed, then in NFC and NFD where those differ, for formats that do not normalise.
+    /// Empty for a key file that is no text.
+    pub fn spellings(&self) -> Vec<Zeroizing<String>> {
+        let Ok(composed) = str::from_utf8(&self.bytes) else { return Vec::new() };
+        let mut decomposed = Zeroizing::new(String::with_capacity(4 * composed.len()));
+        decomposed.extend(composed.nfd());
+        let mut spellings = Vec::from_iter(self.typed.clone());
+        for spelling in [Zeroizing::new(composed.to_owned()), decomposed] {
+            if !spellings.contains(&spelling) {
+                spellings.push(spelling);
+            }
+        }
+        spellings
+    }
+
+    /// The stored spelling of a recovery key that was typed in another. An ordinary passphrase may pass for
+    /// one by chance, so it must be tried as it is, too.
+    pub(crate) fn respelled_recovery_key(&self) -> Option<Self> {
+        recovery::parse(&self.bytes).map(|key| Self::of(&key)).filter(|key| key != self)
     }
 
     fn of(bytes: &[u8]) -> Self {
-        Self(Zeroizing::new(bytes.to_vec()))
+        Self { bytes: Zeroizing::new(bytes.to_vec()), typed: None }
     }
 }
 

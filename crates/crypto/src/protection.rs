@@ -7,6 +7,7 @@ use crate::{Error, KdfCost, Result};
 
 const CHECKSUMS: u8 = 0;
 const ARGON2ID_XCHACHA: u8 = 1;
+const KDF_BYTES: usize = 28;
 
 /// What guards a volume's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,22 +21,26 @@ pub enum Protection {
 
 /// What a listed volume says of itself, without a passphrase.
 pub fn protection_of(pool: &Pool, name: &str) -> Result<Protection> {
-    let kdf = decode(&pool.public(name)?)?;
-    Ok(kdf.map_or(Protection::Checksums, |kdf| Protection::Encrypted(kdf.cost)))
+    let kdfs = decode(&pool.public(name)?)?;
+    Ok(kdfs.first().map_or(Protection::Checksums, |kdf| Protection::Encrypted(kdf.cost)))
 }
 
-/// `None` stands for an unencrypted volume.
-pub(crate) fn encode(kdf: Option<&Kdf>) -> Vec<u8> {
-    let Some(Kdf { cost, salt }) = kdf else { return vec![CHECKSUMS] };
-    let (memory, passes) = (cost.memory_bytes().to_le_bytes(), cost.passes().to_le_bytes());
-    [&[ARGON2ID_XCHACHA][..], &memory, &passes, salt].concat()
+/// An unencrypted volume has no derivation, and one whose passphrases are changing has two.
+pub(crate) fn encode(kdfs: &[Kdf]) -> Vec<u8> {
+    let fields = |Kdf { cost, salt }: &Kdf| {
+        [&cost.memory_bytes().to_le_bytes()[..], &cost.passes().to_le_bytes(), salt].concat()
+    };
+    let method = if kdfs.is_empty() { CHECKSUMS } else { ARGON2ID_XCHACHA };
+    [method].into_iter().chain(kdfs.iter().flat_map(fields)).collect()
 }
 
-pub(crate) fn decode(record: &[u8]) -> Result<Option<Kdf>> {
+pub(crate) fn decode(record: &[u8]) -> Result<Vec<Kdf>> {
     match record {
-        [CHECKSUMS] => Ok(None),
-        [ARGON2ID_XCHACHA, fields @ ..] => decode_kdf(fields).map(Some).ok_or(Error::BadRecord),
-        [] | [CHECKSUMS, ..] => Err(Error::BadRecord),
+        [CHECKSUMS] => Ok(Vec::new()),
+        [ARGON2ID_XCHACHA, fields @ ..] if (1..=2 * KDF_BYTES).contains(&fields.len()) => {
+            fields.chunks(KDF_BYTES).map(|fields| decode_kdf(fields).ok_or(Error::BadRecord)).collect()
+        }
+        [] | [CHECKSUMS | ARGON2ID_XCHACHA, ..] => Err(Error::BadRecord),
         [method, ..] => Err(Error::UnknownProtection(*method)),
     }
 }

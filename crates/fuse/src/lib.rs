@@ -27,6 +27,7 @@ mod coherence;
 mod conduit;
 mod error;
 mod files;
+mod idle;
 mod kernel;
 mod listing;
 mod mount_point;

@@ -51,8 +51,13 @@ pub fn unmount(directory: &Path) -> Result<(), MountError> {
     if let Some(inner) = table.children(mount.id).next().filter(|_| flags.is_empty()) {
         return Err(MountError::HoldsMount(directory.to_owned(), inner.point.clone()));
     }
-    match rustix::mount::unmount(&mount.point, flags | UnmountFlags::NOFOLLOW) {
-        Err(Errno::PERM) => unmount_as_user(&mount.point, flags),
+    unmount_point(&mount.point, directory, flags)
+}
+
+/// Asks nothing of the mount's server. `directory` names the point in errors.
+pub(crate) fn unmount_point(point: &Path, directory: &Path, flags: UnmountFlags) -> Result<(), MountError> {
+    match rustix::mount::unmount(point, flags | UnmountFlags::NOFOLLOW) {
+        Err(Errno::PERM) => unmount_as_user(point, flags),
         Err(Errno::BUSY) => Err(MountError::Busy(directory.to_owned())),
         outcome => outcome.map_err(|cause| MountError::io("unmount", directory, cause)),
     }

@@ -2,6 +2,7 @@
 
 use std::num::NonZero;
 use std::thread;
+use std::time::Duration;
 
 use fuser::{Config, MountOption, SessionACL};
 use rustix::mount::MountFlags;
@@ -25,6 +26,8 @@ pub struct MountOptions {
     pub no_history_names: bool,
     /// The options of `mount -o` that all filesystems share, such as `noexec`. The last one wins.
     pub kernel_options: Vec<String>,
+    /// Unmounts after so long without use, once nothing is open.
+    pub idle: Option<Duration>,
 }
 
 impl MountOptions {

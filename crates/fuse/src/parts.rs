@@ -10,6 +10,7 @@ use rustix::process::{getegid, geteuid};
 use crate::coherence::Coherence;
 use crate::conduit::{Conduits, ExitWatchers};
 use crate::files::{Content, Durability, Names};
+use crate::idle::Activity;
 use crate::kernel::{BusyPoll, KernelCache, Superblock};
 use crate::listing::Listings;
 use crate::open_files::OpenFiles;
@@ -27,11 +28,18 @@ pub(crate) struct Parts {
     pub coherence: Arc<Coherence>,
     pub conduits: Arc<Conduits>,
     pub busy_poll: BusyPoll,
+    pub activity: Activity,
+    open: Arc<OpenFiles>,
     /// Each request holds this while it runs. It turns false before the volume is closed.
     pub is_serving: RwLock<bool>,
 }
 
 impl Parts {
+    /// Whether a file or a conduit is open, through any mount.
+    pub fn is_anything_open(&self) -> bool {
+        !self.open.nodes().is_empty() || self.conduits.is_any_open()
+    }
+
     pub fn new(volume: Volume, options: &MountOptions, flags: MountFlags, exit: Arc<ExitWatchers>) -> Self {
         let owner = Owner { uid: geteuid().as_raw(), gid: getegid().as_raw() };
         let tree = Arc::new(Tree::new(volume, owner, !options.no_history_names));
@@ -42,10 +50,12 @@ impl Parts {
         Self {
             listings: Listings::new(tree.clone(), cache.clone()),
             names: Names::new(tree.clone()),
-            content: Arc::new(Content::new(tree.clone(), open, cache.clone(), durability.clone())),
+            content: Arc::new(Content::new(tree.clone(), open.clone(), cache.clone(), durability.clone())),
             conduits: Arc::new(Conduits::new(tree.clone(), coherence.clone(), exit)),
             busy_poll: BusyPoll::default(),
+            activity: Activity::default(),
             is_serving: RwLock::new(true),
+            open,
             tree,
             durability,
             superblock,

@@ -4,19 +4,20 @@ use std::io;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cameleon_volume::Volume;
 use fuser::{Session, SessionUnmounter};
-use rustix::mount::MountFlags;
+use rustix::mount::{MountFlags, UnmountFlags};
 use tokio::runtime::{self, Runtime};
-use tokio::sync::oneshot;
+use tokio::sync::oneshot::{self, error::RecvError};
 
 use crate::adapter::Adapter;
 use crate::conduit::ExitWatchers;
 use crate::error::MountError;
+use crate::idle::IdleTimer;
 use crate::kernel::{MountEntry, device_at};
-use crate::mount_point::{mount_failure, prepare_mount_point};
+use crate::mount_point::{mount_failure, prepare_mount_point, unmount_point};
 use crate::options::{self, MountOptions};
 use crate::parts::Parts;
 use crate::remount;
@@ -24,6 +25,9 @@ use crate::signals::StopSignals;
 
 /// How long programs may go on using their open files after a signal.
 const LINGER: Duration = Duration::from_secs(1);
+
+/// How often the caller of [`Server::wait_with`] gets to look at the volume.
+const LOOK_PERIOD: Duration = Duration::from_secs(15);
 
 /// A mounted volume, and the threads that serve it.
 ///
@@ -47,6 +51,7 @@ pub struct Server {
     signals: StopSignals,
     runtime: Runtime,
     warnings: Vec<String>,
+    idle: Option<Duration>,
 }
 
 impl Server {
@@ -67,8 +72,18 @@ impl Server {
     ///
     /// After a signal the mount is detached even if it is in use. Files that are still open then
     /// fail from then on, and keep the server's threads alive until the process ends.
-    pub fn wait(mut self) -> Result<(), MountError> {
-        let mut served = self.runtime.block_on(self.signals.interrupt(&mut self.ended));
+    pub fn wait(self) -> Result<(), MountError> {
+        self.wait_with(|_| (), |_| ())
+    }
+
+    /// [`Self::wait`], with a look at the volume every few seconds, and a last one before anyone hears that it
+    /// is closed. Neither may touch the mount.
+    pub fn wait_with(
+        mut self,
+        meanwhile: impl FnMut(&Volume),
+        once_closed: impl FnOnce(&Volume),
+    ) -> Result<(), MountError> {
+        let mut served = self.serve(meanwhile);
         if served.is_none() {
             self.detach();
             let ended = async { tokio::time::timeout(LINGER, &mut self.ended).await };
@@ -79,12 +94,38 @@ impl Server {
         *self.parts.is_serving.write() = false;
         self.parts.content.save_all();
         let closed = self.parts.tree.volume.close().map_err(MountError::from);
+        once_closed(&self.parts.tree.volume);
         // Whoever hears of the end may mount the volume at once, so its locks go first.
         drop(self.parts);
         let served = served.and_then(Result::ok).unwrap_or(Ok(()));
         let outcome = closed.and(served.map_err(|cause| MountError::io("serve", &self.path, cause)));
         self.exit.tell(outcome.as_ref().err().map(ToString::to_string));
         outcome
+    }
+
+    /// `None` if it is the server that ends the mount, for a signal or for idleness.
+    fn serve(&mut self, mut meanwhile: impl FnMut(&Volume)) -> Option<Result<io::Result<()>, RecvError>> {
+        let mut timer = self.idle.map(IdleTimer::new);
+        let (period, mut looked) = (timer.as_ref().map_or(LOOK_PERIOD, IdleTimer::period), Instant::now());
+        loop {
+            let ended = async { tokio::time::timeout(period, self.signals.interrupt(&mut self.ended)).await };
+            if let Ok(served) = self.runtime.block_on(ended) {
+                return served;
+            }
+            if looked.elapsed() >= LOOK_PERIOD {
+                meanwhile(&self.parts.tree.volume);
+                looked = Instant::now();
+            }
+            let is_used = || self.parts.is_anything_open() || self.parts.activity.take();
+            if timer.as_mut().is_some_and(|timer| timer.has_run_out(is_used())) && self.unmount_unless_busy() {
+                return None;
+            }
+        }
+    }
+
+    /// Any other mount of the volume goes dead: none may keep the keys in memory.
+    fn unmount_unless_busy(&self) -> bool {
+        device_at(&self.path) != self.device || unmount_point(&self.path, &self.path, UnmountFlags::empty()).is_ok()
     }
 
     fn mount(volume: Volume, directory: &Path, options: &MountOptions) -> Result<Self, MountError> {
@@ -112,7 +153,7 @@ impl Server {
         thread.spawn(move || end.send(session.run())).map_err(failed)?;
         // The handshake is done, so the mount answers. Do not ask it: a server that is killed while
         // it waits for its own answer can never exit.
-        Ok(Self { parts, exit, path, device, unmounter, ended, signals, runtime, warnings })
+        Ok(Self { parts, exit, path, device, unmounter, ended, signals, runtime, warnings, idle: options.idle })
     }
 
     /// The mount may have been detached already, and another made in its place.

@@ -159,7 +159,7 @@ pub enum Error {
     LastDevice,
     #[error(
         "the device is still needed by volume {}; run the same command with each volume's \
-         passphrase",
+         passphrase, or if that is lost, `cameleon volume destroy --without-passphrase`",
         .0.join(", ")
     )]
     StillNeeded(Vec<String>),

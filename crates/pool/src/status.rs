@@ -64,6 +64,8 @@ pub struct DeviceStatus {
 pub struct VolumeStatus {
     /// Its name.
     pub name: String,
+    /// Its random id.
+    pub id: [u8; 16],
     /// False if it is only checksummed.
     pub encrypted: bool,
     /// Whether some process has it open.
@@ -116,6 +118,7 @@ fn device_status(view: &PoolView, record: &DeviceRecord) -> DeviceStatus {
 fn volume_status(view: &PoolView, volume: &VolumeRecord, probe: &LockSet) -> Result<VolumeStatus> {
     let mut status = VolumeStatus {
         name: volume.name.clone(),
+        id: volume.id,
         encrypted: !volume.clear_text,
         in_use: false,
         granted_bytes: 0,

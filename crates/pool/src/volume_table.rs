@@ -73,15 +73,15 @@ pub(crate) fn remove_unpublished(state: &PoolState) -> Result<()> {
         if locks.try_lock(locks::volume(volume.ring), LockKind::Exclusive)?
             && state.inspect()?.draft.volume(volume.ring).is_some_and(|now| !now.published)
         {
-            remove(state, volume.ring)?;
+            remove(state, volume.ring, &BTreeSet::new())?;
         }
     }
     Ok(())
 }
 
 /// Overwrites all of a ring's slots, then frees what the description gives to it.
-/// The caller holds the ring's lock.
-pub(crate) fn remove(state: &PoolState, ring: Ring) -> Result<()> {
+/// The caller holds the ring's lock, and accepts that the devices `away` keep their slots.
+pub(crate) fn remove(state: &PoolState, ring: Ring, away: &BTreeSet<DeviceNumber>) -> Result<()> {
     let headers_stay = LockSet::over(&state.view().members)?;
     headers_stay.lock(locks::ROOT_WRITERS, LockKind::Shared)?;
     let view = state.inspect()?.view;
@@ -92,7 +92,9 @@ pub(crate) fn remove(state: &PoolState, ring: Ring) -> Result<()> {
     }
     flush_all(view.online());
     drop(headers_stay);
-    view.require_whole()?;
+    if !view.absent().is_subset(away) {
+        view.require_whole()?;
+    }
     view.online().try_for_each(|member| crate::objects::destroy_old_roots(member))?;
     if !ring.is_listed() {
         return Ok(());

@@ -11,6 +11,11 @@ pub enum Concern {
     Halted(String),
     #[error("the journal was damaged, and this mount went on without some changes that had been synced")]
     CommitsLost,
+    #[error(
+        "{0}; unless you put back a copy yourself, someone else has; mounting it for writing accepts this state from \
+         the next mount on"
+    )]
+    RolledBack(crate::Rollback),
     #[error("the device {0:?} is missing; bring it back and mount again, or `cameleon pool replace` it")]
     DeviceMissing(PathBuf),
     #[error(

@@ -61,6 +61,8 @@ pub enum Error {
          and lose them, mount with `-o accept_journal_loss`"
     )]
     JournalDamaged(Revision),
+    #[error("{0}; if you put back a copy yourself, mount it once without --refuse-rollback")]
+    RolledBack(crate::Rollback),
     #[error(
         "{0} and {1} were each written without the other; mount the one to keep with --degraded (copy what you \
          need from the other first), then `cameleon pool replace` the other"

@@ -38,6 +38,7 @@ mod error;
 mod files;
 #[cfg(test)]
 mod forged;
+mod freshness;
 mod health;
 mod history;
 mod housekeeping;
@@ -70,6 +71,7 @@ pub use check::CheckReport;
 pub use concern::Concern;
 pub use error::{Error, Result};
 pub use files::digest::Algorithm;
+pub use freshness::{Freshness, Rollback};
 pub use history::deletions::{Deletion, DeletionQuery};
 pub use history::differences::{Change, Difference};
 pub use history::log::{LogEntry, LogQuery};

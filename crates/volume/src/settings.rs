@@ -7,7 +7,7 @@ use cameleon_pool::{SECTOR_BYTES, Tier};
 
 use crate::codec::{Decoder, Encode};
 use crate::time::SystemClock;
-use crate::{Clock, Error, Result};
+use crate::{Clock, Error, Freshness, Result};
 
 /// The most copies that anything has.
 pub(crate) const MAX_COPIES: u8 = 3;
@@ -256,6 +256,10 @@ pub struct Options {
     pub fsync: Option<Fsync>,
     /// Opens a volume whose journal is damaged, at the last revision before the damage.
     pub accept_journal_loss: bool,
+    /// The newest state that the volume was seen in. An older one is a [`crate::Concern`].
+    pub seen: Option<Freshness>,
+    /// Fails on an older state, before anything is written to it.
+    pub refuse_rollback: bool,
     /// The source of file and revision times.
     pub clock: Arc<dyn Clock>,
 }
@@ -279,6 +283,18 @@ impl Options {
         Self { accept_journal_loss, ..self }
     }
 
+    /// Sets [`Self::seen`].
+    #[must_use]
+    pub fn with_seen(self, seen: impl Into<Option<Freshness>>) -> Self {
+        Self { seen: seen.into(), ..self }
+    }
+
+    /// Sets [`Self::refuse_rollback`].
+    #[must_use]
+    pub fn with_refuse_rollback(self, refuse_rollback: bool) -> Self {
+        Self { refuse_rollback, ..self }
+    }
+
     /// Sets [`Self::clock`].
     #[must_use]
     pub fn with_clock(self, clock: Arc<dyn Clock>) -> Self {
@@ -288,6 +304,13 @@ impl Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { cache_bytes: 256 << 20, fsync: None, accept_journal_loss: false, clock: Arc::new(SystemClock) }
+        Self {
+            cache_bytes: 256 << 20,
+            fsync: None,
+            accept_journal_loss: false,
+            seen: None,
+            refuse_rollback: false,
+            clock: Arc::new(SystemClock),
+        }
     }
 }

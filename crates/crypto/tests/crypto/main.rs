@@ -3,6 +3,7 @@
 
 mod format;
 mod hidden;
+mod memory;
 mod passphrases;
 mod passwd;
 mod secrecy;

@@ -102,3 +102,19 @@ proptest! {
         prop_assert_eq!(&Passphrase::from_text(first.expose()).unwrap(), &first);
     }
 }
+
+#[test]
+fn every_single_slip_in_a_recovery_key_fails_its_check() {
+    let (pool, _devices) = cameleon_pool::fake::pool(&[16 << 20], 1);
+    let key = Passphrase::recovery_key(&pool);
+    assert!(!key.is_mistyped_recovery_key() && key != Passphrase::recovery_key(&pool));
+    let symbols = Vec::from_iter(key.expose().iter().copied().filter(|symbol| *symbol != b'-'));
+    for place in 0..symbols.len() {
+        let (before, after) = (&symbols[..place], &symbols[place + 1..]);
+        let replaced = (b'0'..=b'Z').map(|other| [before, &[other], after].concat());
+        let swapped = after.split_first().map(|(next, rest)| [before, &[*next, symbols[place]], rest].concat());
+        for slip in replaced.chain(swapped).chain([[before, after].concat()]).filter(|slip| *slip != symbols) {
+            assert!(Passphrase::from_text(&slip).unwrap().is_mistyped_recovery_key());
+        }
+    }
+}

@@ -3,8 +3,8 @@
 use std::slice::from_ref;
 use std::sync::Arc;
 
-use cameleon_crypto::PassphraseChange::{Add, Remove, Replace};
-use cameleon_crypto::{Access, Error, MAX_PASSPHRASES, PassphraseChange, Result};
+use cameleon_crypto::PassphraseChange::{Add, Only, Remove, Replace};
+use cameleon_crypto::{Access, Error, KdfCost, MAX_PASSPHRASES, PassphraseChange, Protection, Result, protection_of};
 use cameleon_pool::DeviceNumber;
 use cameleon_pool::fake::{self, FakeDevice, Faults, Power};
 use cameleon_volume::{Options, Volume};
@@ -205,4 +205,78 @@ fn a_device_that_fails_on_the_way_is_never_reported_as_done() {
             return assert!(returned);
         }
     }
+}
+
+/// A pool whose volume opens with "old" and with "stolen".
+fn shared_vault(count: usize) -> Vec<FakeDevice> {
+    let devices = vault(count, b"content");
+    passwd(&devices, "old", Add(&phrase("stolen"))).unwrap();
+    devices
+}
+
+#[test]
+fn after_any_cut_either_the_old_set_or_the_only_passphrase_holds() {
+    let dearer = KdfCost::new(16 << 10, 2).unwrap();
+    for count in 1..=2 {
+        let original = shared_vault(count);
+        for step in 0.. {
+            let devices = forks(&original);
+            let power = Power::over(&devices);
+            power.cut_at(step);
+            let returned = passwd(&devices, "old", Only(&phrase("new"), Some(dearer))).is_ok();
+            for seed in 0..4 {
+                println!("{count} devices, cut at step {step}, seed {seed}");
+                let devices = fake::after_power_cut(&devices, seed);
+                let holders = |devices: &[FakeDevice]| ["old", "stolen", "new"].map(|text| opens(devices, text));
+                for part in devices.chunks(1).filter(|_| count > 1).chain([&devices[..]]) {
+                    assert!(matches!(holders(part), [true, true, false] | [false, false, true]));
+                }
+                let is_new = opens(&devices, "new");
+                assert!(!returned || is_new && slots_opened(&devices, "stolen") == 0);
+                // The next writer finishes the change, or drops it.
+                open(&devices, if is_new { "new" } else { "stolen" }).unwrap().close().unwrap();
+                assert_eq!(holders(&devices), [!is_new, !is_new, is_new]);
+                let pool = fake::open(&devices, 1, false).unwrap();
+                let cost = if is_new { dearer } else { KdfCost::CHEAPEST };
+                assert_eq!(protection_of(&pool, "vault").unwrap(), Protection::Encrypted(cost));
+                assert_eq!(pool.public("vault").unwrap().len(), 29);
+            }
+            if !power.is_cut() {
+                assert!(returned);
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn keys_that_a_thief_has_kept_open_nothing_after_only_even_with_the_same_passphrase() {
+    let devices = shared_vault(1);
+    let kept = with(&forks(&devices), "stolen", |access| access.unlock(false)).unwrap().sealer;
+    passwd(&devices, "old", Only(&phrase("old"), None)).unwrap();
+    assert!(opens(&devices, "old") && !opens(&devices, "stolen"));
+    assert!(FIRST_RING.iter().all(|&slot| kept.open_root(&devices[0].sector(slot)).is_none()));
+}
+
+#[test]
+fn in_format_1_only_takes_a_new_passphrase_at_the_old_cost() {
+    let (pool, devices) = fake::pool_in_format(1, &[16 * MIB], 1);
+    create_with(Access::listed(&pool, "vault", Some(&phrase("old"))), b"content");
+    let (record, dearer) = (pool.public("vault").unwrap(), KdfCost::new(16 << 10, 2).ok());
+    assert_fails!(passwd(&devices, "old", Only(&phrase("old"), None)), Error::PassphraseExposed);
+    let refused = passwd(&devices, "old", Only(&phrase("new"), dearer));
+    assert_fails!(refused, Error::Volume(cameleon_volume::Error::NeedsUpgrade(_)));
+    passwd(&devices, "old", Only(&phrase("new"), None)).unwrap();
+    assert!(opens(&devices, "new") && !opens(&devices, "old"));
+    assert_eq!(pool.public("vault").unwrap(), record);
+}
+
+#[test]
+fn destroying_without_a_passphrase_overwrites_every_slot_at_hand() {
+    let devices = vault(2, b"content");
+    let kept = with(&forks(&devices), "old", |access| access.unlock(false)).unwrap().sealer;
+    let pool = fake::open(&devices[..1], 1, true).unwrap();
+    assert_eq!(Access::listed(&pool, "vault", None).destroy_without_passphrase().unwrap().len(), 1);
+    assert!(FIRST_RING.iter().all(|&slot| kept.open_root(&devices[0].sector(slot)).is_none()));
+    assert!(fake::open(&devices, 1, false).unwrap().status().unwrap().volumes.is_empty());
 }

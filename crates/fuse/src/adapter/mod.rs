@@ -39,8 +39,13 @@ impl Adapter {
         Self { parts, handles }
     }
 
-    /// After a panic, or once the server is ending, the dropped reply tells the caller `EIO`.
     fn guard(&self, work: impl FnOnce(&Parts)) {
+        self.parts.activity.note();
+        self.serve(work);
+    }
+
+    /// After a panic, or once the server is ending, the dropped reply tells the caller `EIO`.
+    fn serve(&self, work: impl FnOnce(&Parts)) {
         if let Some(_serving) = Some(self.parts.is_serving.read()).filter(|is_serving| **is_serving) {
             without_panic(&self.parts.tree.volume, || work(&self.parts));
         }
@@ -69,7 +74,8 @@ impl Filesystem for Adapter {
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        self.answer(reply, |parts| Ok(parts.tree.volume.space()));
+        // Desktops ask this all day, so it does not count as use.
+        self.serve(|parts| reply.answer(Ok(parts.tree.volume.space())));
     }
 
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {

@@ -121,6 +121,10 @@ impl Conduits {
         }
     }
 
+    pub fn is_any_open(&self) -> bool {
+        !self.table.lock().pipes.is_empty()
+    }
+
     /// Cancels all work, rolls back all transactions, and waits for both.
     pub fn shut(&self) {
         let mut table = self.table.lock();

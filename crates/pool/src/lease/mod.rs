@@ -6,6 +6,7 @@ mod opening;
 mod roots;
 mod segment_io;
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::io;
 use std::path::PathBuf;
@@ -16,7 +17,7 @@ pub use self::opening::SpareRing;
 pub use self::roots::RootSlot;
 use self::roots::read_ring;
 use self::segment_io::SegmentIo;
-use crate::description::VolumeRecord;
+use crate::description::{MAX_PUBLIC_BYTES, VolumeRecord};
 use crate::device::Uploads;
 use crate::layout::Ring;
 use crate::locks::LockSet;
@@ -289,6 +290,14 @@ impl Lease {
         self.amend_record(|volume| volume.clear_text = true)
     }
 
+    /// Durably replaces a listed volume's public bytes.
+    pub fn set_public(&self, public: &[u8]) -> Result<()> {
+        if public.len() > MAX_PUBLIC_BYTES {
+            return Err(Error::DescriptionFull);
+        }
+        self.amend_record(|volume| volume.public = public.to_vec())
+    }
+
     /// Lists a new volume. Call it once the first root is written.
     pub fn publish(&self) -> Result<()> {
         self.require_writable()?;
@@ -302,11 +311,24 @@ impl Lease {
         self.require_writable()?;
         self.refresh()?;
         self.pool.require_whole()?;
+        self.remove(&BTreeSet::new())
+    }
+
+    /// [`Self::destroy`] on the devices at hand. Those that are away keep its keys, and are returned too.
+    pub fn destroy_at_hand(self) -> Result<Vec<String>> {
+        self.require_writable()?;
+        self.refresh()?;
+        self.remove(&self.state().view().absent())
+    }
+
+    fn remove(&self, away: &BTreeSet<DeviceNumber>) -> Result<Vec<String>> {
         if self.ring.is_listed() {
             volume_table::set_published(self.state(), self.ring, false)?;
         }
-        volume_table::remove(self.state(), self.ring)?;
-        Ok(self.departed_unerased())
+        let mut unerased = if away.is_empty() { Vec::new() } else { self.state().view().absent_names() };
+        volume_table::remove(self.state(), self.ring, away)?;
+        unerased.extend(self.departed_unerased());
+        Ok(unerased)
     }
 
     fn state(&self) -> &PoolState {

@@ -43,6 +43,7 @@ impl Volume {
                 .map(|_| Concern::HistoryCutShort { is_bounded: housekeeping.history.is_bounded() }),
             self.halted().map(Concern::Halted),
             self.has_lost_commits().then_some(Concern::CommitsLost),
+            self.rollback().map(Concern::RolledBack),
             (self.0.upkeep.lacks_room_for_copies() || scrub.unrepaired > 0).then_some(Concern::CopiesLacking),
             (state.store.has_lost_data.load(Ordering::Relaxed) || scrub.lost > 0).then_some(Concern::DataLost),
             behind.map(|seconds| Concern::ClockWentBack { seconds }),

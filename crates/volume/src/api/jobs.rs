@@ -54,6 +54,12 @@ impl Volume {
         self.checkpoint()
     }
 
+    /// Hands `sink` a line of JSON for each structure, until it returns `false`. None holds a name, content or key.
+    #[doc(hidden)]
+    pub fn outline(&self, sink: &mut dyn FnMut(&str) -> bool) -> Result<()> {
+        check::outline(self.state(), &self.0.committer, sink)
+    }
+
     fn resolve(&self, path: &[u8]) -> Result<Inode> {
         self.state().read(At::Now, |reader| paths::resolve_path(reader, path))
     }

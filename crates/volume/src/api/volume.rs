@@ -194,6 +194,16 @@ impl Volume {
         self.0.committer.has_lost_commits
     }
 
+    /// Whether it was opened in an older state than [`Options::seen`].
+    pub fn rollback(&self) -> Option<crate::Rollback> {
+        self.0.committer.found.rollback
+    }
+
+    /// Commits, and returns a state that no crash can take back, for [`Options::seen`]. `None` if it cannot be sure.
+    pub fn durable_freshness(&self) -> Option<crate::Freshness> {
+        self.0.committer.durable_freshness()
+    }
+
     /// The time by its clock.
     pub fn now(&self) -> Timestamp {
         self.state().clock.now()

@@ -2,11 +2,13 @@
 
 mod findings;
 mod namespace;
+mod outline;
 mod storage;
 mod tables;
 
 pub use findings::CheckReport;
 use findings::Findings;
+pub use outline::outline;
 
 use crate::catalog::keys::Table;
 use crate::changes::Exclusive;

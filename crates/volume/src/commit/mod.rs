@@ -20,11 +20,12 @@ use parking_lot::Mutex;
 pub(crate) use recovery::{format, recover};
 pub(crate) use writer::{Durability, Writer};
 
-use crate::Result;
 use crate::catalog::Edit;
+use crate::freshness::Found;
 use crate::lock::{Rank, Ranked};
 use crate::space::Floor;
 use crate::state::State;
+use crate::{Freshness, Result};
 
 /// A change waits so long for its commit to start, which leaves as long again for the devices.
 const COMMIT_DELAY: Duration = Duration::from_secs(1);
@@ -34,11 +35,12 @@ pub(crate) struct Committer {
     writer: Ranked<Mutex<Writer>>,
     /// Synced commits were given up when the volume was opened.
     pub has_lost_commits: bool,
+    pub found: Found,
 }
 
 impl Committer {
-    fn new(state: &Arc<State>, writer: Writer, has_lost_commits: bool) -> Arc<Self> {
-        Arc::new(Self { state: Arc::clone(state), writer: Ranked::new(Rank::Writer, writer), has_lost_commits })
+    fn new(state: &Arc<State>, writer: Writer, has_lost_commits: bool, found: Found) -> Arc<Self> {
+        Arc::new(Self { state: Arc::clone(state), writer: Ranked::new(Rank::Writer, writer), has_lost_commits, found })
     }
 
     /// No other thread commits, or changes the extent map, while `work` runs.
@@ -66,6 +68,19 @@ impl Committer {
         }
         let (sequence, mut writer) = (self.state.sequence(), self.writer.lock());
         if writer.flushed_sequence >= sequence { Ok(()) } else { writer.commit(&self.state, Durability::Flushed) }
+    }
+
+    /// Commits, and returns a state that no crash can take back.
+    pub fn durable_freshness(&self) -> Option<Freshness> {
+        if !self.state.store.lease.is_writable() {
+            return self.found.checkpoint;
+        }
+        let revision = self.state.summary().revision;
+        self.commit().ok()?;
+        // A checkpoint that fails has counted its generation, and has halted the volume.
+        self.with_writer(|writer| {
+            self.state.health.halted().is_none().then(|| Freshness::new(writer.generation, revision))
+        })
     }
 
     pub fn checkpoint(&self) -> Result<()> {

@@ -12,6 +12,7 @@ use super::manifest::{Balance, Manifest};
 use super::root::Ring;
 use super::writer::Writer;
 use crate::catalog::{Calendar, Catalog, ExtentMap, Summary};
+use crate::freshness::{Found, Freshness, Rollback};
 use crate::limits::{Limits, scale_of};
 use crate::space::{Floor, FreeSpace, runs, runs_of};
 use crate::state::State;
@@ -77,7 +78,7 @@ pub(crate) fn format(
         edit.save(root);
         Ok(())
     })?;
-    let committer = Committer::new(&state, Writer::default(), false);
+    let committer = Committer::new(&state, Writer::default(), false, Found::default());
     committer.checkpoint().map(|()| (state, committer))
 }
 
@@ -97,7 +98,13 @@ pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State
     (writer.generation, writer.members) = (ring.newest.generation, ring.newest.members.clone());
     (writer.next_blob, writer.manifest, writer.balance) =
         (manifest.next_blob.max(ring.newest.manifest.id), parts, manifest.balance);
+    let checkpoint = Freshness::new(ring.newest.generation, recovered.catalog.summary.revision);
     let has_lost_commits = recovered.replay(&store, &mut writer)?;
+    let present = Freshness::new(checkpoint.generation, recovered.catalog.summary.revision);
+    let rollback = options.seen.filter(|seen| present.is_behind(*seen)).map(|seen| Rollback { found: present, seen });
+    if let Some(rollback) = rollback.filter(|_| options.refuse_rollback) {
+        return Err(Error::RolledBack(rollback));
+    }
     if has_lost_commits && !options.accept_journal_loss {
         return Err(Error::JournalDamaged(recovered.catalog.summary.revision));
     }
@@ -111,7 +118,9 @@ pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State
             writer.balance = Balance::Doubtful;
         }
     }
-    let committer = Committer::new(&state, writer, has_lost_commits);
+    // The last slots are written only once the first are flushed.
+    let found = Found { checkpoint: ring.behind.is_empty().then_some(checkpoint), rollback };
+    let committer = Committer::new(&state, writer, has_lost_commits, found);
     Ok((state, committer))
 }
 

@@ -1,5 +1,9 @@
 //! Gets a passphrase from wherever the user keeps it.
 
+mod pitfalls;
+pub mod recovery;
+mod systemd;
+
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
@@ -11,6 +15,7 @@ use zeroize::Zeroizing;
 use crate::arguments::access::PassphraseSource;
 use crate::failure::{Failure, Result};
 use crate::terminal::readable;
+pub use pitfalls::{suspect, with_suspicions};
 
 /// What a passphrase is wanted for, with the name of what it guards.
 #[derive(Clone, Copy)]
@@ -23,24 +28,45 @@ pub enum Purpose<'a> {
 /// Reads from the source that an option names, or else from standard input or a prompt.
 pub fn read(source: &PassphraseSource, purpose: Purpose) -> Result<Passphrase> {
     keep_out_of_core_dumps()?;
-    match source {
-        PassphraseSource { passfile: Some(file), .. } => from_file(file),
-        PassphraseSource { passcommand: Some(command), .. } => Ok(Passphrase::from_command(command)?),
-        PassphraseSource { keyfile: Some(file), .. } => Ok(Passphrase::from_keyfile(file)?),
-        _ if io::stdin().is_terminal() => prompt(purpose),
+    let passphrase = match source {
+        PassphraseSource { passfile: Some(file), .. } => first_line_of(file)?,
+        PassphraseSource { passcommand: Some(command), .. } => Passphrase::from_command(command)?,
+        PassphraseSource { keyfile: Some(file), .. } => return Ok(Passphrase::from_keyfile(file)?),
+        _ if io::stdin().is_terminal() => converse(purpose, ask)?,
+        _ if systemd::is_the_only_way() => converse(purpose, systemd::ask)?,
         _ => from_standard_input().map_err(|failure| {
             failure.advise("Standard input is no terminal, so it was read. --passfile FILE is another way.")
-        }),
-    }
+        })?,
+    };
+    Ok(examined(passphrase, purpose))
 }
 
+/// One that is to open something.
 pub fn from_file(file: &Path) -> Result<Passphrase> {
-    Passphrase::from_file(file).map_err(|error| Failure::from(error).about(readable::path(file)))
+    first_line_of(file).inspect(pitfalls::examine_given)
 }
 
 /// Asks on the terminal, whatever standard input is.
 pub fn prompt(purpose: Purpose) -> Result<Passphrase> {
     keep_out_of_core_dumps()?;
+    Ok(examined(converse(purpose, ask)?, purpose))
+}
+
+fn examined(passphrase: Passphrase, purpose: Purpose) -> Passphrase {
+    match purpose {
+        Purpose::Unlock(_) => pitfalls::examine_given(&passphrase),
+        Purpose::Set(_) => pitfalls::examine_new(&passphrase),
+    }
+    passphrase
+}
+
+fn first_line_of(file: &Path) -> Result<Passphrase> {
+    let passphrase = Passphrase::from_file(file).map_err(|error| Failure::from(error).about(readable::path(file)))?;
+    pitfalls::warn_of_more_lines(file);
+    Ok(passphrase)
+}
+
+fn converse(purpose: Purpose, ask: fn(&str) -> Result<Passphrase>) -> Result<Passphrase> {
     match purpose {
         Purpose::Unlock(subject) => ask(&format!("Passphrase for {subject}: ")),
         Purpose::Set(subject) => {
@@ -51,11 +77,6 @@ pub fn prompt(purpose: Purpose) -> Result<Passphrase> {
             Ok(first)
         }
     }
-}
-
-/// The passphrase as the text that the age format takes.
-pub fn text_of(passphrase: &Passphrase) -> Result<&str> {
-    str::from_utf8(passphrase.expose()).map_err(|_| Failure::failed("a stream's passphrase must be UTF-8 text"))
 }
 
 pub fn keep_out_of_core_dumps() -> Result {

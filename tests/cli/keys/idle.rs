@@ -1,0 +1,19 @@
+//! `mount --idle`
+
+use crate::script::story;
+
+#[test]
+fn an_idle_mount_ends_once_nothing_is_open() {
+    story(
+        r#"
+        is_gone() { ! grep -qs '^State:.[^Z]' "/proc/$1/status"; }
+        ends 2 --idle vault a mnt --idle 0s
+        vault a mnt --idle 2s; exec 5> mnt/f; pid=$(server mnt); echo kept >&5
+        sleep 2.5; test "$(cat mnt/f)" = kept
+        (cd mnt; exec 5>&-; sleep 4.5; test "$(cat f)" = kept) & sleep 0.5; exec 5>&-; wait $!
+        polled() { stat -f mnt > /dev/null; is_gone "$pid"; }; soon polled; test ! -e mnt/f
+        vault a mnt -o idle=2s; exec 5< mnt/f; pid=$(server mnt); test "$(cat mnt/f)" = kept
+        mkdir bound; mount --bind mnt bound; exec 5<&-
+        soon is_gone "$pid"; ends 1 'not connected' cat bound/f"#,
+    );
+}
