@@ -43,6 +43,16 @@ fn restore_takes_the_previous_save_a_point_a_new_name_and_several_paths() {
 }
 
 #[test]
+fn restore_undoes_a_save_by_vim_and_deleted_leaves_out_its_swap_file() {
+    story(
+        "vault a m; mkdir m/d; echo one > m/d/f; vim -u NONE -N -es -c s/one/two/ -c wq m/d/f; mv m/d/f m/d/g
+        test $(cameleon deleted m --json) = []; ends 0 .f.swp cameleon deleted m swp
+        cameleon restore m/d/g; grep -x one m/d/g
+        vim -u NONE -N -es -c wq m/d/g; rm -r m/d; cameleon restore m/d; test $(ls -A m/d) = g",
+    );
+}
+
+#[test]
 fn revert_says_what_it_changes_and_can_touch_it() {
     story(
         r#"vault a m; echo one > m/f; echo same > m/g; touch -d 2001-01-01 m/f m/g; cameleon snapshot m first

@@ -31,7 +31,8 @@ pub(super) fn deleted(
         since => since?.map(|view| view.revision()),
     };
     let accepts = |path: &[u8]| glob.as_ref().is_none_or(|glob| glob.is_match(OsStr::from_bytes(path)));
-    let query = DeletionQuery::default().with_filter(&accepts).with_since(since).with_shallow(is_shallow);
+    let query = DeletionQuery::default().with_since(since).with_shallow(is_shallow);
+    let query = if glob.is_some() { query.with_filter(&accepts) } else { query };
     let found = job.volume().deleted(&path, query).map_err(Failure::at(&path))?;
     // A number that is shown is durable first.
     match job.volume().commit() {

@@ -2,7 +2,7 @@
 
 use crate::history::restore::{self, Source};
 use crate::history::{deletions, revert};
-use crate::{Deletion, DeletionQuery, InodeId, Point, Restoration, Result, Revision, Touched, UndoOptions, Volume};
+use crate::{Deletion, DeletionQuery, Point, Restoration, Result, Touched, UndoOptions, Volume};
 
 impl Volume {
     /// What was deleted at or beneath a path, and is not there again; newest first. A tree counts as one.
@@ -30,22 +30,8 @@ impl Volume {
     ) -> Result<Restoration> {
         let source = match at {
             Some(point) => Source::at(self.view(point)?.inner, path)?,
-            None => Source::latest(&self.present().inner, path, || self.previous_save(path))?,
+            None => Source::latest(&self.present().inner, &self.0.committer, path)?,
         };
         restore::restore(&self.0.changes, source, target, options, touched)
-    }
-
-    fn previous_save(&self, path: &[u8]) -> Result<Option<(Revision, InodeId)>> {
-        let now = self.present().resolve(path)?;
-        for entry in self.log(path, false, usize::MAX)? {
-            match self.view(&Point::Revision(entry.revision))?.follow(path) {
-                Ok(then) if then.content_revision != now.content_revision => {
-                    return Ok(Some((entry.revision, then.id)));
-                }
-                Ok(_) | Err(crate::Error::NotFound) => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(None)
     }
 }

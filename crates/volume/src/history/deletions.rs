@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::differences::measure;
 use super::restoration::time_of;
+use crate::catalog::editor_files::is_editor_file;
 use crate::catalog::keys::{Aspect, Table, entry_key};
 use crate::catalog::{Fact, Reader, parse_entry, paths};
 use crate::ids::At;
@@ -42,6 +43,7 @@ pub struct Deletion {
 #[non_exhaustive]
 pub struct DeletionQuery<'a> {
     /// Only the paths that this accepts. It is also asked about those inside a deleted tree that it refused.
+    /// Without one, a search of a whole tree leaves out lock files and editors' swap and temporary files.
     pub filter: Option<PathFilter<'a>>,
     /// Only those after this revision.
     pub since: Option<Revision>,
@@ -108,12 +110,15 @@ impl Loss {
     }
 
     /// Programs clear these away as they end, often just before a user deletes. A lock that came back would do harm.
-    fn is_scratch(&self, reader: Reader, size: Option<u64>) -> Result<bool> {
+    fn is_scratch(&self, reader: Reader) -> Result<bool> {
+        let file = || reader.at(At::Past(self.died.previous())).try_inode(self.inode);
         Ok(match &self.name[..] {
             _ if self.kind == Kind::Directory => false,
-            [b'.', .., b'.', b's', b'w', _] | [b'.', b'#', ..] => true,
-            [.., b'~'] => reader.time_of(self.born)?.distance(reader.time_of(self.died)?) < SAVING_TIME,
-            name => name.starts_with(b".~lock.") || (name.ends_with(b".lock") && size == Some(0)),
+            name if name.ends_with(b".lock") => file()?.is_some_and(|file| file.size == 0),
+            name if !is_editor_file(name) => false,
+            // A backup may be wanted. Swap and lock files, which are hidden, last as long as the editor.
+            name if name.starts_with(b".") && !name.ends_with(b"~") => true,
+            _ => reader.time_of(self.born)?.distance(reader.time_of(self.died)?) < SAVING_TIME,
         })
     }
 }
@@ -251,7 +256,7 @@ pub(super) fn before_deleting(frozen: &StateView, losses: impl IntoIterator<Item
                 return Ok(false);
             }
             let file = reader.at(At::Past(loss.died.previous())).try_inode(loss.inode)?.filter(|it| !it.is_directory());
-            if !loss.is_scratch(reader, file.map(|file| file.size))? {
+            if !loss.is_scratch(reader)? {
                 last_change = last_change.max(loss.born).max(file.map_or(loss.born, |file| file.content_revision));
                 (whole, next_time) = (Some(loss.died.previous()), time);
                 has_file |= loss.kind != Kind::Directory;
@@ -275,7 +280,15 @@ pub fn deleted(present: &StateView, path: &[u8], query: DeletionQuery) -> Result
     let frozen = present.frozen();
     let (mut found, mut deletions) = (topmost(&frozen, path, query)?, Vec::new());
     found.sort_by_key(|(_, loss)| std::cmp::Reverse(loss.died));
+    let top = paths::split(path)?.join(&b'/');
     for (path, loss) in found {
+        if query.filter.is_none()
+            && !query.is_shallow
+            && path != top
+            && frozen.with(|reader| loss.is_scratch(reader))?
+        {
+            continue;
+        }
         let Some(revision) = last_whole(&frozen, &loss)? else { continue };
         let past = match frozen.at_point(&Point::Revision(revision)) {
             Err(Error::ExpiredRevision { .. }) => continue,

@@ -117,6 +117,14 @@ pub(super) fn time_of(reader: Reader, revision: Revision) -> Result<Timestamp> {
     }
 }
 
+/// Going back is how a damaged file is mended, so one that cannot be read counts as modified.
+pub(super) fn change_back(views: [&StateView; 2], sides: Sides, minds_times: bool) -> Result<Option<Change>> {
+    match compare(views, sides, minds_times) {
+        Err(Error::Damaged(_)) => Ok(Some(Change::Modified)),
+        change => change,
+    }
+}
+
 fn list<T>(list: &mut Vec<T>, item: impl IntoIterator<Item = T>) {
     list.extend(item.into_iter().take(MAX_LISTED.saturating_sub(list.len())));
 }
@@ -165,12 +173,7 @@ impl Restoration {
             }
             _ => {}
         }
-        let change = match compare(views, sides, !rules.renews_times) {
-            // Going back is how a damaged file is mended.
-            Err(Error::Damaged(_)) => Some(Change::Modified),
-            change => change?,
-        };
-        let Some(change) = change else { return Ok(true) };
+        let Some(change) = change_back(views, sides, !rules.renews_times)? else { return Ok(true) };
         *match change {
             Change::Added => &mut self.added,
             Change::Removed => &mut self.removed,

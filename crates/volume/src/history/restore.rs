@@ -2,13 +2,16 @@
 
 use super::deletions::{self, DeletionQuery, Loss, Place};
 use super::differences::top;
-use super::restoration::{Item, Restoration, Rules, UndoOptions};
+use super::log::{self, LogQuery};
+use super::restoration::{Item, Restoration, Rules, UndoOptions, change_back};
 use super::revert::bring_back;
-use crate::catalog::paths;
+use super::saves;
+use crate::catalog::{Inode, paths};
 use crate::changes::Changes;
+use crate::commit::Committer;
 use crate::ids::At;
 use crate::state::StateView;
-use crate::{Error, InodeId, Point, Result, Revision, Touched};
+use crate::{Change, Error, Point, Result, Revision, Touched};
 
 /// The revision to take from, and what.
 pub struct Source {
@@ -26,12 +29,8 @@ impl Source {
         Ok(Self { past, top: Item::in_place(names.join(&b'/'), Some(inode)), parts: None })
     }
 
-    /// What a path was before its last mishap. `previous_save` is asked if it is a file that is still there.
-    pub fn latest(
-        present: &StateView,
-        path: &[u8],
-        previous_save: impl FnOnce() -> Result<Option<(Revision, InodeId)>>,
-    ) -> Result<Self> {
+    /// What a path was before its last mishap.
+    pub fn latest(present: &StateView, committer: &Committer, path: &[u8]) -> Result<Self> {
         let (frozen, names) = (present.frozen(), paths::split(path)?);
         let (place, path) = (Place::at(&frozen, &names)?, names.join(&b'/'));
         let view = |revision: Option<Revision>, otherwise: Error| {
@@ -49,11 +48,7 @@ impl Source {
                 let inode = if is_as_old { Some(directory.id) } else { top(&past, &names)? };
                 Ok(Self { past, top: Item::in_place(path, inode), parts: Some(parts) })
             }
-            (Some(_), _) => {
-                let (revision, inode) = previous_save()?.unzip();
-                let past = view(revision, Error::NothingToRestore("history has no earlier save of it"))?;
-                Ok(Self { past, top: Item::in_place(path, inode), parts: None })
-            }
+            (Some(file), _) => Self::previous_save(&frozen, committer, path, file),
             (None, Some(loss)) => {
                 let past = view(deletions::last_whole(&frozen, &loss)?, Error::NotFound)?;
                 let former_path = former_path(&past, &loss)?;
@@ -68,8 +63,38 @@ impl Source {
             }
         }
     }
+
+    /// The last save with other content than the file has now. Failing that, the last snapshot with such.
+    fn previous_save(frozen: &StateView, committer: &Committer, path: Vec<u8>, file: Inode) -> Result<Self> {
+        let saves = saves::earlier(&frozen.state, committer, &path, MAX_EQUAL_SAVES)?;
+        let snapshots = frozen.with(|reader| Ok(reader.catalog.snapshots.all().to_vec()))?;
+        let saves = saves.into_iter().map(|save| (save.revision, Some(save.inode)));
+        for (revision, inode) in saves.chain(snapshots.into_iter().rev().map(|snapshot| (snapshot.revision, None))) {
+            let past = frozen.at_point(&Point::Revision(revision))?;
+            let Some(inode) = (if inode.is_some() { inode } else { top(&past, &paths::split(&path)?)? }) else {
+                continue;
+            };
+            let then = past.with(|reader| reader.inode(inode))?;
+            if then.is_directory()
+                || change_back([frozen, &past], [Some(file), Some(then)], false)? != Some(Change::Modified)
+            {
+                continue;
+            }
+            // Older saves are dropped first, unless a snapshot holds them. Then a later one may lie in a gap.
+            if past.with(|reader| reader.version_from(inode, revision))?.is_some_and(|version| version.is_pinned) {
+                let since = LogQuery { since: Some(revision), ..LogQuery::default() };
+                if let Some((whole_since, time)) = log::log(&frozen.state, committer, &path, &since, &mut |_| true)? {
+                    return Err(Error::Dropped { whole_since, time });
+                }
+            }
+            return Ok(Self { past, top: Item::in_place(path, Some(inode)), parts: None });
+        }
+        Err(Error::NothingToRestore("history has no earlier save of it"))
+    }
 }
 
+/// So many saves that changed nothing are passed over.
+const MAX_EQUAL_SAVES: usize = 100;
 const NOTHING_DELETED: &str = "nothing in that directory is deleted; name a file in it, or a point to go back to";
 
 fn former_path(past: &StateView, loss: &Loss) -> Result<Vec<u8>> {

@@ -121,11 +121,14 @@ fn deleted_lists_trees_as_one_and_searches_inside_them() {
     rig.save_by_rename("saved", "new");
     rig.rm("again");
     rig.save("again", "");
+    rig.save(".saved.swp", "");
+    rig.rm(".saved.swp");
     let (all, is_report) = (DeletionQuery::default(), |path: &[u8]| path.ends_with(b"report"));
     assert_eq!(deleted(&rig, "", all), ["d/t", "d/f"]);
     assert_eq!(deleted(&rig, "", all.with_since(between)), ["d/t"]);
     assert_eq!(deleted(&rig, "", all.with_filter(&is_report)), ["d/t/report"]);
-    assert_eq!(deleted(&rig, "", all.with_shallow(true)), [""; 0]);
+    assert_eq!(deleted(&rig, "", all.with_filter(&|_| true)), [".saved.swp", "d/t", "d/f"]);
+    assert_eq!(deleted(&rig, "", all.with_shallow(true)), [".saved.swp"]);
     assert_eq!(deleted(&rig, "d/t", all.with_shallow(true)), ["d/t/report"]);
     assert!(matches!(rig.deleted(b"never", all), Err(Error::NotFound)));
     rig.wipe(&[b"d/t"], false, &mut |_| {}, &mut go_on).unwrap();
@@ -174,6 +177,37 @@ fn a_file_that_is_there_gets_its_previous_save_in_place_and_the_present_time() {
     assert_eq!((rig.cat("f"), rig.cat("g")), (b"two".to_vec(), b"three".to_vec()));
     assert!(matches!(restore_as(b"g"), Err(Error::Exists)));
     rig.assert_clean();
+}
+
+#[test]
+fn the_previous_save_has_other_content_also_after_a_rename_or_in_a_snapshot() {
+    let rig = Rig::new();
+    ["one", "two", "two"].into_iter().for_each(|content| rig.save_by_rename("draft", content));
+    rig.mv("draft", "final").unwrap();
+    restore(&rig, "final").unwrap();
+    assert_eq!((paths(rig.present()), rig.cat("final")), (vec!["final".into()], b"one".to_vec()));
+    rig.snapshot("s").unwrap();
+    rig.save("final", "three");
+    rig.drop_history();
+    restore(&rig, "final").unwrap();
+    assert_eq!(rig.cat("final"), b"one");
+}
+
+#[test]
+fn an_older_save_does_not_stand_in_for_one_that_was_dropped() {
+    for save in [
+        |rig: &Rig, content: &[u8]| _ = rig.save("f", content),
+        |rig: &Rig, content: &[u8]| rig.save_by_rename("f", content),
+    ] {
+        let rig = Rig::with(&[16 * MIB], Settings::default().with_keep(Keep::Forever));
+        save(&rig, b"oldest");
+        rig.snapshot("s").unwrap();
+        save(&rig, &noise(0, 6 * MIB as usize));
+        save(&rig, b"newest");
+        rig.save("other", noise(1, 9 * MIB as usize));
+        let outcome = restore(&rig, "f");
+        assert!(matches!(outcome, Err(Error::Dropped { .. })), "{outcome:?}");
+    }
 }
 
 #[test]
