@@ -67,9 +67,7 @@ impl Contender {
         Ok(())
     }
 
-    /// With no cache.
     pub fn mount<'site>(self, site: &'site Site, prefix: &str) -> Result<Mounted<'site>> {
-        let _ = fs::remove_dir_all(site.join("cache"));
         let mut command = self.command(site, prefix);
         match self {
             Self::Cameleonica => command.args(["mount", "--foreground", "--passfile", "pass", VOLUME, "mnt"]),

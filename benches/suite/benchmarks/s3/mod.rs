@@ -76,13 +76,16 @@ fn compare(plan: &Plan) -> Result<[[Turns; 3]; 4]> {
             eprintln!("round {}: {contender:?}", round + 1);
             contender.format(&site, &prefix)?;
             for (workload, turns) in turns.iter_mut().enumerate() {
-                let (mount, turns) = (contender.mount(&site, &prefix)?, &mut turns[side]);
+                let (is_write, turns) = (workload % 2 == 0, &mut turns[side]);
+                let _ = fs::remove_dir_all(site.join("cache"));
                 site.sync()?;
+                // A read counts from before the mount, which may fetch ahead. A write counts until it is uploaded.
+                let mount = is_write.then(|| contender.mount(&site, &prefix)).transpose()?;
                 line.take_traffic();
                 let start = Instant::now();
+                let mount = mount.map_or_else(|| contender.mount(&site, &prefix), Ok)?;
                 seen.push(work(workload, &mount, &archive, large_bytes)?);
-                // A write counts until it is uploaded.
-                let mount = if workload % 2 == 0 { mount.unmount().map(|()| None)? } else { Some(mount) };
+                let mount = if is_write { mount.unmount().map(|()| None)? } else { Some(mount) };
                 turns.times.0.push(start.elapsed().as_secs_f64());
                 turns.traffic = line.take_traffic();
                 mount.map_or(Ok(()), Mounted::unmount)?;
