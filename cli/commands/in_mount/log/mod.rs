@@ -53,7 +53,11 @@ pub fn log(Log { path, all, limit, since, until, exclude, summary, no_pager }: L
         (entries.is_empty(), end)
     };
     if is_empty && !output.json {
-        let among = if is_filtered { ", among those asked for" } else { "" };
+        let among = match (is_filtered, query.skip_steps) {
+            (true, _) => ", among those asked for",
+            (false, true) => ", unless in an editor's own files; --all shows those",
+            (false, false) => "",
+        };
         output::note(format!("no kept revision changed {}{among}", readable::path(&path)));
     }
     if let (Some(rev), Some(time)) = (end.whole_since_rev, end.whole_since) {

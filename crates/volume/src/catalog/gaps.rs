@@ -168,13 +168,15 @@ impl Edit<'_> {
             has_dropped = self.erase_for_good(&fact).map(|()| true)?;
         }
         // All or none, since a wipe of one name must find the others.
-        let is_free = self.reader().is_emptied(id)? && !self.reader().joins_saves(id)?;
-        let links = if is_free { facts(self, Aspect::Link)? } else { Vec::new() };
+        let links = if self.reader().is_emptied(id)? { facts(self, Aspect::Link)? } else { Vec::new() };
         for link in &links {
             let Some((directory, ..)) = link.naming()? else { continue };
             if self.reader().has_version_in(directory, link.life())? || self.is_shown(link) {
                 return Ok(has_dropped);
             }
+        }
+        if self.reader().joins_saves(id)? {
+            return Ok(has_dropped);
         }
         links.iter().try_for_each(|link| self.erase_for_good(link))?;
         Ok(has_dropped || !links.is_empty())

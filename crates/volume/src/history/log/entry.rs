@@ -36,13 +36,14 @@ pub struct LogEntry {
 }
 
 impl LogEntry {
-    /// `inode` is what it left at `path`, or took from there.
+    /// `inode` is what it left at `path`, or took from there. What happens at the path that was `asked` for
+    /// is no side matter, whatever its name.
     pub(super) fn new(
         reader: Reader,
         revision: Revision,
         RevisionRecord { time, kind, is_save_point, .. }: RevisionRecord,
-        path: Vec<u8>,
-        inode: Option<InodeId>,
+        (path, inode): (Vec<u8>, Option<InodeId>),
+        asked: &[u8],
     ) -> Result<Self> {
         let (then, names) = (reader.at(At::Past(revision)), inode.map_or(Ok(Vec::new()), |id| reader.names(id))?);
         let went = names.iter().find(|name| kind == ChangeKind::Rename && name.life.end == revision);
@@ -56,15 +57,20 @@ impl LogEntry {
         let held = names.iter().find(|held| held.name == name && held.life.contains(&revision));
         let version = held.map_or(Ok(None), |held| then.try_inode(held.inode))?;
         let is_written = matches!(kind, ChangeKind::Write | ChangeKind::Truncate | ChangeKind::Put);
+        let is_made_anew =
+            kind == ChangeKind::Create && held.map_or(Ok(None), |held| reader.predecessor(held))?.is_some();
+        let to = path_by(came, revision)?;
+        let is_side_matter =
+            to.as_ref().unwrap_or(&path) != asked && (is_editor_file(name) || name == VIM_PROBE || is_temporary(held)?);
         Ok(Self {
             revision,
             time,
             kind,
             from: path_by(went, revision.previous())?,
-            to: path_by(came, revision)?,
+            to,
             size: version.filter(|version| version.kind == Kind::File).map(|version| version.size),
-            is_save: (is_written && is_save_point) || is_temporary(went)?,
-            is_step: is_editor_file(name) || name == VIM_PROBE || is_temporary(held)?,
+            is_save: ((is_written || is_made_anew) && is_save_point) || is_temporary(went)?,
+            is_step: is_side_matter || (is_made_anew && !is_save_point),
             is_dropped: held.is_some() && version.is_none(),
             path,
         })

@@ -21,8 +21,8 @@ fn absence(reader: Reader, names: &[&[u8]]) -> Result<Error> {
     for depth in (0..names.len()).rev() {
         let above = paths::holders(reader, &names[..depth])?;
         for directory in above.iter().filter(|holder| holder.kind == Kind::Directory) {
-            let whole_since = reader.whole_since(directory.inode)?;
-            if reader.end_of_gap(directory.inode, whole_since.previous())?.is_some() {
+            if is_thinned(reader, directory.inode)? {
+                let whole_since = reader.whole_since(directory.inode)?;
                 return Ok(Error::Dropped { whole_since, time: reader.time_of(whole_since)? });
             }
         }
@@ -31,6 +31,19 @@ fn absence(reader: Reader, names: &[&[u8]]) -> Result<Error> {
         }
     }
     Ok(Error::NotFound)
+}
+
+/// A directory's versions are dropped oldest first, but for those that snapshots hold.
+fn is_thinned(reader: Reader, directory: InodeId) -> Result<bool> {
+    let mut at = first_named(reader, directory)?.unwrap_or_default().max(reader.catalog.summary.horizon);
+    for _ in 0..reader.catalog.snapshots.all().len() + 2 {
+        if reader.end_of_gap(directory, at)?.is_some() {
+            return Ok(true);
+        }
+        let Some(died) = reader.version_from(directory, at)?.and_then(|version| version.died) else { break };
+        at = died;
+    }
+    Ok(false)
 }
 
 /// An earlier save, for as long as it was the document: not while it was being written, nor as a backup.

@@ -183,10 +183,7 @@ impl Walk {
                 self.whole_since = reader.end_of_gap(inode, at)?;
             }
         }
-        let mut entry = LogEntry::new(reader, revision, record, path, inode)?;
-        // What was asked for by name is no side matter.
-        entry.is_step &= entry.to.as_ref().unwrap_or(&entry.path) != &self.search.path;
-        Ok(Some(entry))
+        LogEntry::new(reader, revision, record, (path, inode), &self.search.path).map(Some)
     }
 }
 
