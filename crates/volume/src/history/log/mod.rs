@@ -179,7 +179,8 @@ impl Walk {
         let Some((path, is_own)) = self.search.find(reader, revision, &record)? else { return Ok(None) };
         let inode = if is_own { Some(record.inode) } else { occupant(reader.at(At::Past(revision)), &path)? };
         for (inode, at) in inode.into_iter().flat_map(|inode| [(inode, revision), (inode, revision.previous())]) {
-            if self.whole_since.is_none() {
+            // Candidates tell of the gaps that they pass.
+            if self.whole_since.is_none() && matches!(self.source, Source::Listing(..) | Source::AllRevisions) {
                 self.whole_since = reader.end_of_gap(inode, at)?;
             }
         }

@@ -1,6 +1,6 @@
 //! Decides whether a revision changed a path, and under which name.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 
 use crate::catalog::keys::{Aspect, KeyParts, Table};
@@ -73,7 +73,15 @@ impl Search {
         if inode == InodeId::ROOT {
             return Ok(self.path.is_empty().then(Vec::new));
         }
-        let links = |revision| reader.at(At::Past(revision)).links(inode, MAX_LINKS);
+        // Most inodes have had few names, and those are found with fewer searches all at once.
+        let names = reader.names(inode)?;
+        let links = |revision| {
+            if names.len() >= MAX_LINKS {
+                return reader.at(At::Past(revision)).links(inode, MAX_LINKS);
+            }
+            let alive = names.iter().filter(|name| name.life.contains(&revision));
+            Ok(Vec::from_iter(BTreeSet::from_iter(alive.map(|name| (name.directory, name.name.clone())))))
+        };
         let (after, before) = (links(revision)?, links(revision.previous())?);
         let came = after.iter().filter(|link| !before.contains(link)).map(|link| (link, revision));
         let went = before.iter().filter(|link| !after.contains(link)).map(|link| (link, revision.previous()));
