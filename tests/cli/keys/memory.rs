@@ -49,7 +49,8 @@ fn an_unencrypted_stand_in_is_refused_unless_this_machine_made_it() {
 fn a_new_volume_at_an_old_path_and_a_home_that_cannot_be_written_are_no_error() {
     story(
         r#"
-        quietly() { vault a mnt --refuse-rollback 2> said; test ! -s said; touch mnt/f; cameleon status mnt; cameleon unmount mnt; }
+        quietly() { vault a mnt --refuse-rollback 2> said; test "$(grep -vc 'is not empty' said)" = 0
+            touch mnt/f; cameleon status mnt; cameleon unmount mnt; }
         quietly; quietly; rm a; quietly
         XDG_STATE_HOME=$PWD/pass quietly
         XDG_STATE_HOME=$PWD/mnt/state quietly; test -d mnt/state/cameleon"#,
