@@ -30,6 +30,7 @@ pub fn install(command: &Command) -> Result<Arc<Bundles>> {
         settings.waits_for_uploads = matches!(mount.fsync, Some(Fsync::Remote));
         settings.take_over = mount.take_over;
     }
+    settings.take_over |= matches!(command, Command::Backup(backup) if backup.take_over);
     if settings.cache_bytes < Settings::MIN_CACHE_BYTES {
         let least = readable::size(Settings::MIN_CACHE_BYTES);
         return Err(Failure::usage(format!("--local-cache must be at least {least}")));

@@ -51,6 +51,7 @@ fn dispatch(mut command: Command, words: &[OsString], output: Output) -> Result 
         Command::Volume(command) => commands::volume::run(command, output),
         Command::Check(arguments) => commands::check::check(arguments, output),
         Command::Dump(arguments) => commands::dump::dump(arguments, output),
+        Command::Backup(arguments) => commands::backup::backup(&arguments, output),
         Command::InMount(command) => commands::in_mount::run(command, output),
         Command::Completions { shell } => commands::manual::completions(shell),
         Command::Manpages { directory } => commands::manual::manpages(&directory),

@@ -1,6 +1,7 @@
 //! The command line. Help, man pages and completions are all generated from these definitions.
 
 pub mod access;
+pub mod backup;
 pub mod in_mount;
 pub mod mount;
 pub mod mount_helper;
@@ -95,6 +96,7 @@ pub enum Command {
     Volume(volume::Command),
     Check(volume::Check),
     Dump(volume::Dump),
+    Backup(backup::Backup),
     #[command(flatten)]
     InMount(in_mount::Command),
     /// Print a completion script for a shell

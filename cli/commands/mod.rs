@@ -1,6 +1,7 @@
 //! One module for each command or family of commands.
 
 mod anonymous_dump;
+pub mod backup;
 pub mod check;
 pub mod dump;
 pub mod in_mount;

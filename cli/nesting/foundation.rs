@@ -121,7 +121,7 @@ impl Identity {
 }
 
 /// The server also knows those that joined after it was mounted.
-fn devices_of_volume(mount: &MountEntry) -> Vec<PathBuf> {
+pub fn devices_of_volume(mount: &MountEntry) -> Vec<PathBuf> {
     let volume = Mount::all().into_iter().flatten().find(|volume| volume.entry().device == mount.device);
     let told = volume.and_then(|volume| volume.health(SERVER_PATIENCE).ok()).into_iter().flat_map(|told| told.devices);
     told.map(|device| device.path.as_path().to_owned()).chain(mount.devices_and_volume().0).collect()

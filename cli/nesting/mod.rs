@@ -5,12 +5,12 @@ mod foundation;
 
 use std::path::{Path, PathBuf};
 
-use cameleon_conduit::mount_table::MountTable;
+use cameleon_conduit::mount_table::{MountEntry, MountTable};
 use cameleon_conduit::walk::{Destination, LastLink};
 
 use crate::failure::{Failure, Result};
 use crate::terminal::readable;
-use foundation::{Foundation, Identity};
+use foundation::{Foundation, Identity, devices_of_volume};
 
 /// For a mount that is about to be made on `mount_point`.
 pub fn refuse_devices_under(devices: &[PathBuf], mount_point: &Path) -> Result {
@@ -46,6 +46,32 @@ pub fn refuse_device_inside_pool(device: &Path, members: &[PathBuf]) -> Result {
         return Ok(());
     }
     refuse_inside(device, &Foundation::of(device, &MountTable::own()?), members)
+}
+
+/// For the devices that are to hold a backup of the mount `source`.
+pub fn refuse_backup_target(devices: &[PathBuf], source: &MountEntry) -> Result {
+    let (table, members) = (MountTable::own()?, devices_of_volume(source));
+    let identities: Vec<_> = members.iter().flat_map(|member| Identity::all_of(member)).collect();
+    let is_member = |path: &PathBuf| {
+        (cameleon_bundle::is_url(path) && members.contains(path))
+            || Identity::all_of(path).iter().any(|identity| identities.contains(identity))
+    };
+    let is_inside = |path: &PathBuf| {
+        !cameleon_bundle::is_url(path)
+            && Foundation::of(path, &table).volumes.iter().any(|volume| volume.devices.iter().any(is_member))
+    };
+    let refuse = |device: &PathBuf, place: &str| {
+        let device = readable::path(device);
+        Err(Failure::failed(format!("{device} {place}, so the backup would be lost with it; choose a pool elsewhere")))
+    };
+    for device in devices {
+        if is_member(device) {
+            return refuse(device, "belongs to the source's own pool");
+        } else if is_inside(device) {
+            return refuse(device, "lies inside a mount of the source's pool");
+        }
+    }
+    Ok(())
 }
 
 fn refuse_inside(device: &Path, foundation: &Foundation, members: &[PathBuf]) -> Result {

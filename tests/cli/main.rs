@@ -7,6 +7,7 @@ pub mod harness;
 
 mod advice;
 mod backup;
+mod backup_command;
 mod clocks;
 mod devices;
 mod documents;

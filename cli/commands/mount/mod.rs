@@ -1,7 +1,7 @@
 //! `mount`
 
 mod background;
-mod opening;
+pub mod opening;
 mod options;
 mod remembering;
 

@@ -15,7 +15,7 @@ use crate::hints;
 use crate::passphrase::Purpose;
 use crate::terminal::{output, readable};
 
-const IMAGE_BYTES: u64 = 4 << 30;
+pub const IMAGE_BYTES: u64 = 4 << 30;
 const TAKE_OVER_RETRIES: u32 = 4;
 
 pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
@@ -71,7 +71,7 @@ fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) 
 }
 
 /// True in any doubt: a pool that has lost a device must never be taken for one that is yet to be made.
-fn may_be_a_member(device: &PathBuf) -> bool {
+pub fn may_be_a_member(device: &PathBuf) -> bool {
     use cameleon_pool::Error::{Blank, NotFound, OtherData};
     let alone = Pool::open(slice::from_ref(device), INSPECTING);
     !matches!(alone, Err(Blank(_) | NotFound(_) | OtherData(_)))

@@ -1,0 +1,78 @@
+//! The snapshots of one directory's backups to one volume: their names, and which of them stay.
+
+use std::collections::BTreeSet;
+
+use cameleon_conduit::SnapshotSchedule;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use jiff::{Timestamp, ToSpan};
+
+const TIME_FORMAT: &str = "%Y-%m-%d-%H%M%S%.3fZ";
+const PERIOD_FORMATS: [&str; 4] = ["%F %H", "%F", "%G %V", "%Y %m"];
+
+/// Its names end in a tag that no person and no other backup would choose.
+pub struct Series {
+    tag: String,
+}
+
+impl Series {
+    pub fn new(target_identity: [u8; 16], source_path: &[u8]) -> Series {
+        let hash = blake3::Hasher::new().update(&target_identity).update(source_path).finalize();
+        Series { tag: hash.to_hex()[..12].to_owned() }
+    }
+
+    /// A name for `now` that is not among `taken`, even if the clock stands still or was set back.
+    pub fn new_name(&self, now: Timestamp, taken: &[&String]) -> Option<String> {
+        let times = Offset::UTC.to_datetime(now).series(1.millisecond());
+        times.map(|time| self.name_at(time)).find(|name| !taken.contains(&name))
+    }
+
+    pub fn includes(&self, name: &str) -> bool {
+        self.time_of(name).is_some()
+    }
+
+    /// Those of `names`, which are oldest first, that can go. The newest always stays.
+    ///
+    /// It goes by count, never by age, so a long absence deletes none.
+    pub fn surplus<'a>(&self, names: &'a [String], keep: SnapshotSchedule) -> Vec<&'a String> {
+        let counts = [keep.hourly, keep.daily, keep.weekly, keep.monthly];
+        if counts == [0; 4] {
+            return Vec::new();
+        }
+        let dated = Vec::from_iter(names.iter().filter_map(|name| Some((name, self.time_of(name)?))));
+        let mut staying = BTreeSet::new();
+        for (count, period) in counts.into_iter().zip(PERIOD_FORMATS) {
+            let mut seen = BTreeSet::new();
+            let last_of_each = dated.iter().rev().filter(|(_, time)| seen.insert(time.strftime(period).to_string()));
+            staying.extend(last_of_each.take(count.into()).map(|(name, _)| *name));
+        }
+        dated.into_iter().map(|(name, _)| name).filter(|name| !staying.contains(name)).collect()
+    }
+
+    fn name_at(&self, time: DateTime) -> String {
+        format!("backup-{}-{}", time.strftime(TIME_FORMAT), self.tag)
+    }
+
+    fn time_of(&self, name: &str) -> Option<DateTime> {
+        let time = name.strip_prefix("backup-")?.strip_suffix(&self.tag)?.strip_suffix('-')?;
+        DateTime::strptime(TIME_FORMAT, time).ok().filter(|time| self.name_at(*time) == name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_of_each_period_stays() {
+        let series = Series::new([1; 16], b"");
+        // The 7th and the 14th are Mondays.
+        let times = [(6, 9), (7, 9), (13, 9), (14, 9), (15, 9), (16, 9), (16, 10)];
+        let mut names =
+            times.map(|(day, hour)| series.name_at(jiff::civil::date(2026, 12, day).at(hour, 0, 0, 0))).to_vec();
+        names.push(Series::new([2; 16], b"").name_at(DateTime::default()));
+        let surplus = |keep: &str| series.surplus(&names, keep.parse().unwrap());
+        assert_eq!(surplus("daily:2,weekly:2"), [0, 1, 3, 5].map(|index| &names[index]));
+        assert!(surplus("off").is_empty());
+    }
+}
