@@ -16,7 +16,7 @@ use super::volume::Cost;
 #[derive(Args)]
 #[command(after_help = "Examples:
   cameleon backup ~/Vault --pool /media/disk/backup.img --create --size 100G home
-  cameleon backup ~/Vault --pool s3://bucket/backup --passfile backup.pass --keep daily:7,monthly:12 home")]
+  cameleon backup ~/Vault --pool s3://bucket/backup --keep daily:7,monthly:12 home")]
 pub struct Backup {
     /// A mount, or a directory in one
     pub path: PathBuf,
