@@ -109,7 +109,7 @@ pub struct Keys {
     pub passphrase: Option<Passphrase>,
     pub protect: Vec<Passphrase>,
     pub hidden: bool,
-    known: Option<KnownVolumes>,
+    pub known: Option<KnownVolumes>,
     offers_recovery: bool,
 }
 
@@ -123,12 +123,17 @@ impl Keys {
             logging::start();
         }
         let protect = open.protect.iter().map(|file| passphrase::from_file(file));
+        let protect: Vec<_> = protect.collect::<Result<_>>()?;
+        let passphrase = purpose.map(|purpose| passphrase::read(&open.passphrase, purpose)).transpose()?;
+        if open.hidden && protect.is_empty() && passphrase.as_ref().is_some_and(Passphrase::is_recovery_key) {
+            output::warn(recovery::HIDDEN_CAUTION);
+        }
         Ok(Keys {
-            protect: protect.collect::<Result<_>>()?,
-            passphrase: purpose.map(|purpose| passphrase::read(&open.passphrase, purpose)).transpose()?,
+            protect,
+            passphrase,
             hidden: open.hidden,
             known: known_volumes(open),
-            offers_recovery: purpose.is_some() && recovery::can_be_offered(&open.passphrase),
+            offers_recovery: purpose.is_some() && !open.hidden && recovery::can_be_offered(&open.passphrase),
         })
     }
 

@@ -1,6 +1,6 @@
 //! `volume passwd`
 
-use cameleon_crypto::{KdfCost, MAX_PASSPHRASES, Passphrase, PassphraseChange, Passphrases};
+use cameleon_crypto::{Error, KdfCost, MAX_PASSPHRASES, Passphrase, PassphraseChange, Passphrases};
 use cameleon_volume::Concern;
 use serde_json::json;
 
@@ -22,7 +22,7 @@ pub fn passwd(Passwd { open, name, new, add, add_recovery, remove, only, cost }:
     // Nobody should type a passphrase twice only to be refused.
     let cost = new_cost(&cost, &present)?;
     if (add || add_recovery) && present.count() >= MAX_PASSPHRASES {
-        return Err(cameleon_crypto::Error::TooManyPassphrases.into());
+        return Err(Error::TooManyPassphrases.into());
     } else if present.count() > 1 && !(add || add_recovery || remove || only) {
         output::note(format!(
             "{subject} has {}; this changes one, and --only replaces all",
@@ -40,7 +40,19 @@ pub fn passwd(Passwd { open, name, new, add, add_recovery, remove, only, cost }:
         Some(new) if only => (PassphraseChange::Only(new, Some(cost)), "Replaced every passphrase and recovery key"),
         Some(new) => (PassphraseChange::Replace(new), "Changed the passphrase"),
     };
-    let changed = present.change(change)?;
+    let changed = present.change(change).inspect_err(|error| {
+        if add_recovery && matches!(error, Error::ChangeUncertain(_) | Error::ChangeIncomplete) {
+            new.iter().for_each(recovery::show);
+        }
+    })?;
+    if add_recovery && open.hidden {
+        output::warn(recovery::HIDDEN_CAUTION);
+    } else if only && new == keys.passphrase {
+        output::note(
+            "you kept your passphrase, so it also opens older copies of the volume; if someone whom you shut out \
+             can write to the devices, run this again with a new one",
+        );
+    }
     changed.rollback.map(Concern::RolledBack).into_iter().for_each(output::warn);
     output::warn_of_unerased(&changed.unerased);
     let mut document = json!({ "unerased_devices": changed.unerased, "passphrases": changed.count });

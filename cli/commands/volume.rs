@@ -105,12 +105,13 @@ fn destroy(Destroy { open, name, without_passphrase, degraded, yes }: Destroy, o
     };
     let subject = access::subject(&name);
     let question = format!("Destroy {subject}, with all its files, history and snapshots?");
+    let known = access::known_volumes(&open);
     let unerased = if without_passphrase {
         pool.public(&name)?;
         if !yes {
             confirm_by_name(&question, &name)?;
         }
-        Access::listed(&pool, &name, None).destroy_without_passphrase()?
+        Access::listed(&pool, &name, None).knowing(known.as_ref()).destroy_without_passphrase()?
     } else {
         let keys = Keys::for_volume(&open, &pool, &name)?;
         if !yes {
@@ -119,7 +120,7 @@ fn destroy(Destroy { open, name, without_passphrase, degraded, yes }: Destroy, o
         keys.access(&pool, &name).destroy()?
     };
     // A home that cannot be written is no reason to fail.
-    let _ = access::known_volumes(&open).map(|known| known.forget(&pool, &name));
+    let _ = known.map(|known| known.forget(&pool, &name));
     output::warn_of_unerased(&unerased);
     output.report(&json!({ "unerased_devices": unerased }), format!("Destroyed {subject}."))
 }

@@ -10,6 +10,9 @@ use crate::terminal::confirm;
 pub const ADVICE: &str =
     "Write it down, and keep it away from this machine. It is shown only now, and works wherever a passphrase does.";
 
+pub const HIDDEN_CAUTION: &str = "a recovery key protects no other hidden volume, not even one that shares this one's \
+     passphrase; whenever you write with it, name the others by --protect, or they may be overwritten";
+
 /// Only someone who has just typed a passphrase is there to be asked.
 pub fn can_be_offered(source: &PassphraseSource) -> bool {
     !source.is_given() && io::stdin().is_terminal() && io::stderr().is_terminal()

@@ -1,11 +1,13 @@
 //! The prompts and progress bars of the commands that open a pool's volumes, and their failures.
 
 use cameleon_maintenance::{Error, Operator, Secrets, Stage};
+use cameleon_volume::{Concern, Rollback};
 
 use crate::access::{self, Keys};
 use crate::arguments::access::Open;
 use crate::failure::{Failure, Result};
 use crate::passphrase::Purpose;
+use crate::terminal::output;
 use crate::terminal::progress::{Progress, Unit};
 
 pub struct Terminal<'a> {
@@ -29,7 +31,12 @@ impl Operator for Terminal<'_> {
         let purpose = (lists_encrypted || self.open.hidden).then_some(Purpose::Unlock(self.subject));
         let (keys, mut secrets) = (Keys::read(self.open, purpose)?, Secrets::default());
         (secrets.passphrase, secrets.hidden, secrets.protect) = (keys.passphrase, keys.hidden, keys.protect);
+        secrets.known = keys.known;
         Ok(secrets)
+    }
+
+    fn rolled_back(&mut self, name: &str, rollback: Rollback) {
+        output::warn(format!("{}: {}", access::subject(name), Concern::RolledBack(rollback)));
     }
 
     fn progress(&mut self, stage: Stage, done: u64, total: u64) -> bool {

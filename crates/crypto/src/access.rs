@@ -113,7 +113,7 @@ impl<'a> Access<'a> {
     ///
     /// Refuses on a degraded pool. Returns the devices that left unerased, which keep the keys.
     pub fn destroy(self) -> Result<Vec<String>> {
-        Ok(self.find(true)?.0.destroy()?)
+        self.destroy_by(self.find(true)?.0, Lease::destroy)
     }
 
     /// [`Self::destroy`] for a listed volume whose passphrase is lost. In a degraded pool it overwrites the slots
@@ -122,7 +122,7 @@ impl<'a> Access<'a> {
         if self.hidden {
             return Err(Error::PassphraseNeeded);
         }
-        Ok(self.pool.lease(self.name, true)?.destroy_at_hand()?)
+        self.destroy_by(self.pool.lease(self.name, true)?, Lease::destroy_at_hand)
     }
 
     /// Writes the volume's root afresh to every slot of its ring, and nothing else.
@@ -185,6 +185,13 @@ impl<'a> Access<'a> {
         };
         let sealer = Arc::new(Encryption::create(&lease, self.name, &keys)?);
         Ok(Unlocked { lease, sealer })
+    }
+
+    fn destroy_by(self, lease: Lease, destroy: fn(Lease) -> cameleon_pool::Result<Vec<String>>) -> Result<Vec<String>> {
+        let id = lease.identity();
+        let unerased = destroy(lease)?;
+        self.known.inspect(|known| known.note_destroyed(&id, self.name));
+        Ok(unerased)
     }
 
     fn required_passphrase(self) -> Result<&'a Passphrase> {

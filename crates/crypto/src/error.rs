@@ -82,14 +82,16 @@ pub enum Error {
     #[error("that is the volume's only passphrase; add another first, or destroy the volume")]
     LastPassphrase,
     #[error(
-        "a device failed part of the way, and may still hold the former passphrases; bring it \
-         back and mount the volume, or `cameleon pool replace` it"
+        "a device failed part of the way, and may still hold the former passphrases; keep both those and the new \
+         one, and bring it back and mount the volume, or `cameleon pool replace` it"
     )]
     ChangeIncomplete,
     #[error(transparent)]
     Pool(#[from] cameleon_pool::Error),
     #[error(transparent)]
     Volume(cameleon_volume::Error),
+    #[error("{0}; the change may already hold, so keep both the former passphrase and the new one")]
+    ChangeUncertain(Box<Error>),
 }
 
 impl From<cameleon_volume::Error> for Error {

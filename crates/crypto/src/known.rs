@@ -6,6 +6,7 @@
 //! | file | says |
 //! |---|---|
 //! | `newest/ID` | the generation and the revision of the newest state of that volume |
+//! | `newest-at/ID/PLACE` | the same of the copy at that path, which tells an image from its copies |
 //! | `encrypted/PLACE/NAME` | that an encrypted volume of that name was at that path, or in that pool |
 //! | `made-clear/ID-NAME` | that this machine made that unencrypted volume |
 
@@ -13,7 +14,7 @@ use std::env;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt};
 use std::path::{self, Path, PathBuf};
 
 use cameleon_pool::{Lease, Pool};
@@ -29,6 +30,8 @@ pub struct KnownVolumes {
     directory: PathBuf,
     /// The pool's devices, as they were named and as they resolve.
     paths: Vec<PathBuf>,
+    /// A disk comes back under any name, so its path does not tell it from a copy.
+    has_disk: bool,
 }
 
 impl KnownVolumes {
@@ -47,7 +50,8 @@ impl KnownVolumes {
             false => [path::absolute(device).ok(), device.canonicalize().ok()],
         };
         let paths = devices.iter().flat_map(spellings).flatten();
-        Self { directory, paths: paths.map(|path| path.components().collect()).collect() }
+        let has_disk = devices.iter().flat_map(fs::metadata).any(|found| found.file_type().is_block_device());
+        Self { directory, paths: paths.map(|path| path.components().collect()).collect(), has_disk }
     }
 
     /// Where it is kept.
@@ -58,13 +62,16 @@ impl KnownVolumes {
     /// Notes how far an open or a closed volume has come, unless a newer state of it is known.
     pub fn note(&self, volume: &Volume) {
         let newest = self.newest(volume.lease());
-        self.note_if(volume, |present| newest.is_none_or(|newest| !present.is_behind(newest)));
+        self.note_if(volume, |present, file| {
+            !newest.into_iter().chain(read_state(file)).any(|it| present.is_behind(it))
+        });
     }
 
     /// Drops all that is known of the listed volume `name`, and of any other that had its name and place.
     pub fn forget(&self, pool: &Pool, name: &str) -> io::Result<()> {
         let listed = pool.status().map_err(io::Error::other)?.volumes;
-        let newest = listed.iter().filter(|volume| volume.name == name).map(|volume| self.newest_file(&volume.id));
+        let ids = listed.iter().filter(|volume| volume.name == name).map(|volume| &volume.id);
+        let newest = ids.flat_map(|id| self.newest_files(id));
         let mut files = self.places(pool).map(|place| place.join(digest(name.as_bytes()))).chain(newest);
         files.try_for_each(|file| if file.exists() { fs::remove_file(file) } else { Ok(()) })
     }
@@ -81,9 +88,11 @@ impl KnownVolumes {
 
     pub(crate) fn newest(&self, lease: &Lease) -> Option<Freshness> {
         lease.volume_name()?;
-        let text = read(&self.newest_file(&lease.identity()))?;
-        let (generation, revision) = text.trim_end().split_once(' ')?;
-        Some(Freshness::new(generation.parse().ok()?, Revision(revision.parse().ok()?)))
+        // The stale half of a mirror is no copy: it must be compared with what the other half has become.
+        let (id, is_lone_image) = (lease.identity(), !self.has_disk && lease.devices().len() == 1);
+        let here = self.newest_here_files(&id).filter(|_| is_lone_image).filter_map(|file| read_state(&file));
+        here.reduce(|one, other| Freshness::new(one.generation.max(other.generation), one.revision.max(other.revision)))
+            .or_else(|| read_state(&self.newest_file(&id)))
     }
 
     /// Whether the lease's unencrypted volume stands where an encrypted one did.
@@ -99,7 +108,7 @@ impl KnownVolumes {
         if is_encrypted {
             self.places(volume.lease().pool()).for_each(|place| write(&place.join(digest(name.as_bytes())), ""));
         }
-        if volume.is_writable() { self.note_if(volume, |_| true) } else { self.note(volume) }
+        if volume.is_writable() { self.note_if(volume, |_, _| true) } else { self.note(volume) }
     }
 
     pub(crate) fn note_made(&self, volume: &Volume, is_encrypted: bool) {
@@ -109,15 +118,21 @@ impl KnownVolumes {
         self.note_opened(volume, is_encrypted);
     }
 
+    /// A copy of a destroyed volume must not pass for this machine's own, in the place of an encrypted one.
+    pub(crate) fn note_destroyed(&self, id: &[u8; 16], name: &str) {
+        let _ = fs::remove_file(self.made_clear_file(id, name));
+    }
+
     fn has_made_clear(&self, id: &[u8; 16], name: &str) -> bool {
         self.made_clear_file(id, name).exists()
     }
 
-    fn note_if(&self, volume: &Volume, counts: impl Fn(Freshness) -> bool) {
+    fn note_if(&self, volume: &Volume, counts: impl Fn(Freshness, &Path) -> bool) {
         let is_listed = volume.lease().volume_name().is_some();
-        if let Some(present) = is_listed.then(|| volume.durable_freshness()).flatten().filter(|it| counts(*it)) {
+        if let Some(present) = is_listed.then(|| volume.durable_freshness()).flatten() {
             let text = format!("{} {}\n", present.generation, present.revision.0);
-            write(&self.newest_file(&volume.lease().identity()), &text);
+            let id = volume.lease().identity();
+            self.newest_files(&id).filter(|file| counts(present, file)).for_each(|file| write(&file, &text));
         }
     }
 
@@ -126,6 +141,15 @@ impl KnownVolumes {
         let paths = self.paths.iter().map(|path| digest(path.as_os_str().as_bytes()));
         let places = paths.chain(pool.status().ok().map(|status| hex(&status.id)));
         places.map(|place| self.directory.join("encrypted").join(place))
+    }
+
+    fn newest_files(&self, id: &[u8; 16]) -> impl Iterator<Item = PathBuf> {
+        self.newest_here_files(id).chain([self.newest_file(id)])
+    }
+
+    fn newest_here_files(&self, id: &[u8; 16]) -> impl Iterator<Item = PathBuf> {
+        let directory = self.directory.join("newest-at").join(hex(id));
+        self.paths.iter().map(move |path| directory.join(digest(path.as_os_str().as_bytes())))
     }
 
     fn newest_file(&self, id: &[u8; 16]) -> PathBuf {
@@ -148,6 +172,12 @@ fn digest(bytes: &[u8]) -> String {
 
 fn read(file: &Path) -> Option<String> {
     io::read_to_string(File::open(file).ok()?.take(MAX_FILE_BYTES)).ok()
+}
+
+fn read_state(file: &Path) -> Option<Freshness> {
+    let text = read(file)?;
+    let (generation, revision) = text.trim_end().split_once(' ')?;
+    Some(Freshness::new(generation.parse().ok()?, Revision(revision.parse().ok()?)))
 }
 
 /// A crash leaves the old text or the new.

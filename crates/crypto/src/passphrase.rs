@@ -107,6 +107,11 @@ impl Passphrase {
         Self::of(&recovery::generate(&**pool.entropy()))
     }
 
+    /// Whether it has the form of a recovery key, and passes its check.
+    pub fn is_recovery_key(&self) -> bool {
+        recovery::parse(&self.bytes).is_some()
+    }
+
     /// Whether it is nearly a recovery key, but fails the check that each one carries.
     pub fn is_mistyped_recovery_key(&self) -> bool {
         recovery::is_mistyped(&self.bytes)

@@ -87,12 +87,10 @@ impl Passphrases<'_> {
             pool.require_whole()?;
         }
         *sealer.keyring.write() = keyring;
-        volume.checkpoint()?;
-        volume.close()?;
-        settle(volume.lease(), kdf)?;
+        store(&volume, kdf).map_err(uncertain)?;
         pool.require_whole().map_err(|_| Error::ChangeIncomplete)?;
         self.known.inspect(|known| known.note_opened(&volume, true));
-        volume.lease().destroy_old_roots()?;
+        volume.lease().destroy_old_roots().map_err(uncertain)?;
         Ok(Changed { count, unerased: volume.lease().departed_unerased(), rollback: volume.rollback() })
     }
 
@@ -111,6 +109,17 @@ impl Passphrases<'_> {
     fn is_hidden(&self) -> bool {
         self.lease.volume_name().is_none()
     }
+}
+
+/// The new passphrases hold from the first slot that this writes.
+fn store(volume: &Volume, kdf: Kdf) -> Result<()> {
+    volume.checkpoint()?;
+    volume.close()?;
+    settle(volume.lease(), kdf)
+}
+
+fn uncertain(cause: impl Into<Error>) -> Error {
+    Error::ChangeUncertain(Box::new(cause.into()))
 }
 
 /// Leaves only `kdf` in a lock record that names two. Every slot at hand must have been written with it.

@@ -1,7 +1,10 @@
-//! Tells when a mount has not been used for a while.
+//! Tells when a mount has not been used for a while, and whether it may end.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
+
+use cameleon_pool::DeviceState;
+use cameleon_volume::Volume;
 
 /// Whether any request has come since the last look.
 #[derive(Default)]
@@ -42,4 +45,17 @@ impl IdleTimer {
         }
         self.last_use.0.elapsed().max(self.last_use.1.elapsed().unwrap_or_default()) >= self.limit
     }
+}
+
+/// Whether the devices hold all that the mount shows. If not, the mount may be the last copy.
+pub(crate) fn is_safely_stored(volume: &Volume) -> bool {
+    if !volume.is_writable() {
+        return true;
+    }
+    // A commit without changes touches no device. Only a checkpoint tells whether those that remain are enough.
+    let lease = volume.lease();
+    let has_lost_none =
+        lease.refresh().is_ok() && lease.devices().iter().all(|device| device.state != DeviceState::Failed);
+    let stored = if has_lost_none { volume.commit().map(drop) } else { volume.checkpoint() };
+    stored.is_ok() && volume.halted().is_none()
 }

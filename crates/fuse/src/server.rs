@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use cameleon_conduit::mount_table::MountTable;
 use cameleon_volume::Volume;
 use fuser::{Session, SessionUnmounter};
 use rustix::mount::{MountFlags, UnmountFlags};
@@ -15,7 +16,7 @@ use tokio::sync::oneshot::{self, error::RecvError};
 use crate::adapter::Adapter;
 use crate::conduit::ExitWatchers;
 use crate::error::MountError;
-use crate::idle::IdleTimer;
+use crate::idle::{IdleTimer, is_safely_stored};
 use crate::kernel::{MountEntry, device_at};
 use crate::mount_point::{mount_failure, prepare_mount_point, unmount_point};
 use crate::options::{self, MountOptions};
@@ -117,7 +118,10 @@ impl Server {
                 looked = Instant::now();
             }
             let is_used = || self.parts.is_anything_open() || self.parts.activity.take();
-            if timer.as_mut().is_some_and(|timer| timer.has_run_out(is_used())) && self.unmount_unless_busy() {
+            if timer.as_mut().is_some_and(|timer| timer.has_run_out(is_used()))
+                && is_safely_stored(&self.parts.tree.volume)
+                && self.unmount_unless_busy()
+            {
                 return None;
             }
         }
@@ -125,7 +129,15 @@ impl Server {
 
     /// Any other mount of the volume goes dead: none may keep the keys in memory.
     fn unmount_unless_busy(&self) -> bool {
-        device_at(&self.path) != self.device || unmount_point(&self.path, &self.path, UnmountFlags::empty()).is_ok()
+        let leads_here = |point: &Path| device_at(point) == self.device;
+        let unmount = |point: &Path| unmount_point(point, point, UnmountFlags::empty()).is_ok();
+        if leads_here(&self.path) {
+            return unmount(&self.path);
+        }
+        // It was moved, covered or detached. Of one that is covered, the kernel cannot be asked whether it is busy.
+        let (Ok(table), Some((major, minor))) = (MountTable::own(), self.device) else { return false };
+        let mount = table.of_device(rustix::fs::makedev(major, minor)).next();
+        mount.is_none_or(|mount| leads_here(&mount.point) && unmount(&mount.point))
     }
 
     fn mount(volume: Volume, directory: &Path, options: &MountOptions) -> Result<Self, MountError> {

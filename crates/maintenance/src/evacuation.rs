@@ -22,7 +22,11 @@ impl Evacuation {
         let secrets = Secrets::ask(operator, &listed)?;
         // A mounted volume is in the way only if it has something on the device.
         listed.retain(|volume| !volume.in_use || volume.devices.contains(&device));
-        let volumes = secrets.open_each(pool, &listed, |access| access.open(true, Options::default()))?;
+        let volumes = secrets.open_each(pool, &listed, |access| {
+            let volume = access.open(true, Options::default())?;
+            volume.rollback().into_iter().for_each(|rollback| operator.rolled_back(access.name, rollback));
+            Ok(volume)
+        })?;
         Ok(Self { pool: pool.clone(), device, secrets, volumes })
     }
 
@@ -44,6 +48,7 @@ impl Evacuation {
             let moved = volume.rebalance(&mut |done, total| operator.progress(Stage::Moving(&name), done, total));
             // Closing keeps what has been moved so far.
             moved.and(volume.close()).map_err(|cause| Error::Volume { name, cause: cause.into() })?;
+            self.secrets.known.iter().for_each(|known| known.note(&volume));
         }
         if self.secrets.hidden {
             return Ok(None);

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use cameleon_crypto::{Access, Passphrase, hidden_names};
+use cameleon_crypto::{Access, KnownVolumes, Passphrase, hidden_names};
 use cameleon_pool::{Pool, VolumeStatus};
-use cameleon_volume::{Options, Volume};
+use cameleon_volume::{Options, Rollback, Volume};
 
 use crate::error::Error;
 
@@ -19,6 +19,9 @@ pub trait Operator {
 
     /// Is told the bytes done and the bytes in all. Returning `false` cancels.
     fn progress(&mut self, stage: Stage, done: u64, total: u64) -> bool;
+
+    /// Is told of a volume that was opened in an older state than [`Secrets::known`] had seen.
+    fn rolled_back(&mut self, _name: &str, _rollback: Rollback) {}
 }
 
 /// The work that is under way.
@@ -41,6 +44,8 @@ pub struct Secrets {
     pub hidden: bool,
     /// The passphrases of hidden volumes that must not be overwritten.
     pub protect: Vec<Passphrase>,
+    /// What this machine has seen of the listed volumes.
+    pub known: Option<KnownVolumes>,
 }
 
 impl Secrets {
@@ -54,7 +59,7 @@ impl Secrets {
         &self,
         pool: &Arc<Pool>,
         listed: &[VolumeStatus],
-        open: impl Fn(Access) -> cameleon_crypto::Result<T>,
+        mut open: impl FnMut(Access) -> cameleon_crypto::Result<T>,
     ) -> Result<Vec<(String, T)>, Error> {
         let volumes: Vec<_> = match &self.passphrase {
             Some(passphrase) if self.hidden => {
@@ -67,7 +72,7 @@ impl Secrets {
             let passphrase = self.passphrase.as_ref().filter(|_| is_encrypted);
             let mut access = Access::listed(pool, &name, passphrase).protecting(&self.protect);
             access.hidden = self.hidden;
-            match open(access) {
+            match open(access.knowing(self.known.as_ref())) {
                 Ok(volume) => opened.push((name, volume)),
                 Err(wrong @ cameleon_crypto::Error::WrongPassphrase) => refusal = Some(wrong),
                 Err(wrong @ cameleon_crypto::Error::NothingToProtect) => return Err(wrong.into()),

@@ -17,3 +17,25 @@ fn an_idle_mount_ends_once_nothing_is_open() {
         soon is_gone "$pid"; ends 1 'not connected' cat bound/f"#,
     );
 }
+
+#[test]
+fn an_idle_mount_stays_while_it_is_the_last_copy() {
+    story(
+        r#"
+        vault b,c mirror --idle 1s; exec 6> mirror/f
+        vault a mnt --idle 1s 6>&-; exec 5> mnt/f; echo kept >&5; cameleon sync mnt
+        rm a c; exec 5>&- 6>&-
+        is_unmounted() { ! grep -qF "$PWD/mirror" /proc/self/mountinfo; }; soon is_unmounted
+        sleep 2; test "$(cat mnt/f)" = kept; ends 1 'deleted' cameleon unmount mnt"#,
+    );
+}
+
+#[test]
+fn an_idle_mount_that_was_moved_waits_until_it_is_left() {
+    story(
+        r#"
+        mkdir -p old/mnt; vault a old/mnt --idle 1s; echo kept > old/mnt/f
+        (cd old/mnt; mv "$SITE/old" "$SITE/new"; sleep 2.5; test "$(cat f)" = kept)
+        is_unmounted() { ! grep -qF "$PWD/new/mnt" /proc/self/mountinfo; }; soon is_unmounted"#,
+    );
+}

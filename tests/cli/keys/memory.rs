@@ -63,8 +63,41 @@ fn nothing_is_recorded_of_a_hidden_volume() {
         r#"
         cameleon pool create --size 32M --fill; cameleon volume create --hidden diary < pass
         cameleon mount --hidden diary mnt < pass; touch mnt/f; cameleon unmount mnt
-        cameleon volume passwd --hidden diary --add-recovery < pass | tr A-Z a-z > key
-        cameleon volume destroy --hidden diary --yes < key
+        cameleon volume passwd --hidden diary --add-recovery < pass 2> said | tr A-Z a-z > key
+        grep -q 'protects no other' said
+        ends 0 'protects no other' cameleon volume destroy --hidden diary --yes < key
         test ! -e "$XDG_STATE_HOME/cameleon""#,
+    );
+}
+
+#[test]
+fn a_copy_of_an_image_has_a_past_of_its_own() {
+    story(
+        r#"
+        work() { vault "$@"; echo more >> mnt/f; cameleon unmount mnt; }
+        work a mnt; cp a backup; work a mnt; cp a trial; cp a between
+        work trial mnt --refuse-rollback; work a mnt --refuse-rollback
+        ends 1 'older than' vault backup mnt --refuse-rollback; work backup mnt
+        cp between a; ends 1 'older than' vault a mnt --refuse-rollback"#,
+    );
+}
+
+#[test]
+fn a_destroyed_unencrypted_volume_cannot_stand_in_for_its_successor() {
+    story(
+        r#"
+        cameleon pool create --pool a --size 32M; cameleon volume create --pool a vol --no-encryption; cp a old
+        cameleon volume destroy --pool a vol --yes; cameleon volume create --pool a vol $CHEAP < pass
+        cp old a; ends 1 'may have replaced it' vault a mnt"#,
+    );
+}
+
+#[test]
+fn replacing_a_device_tells_of_a_rollback() {
+    story(
+        r#"
+        vault a,b mnt; cameleon unmount mnt; cp a old
+        ends 0 'you kept your passphrase' cameleon volume passwd --pool a,b vol --only --passfile pass --new-passfile pass
+        cp old a; rm b; ends 0 'older than' cameleon pool replace --pool a new --size 32M --passfile pass"#,
     );
 }

@@ -151,6 +151,21 @@ fn after_any_cut_exactly_one_passphrase_holds() {
 }
 
 #[test]
+fn a_change_that_fails_after_it_took_effect_says_so() {
+    let (original, mut late_failures) = (vault(1, b"content"), 0);
+    for step in 0.. {
+        let devices = forks(&original);
+        Power::over(&devices).cut_at(step);
+        let Err(error) = passwd(&devices, "old", Replace(&phrase("new"))) else { break };
+        if (0..3).any(|seed| opens(&fake::after_power_cut(&devices, seed), "new")) {
+            assert!(error.to_string().contains("keep both"), "{error}");
+            late_failures += 1;
+        }
+    }
+    assert!(late_failures > 0);
+}
+
+#[test]
 fn the_sweep_notices_flushes_left_out() {
     let mut survivals = 0;
     at_every_cut(1, Power::ignore_all_flushes, |devices, returned| {
