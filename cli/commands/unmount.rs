@@ -21,12 +21,10 @@ use crate::terminal::readable;
 const GRACE: Timespec = Timespec { tv_sec: 2, tv_nsec: 0 };
 
 pub fn unmount(directory: &Path, output: Output) -> Result {
-    let watch = Mount::reached_by(directory).and_then(|mut mount| {
-        let exit = mount.watch_exit()?;
-        crate::bundles::show_uploads(&mount);
-        warn_of_trouble(&mount);
-        Ok((exit, Release::watch(mount.entry())))
-    });
+    let mut mount = Mount::reached_by(directory);
+    mount.iter().for_each(crate::bundles::show_uploads);
+    mount.as_mut().map_or(Ok(()), require_saved)?;
+    let watch = mount.and_then(|mut mount| Ok((mount.watch_exit()?, Release::watch(mount.entry()))));
     cameleon_fuse::unmount(directory)?;
     match watch {
         Ok((exit, release)) => {
@@ -38,6 +36,18 @@ pub fn unmount(directory: &Path, output: Output) -> Result {
         }
     }
     output.report(&Done {}, "")
+}
+
+/// The mount may be all that is left of an image that was deleted. It stays, once, if that is found only now.
+fn require_saved(mount: &mut Mount) -> Result {
+    let has_failed =
+        warn_of_trouble(mount).is_some_and(|health| health.devices.iter().any(|one| one.state == "failed"));
+    if has_failed && mount.status().is_ok_and(|status| status.halted.is_none()) {
+        mount
+            .sync()
+            .map_err(|error| Failure::failed(format!("{error}; it is still mounted, until you unmount again")))?;
+    }
+    Ok(())
 }
 
 /// Tells whether the kernel lets go of a volume, which it does only with the last mount in any namespace.

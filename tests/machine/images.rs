@@ -27,8 +27,11 @@ fn an_image_that_is_lost_under_the_server_fails_the_next_sync_and_the_files_can_
 fn unmounting_fails_even_if_all_was_synced_before_the_image_was_deleted() {
     let site = Site::empty();
     create_vault(&site, "32M");
-    site.sh(&format!("cameleon mount vol mnt < pass; {SYNCED_WRITE}; rm disk1"));
+    site.sh(&format!("cameleon mount vol mnt < pass; {SYNCED_WRITE}; cameleon sync mnt; rm disk1; cameleon stats mnt"));
+    site.run("cameleon unmount mnt").exits(1).says("deleted").says("still mounted");
+    site.sh("cmp pass mnt/work");
     site.run("cameleon unmount mnt").exits(1).says("deleted");
+    site.run("mountpoint mnt").exits(32);
 }
 
 #[test]

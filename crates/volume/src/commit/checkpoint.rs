@@ -38,6 +38,10 @@ impl Writer {
     }
 
     fn write_checkpoint(&mut self, state: &State) -> Result<u64> {
+        // A device may have been found lost with nothing written. That is the cause to give, if it cannot go on.
+        if !self.rooted().is_subset(&state.store.online_devices()) {
+            self.flush(state)?;
+        }
         state.space.follow_pool();
         state.space.review_journal(&self.journal.places);
         state.top_up()?;

@@ -30,7 +30,10 @@ fn encoded(blob: &BlobRef) -> Vec<u8> {
 impl Forge {
     pub fn new(original: &FakeDevice) -> Self {
         let device = original.fork();
-        Self { volume: sample::open(&device, true).unwrap(), device }
+        let volume = sample::open(&device, true).unwrap();
+        // Opening notes the time, and only stored pages can be forged.
+        volume.checkpoint().unwrap();
+        Self { volume, device }
     }
 
     pub fn state(&self) -> &State {
