@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 
 use parking_lot::Mutex;
 
-use crate::catalog::{WINDOW_BYTES, window_start};
+use crate::catalog::{ContentRange, Source, WINDOW_BYTES, window_start};
 use crate::ids::At;
 use crate::signal::Signal;
 use crate::state::State;
+use crate::store::BLOCK_BYTES;
 use crate::{ExtentId, InodeId, Result};
 
 const AHEAD_BYTES: u64 = 4 * WINDOW_BYTES;
@@ -60,7 +61,11 @@ impl ReadAhead {
             let is_last = inode.size <= hint.offset + WINDOW_BYTES;
             let start = if is_last { hint.offset } else { hint.offset + WINDOW_BYTES };
             let ranges = reader.ranges(&inode, start..start + ahead, 4 * NEIGHBOURS)?;
-            Ok((Vec::from_iter(ranges.iter().filter_map(|range| range.extent())), is_last))
+            // The rest of an extent of gathered overwrites belongs to other parts of the file.
+            let leads_on = |range: &&ContentRange| {
+                range.len() >= BLOCK_BYTES.into() || matches!(range.source, Source::Extent { start: 0, .. })
+            };
+            Ok((Vec::from_iter(ranges.iter().filter(leads_on).filter_map(|range| range.extent())), is_last))
         })?;
         let extents = match ids.last() {
             Some(last) if is_last => {

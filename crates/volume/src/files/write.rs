@@ -8,10 +8,12 @@ use super::ranges;
 use crate::catalog::{ContentRange, Edit, Fact, INLINE_BYTES, Inode, Source, preallocation};
 use crate::space::Floor;
 use crate::store::sealed_len;
-use crate::{ChangeKind, Error, InodeId, Result};
+use crate::{ChangeKind, Error, ExtentId, InodeId, Result};
 
 /// An aligned block of this many zeros becomes a hole.
 const HOLE_BYTES: u64 = 4096;
+/// Overwrites of one file share an extent up to this size.
+const GATHERED_BYTES: u32 = 128 << 10;
 
 /// Writes at `offset`, or at the end. Returns where.
 pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
@@ -73,25 +75,39 @@ fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) ->
         return ranges::add(edit, inode, &ContentRange { offset, source: Source::Inline(bytes.to_vec()) });
     }
     let (policy, len) = (edit.policy_of(inode), bytes.len() as u32);
-    let (copies, tier) = (policy.copies.unwrap_or(1), policy.tier.unwrap_or(Tier::Fast));
-    let room = edit.parts.space.reserve(sealed_len(len), copies, tier, edit.floor.unwrap_or(Floor::Writing), &[])?;
-    let id = edit.begin_extent(policy, room);
+    // Each overwritten block would otherwise cost a key, and with its tag lie across two sectors.
+    let is_scattered = offset < inode.size;
+    let (id, start) = match edit.catalog.pending.tail_of(inode.id).map(|(id, extent)| (id, extent.data.len() as u32)) {
+        Some((id, end)) if is_scattered && end + len <= GATHERED_BYTES && enlarge(edit, inode, (id, end), len) => {
+            (id, end)
+        }
+        _ => {
+            let (copies, tier) = (policy.copies.unwrap_or(1), policy.tier.unwrap_or(Tier::Fast));
+            let floor = edit.floor.unwrap_or(Floor::Writing);
+            let room = edit.parts.space.reserve(sealed_len(len), copies, tier, floor, &[])?;
+            (edit.begin_extent(policy, room), 0)
+        }
+    };
     edit.append_to_extent(id, bytes)?;
     edit.catalog.pending.set_tail(inode.id, Some(id));
-    ranges::add(edit, inode, &ContentRange { offset, source: Source::Extent { id, start: 0, len } })
+    ranges::add(edit, inode, &ContentRange { offset, source: Source::Extent { id, start, len } })
+}
+
+/// Reserves `added` bytes more for the extent, if it is the inode's pending one and ends at `end`.
+fn enlarge(edit: &mut Edit, inode: &Inode, (id, end): (ExtentId, u32), added: u32) -> bool {
+    let (parts, floor, policy) = (edit.parts, edit.floor.unwrap_or(Floor::Writing), edit.policy_of(inode));
+    edit.catalog.pending.tail_of(inode.id).is_some_and(|(tail, extent)| {
+        (tail, extent.data.len(), extent.policy) == (id, end as usize, policy)
+            && u64::from(end + added) <= parts.limits.extent_bytes
+            && extent.room.as_mut().is_some_and(|room| parts.space.enlarge(room, sealed_len(end + added), floor))
+    })
 }
 
 /// Adds `bytes` to the pending extent that `range` ends with, if there is one and it has room.
 fn extend(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, bytes: &[u8]) -> Result<bool> {
     let Source::Extent { id, start, len } = range.source else { return Ok(false) };
-    let (parts, floor, policy) = (edit.parts, edit.floor.unwrap_or(Floor::Writing), edit.policy_of(inode));
     let (end, added) = (start + len, bytes.len() as u32);
-    let fits = edit.catalog.pending.tail_of(inode.id).is_some_and(|(tail, extent)| {
-        (tail, extent.data.len(), extent.policy) == (id, end as usize, policy)
-            && u64::from(end + added) <= parts.limits.extent_bytes
-            && extent.room.as_mut().is_some_and(|room| parts.space.enlarge(room, sealed_len(end + added), floor))
-    });
-    if !fits {
+    if !enlarge(edit, inode, (id, end), added) {
         return Ok(false);
     }
     edit.append_to_extent(id, bytes)?;
