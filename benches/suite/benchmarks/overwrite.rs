@@ -7,7 +7,7 @@ use crate::output::{Figure, Report, Table};
 use crate::plan::{KIB, MIB, Plan};
 use crate::process::Traffic;
 use crate::site::{CHEAP_KDF, Site};
-use crate::synthetic::{noise, seeded};
+use crate::synthetic::{large_noise, seeded};
 use crate::unmounted::Unmounted;
 
 pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
@@ -31,10 +31,11 @@ fn overwrite(site: &Site, percent: u64, block_bytes: u64) -> Result<[Figure; 2]>
     let total_blocks = volume.space().total_bytes / block_bytes;
     let file_blocks = total_blocks * percent / 100;
     let file = volume.large_file("file", file_blocks * block_bytes)?;
-    let (mut random, block) = (seeded(1), noise(2, block_bytes));
+    let (mut random, mut noise) =
+        (seeded(1), large_noise(u64::MAX).flat_map(|chunk| chunk.chunks(block_bytes as usize)));
     let mut write = |blocks: u64| {
-        for _ in 0..blocks {
-            volume.write(file, random.random_range(0..file_blocks) * block_bytes, &block)?;
+        for block in noise.by_ref().take(blocks as usize) {
+            volume.write(file, random.random_range(0..file_blocks) * block_bytes, block)?;
         }
         Ok(volume.checkpoint()?)
     };
