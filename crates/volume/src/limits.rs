@@ -4,6 +4,8 @@ const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 /// The reserve is six units for each copy of the metadata, so this keeps it below a tenth of a device.
 const UNITS_PER_DEVICE: u64 = 160;
+/// Scattered writes dirty the same pages again and again, so while there is room, checkpoints are this far apart.
+const DIRTY_DIVISOR: u64 = 16;
 const MOST_UNIT_BYTES: u64 = 32 * MIB;
 
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +41,7 @@ impl Limits {
         let least_unit_bytes = (scale_bytes / UNITS_PER_DEVICE).max(16 * page_bytes).clamp(64 * KIB, MIB);
         Self {
             least_unit_bytes,
-            dirty_bytes: (scale_bytes / UNITS_PER_DEVICE)
+            dirty_bytes: (scale_bytes / DIRTY_DIVISOR)
                 .clamp(least_unit_bytes, MOST_UNIT_BYTES)
                 .min(8 * MIB + cache_bytes / 12),
             step_bytes: least_unit_bytes / 4,

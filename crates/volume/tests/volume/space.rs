@@ -118,3 +118,21 @@ fn gc_gives_segments_back_to_the_host() {
     assert!(rig.cat("290") == noise(290, 100_000));
     rig.assert_clean();
 }
+
+#[test]
+fn scattered_overwrites_share_an_extent_and_each_keeps_its_revision() {
+    let (rig, mut content) = (Rig::with(&[64 * MIB], Settings::default()), noise(0, MIB as usize));
+    let file = rig.save("f", &content);
+    let extents = (rig.commit().unwrap(), rig.stats().unwrap().extents).1;
+    let versions = [200, 3, 255, 3, 77].map(|block| {
+        let bytes = noise(rig.revision().0, 4096);
+        rig.write(file, block as u64 * 4096, &bytes).unwrap();
+        content[block * 4096..][..4096].copy_from_slice(&bytes);
+        (rig.revision(), content.clone())
+    });
+    let rig = rig.reopen();
+    assert_eq!(rig.stats().unwrap().extents, extents + 1);
+    for (revision, content) in versions {
+        assert!(crate::rig::read(&rig.at(revision), "f").unwrap() == content);
+    }
+}
