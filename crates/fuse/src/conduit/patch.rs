@@ -9,6 +9,8 @@ use similar::TextDiff;
 
 /// Larger files are only said to differ.
 pub const MAX_TEXT_BYTES: usize = 64 << 20;
+/// So are those with more lines, each of which takes the server far more memory than its bytes.
+const MAX_LINES: usize = 1 << 20;
 /// After this the diff is still right, but may not be the shortest.
 const SEARCH_TIME: Duration = Duration::from_secs(3);
 const MAX_OMITTED: usize = 10_000;
@@ -40,7 +42,8 @@ impl Version {
             }
             _ => return Ok(Self::Binary),
         };
-        Ok(if content.contains(&0) { Self::Binary } else { Self::Text { mode, content } })
+        let is_long = content.iter().filter(|byte| **byte == b'\n').count() > MAX_LINES;
+        Ok(if is_long || content.contains(&0) { Self::Binary } else { Self::Text { mode, content } })
     }
 
     fn text(&self) -> Option<(u32, &[u8])> {

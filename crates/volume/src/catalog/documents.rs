@@ -1,7 +1,8 @@
 //! One document through an editor's saves, each of which is an inode of its own.
 //!
-//! A file *continues* the one that had its name if it was renamed over it, or took the name just after the other
-//! was moved to a backup name. That is read from the names, so it holds for all history ever written. But a gap or
+//! A file *continues* the one that had its name if it was just written and renamed over it, or took the name
+//! just after the other was moved to a backup name.
+//! That is read from the names, so it holds for all history ever written. But a gap or
 //! the horizon can take the names in the middle of a line. So each save is also noted under its document, which is
 //! the id of the first inode, for as long as any of its own names is kept.
 
@@ -109,9 +110,17 @@ impl Reader<'_> {
         if !has_made_way || old.inode == new.inode || is_editor_file(&new.name) {
             return Ok(false);
         }
-        let is_new_version = match new.before(&self.names(new.inode)?) {
+        let names = self.names(new.inode)?;
+        let is_new_version = match new.before(&names) {
+            None => new.inode > old.inode,
             Some(former) if is_beside(&new.name, &former.name) => false,
-            former => new.inode > old.inode || former.is_some_and(|former| is_beside(&former.name, &new.name)),
+            Some(former) if is_beside(&former.name, &new.name) => true,
+            // A file that had a life of its own is another document, whatever it is moved over.
+            Some(former) => {
+                (new.inode > old.inode && former.before(&names).is_none())
+                    && former.life.start >= self.catalog.summary.horizon
+                    && self.is_brief(former.life.clone())?
+            }
         };
         let is_file = |name| {
             self.entry_of(name)?.map_or(Ok(false), |entry| parse_entry(&entry.body).map(|it| it.1 == Kind::File))
@@ -119,7 +128,7 @@ impl Reader<'_> {
         Ok(is_new_version && is_file(old)? && is_file(new)?)
     }
 
-    fn is_brief(&self, span: Range<Revision>) -> Result<bool> {
+    pub fn is_brief(&self, span: Range<Revision>) -> Result<bool> {
         let time = |revision: Revision| self.time_of(revision.min(self.catalog.summary.revision));
         Ok(time(span.start)?.distance(time(span.end)?) <= SAVE_TIME)
     }

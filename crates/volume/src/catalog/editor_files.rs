@@ -53,6 +53,11 @@ fn is_mixed(part: &[u8]) -> bool {
     is_random(part) && !part.iter().all(u8::is_ascii_lowercase)
 }
 
+/// A person may choose such a name too, as `.env.prod01`. Only a short life tells them apart.
+pub fn has_random_suffix(name: &[u8]) -> bool {
+    name.rsplit(|byte| *byte == b'.').next().is_some_and(is_mixed)
+}
+
 /// Whether a name is an editor's, whatever the document. People choose names such as `notes.bak` too, so not those.
 pub fn is_editor_file(name: &[u8]) -> bool {
     let affixes = [("", "~"), ("#", "#"), (".#", ""), (".~lock.", "#"), ("~$", ""), ("lu", ".tmp"), (".", ".kate-swp")];

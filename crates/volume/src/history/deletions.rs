@@ -6,8 +6,9 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::differences::measure;
+use super::log::absence;
 use super::restoration::time_of;
-use crate::catalog::editor_files::is_editor_file;
+use crate::catalog::editor_files::{has_random_suffix, is_editor_file};
 use crate::catalog::keys::{Aspect, Table, entry_key};
 use crate::catalog::{Fact, Reader, parse_entry, paths};
 use crate::ids::At;
@@ -117,7 +118,7 @@ impl Loss {
             name if name.ends_with(b".lock") => file()?.is_some_and(|file| file.size == 0),
             name if !is_editor_file(name) => false,
             // A backup may be wanted. Swap and lock files, which are hidden, last as long as the editor.
-            name if name.starts_with(b".") && !name.ends_with(b"~") => true,
+            name if name.starts_with(b".") && !name.ends_with(b"~") && !has_random_suffix(name) => true,
             _ => reader.time_of(self.born)?.distance(reader.time_of(self.died)?) < SAVING_TIME,
         })
     }
@@ -204,7 +205,7 @@ pub(super) fn topmost(frozen: &StateView, path: &[u8], query: DeletionQuery) -> 
     let names = paths::split(path)?;
     let top = Place::at(frozen, &names)?;
     if top.present.is_none() && top.last.is_none() {
-        return Err(Error::NotFound);
+        return Err(frozen.with(|reader| absence(reader, &names))?);
     }
     let (mut open, mut entered, mut found) = (vec![(names.join(&b'/'), top, true)], HashSet::new(), Vec::new());
     while let Some((path, mut place, is_top)) = open.pop() {
@@ -272,7 +273,22 @@ pub(super) fn before_deleting(frozen: &StateView, losses: impl IntoIterator<Item
             })?;
         }
     }
-    Ok(whole)
+    frozen.with(|reader| require_start(reader, whole, &entered, next_time)).map(|()| whole)
+}
+
+/// Fails if history begins while the directories were being emptied, so that it holds only the rest of them.
+fn require_start(reader: Reader, start: Option<Revision>, emptied: &HashSet<InodeId>, next: Timestamp) -> Result<()> {
+    let horizon = reader.catalog.summary.horizon;
+    let record = reader.revision_record(horizon)?.filter(|_| start == Some(horizon));
+    if let Some(record) = record.filter(|it| it.kind == ChangeKind::Delete && it.time.distance(next) <= PAUSE) {
+        for directory in emptied {
+            if reader.at(At::Past(horizon)).try_inode(*directory)?.is_some_and(|then| then.content_revision == horizon)
+            {
+                return Err(Error::Dropped { whole_since: horizon, time: record.time });
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Newest first.
@@ -289,7 +305,11 @@ pub fn deleted(present: &StateView, path: &[u8], query: DeletionQuery) -> Result
         {
             continue;
         }
-        let Some(revision) = last_whole(&frozen, &loss)? else { continue };
+        let (revision, has_start) = match last_whole(&frozen, &loss) {
+            Err(Error::Dropped { whole_since, .. }) => (Some(whole_since), false),
+            outcome => (outcome?, true),
+        };
+        let Some(revision) = revision else { continue };
         let past = match frozen.at_point(&Point::Revision(revision)) {
             Err(Error::ExpiredRevision { .. }) => continue,
             past => past?,
@@ -298,7 +318,7 @@ pub fn deleted(present: &StateView, path: &[u8], query: DeletionQuery) -> Result
             time_of(reader, if loss.died > reader.catalog.summary.horizon { loss.died } else { revision })
         })?;
         let measure = measure(&past, &path, loss.inode)?;
-        let (size, is_whole) = (measure.bytes, measure.gap.is_none());
+        let (size, is_whole) = (measure.bytes, has_start && measure.gap.is_none());
         deletions.push(Deletion { path, kind: loss.kind, time, revision, size, is_whole });
     }
     Ok(deletions)

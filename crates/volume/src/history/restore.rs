@@ -59,7 +59,7 @@ impl Source {
                 let holders = frozen.with(|reader| paths::holders(reader, &names))?;
                 let last =
                     holders.iter().map(|holder| holder.tenure.end.min(frozen.revision().next()).previous()).max();
-                Self::at(view(last, Error::NotFound)?, &path)
+                Self::at(view(last, frozen.with(|reader| log::absence(reader, &names))?)?, &path)
             }
         }
     }

@@ -290,3 +290,31 @@ fn a_directory_s_log_is_the_same_however_it_is_found() {
         assert_eq!(found, wanted[4..9]);
     }
 }
+
+#[test]
+fn a_wipe_spares_what_only_looks_like_a_save_or_an_editor_s_file() {
+    type Mishap = fn(&Rig);
+    let stories: [(&str, &str, Mishap); 4] = [
+        ("contract", "scan", |rig| (rig.mv("scan", "contract").unwrap(), rig.mv("contract", "scan").unwrap()).1),
+        ("notes", "notes.bak", |rig| (SED(rig, "notes", "2"), aside(rig, "notes.bak", "notes", "3")).1),
+        ("thesis", "scan", |rig| (rig.mv("thesis", "scan.old").unwrap(), rig.rm("scan.old")).1),
+        (".scan.prod01", "scan", |rig| rig.rm(".scan.prod01")),
+    ];
+    for (spared, wiped, mishap) in stories {
+        let rig = Rig::new();
+        let (_, _, before) = (rig.save(spared, "spared"), rig.save("scan", "scan"), rig.revision());
+        rig.clock.advance(Duration::from_secs(3600));
+        mishap(&rig);
+        assert_eq!(wipe(&rig, wiped).inodes, 1, "{spared}");
+        assert_eq!(read(&rig.at(before), spared).unwrap(), b"spared");
+    }
+}
+
+#[test]
+fn a_name_that_a_wipe_removes_is_never_said_to_stay() {
+    let rig = Rig::new();
+    ["b", "secret"].into_iter().for_each(|path| _ = rig.save(path, path));
+    rig.rm("b");
+    rig.ln("secret", "b");
+    assert_eq!(strings(&wipe(&rig, "secret").paths), ["b", "secret"]);
+}

@@ -325,3 +325,22 @@ fn a_time_in_the_future_is_no_point() {
     assert!(matches!(rig.gc(Some(&tomorrow), &mut go_on), Err(Error::FutureTime { .. })));
     assert_eq!(read(&rig.at(then), "f").unwrap(), b"one");
 }
+
+#[test]
+fn what_history_has_lost_of_a_deletion_does_not_pass_for_all_of_it() {
+    let rig = Rig::new();
+    rig.mkdir("d");
+    ["d/a", "d/b"].into_iter().for_each(|path| _ = rig.save(path, path));
+    rig.rm("d/a");
+    rig.drop_history();
+    rig.rm("d");
+    assert!(matches!(restore(&rig, "d"), Err(Error::Dropped { .. })));
+    assert!(!rig.deleted(b"", DeletionQuery::default()).unwrap()[0].is_whole);
+
+    rig.mkdir("e");
+    rig.save("e/gone", "text");
+    rig.rm("e/gone");
+    rig.upkeep().unwrap();
+    rig.set_keep_of(b"e", Some(cameleon_volume::Keep::Off)).unwrap();
+    assert!(matches!(restore(&rig, "e/gone"), Err(Error::Dropped { .. })));
+}

@@ -17,7 +17,7 @@ pub fn of(reader: Reader, names: &[&[u8]]) -> Result<Vec<Holder>> {
 }
 
 /// Why nothing had a path: the nearest directory above it may have lost the name to a gap.
-fn absence(reader: Reader, names: &[&[u8]]) -> Result<Error> {
+pub fn absence(reader: Reader, names: &[&[u8]]) -> Result<Error> {
     for depth in (0..names.len()).rev() {
         let above = paths::holders(reader, &names[..depth])?;
         for directory in above.iter().filter(|holder| holder.kind == Kind::Directory) {

@@ -10,6 +10,7 @@ mod search;
 
 use candidates::Candidates;
 pub use entry::LogEntry;
+pub(super) use holders::absence;
 use search::Search;
 
 use super::subtree::Subtree;

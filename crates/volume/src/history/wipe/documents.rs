@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::plan::Plan;
 use crate::catalog::documents::{Line, Member};
-use crate::catalog::editor_files::{belongs_to, is_editor_file, prefixes};
+use crate::catalog::editor_files::{belongs_to, has_random_suffix, is_beside, is_editor_file, prefixes};
 use crate::catalog::keys::{Aspect, Table};
 use crate::catalog::{LastName, Reader, parse_entry, paths};
 use crate::ids::At;
@@ -17,6 +17,9 @@ pub(super) fn follow(state: &State, plan: &mut Plan, progress: Progress) -> Resu
     let (mut line, mut living) = (Line::default(), HashSet::new());
     for file in plan.files.clone().into_iter().rev() {
         report(progress, 0, plan.victims.len() as u64)?;
+        if state.read(At::Now, |reader| is_backup(reader, plan, file))? {
+            continue;
+        }
         let last = last_save(state, plan, file)?;
         // A document that lives on elsewhere loses only the saves that were at the paths.
         if living.contains(&last) || !state.read(At::Now, |reader| plan.takes(reader, last))? {
@@ -35,6 +38,11 @@ pub(super) fn follow(state: &State, plan: &mut Plan, progress: Progress) -> Resu
         state.read(At::Now, |reader| take_editor_files(reader, plan, &place, &during))?;
     }
     Ok(())
+}
+
+/// Whether a file that still has a name is a former save of a document that was not asked for. Then it goes alone.
+fn is_backup(reader: Reader, plan: &Plan, file: InodeId) -> Result<bool> {
+    Ok(!reader.links(file, 1)?.is_empty() && reader.next_save(file)?.is_some_and(|next| !plan.victims.contains(&next)))
 }
 
 /// Goes on from a file that has no name to its document's last save, or to a newer one that was at the paths too.
@@ -99,9 +107,13 @@ fn take_editor_files(reader: Reader, plan: &mut Plan, place: &LastName, during: 
         }
     }
     for (inode, is_live, name) in found {
-        // A backup that once had the name itself is a save, and goes only with its own document.
-        let is_save = reader.names(inode)?.iter().any(|name| name.name == *document);
-        if plan.victims.contains(&inode) || (!is_save && plan.takes(reader, inode)?) {
+        // One that ever had another kind of name is a document, or a save that goes only with its own.
+        let mut is_editor_s = true;
+        for own in reader.names(inode)? {
+            is_editor_s &=
+                is_beside(&own.name, document) && (!has_random_suffix(&own.name) || reader.is_brief(own.life)?);
+        }
+        if plan.victims.contains(&inode) || (is_editor_s && plan.takes(reader, inode)?) {
             plan.victims.insert(inode);
             plan.editor_files.add(paths::last_path(reader, inode)?);
         } else if is_live {

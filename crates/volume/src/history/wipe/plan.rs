@@ -61,6 +61,8 @@ pub(super) struct Plan {
     pub parents: BTreeSet<InodeId>,
     pub going: Listing,
     pub staying: Listing,
+    /// Those of `going` that lead to a victim now.
+    pub present: Listing,
     /// The regular files among the victims that were at the paths, unless as an editor's files.
     pub files: BTreeSet<InodeId>,
     /// The names that documents had, and when. An editor's files are sought beside them.
@@ -184,7 +186,8 @@ impl Plan {
         Ok(())
     }
 
-    pub fn report(self, store: &Store) -> WipeReport {
+    pub fn report(mut self, store: &Store) -> WipeReport {
+        self.staying.0.retain(|path| !self.present.0.contains(path));
         // A former name of a victim may be that of a survivor too. Then the path is not gone.
         let paths = Vec::from_iter(self.going.0.difference(&self.staying.0).cloned());
         let is_editor_s =

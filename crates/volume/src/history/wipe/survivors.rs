@@ -55,7 +55,9 @@ fn list_names(reader: Reader, plan: &mut Plan, victim: InodeId) -> Result<()> {
     for table in [Table::Live, Table::Past] {
         for link in reader.stored_facts(table, &Aspect::Link.of(victim), None, MAX_NAMES_EACH)? {
             let Some((directory, name, _)) = link.naming()? else { continue };
-            plan.going.add(paths::last_path_by(reader, &link)?);
+            let path = paths::last_path_by(reader, &link)?;
+            plan.present.add(path.clone().filter(|_| link.died.is_none()));
+            plan.going.add(path);
             let others = reader.stored_facts(Table::Past, &entry_key(directory, name), None, 16)?;
             for other in others.iter().filter(|other| !plan.stripped.contains(other)) {
                 let (inode, _) = parse_entry(&other.body)?;
