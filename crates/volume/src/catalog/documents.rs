@@ -1,10 +1,9 @@
 //! One document through an editor's saves, each of which is an inode of its own.
 //!
 //! A file *continues* the one that had its name if it was just written and renamed over it, or took the name
-//! just after the other was moved to a backup name.
-//! That is read from the names, so it holds for all history ever written. But a gap or
-//! the horizon can take the names in the middle of a line. So each save is also noted under its document, which is
-//! the id of the first inode, for as long as any of its own names is kept.
+//! just after the other was moved to a backup name. That is read from the names, so it holds for all history ever
+//! written. But a gap or the horizon can take the names in the middle of a line. So each save is also noted under
+//! its document, which is the id of the first inode, for as long as any of its own names is kept.
 
 use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
