@@ -59,6 +59,8 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     ] {
         findings.require(sum.0 == 0, || problem.to_owned());
     }
+    tally.lacks_revision |= reader.revision_record(summary.revision)?.is_none();
+    // In format 2, a revision that lies wholly in gaps has no record.
     let is_complete = tally.revisions == summary.revision.0 + 1 - summary.horizon.0;
     findings.require(!tally.lacks_revision && (is_complete || reader.store.lease.format_version() >= 2), || {
         "the revision index has gaps".to_owned()

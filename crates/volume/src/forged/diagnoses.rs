@@ -139,12 +139,13 @@ fn a_shared_extent_that_a_wipe_would_take_for_private() {
 fn a_record_missing_from_a_derived_table() {
     for (table, problem) in [
         (Table::Ended, "the ended facts and their index disagree"),
-        (Table::Revisions, "the revision index has gaps"),
         (Table::References, "the content ranges and the extents' references disagree"),
         (Table::Orphans, "the list of inodes without a name is wrong"),
     ] {
         assert_diagnosis(without_first(table), &[problem]);
     }
+    let newest = |edit: &Edit| crate::catalog::RevisionRecord::key(edit.catalog.summary.revision);
+    assert_diagnosis(edited(|edit| edit.put(&newest(edit), None)), &["the revision index has gaps"]);
 }
 
 #[test]
