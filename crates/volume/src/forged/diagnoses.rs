@@ -144,7 +144,7 @@ fn a_record_missing_from_a_derived_table() {
     ] {
         assert_diagnosis(without_first(table), &[problem]);
     }
-    let newest = |edit: &Edit| crate::catalog::RevisionRecord::key(edit.catalog.summary.revision);
+    let newest = |edit: &Edit| RevisionRecord::key(edit.catalog.summary.revision);
     assert_diagnosis(edited(|edit| edit.put(&newest(edit), None)), &["the revision index has gaps"]);
 }
 
