@@ -38,7 +38,9 @@ impl Budget {
     ) -> Vec<usize> {
         self.ranked(tier, copies == 1, |room| {
             let free = room.free_bytes() - room.unbacked_bytes;
-            let may_borrow = room.copies_in(freed) > 0 && free + room.released_bytes >= self.floor_on(room, floor);
+            // Each batch leaves gaps, which over a whole device may come to a unit.
+            let later = free + room.released_bytes + self.unit_bytes();
+            let may_borrow = room.copies_in(freed) > 0 && later >= self.floor_on(room, floor);
             free >= bytes
                 + self.floor_on(room, if may_borrow { floor.min(Floor::Deleting) } else { floor.max(Floor::Naming) })
         })
