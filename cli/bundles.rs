@@ -41,11 +41,10 @@ pub fn install(command: &Command) -> Result<Arc<Bundles>> {
 /// A command has succeeded only once the stores have all that it wrote.
 pub fn conclude(bundles: &Bundles, outcome: Result) -> Result {
     let finished = bundles.finish();
-    match (&outcome, bundles.read_failure()) {
-        (Ok(()), _) => bundles.unreached_keys().into_iter().for_each(output::warn),
-        (Err(_), failure) => {
-            failure.into_iter().chain(finished.as_ref().err().map(ToString::to_string)).for_each(output::warn)
-        }
+    bundles.unreached_keys().into_iter().for_each(output::warn);
+    if outcome.is_err() {
+        let failures = bundles.read_failure().into_iter().chain(finished.as_ref().err().map(ToString::to_string));
+        failures.for_each(output::warn);
     }
     outcome.and(finished.map_err(Failure::from))
 }

@@ -187,9 +187,9 @@ impl Backlog {
         }
     }
 
-    pub fn advance(&self, head: Arc<Head>) {
+    pub fn advance(&self, head: Arc<Head>, is_stored: bool) {
         let mut state = self.state.lock();
-        let files = state.spool.advance(head);
+        let files = state.spool.advance(head, is_stored);
         self.cache.iter().for_each(|cache| cache.leave_room(state.spool.bytes()));
         state.trouble = None;
         // Before the waiters hear of it: only closing them gives their room back.

@@ -72,7 +72,7 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    /// A head that this machine wrote: for a remote store its last, and for a directory one of its last session.
+    /// A head that this machine wrote: one of its last session.
     pub fn head(&self) -> Option<Head> {
         Head::decode(&fs::read(&self.head).ok()?).ok()
     }
@@ -90,10 +90,22 @@ impl Memory {
         self.cache.join("spool").join(id.to_string())
     }
 
-    /// Deletes every spool but `kept`.
-    pub fn remove_spools(&self, kept: Option<&Path>) -> io::Result<()> {
-        let spools = fs::read_dir(self.cache.join("spool")).into_iter().flatten().flatten().map(|entry| entry.path());
-        spools.filter(|path| Some(&**path) != kept).try_for_each(|path| fs::remove_dir_all(&path).map_err(at(&path)))
+    /// The directories of all spools but `excepted`.
+    pub fn other_spools(&self, excepted: Option<&Path>) -> io::Result<Vec<PathBuf>> {
+        let entries = match fs::read_dir(self.cache.join("spool")) {
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+                return Ok(Vec::new());
+            }
+            entries => entries?.collect::<io::Result<Vec<_>>>()?,
+        };
+        Ok(entries.iter().map(fs::DirEntry::path).filter(|path| path.is_dir() && Some(&**path) != excepted).collect())
+    }
+}
+
+pub(crate) fn remove_spool(directory: &Path) -> io::Result<()> {
+    match fs::remove_dir_all(directory) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(at(directory)(error)),
+        _ => Ok(()),
     }
 }
 

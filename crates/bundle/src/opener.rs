@@ -84,11 +84,14 @@ impl Bundles {
     }
 
     fn open_named(&self, path: &Path, purpose: Purpose) -> Result<Arc<dyn Device>> {
+        // What comes before an `@` may be credentials.
+        let is_secret = is_url(path) && path.as_os_str().as_bytes().contains(&b'@');
+        let shown = if is_secret { Path::new("s3://...") } else { path };
         let failed = |error: io::Error| match error.kind() {
             ErrorKind::NotFound if !matches!(purpose, Purpose::Create { size: Some(_), .. }) => {
-                Error::NotFound(path.to_owned())
+                Error::NotFound(shown.to_owned())
             }
-            _ => Error::Io { action: "open", path: path.to_owned(), error },
+            _ => Error::Io { action: "open", path: shown.to_owned(), error },
         };
         if is_url(path) {
             let url = path.to_str().ok_or_else(|| failed(io::Error::other("a URL must be in UTF-8")))?;

@@ -16,7 +16,7 @@ use crate::map::Map;
 use crate::name::{Session, Stamp};
 use crate::objects::Objects;
 use crate::settings::Settings;
-use crate::spool::Spool;
+use crate::spool::{Spool, base};
 use crate::store::{Remote, Store, Version};
 use crate::upload::Uploader;
 use crate::writer::Writer;
@@ -77,14 +77,15 @@ impl Opening<'_> {
             return Bundle::new(self.name, map, backlog, None).map_err(|error| self.failed(error));
         }
         let (found, holder, spool) = self.take_place(found, &memory)?;
+        let given_up = memory.other_spools(spool.directory()).map_err(|error| self.unreadable(error))?;
         let (backlog, Found { head, version, stamps }) = (Arc::new(Backlog::new(spool, cache)), found);
         let next_sequence = stamps.first().unwrap_or(&head.stamp()).sequence + 1;
         let grace = self.settings.grace(self.store.remote().is_some());
-        let uploader = Uploader::new(Arc::clone(&map), memory.clone(), Seat { version }, grace, head, next_sequence);
+        let uploader = Uploader::new(Arc::clone(&map), memory, Seat { version }, grace, head, next_sequence);
         let flush_uploads = self.store.remote().is_none() || self.settings.waits_for_uploads;
         let locks = locks.into_iter().flatten().collect();
         let writer =
-            Writer::new(uploader, holder, Arc::clone(&backlog), memory, locks, flush_uploads, self.settings.patience);
+            Writer::new(uploader, holder, Arc::clone(&backlog), given_up, locks, flush_uploads, self.settings.patience);
         Bundle::new(self.name, map, backlog, Some(writer)).map_err(|error| self.failed(error))
     }
 
@@ -110,9 +111,14 @@ impl Opening<'_> {
             return Ok(None);
         }
         let named = self.settings.side.as_deref().and_then(Stamp::parse).filter(|side| sides.stamps.contains(side));
+        let is_tip = |side| sides.tips.iter().any(|tip| tip.stamp() == side);
         let mut head = match named {
-            Some(side) if self.purpose == Purpose::Read || self.settings.take_over => {
+            Some(side) if self.purpose == Purpose::Read || (self.settings.take_over && is_tip(side)) => {
                 sides.load(side).map_err(|error| self.failed(error))?
+            }
+            Some(side) if !is_tip(side) => {
+                (self.warn)(format!("CAMELEON_SIDE is ignored, since {:?} has gone on from {side}", self.name));
+                self.choose(&sides)?
             }
             _ => self.choose(&sides)?,
         };
@@ -174,7 +180,7 @@ impl Opening<'_> {
     /// There is no head.
     fn begin(&self) -> Result<Found> {
         let mut names = self.store.list("").map_err(|error| self.failed(error))?;
-        names.retain(|name| !name.starts_with('.') && !CLUTTER.contains(&&*name.to_lowercase()) && name != "probe");
+        names.retain(|name| !name.starts_with('.') && !CLUTTER.contains(&&*name.to_lowercase()));
         let is_forced = matches!(self.purpose, Purpose::Create { force: true, .. });
         if !is_forced && names.iter().any(|name| !heads::is_own_name(name)) {
             let advice = "holds other data, and no bundle; check the name, or make the bundle in a place of its own";
@@ -194,10 +200,12 @@ impl Opening<'_> {
     }
 
     fn spool_to_read(&self, head: Head, memory: &Memory) -> Result<Spool> {
-        match (self.stranded(&head, memory)?, self.settings.side.as_deref()) {
-            (Some(stranded), Some("local")) => Ok(stranded),
-            (Some(stranded), side) if side != Some("store") => self.refuse_stranded().map(|()| stranded),
-            _ => self.recover(head, memory),
+        let side = self.settings.side.as_deref();
+        let stranded = if side == Some("store") { None } else { self.stranded(&head, memory)? };
+        match stranded {
+            Some(stranded) if side == Some("local") => Ok(stranded),
+            Some(stranded) => self.refuse_stranded().map(|()| stranded),
+            None => self.recover(head, memory),
         }
     }
 
@@ -214,7 +222,7 @@ impl Opening<'_> {
                 self.name
             )));
         }
-        if self.stranded(head, memory)?.is_some() && !(*take_over && side.as_deref() == Some("store")) {
+        if !(*take_over && side.as_deref() == Some("store")) && self.stranded(head, memory)?.is_some() {
             self.refuse_stranded()?;
         }
         if own.is_some() || (head.holder.is_some() && is_remote) {
@@ -223,24 +231,46 @@ impl Opening<'_> {
             head.long_sweep.swept = 0;
         }
         head.lineage.prune(&found.stamps);
-        let resumed = own.filter(|holder| is_remote && memory.spool(holder.spool).is_dir());
+        // Also under another id: the state directory may have been lost, and the cache not.
+        let resumed = head.holder.filter(|holder| is_remote && memory.spool(holder.spool).is_dir());
         if own.is_some() && is_remote && resumed.is_none() {
+            if !take_over {
+                return Err(Error::OtherWriter(format!(
+                    "{:?} was not closed, and its local cache is missing from {:?}; bring that back, or set \
+                     XDG_CACHE_HOME as it was. If it is lost, `cameleon mount --take-over` goes on from what was uploaded",
+                    self.name, self.settings.cache_directory
+                )));
+            }
             (self.warn)(format!(
                 "{:?} was not closed, and its local cache is gone, with all that was not uploaded; if it is one of \
                  several devices, run `cameleon scrub`",
                 self.name
             ));
         }
-        let holder = resumed.unwrap_or_else(|| Holder { machine, spool: Session::random(), next_epoch: 0 });
+        let holder = resumed.map_or_else(
+            || Holder { machine, spool: Session::random(), next_epoch: 0 },
+            |holder| Holder { machine, ..holder },
+        );
         let spool = self.recover(Head { holder: Some(holder), ..head.clone() }, memory)?;
         Ok((found, holder, spool))
     }
 
     /// The changes that this machine had not uploaded when another took over, on the head that they belong to.
     fn stranded(&self, head: &Head, memory: &Memory) -> Result<Option<Spool>> {
-        let spool_of = |head: &Head| head.holder.map(|holder| holder.spool);
-        let own = memory.head().filter(|own| self.store.remote().is_some() && spool_of(own) != spool_of(head));
-        Ok(own.map(|own| self.recover(own, memory)).transpose()?.filter(Spool::has_changes))
+        let (named, mut stranded) = (head.holder.map(|holder| memory.spool(holder.spool)), Vec::new());
+        for directory in memory.other_spools(named.as_deref()).map_err(|error| self.unreadable(error))? {
+            match base::load(&directory) {
+                Some(base) => stranded.push(self.recover(base, memory)?),
+                None if Spool::has_epochs(&directory).map_err(|error| self.unreadable(error))? => {
+                    return Err(self.unreadable(io::Error::other(format!(
+                        "{directory:?} has changes, but not the head that they belong to; CAMELEON_SIDE=store reads \
+                         without them, and with --take-over gives them up"
+                    ))));
+                }
+                None => {}
+            }
+        }
+        Ok(stranded.into_iter().filter(Spool::has_changes).max_by_key(|spool| spool.base.stamp()))
     }
 
     fn refuse_stranded(&self) -> Result<()> {
@@ -256,8 +286,11 @@ impl Opening<'_> {
         };
         let mut spool =
             Spool::new(head, Some(memory.spool(holder.spool)), self.settings.cache_bytes / 4 * 3, next_epoch);
-        let unreadable = |error| io::Error::other(format!("cannot read the local cache: {error}"));
-        spool.recover().map(|()| spool).map_err(|error| self.failed(unreadable(error)))
+        spool.recover().map(|()| spool).map_err(|error| self.unreadable(error))
+    }
+
+    fn unreadable(&self, error: io::Error) -> Error {
+        self.failed(io::Error::other(format!("cannot read the local cache: {error}")))
     }
 
     fn failed(&self, error: io::Error) -> Error {

@@ -3,6 +3,7 @@
 
 use std::io::{self, ErrorKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
@@ -12,14 +13,15 @@ use parking_lot::Mutex;
 
 use crate::backlog::Backlog;
 use crate::heads::{self, Holder};
-use crate::local::{Lock, Memory, make_directories};
+use crate::local::{Lock, make_directories, remove_spool};
 use crate::spool::{Record, Spool};
 use crate::upload::Uploader;
 
 pub(crate) struct Writer {
     phase: Mutex<Phase>,
     backlog: Arc<Backlog>,
-    memory: Memory,
+    /// The spools that opening found empty, or was told to give up. They go with the claim.
+    given_up: Vec<PathBuf>,
     flush_uploads: bool,
     patience: Duration,
     /// The last wait for the store was in vain, and its caller has been told.
@@ -38,13 +40,13 @@ impl Writer {
         uploader: Uploader,
         holder: Holder,
         backlog: Arc<Backlog>,
-        memory: Memory,
+        given_up: Vec<PathBuf>,
         locks: Vec<Lock>,
         flush_uploads: bool,
         patience: Duration,
     ) -> Self {
         let phase = Mutex::new(Phase::Ready(Box::new(uploader), holder, locks));
-        Self { phase, backlog, memory, flush_uploads, patience, has_given_up: AtomicBool::new(false) }
+        Self { phase, backlog, given_up, flush_uploads, patience, has_given_up: AtomicBool::new(false) }
     }
 
     pub fn append(&self, record: Record) -> io::Result<()> {
@@ -94,7 +96,7 @@ impl Writer {
                     io::Error::new(error.kind(), format!("{error}; {advice}"))
                 })?,
             }
-            self.memory.remove_spools(None)?;
+            self.backlog.with_spool(|spool| spool.directory().map_or(Ok(()), remove_spool))?;
         }
         uploaded
     }
@@ -109,7 +111,10 @@ impl Writer {
     fn advise(&self, error: io::Error) -> io::Error {
         let advice = match error.kind() {
             _ if self.backlog.with_spool(|spool| spool.directory().is_none()) => return error,
-            ErrorKind::TimedOut => "the changes are safe in the local cache, and a mount here uploads them once it can",
+            ErrorKind::TimedOut => {
+                "the changes are safe in the local cache, and a mount here uploads them once it can; after a wipe or a \
+                 change of passphrase, old keys remain until that command is run again with the network"
+            }
             _ if heads::is_lost(&error) => "`cameleon dump` here saves what was not uploaded",
             _ => return error,
         };
@@ -145,8 +150,8 @@ impl Writer {
     fn claim(&self, uploader: &mut Uploader, holder: Holder) -> io::Result<()> {
         let directory = self.backlog.with_spool(|spool| spool.directory().map(ToOwned::to_owned));
         directory.as_deref().map_or(Ok(()), make_directories)?;
+        self.backlog.advance(uploader.claim(holder)?, true);
         self.backlog.with_spool(Spool::remove_strays)?;
-        self.backlog.advance(uploader.claim(holder)?);
-        self.memory.remove_spools(directory.as_deref())
+        self.given_up.iter().try_for_each(|spool| remove_spool(spool))
     }
 }

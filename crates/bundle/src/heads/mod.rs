@@ -18,11 +18,10 @@ use crate::name::{Folder, Stamp};
 use crate::store::{Remote, Store, Version};
 
 const SWAPPED_KEY: &str = "head";
-const PROBE_KEY: &str = "probe";
 
 /// Whether a name at the top of a store is a bundle's.
 pub(crate) fn is_own_name(name: &str) -> bool {
-    [SWAPPED_KEY, PROBE_KEY].contains(&name) || Folder::NAMES.contains(&name)
+    name == SWAPPED_KEY || Folder::NAMES.contains(&name)
 }
 
 pub(crate) fn load_swapped(remote: &dyn Remote) -> io::Result<Option<(Head, Version)>> {
@@ -39,17 +38,18 @@ pub(crate) fn list(store: &dyn Store) -> io::Result<Vec<Stamp>> {
 
 /// Fails unless the server refuses the writes that it must, to keep a second writer out.
 pub(crate) fn test_swapping(store: &dyn Store, remote: &dyn Remote) -> io::Result<()> {
-    let swap = |expected: Option<&Version>| remote.swap(PROBE_KEY, rand::random::<[u8; 16]>().to_vec(), expected);
+    let key = format!(".probe-{:016x}", rand::random::<u64>());
+    let swap = |expected: Option<&Version>| remote.swap(&key, rand::random::<[u8; 16]>().to_vec(), expected);
     let test = || {
         swap(None)?;
-        let Some((_, first)) = remote.load(PROBE_KEY)? else { return Ok(false) };
+        let Some((_, first)) = remote.load(&key)? else { return Ok(false) };
         // A swap that was sent twice is refused the second time, so the object tells whether it took effect.
         swap(Some(&first))?;
-        let second = remote.load(PROBE_KEY)?.map(|(_, version)| version);
+        let second = remote.load(&key)?.map(|(_, version)| version);
         Ok(second.is_some_and(|second| second != first) && swap(None)?.is_none() && swap(Some(&first))?.is_none())
     };
     let outcome: io::Result<bool> = test();
-    let deleted = store.delete(&[PROBE_KEY.into()]);
+    let deleted = store.delete(&[key]);
     match outcome {
         Ok(true) => deleted,
         Err(error) if error.kind() != ErrorKind::Unsupported => Err(error),

@@ -3,6 +3,7 @@
 //! A head takes in whole epochs. So it holds all the writes up to some moment and none after, as if the device
 //! had been flushed just then.
 
+pub(crate) mod base;
 mod epoch;
 
 use std::collections::VecDeque;
@@ -79,17 +80,23 @@ impl Spool {
         Ok(())
     }
 
-    /// Deletes the files that recovery did not take: those that were uploaded, and those after a torn one.
+    /// Deletes the epochs that recovery did not take: those that were uploaded, and those after a torn one.
     pub fn remove_strays(&self) -> io::Result<()> {
         let Some(directory) = &self.directory else { return Ok(()) };
         for entry in fs::read_dir(directory)? {
             let entry = entry?;
             let number = entry.file_name().to_str().and_then(hex);
-            if self.epochs.iter().all(|epoch| Some(epoch.number) != number) {
+            if number.is_some_and(|number| self.epochs.iter().all(|epoch| epoch.number != number)) {
                 fs::remove_file(entry.path())?;
             }
         }
         Ok(())
+    }
+
+    /// Whether a spool's directory has any epoch, readable or not.
+    pub fn has_epochs(directory: &Path) -> io::Result<bool> {
+        let entries = fs::read_dir(directory)?.collect::<io::Result<Vec<_>>>()?;
+        Ok(entries.iter().any(|entry| entry.file_name().to_str().and_then(hex).is_some()))
     }
 
     pub fn directory(&self) -> Option<&Path> {
@@ -184,11 +191,12 @@ impl Spool {
     }
 
     /// Goes on from a head that the store has. Returns the files that it makes needless, which are still open.
-    pub fn advance(&mut self, head: Arc<Head>) -> Vec<Arc<File>> {
+    /// Unless it `is_stored` as the base too, they keep their names: the older base leads to the rest through them.
+    pub fn advance(&mut self, head: Arc<Head>, is_stored: bool) -> Vec<Arc<File>> {
         let (next_epoch, mut files) = (head.holder.map_or(0, |holder| holder.next_epoch), Vec::new());
         while let Some(epoch) = self.epochs.pop_front_if(|epoch| epoch.number < next_epoch) {
             // One that stays is removed when the bundle is closed, or next opened.
-            let _ = self.path(epoch.number).map(fs::remove_file);
+            let _ = self.path(epoch.number).filter(|_| is_stored).map(fs::remove_file);
             files.push(epoch.file);
         }
         self.base = head;

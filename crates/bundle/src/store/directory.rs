@@ -122,7 +122,9 @@ impl Store for Directory {
 pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let partial = path.with_extension("tmp");
     let write = |mut file: File| file.write_all(bytes).and_then(|()| file.sync_data());
-    let written = File::create(&partial).and_then(write).and_then(|()| fs::rename(&partial, path));
+    // What lies there may be a link to some other file. If it stays, creating fails.
+    let _ = fs::remove_file(&partial);
+    let written = File::create_new(&partial).and_then(write).and_then(|()| fs::rename(&partial, path));
     written.inspect_err(|_| drop(fs::remove_file(&partial)))?;
     path.parent().map_or(Ok(()), sync_directory)
 }
@@ -132,5 +134,19 @@ pub(crate) fn sync_directory(path: &Path) -> io::Result<()> {
         // Some filesystems have no such call.
         Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
         outcome => outcome,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_at_the_temporary_name_is_not_followed() {
+        let directory = tempfile::tempdir().unwrap();
+        let [other, partial, object] = ["other", "object.tmp", "object"].map(|name| directory.path().join(name));
+        fs::write(&other, "kept").and_then(|()| std::os::unix::fs::symlink(&other, partial)).unwrap();
+        replace_file(&object, b"new").unwrap();
+        assert_eq!([other, object].map(|path| fs::read_to_string(path).unwrap()), ["kept", "new"]);
     }
 }

@@ -17,7 +17,7 @@ use crate::heads::{self, Head, Holder, Seat};
 use crate::local::Memory;
 use crate::map::Map;
 use crate::name::{Session, Stamp};
-use crate::spool::Batch;
+use crate::spool::{Batch, base};
 
 /// How often an idle writer looks whether it still is the writer.
 const IDLE_CHECK: Duration = Duration::from_secs(90);
@@ -49,6 +49,7 @@ impl Uploader {
     pub fn claim(&mut self, holder: Holder) -> io::Result<Arc<Head>> {
         let head = Head { holder: Some(holder), ..self.successor() };
         self.insist_on(&head)?;
+        self.store_base()?;
         self.memory.remember(&self.head)?;
         Ok(Arc::new(self.head.clone()))
     }
@@ -67,7 +68,10 @@ impl Uploader {
         loop {
             let outcome = match backlog.next_work(IDLE_CHECK) {
                 Work::End => return,
-                Work::Upload(batch) => self.upload(batch).map(|()| backlog.advance(Arc::new(self.head.clone()))),
+                Work::Upload(batch) => self.upload(batch).map(|()| {
+                    let stored = self.store_base().inspect_err(|error| tracing::warn!("{error}"));
+                    backlog.advance(Arc::new(self.head.clone()), stored.is_ok());
+                }),
                 Work::Idle => match self.seat.check(&*self.map.objects.store, &self.head) {
                     Err(error) if !heads::is_lost(&error) => Ok(()),
                     outcome => outcome,
@@ -97,14 +101,16 @@ impl Uploader {
                 head
             }
         };
-        self.put(&head).inspect_err(|_| self.unconfirmed = Some(head.clone()))?;
-        // Only after a take-over is this needed, to read what is left in the spool.
-        if self.map.objects.store.remote().is_some()
-            && let Err(error) = self.memory.remember(&self.head)
-        {
-            tracing::warn!(%error, "cannot keep a copy of the head");
-        }
-        Ok(())
+        self.put(&head).inspect_err(|_| self.unconfirmed = Some(head.clone()))
+    }
+
+    fn store_base(&self) -> io::Result<()> {
+        let Some(holder) = self.head.holder.filter(|_| self.map.objects.store.remote().is_some()) else {
+            return Ok(());
+        };
+        let directory = self.memory.spool(holder.spool);
+        base::store(&directory, &self.head)
+            .map_err(|error| io::Error::other(format!("cannot write the local cache in {directory:?}: {error}")))
     }
 
     /// A store does not repeat a swap whose reply was lost.

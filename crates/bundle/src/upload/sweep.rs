@@ -21,7 +21,7 @@ const SHORT_GRACE_HEADS: u64 = 1000;
 /// How long superseded objects stay.
 #[derive(Clone, Copy)]
 pub(crate) struct Grace {
-    /// Those that only heads of one session name, and so only readers can need.
+    /// Those that only readers can need: heads, and in a remote store what one session both wrote and superseded.
     pub short: Duration,
     /// Those from which another machine may have gone on, unknown to this one.
     pub long: Duration,
@@ -51,7 +51,11 @@ pub(super) fn sweep(map: &Map, head: &mut Head, grace: Grace, now: u64) -> io::R
         let spared = other.filter(|other| *other < anchor.stamp.sequence).unwrap_or(0);
         let is_eligible = |stamp: Stamp| stamp.session == anchor.stamp.session && stamp.sequence > spared;
         delete_heads(&*map.objects.store, lineage, anchor.stamp)?;
-        let outcome = delete_objects(map, &anchor, short_sweep.swept, &is_eligible);
+        // Another copy of a directory may have been taken over at any head of this session, unknown to it.
+        let outcome = match map.objects.store.remote() {
+            Some(_) => delete_objects(map, &anchor, short_sweep.swept, &is_eligible),
+            None => Ok(()),
+        };
         conclude(short_sweep, &anchor, outcome)?;
     }
     if let Some(anchor) = ripe(long_sweep, state, grace.long, u64::MAX, now) {

@@ -88,7 +88,7 @@ fn a_fork_is_refused_for_writing_and_loses_neither_side() {
     volume.wipe(&[b"secret"], false, &mut |_| {}, &mut |_, _| true).unwrap();
     volume.close().unwrap();
     drop(volume);
-    assert!(first.events().iter().any(|(key, bytes)| key.starts_with("bands") && bytes.is_none()));
+    assert!(first.events().iter().any(|(key, bytes)| key.starts_with("heads") && bytes.is_none()));
 
     let merged = folder(&[&first.events(), &second.events()[shared.len()..]]);
     let Err(Error::WrittenApart(message)) = two.bundle(&merged, Purpose::Write) else { panic!("the fork is not seen") };
@@ -107,6 +107,35 @@ fn a_fork_is_refused_for_writing_and_loses_neither_side() {
     let volume = one.open(&merged, Purpose::Write).unwrap();
     assert_eq!(names_of(&volume), ["both", "on", "secret", "two"]);
     assert_sound(&volume);
+}
+
+#[test]
+fn a_take_over_stays_whole_while_the_old_writer_goes_on_unaware() {
+    use cameleon_pool::Device;
+    let (first, one, two) = (folder(&[]), Machine::new(), Machine::new().with(|it| it.take_over = true));
+    let unaware = one.new_bundle(&first, 32 * MIB);
+    unaware.write_durably(8 * MIB, &noise(0, 4096)).unwrap();
+    let shared = first.events();
+    let second = folder(&[&shared]);
+    two.bundle(&second, Purpose::Write).unwrap().write_durably(16 * MIB, &noise(1, 4096)).unwrap();
+    (1..2010).for_each(|count| unaware.write_durably(8 * MIB, &noise(count, 4096)).unwrap());
+    drop(unaware);
+    assert!(first.events().iter().any(|(_, bytes)| bytes.is_none()));
+    let merged = folder(&[&first.events(), &second.events()[shared.len()..]]);
+    let taken = two.bundle(&merged, Purpose::Read).unwrap();
+    assert!(crate::rig::read(&*taken, 8 * MIB, 4096) == noise(0, 4096));
+    assert!(crate::rig::read(&*taken, 16 * MIB, 4096) == noise(1, 4096));
+}
+
+#[test]
+fn a_side_that_has_gone_on_rolls_nothing_back() {
+    let (store, machine) = (folder(&[]), Machine::new());
+    machine.create(&store, 32 * MIB).close().unwrap();
+    let side = store.events().iter().rev().find_map(|(key, _)| key.strip_prefix("heads/").map(str::to_owned));
+    add_file(&machine, &store, "later");
+    let machine = machine.with(|it| (it.side, it.take_over) = (side, true));
+    assert_eq!(names_of(&machine.open(&store, Purpose::Write).unwrap()), ["later"]);
+    assert!(machine.was_warned("CAMELEON_SIDE is ignored"));
 }
 
 #[test]

@@ -121,3 +121,70 @@ fn a_mirror_is_read_and_written_without_the_network_and_stands_in_for_the_disk()
     drop(volume);
     assert!(files_of(Machine::new().open(&store, Purpose::Read).unwrap().present()) == files);
 }
+
+/// A machine that has synced a sector at 8 MiB, and could not upload it.
+fn left_behind() -> (Arc<FakeStore>, Machine) {
+    let (store, machine) = (FakeStore::new(Kind::Bucket, 0, &[]), Machine::impatient());
+    let bundle = machine.new_bundle(&store, 32 * MIB);
+    bundle.write(0, &[&noise(0, 4096)]).and_then(|()| cameleon_pool::ObjectDevice::upload(&*bundle)).unwrap();
+    store.set_faults(OFFLINE);
+    bundle.write_durably(8 * MIB, &noise(1, 4096)).unwrap();
+    assert_says(bundle.close(), "old keys remain");
+    (FakeStore::new(Kind::Bucket, 0, &store.events()), machine.restarted())
+}
+
+#[test]
+fn a_cache_that_was_away_for_one_mount_keeps_its_changes() {
+    let (store, machine) = left_behind();
+    let (cache, elsewhere) = (machine.settings.cache_directory.clone(), machine.home.path().join("elsewhere"));
+    let machine = machine.with(|it| it.cache_directory = elsewhere);
+    assert_says(machine.bundle(&store, Purpose::Write), "local cache is missing");
+    let machine = machine.with(|it| it.take_over = true);
+    machine.bundle(&store, Purpose::Write).unwrap().write_durably(0, &noise(2, 4096)).unwrap();
+    let machine = machine.with(|it| it.cache_directory = cache);
+    assert!(matches!(machine.bundle(&store, Purpose::Write), Err(Error::WrittenApart(_))));
+    assert!(read(&*machine.bundle(&store, Purpose::Read).unwrap(), 8 * MIB, 4096) == noise(1, 4096));
+}
+
+#[test]
+fn a_machine_that_has_lost_its_id_resumes_its_cache() {
+    let (store, machine) = left_behind();
+    std::fs::remove_dir_all(&machine.settings.state_directory).unwrap();
+    let machine = machine.with(|it| it.take_over = true);
+    machine.bundle(&store, Purpose::Write).unwrap().write_durably(0, &noise(2, 4096)).unwrap();
+    assert!(read(&*Machine::new().bundle(&store, Purpose::Read).unwrap(), 8 * MIB, 4096) == noise(1, 4096));
+}
+
+#[test]
+fn changes_outlast_a_base_that_could_not_be_stored() {
+    let (store, machine) = (FakeStore::new(Kind::Bucket, 0, &[]), Machine::impatient());
+    let bundle = machine.new_bundle(&store, 32 * MIB);
+    bundle.write(0, &[&noise(0, 4096)]).unwrap();
+    let only = |path: std::path::PathBuf| path.read_dir().unwrap().next().unwrap().unwrap().path();
+    let base = only(only(machine.settings.cache_directory.clone()).join("spool")).join("base.1");
+    std::fs::remove_file(&base).and_then(|()| std::fs::create_dir(&base)).unwrap();
+    cameleon_pool::ObjectDevice::upload(&*bundle).unwrap();
+    let taker = Machine::new().with(|it| it.take_over = true);
+    taker.bundle(&store, Purpose::Write).unwrap().write_durably(0, &noise(2, 4096)).unwrap();
+    bundle.write_durably(8 * MIB, &noise(1, 4096)).unwrap();
+    drop(bundle);
+    assert!(matches!(machine.bundle(&store, Purpose::Write), Err(Error::WrittenApart(_))));
+    assert!(read(&*machine.bundle(&store, Purpose::Read).unwrap(), 8 * MIB, 4096) == noise(1, 4096));
+}
+
+#[test]
+fn an_object_named_probe_is_other_data() {
+    let store = FakeStore::new(Kind::Bucket, 0, &[("probe".into(), Some(Arc::new(b"mine".to_vec())))]);
+    let create = |force| Machine::new().bundle(&store, Purpose::Create { size: Some(32 * MIB), force }).map(drop);
+    assert_says(create(false), "holds other data");
+    create(true).unwrap();
+    assert_eq!(store.remains(), [("probe".into(), Arc::new(b"mine".to_vec()))]);
+}
+
+#[test]
+fn credentials_in_a_url_are_not_repeated() {
+    use cameleon_pool::DeviceKind;
+    let bundles = cameleon_bundle::Bundles::new(Machine::new().settings, |_| {});
+    let message = bundles.open("s3://KEY:SECRET@bucket/x".as_ref(), false).err().unwrap().to_string();
+    assert!(message.contains("s3://...") && !message.contains("SECRET"), "{message}");
+}

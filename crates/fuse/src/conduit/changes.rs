@@ -65,10 +65,19 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
     if !dry_run {
         job.services.coherence.drop_past();
     }
+    let unreached =
+        Vec::from_iter(job.volume().lease().uploads().into_iter().flat_map(|(_, uploads)| uploads.unreached));
     let report = match paths[..] {
-        [path] => report.map_err(Failure::at(path))?,
-        _ => report?,
+        [path] => report.map_err(Failure::at(path)),
+        _ => report.map_err(Failure::from),
     };
+    // A wipe that finds no path has still destroyed old keys, as far as it could.
+    let report = report.map_err(|mut failure| {
+        if !dry_run && failure.0.code == ErrorCode::NotFound {
+            unreached.iter().for_each(|cause| failure.0.message += &format!("; {cause}"));
+        }
+        failure
+    })?;
     Ok(WipeReport {
         paths: report.paths.into_iter().map(Name).collect(),
         inodes: report.inodes,
@@ -76,7 +85,7 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
         editor_files: report.editor_files.into_iter().map(Name).collect(),
         editor_files_left: report.editor_files_left.into_iter().map(Name).collect(),
         unerased_devices: report.unerased_devices,
-        unreached: job.volume().lease().uploads().into_iter().flat_map(|(_, uploads)| uploads.unreached).collect(),
+        unreached,
     })
 }
 

@@ -1,6 +1,7 @@
 //! Objects under a prefix of a bucket.
 
 mod account;
+mod connector;
 mod failure;
 mod versions;
 
@@ -9,14 +10,12 @@ use std::ops::Range;
 use std::time::Duration;
 
 use account::Account;
+use connector::Connector;
 use futures_util::{StreamExt, stream};
 use object_store::aws::{AmazonS3, AmazonS3Builder};
-use object_store::client::{HttpConnector, ReqwestConnector};
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
-use object_store::{
-    BackoffConfig, ClientOptions, Error, ObjectStore, ObjectStoreExt, PutMode, RetryConfig, UpdateVersion,
-};
+use object_store::{BackoffConfig, Error, ObjectStore, ObjectStoreExt, PutMode, RetryConfig, UpdateVersion};
 use tokio::runtime::{self, Runtime};
 use versions::Versions;
 
@@ -34,6 +33,7 @@ const MAX_PREFIX_BYTES: usize = 900;
 
 pub(crate) struct S3 {
     client: AmazonS3,
+    connector: Connector,
     account: Account,
     bucket: String,
     /// Empty, or with a last slash.
@@ -59,13 +59,14 @@ impl S3 {
         #[allow(deprecated, reason = "the other provider is a large C library, and the data is sealed already")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let backoff = BackoffConfig { init_backoff: FIRST_PAUSE, max_backoff: Duration::from_secs(3), base: 3.0 };
+        let connector = Connector::new(&account.endpoint)?;
         let mut builder = AmazonS3Builder::new()
             .with_endpoint(&account.endpoint)
             .with_region(&account.region)
             .with_bucket_name(bucket)
             .with_access_key_id(&account.credential.key_id)
             .with_secret_access_key(&account.credential.secret_key)
-            .with_client_options(client_options(&account))
+            .with_http_connector(connector.clone())
             .with_retry(RetryConfig { backoff, max_retries: 6, retry_timeout: TIMEOUT / 2 });
         if let Some(token) = &account.credential.token {
             builder = builder.with_token(token);
@@ -73,7 +74,7 @@ impl S3 {
         let client = builder.build().map_err(|error| failure::of_request(&error))?;
         let runtime = runtime::Builder::new_multi_thread().worker_threads(2).thread_name("s3").enable_all().build()?;
         let prefix = if prefix.is_empty() { String::new() } else { format!("{prefix}/") };
-        Ok(Self { client, account, bucket: bucket.to_owned(), prefix, runtime })
+        Ok(Self { client, connector, account, bucket: bucket.to_owned(), prefix, runtime })
     }
 
     fn path(&self, key: &str) -> io::Result<Path> {
@@ -91,9 +92,7 @@ impl S3 {
     }
 
     fn destroy_versions(&self, folder: &str, doomed: &(dyn Fn(&str) -> bool + Sync)) -> io::Result<Vec<String>> {
-        let client = ReqwestConnector::default().connect(&client_options(&self.account));
-        let client = client.map_err(|error| failure::of_request(&error))?;
-        let versions = Versions { client, account: &self.account, bucket: &self.bucket };
+        let versions = Versions { client: self.connector.client.clone(), account: &self.account, bucket: &self.bucket };
         let (prefix, mut found, mut sequel) = (format!("{}{folder}/", self.prefix), Vec::new(), Some(String::new()));
         while let Some(query) = sequel {
             let page = self.wait(LISTING_BYTES, versions.list(&prefix, &query))??;
@@ -112,12 +111,6 @@ impl S3 {
         });
         Ok(Vec::from_iter(refused))
     }
-}
-
-fn client_options(account: &Account) -> ClientOptions {
-    let is_plain_text = account.endpoint.starts_with("http:");
-    let options = ClientOptions::new().with_allow_http(is_plain_text).with_no_system_certificates(is_plain_text);
-    options.with_timeout_disabled()
 }
 
 impl Store for S3 {
