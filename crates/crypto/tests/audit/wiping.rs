@@ -333,6 +333,8 @@ fn a_wipe_on_a_full_volume_is_final_too() {
     let (rig, content) = with_secret(&[8 * MIB], 1, 500_000);
     rig.copy(SECRET, "clone");
     (0..500_000).step_by(1 << 16).for_each(|at| rig.write(rig.id("clone"), at, &[7; 160]).unwrap());
+    // The clone's own past would stay, and it is too small for any write to push it out.
+    rig.drop_history();
     let (filler, mut random) = (rig.make("filler", Kind::File), StdRng::seed_from_u64(2));
     let mut noise = || Vec::from_iter((0..16 << 10).map(|_| random.random::<u8>()));
     while rig.append(filler, &noise()).is_ok() {}

@@ -27,8 +27,8 @@ impl State {
     /// The inode, the last part of the key and the value of each note of one kind.
     fn notes(&self, kind: u64) -> impl Iterator<Item = (u64, u64, Fields<'_>)> {
         self.table(8).filter_map(move |(mut key, value)| {
-            let [inode, own_kind, last] = [(); 3].map(|()| key.number());
-            (own_kind == kind).then_some((inode, last, value))
+            let [inode, own_kind] = [(); 2].map(|()| key.number());
+            (own_kind == kind).then(|| (inode, key.number(), value))
         })
     }
 
