@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use rustix::fs::{AtFlags, IFlags, StatxFlags};
 
@@ -12,6 +13,8 @@ use super::sysfs::{self, KERNEL_SECTOR_BYTES};
 use crate::device::HostSpace;
 
 const BTRFS: u32 = 0x9123_683e;
+/// Twice the largest margin that is left to a host.
+const NEARLY_FULL_BYTES: u64 = 512 << 20;
 /// ZFS, bcachefs and NILFS.
 const ALWAYS_COPYING: [u32; 3] = [0x2fc1_2fc1, 0xca45_1a4e, 0x3434];
 
@@ -57,6 +60,16 @@ pub(super) fn host_space(image: &File) -> Option<HostSpace> {
         allocated_bytes: own.stx_blocks.saturating_mul(KERNEL_SECTOR_BYTES),
         overwrites_in_place,
     })
+}
+
+/// btrfs calls new extents free until it commits. Where that could cost the host its margin, this has it commit.
+pub(super) fn have_counted(image: &File, uncounted: &AtomicU64, new_bytes: u64) {
+    let Some(host) = rustix::fs::fstatfs(image).ok().filter(|host| host.f_type as u32 == BTRFS) else { return };
+    let uncounted_bytes = uncounted.fetch_add(new_bytes, Ordering::Relaxed).saturating_add(new_bytes);
+    let available_bytes = host.f_bavail.saturating_mul(host.f_frsize as u64);
+    if available_bytes.saturating_sub(uncounted_bytes) < NEARLY_FULL_BYTES && rustix::fs::syncfs(image).is_ok() {
+        uncounted.store(0, Ordering::Relaxed);
+    }
 }
 
 /// Has btrfs overwrite an image in place, so that doing so needs no room. The image must be all holes.

@@ -11,6 +11,7 @@ use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
 
 use nix::libc;
 use rustix::fs::{Advice, FallocateFlags};
@@ -37,6 +38,8 @@ pub(crate) struct FileDevice {
     /// False for an image that was never in a directory, or whose host counts no links.
     had_name: bool,
     writable: bool,
+    /// What was allocated, and the host may not count as taken yet.
+    uncounted_bytes: AtomicU64,
 }
 
 impl FileDevice {
@@ -64,6 +67,7 @@ impl FileDevice {
         // Of the file that was opened, which the path may no longer name.
         let metadata = file.metadata().map_err(Error::io("open", path))?;
         Ok(Self {
+            uncounted_bytes: AtomicU64::new(0),
             file,
             path: std::path::absolute(path).map_err(Error::io("open", path))?,
             fingerprint: if is_image { (metadata.dev(), metadata.ino()) } else { (metadata.rdev(), 0) },
@@ -207,7 +211,9 @@ impl Device for FileDevice {
         }
         let allocate =
             || rustix::fs::fallocate(&self.file, FallocateFlags::KEEP_SIZE, range.start, range.end - range.start);
-        Ok(rustix::io::retry_on_intr(allocate)?)
+        rustix::io::retry_on_intr(allocate)?;
+        image::have_counted(&self.file, &self.uncounted_bytes, range.end - range.start);
+        Ok(())
     }
 
     fn discard(&self, range: Range<u64>) {
