@@ -112,7 +112,11 @@ impl Pending {
     pub(super) fn rewind(&mut self, id: ExtentId, len: usize) {
         match self.extents.get_mut(&id) {
             Some(extent) if len > 0 => Arc::make_mut(&mut extent.data).truncate(len),
-            _ => self.discard(id),
+            _ => {
+                // The id is given out again, and the file must not go on in another's extent.
+                self.tails.retain(|_, tail| *tail != id);
+                self.discard(id);
+            }
         }
     }
 

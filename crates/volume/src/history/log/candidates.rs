@@ -45,7 +45,8 @@ impl Candidates {
             (gap, version) = (reader.end_of_gap(*inode, within)?, reader.version_before(*inode, within.next())?);
         }
         let ends = [tenure.start, tenure.end].into_iter().filter(|end| *end <= at);
-        let last = ends.chain(version.map(|version| version.born).filter(|born| reach.contains(born))).max();
+        let last =
+            ends.chain(version.map(|version| version.born).filter(|born| reach.contains(born) && *born <= at)).max();
         self.bounds.extend(last.map(|last| (last, index)));
         Ok(gap)
     }

@@ -14,6 +14,10 @@ use crate::world::{Need, Site, World};
 fn erase(tree: &mut Tree, view: &View, must: &Doom, may: &Doom) -> bool {
     let (at, before) = (view.revision(), tree.nodes.len());
     let is_gone = |id: InodeId| matches!(view.attributes(id), Err(Error::Stale));
+    // A lookup would fail in a gap too, where the name is still there.
+    let has_name = |directory, name: &str| {
+        view.kept_entries(directory, None, usize::MAX).is_ok_and(|all| all.iter().any(|it| it.name == name.as_bytes()))
+    };
     for victim in must.victims.iter().filter(|victim| tree.nodes.contains_key(victim)) {
         assert!(is_gone(*victim), "{victim:?} is wiped, and still in {view:?}");
     }
@@ -22,7 +26,7 @@ fn erase(tree: &mut Tree, view: &View, must: &Doom, may: &Doom) -> bool {
     let lost = entries.filter(|(directory, (name, child))| {
         !tree.nodes.contains_key(child)
             || must.takes_name(at, *directory, name)
-            || (may.takes_name(at, *directory, name) && view.lookup(*directory, name.as_bytes()).is_err())
+            || (may.takes_name(at, *directory, name) && !has_name(*directory, name))
     });
     let lost = Vec::from_iter(lost.map(|(directory, (name, _))| (directory, name.clone())));
     lost.iter().for_each(|(directory, name)| _ = tree.touch(*directory).entries.remove(name));
