@@ -105,10 +105,10 @@ fn an_unencrypted_volume_and_its_settings_read_the_same() {
 
 #[test]
 fn what_a_power_cut_leaves_reads_the_same() {
-    let (rig, mut random) = (Rig::new(&[16 * MIB], Settings::default()), StdRng::seed_from_u64(1));
-    (0..400).for_each(|index| _ = rig.make(&format!("{index:x<100}"), Kind::Fifo));
+    let (rig, mut random) = (Rig::new(&[5 * MIB], Settings::default()), StdRng::seed_from_u64(1));
+    (0..900).for_each(|index| _ = rig.make(&format!("{index:x<100}"), Kind::Fifo));
     let full = rig.snapshot("full").unwrap().revision;
-    (0..400).for_each(|index| rig.rm(&format!("{index:x<100}")));
+    (0..900).for_each(|index| rig.rm(&format!("{index:x<100}")));
     rig.gc(Some(&Point::Revision(rig.revision())), &mut go_on).unwrap();
     let (power, devices) = (Power::over(&rig.devices), rig.devices.clone());
     let cuts = Arc::new(Mutex::new(Vec::new()));
