@@ -64,12 +64,18 @@ impl Site {
         let mut sectors = BTreeSet::new();
         let mut add =
             |bytes: &[u8]| bytes.chunks(STORED_CHUNK_BYTES).for_each(|chunk| sectors.extend(chunk.as_chunks().0));
-        self.store.remains().iter().for_each(|(_, bytes)| add(bytes));
+        let objects = self.store.remains();
+        objects.iter().for_each(|(_, bytes)| add(bytes));
         let mut paths = vec![self.home.path().to_owned()];
         while let Some(path) = paths.pop() {
             paths.extend(path.read_dir().into_iter().flatten().map(|entry| entry.unwrap().path()));
             let bytes = std::fs::read(&path).unwrap_or_default();
-            assert!(bytes.is_empty() || !path.iter().any(|part| part == "spool"), "{path:?} is left");
+            if !bytes.is_empty() && path.iter().any(|part| part == "spool") {
+                // An empty spool keeps only a copy of the store's head, between its length and padding.
+                let (len, rest) = bytes.split_first_chunk().unwrap();
+                let head = rest.get(..u64::from_le_bytes(*len) as usize);
+                assert!(objects.iter().any(|(_, object)| Some(&object[..]) == head), "{path:?} is left");
+            }
             add(&bytes);
         }
         sectors
