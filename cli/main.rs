@@ -6,6 +6,7 @@ mod browse;
 mod bundles;
 mod command_line;
 mod commands;
+mod creation;
 mod damage;
 mod failure;
 mod hints;

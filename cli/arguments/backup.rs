@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use cameleon_conduit::SnapshotSchedule;
-use cameleon_conduit::quantity::size;
 use clap::Args;
 
 use super::access::Open;
-use super::volume::Cost;
+use super::creation::Creation;
 
 /// Copy what has changed in a mounted directory into a volume of another pool
 ///
@@ -31,22 +30,10 @@ pub struct Backup {
     #[arg(long, value_name = "SCHEDULE", default_value = "daily:7,weekly:4")]
     pub keep: SnapshotSchedule,
 
-    /// Make whichever of the images, pool and volume are missing
-    #[arg(long, conflicts_with = "hidden")]
-    pub create: bool,
-
-    /// The size of each device that --create makes; they are sparse [default: 4G]
-    #[arg(long, value_parser = size, requires = "create")]
-    pub size: Option<u64>,
-
-    /// Let --create format devices that hold other data, which is lost
-    #[arg(long, requires = "create")]
-    pub force: bool,
-
     /// Write a bundle that a machine which has died left open; if that one lives, it goes read-only
     #[arg(long)]
     pub take_over: bool,
 
-    #[command(flatten, next_help_heading = "For a volume that --create makes")]
-    pub cost: Cost,
+    #[command(flatten)]
+    pub creation: Creation,
 }

@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod backup;
+pub mod creation;
 pub mod in_mount;
 pub mod mount;
 pub mod mount_helper;

@@ -7,7 +7,7 @@ use cameleon_conduit::quantity::size;
 use clap::{Args, ValueEnum};
 
 use super::access::Open;
-use super::volume::Cost;
+use super::creation::Creation;
 
 /// Mount a volume, and serve it in the background
 ///
@@ -39,18 +39,6 @@ pub struct Mount {
     /// Where to mount it
     #[arg(value_name = "DIR")]
     pub directory: PathBuf,
-
-    /// Make whichever of the images, pool, volume and directory are missing
-    #[arg(long, conflicts_with = "hidden")]
-    pub create: bool,
-
-    /// The size of each image that --create makes; they are sparse [default: 4G]
-    #[arg(long, value_parser = size, requires = "create")]
-    pub size: Option<u64>,
-
-    /// Let --create format devices that hold other data, which is lost
-    #[arg(long, requires = "create")]
-    pub force: bool,
 
     /// Stay in the foreground, and log to standard error
     #[arg(short, long)]
@@ -119,8 +107,8 @@ pub struct Mount {
     #[arg(long, hide = true)]
     pub source: Option<String>,
 
-    #[command(flatten, next_help_heading = "For a volume that --create makes")]
-    pub cost: Cost,
+    #[command(flatten)]
+    pub creation: Creation,
 
     /// Marks the server that a background mount starts
     #[arg(long, hide = true)]

@@ -7,7 +7,7 @@ use crate::terminal::readable;
 
 /// A name that is left out is empty, which no volume's can be.
 pub fn fill_in(command: &mut Command) -> Result {
-    let may_create = matches!(command, Command::Mount(mount) if mount.create);
+    let may_create = matches!(command, Command::Mount(mount) if mount.creation.create);
     let destroys_unasked = matches!(command, Command::Volume(volume::Command::Destroy(destroy)) if destroy.yes);
     let (open, name) = match command {
         Command::Mount(mount) => (&mount.open, &mut mount.name),

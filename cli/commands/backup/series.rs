@@ -1,14 +1,11 @@
 //! The snapshots of one directory's backups to one volume: their names, and which of them stay.
 
-use std::collections::BTreeSet;
-
 use cameleon_conduit::SnapshotSchedule;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{Timestamp, ToSpan};
 
 const TIME_FORMAT: &str = "%Y-%m-%d-%H%M%S%.3fZ";
-const PERIOD_FORMATS: [&str; 4] = ["%F %H", "%F", "%G %V", "%Y %m"];
 
 /// Its names end in a tag that no person and no other backup would choose.
 pub struct Series {
@@ -35,18 +32,10 @@ impl Series {
     ///
     /// It goes by count, never by age, so a long absence deletes none.
     pub fn surplus<'a>(&self, names: &'a [String], keep: SnapshotSchedule) -> Vec<&'a String> {
-        let counts = [keep.hourly, keep.daily, keep.weekly, keep.monthly];
-        if counts == [0; 4] {
-            return Vec::new();
-        }
-        let dated = Vec::from_iter(names.iter().filter_map(|name| Some((name, self.time_of(name)?))));
-        let mut staying = BTreeSet::new();
-        for (count, period) in counts.into_iter().zip(PERIOD_FORMATS) {
-            let mut seen = BTreeSet::new();
-            let last_of_each = dated.iter().rev().filter(|(_, time)| seen.insert(time.strftime(period).to_string()));
-            staying.extend(last_of_each.take(count.into()).map(|(name, _)| *name));
-        }
-        dated.into_iter().map(|(name, _)| name).filter(|name| !staying.contains(name)).collect()
+        let since_1970 = |time: DateTime| time.duration_since(Offset::UTC.to_datetime(Timestamp::UNIX_EPOCH));
+        let time_of = |name| Some(cameleon_volume::Timestamp::from_nanos(since_1970(self.time_of(name)?).as_nanos()));
+        let schedule = cameleon_volume::SnapshotSchedule::new(keep.hourly, keep.daily, keep.weekly, keep.monthly);
+        schedule.surplus(names.iter().filter_map(|name| Some((name, time_of(name)?))).collect())
     }
 
     fn name_at(&self, time: DateTime) -> String {

@@ -1,32 +1,26 @@
 //! The volume that a backup goes into: opening or making it, and what to do when it refuses.
 
 use cameleon_backup::Error as StreamError;
-use cameleon_pool::{CreateOptions, Pool};
-use cameleon_volume::{Options, Point, Settings, Volume};
+use cameleon_volume::{Options, Point, Volume};
 
-use crate::access::{self, Keys, open_whole_pool};
+use crate::access::{Keys, open_whole_pool};
 use crate::arguments::backup::Backup;
-use crate::commands::mount::opening::{IMAGE_BYTES, may_be_a_member};
+use crate::creation::{create_volume, may_be_a_member};
 use crate::failure::{Failure, Result};
-use crate::passphrase::Purpose;
 use crate::terminal::readable;
 
 const START_ANEW: &str = "To start anew, give another volume name and --create; the old backups stay as they are.";
 
 /// Nothing is made until the passphrase is in hand.
-pub fn open(Backup { open, name, create, size, force, cost, .. }: &Backup) -> Result<Volume> {
-    let devices = &open.devices.paths;
+pub fn open(Backup { open, name, creation, .. }: &Backup) -> Result<Volume> {
+    let (devices, create) = (&open.devices.paths, creation.create);
     let pool = (!create || devices.iter().any(may_be_a_member)).then(|| open_whole_pool(devices)).transpose()?;
     if let Some(pool) = &pool
         && (!create || pool.status()?.volumes.iter().any(|volume| volume.name == *name))
     {
         return Keys::for_volume(open, pool, name)?.open(pool, name, true, Options::default());
     }
-    let protection = access::encryption(cost)?;
-    let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
-    let options = CreateOptions::default().with_size(size.or(Some(IMAGE_BYTES))).with_force(*force);
-    let pool = pool.map_or_else(|| Pool::create(devices, options), Ok)?;
-    keys.create(&pool, name, protection, Settings::default(), Options::default())
+    create_volume(open, name, creation, pool, Options::default())
 }
 
 /// Fails unless the files are still those of the snapshot.

@@ -1,7 +1,7 @@
 //! `mount`
 
 mod background;
-pub mod opening;
+mod opening;
 mod options;
 mod remembering;
 
@@ -60,13 +60,13 @@ pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
 }
 
 fn start(arguments: &Mount, choices: Choices) -> Result<(Server, Memory)> {
-    let made = if arguments.create { make_directories(&arguments.directory)? } else { Vec::new() };
+    let made = if arguments.creation.create { make_directories(&arguments.directory)? } else { Vec::new() };
     let serve = || -> Result<(Server, Memory)> {
         let directory = cameleon_fuse::prepare_mount_point(&arguments.directory)?;
         crate::nesting::refuse_devices_under(&arguments.open.devices.paths, &directory)?;
         crate::bundles::refuse_mount_point(&arguments.open.devices.paths, &directory)?;
         let volume = opening::open_volume(arguments, &choices)?;
-        hints::warn_of_ignored_size(&arguments.open.devices.paths, arguments.size);
+        hints::warn_of_ignored_size(&arguments.open.devices.paths, arguments.creation.size);
         hints::warn_of_covered_files(&directory);
         let memory = Memory::beside(&directory, crate::access::known_volumes(&arguments.open));
         let server = Server::start(volume, &directory, &choices.mount)?;

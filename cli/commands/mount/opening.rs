@@ -1,26 +1,21 @@
 //! Opens the volume to mount, and with `--create` makes whatever is missing.
 
-use std::path::PathBuf;
-use std::slice;
-use std::sync::Arc;
-
-use cameleon_pool::{CreateOptions, OpenOptions, Pool};
-use cameleon_volume::{Settings, Volume};
+use cameleon_pool::OpenOptions;
+use cameleon_volume::Volume;
 
 use super::options::Choices;
-use crate::access::{self, INSPECTING, Keys, open_pool};
+use crate::access::{self, Keys, open_pool};
 use crate::arguments::mount::Mount;
+use crate::creation::{create_volume, may_be_a_member};
 use crate::failure::Result;
 use crate::hints;
-use crate::passphrase::Purpose;
 use crate::terminal::{output, readable};
 
-pub const IMAGE_BYTES: u64 = 4 << 30;
 const TAKE_OVER_RETRIES: u32 = 4;
 
 pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
-    let Mount { open, name, .. } = arguments;
-    if arguments.create && !open.devices.paths.iter().any(may_be_a_member) {
+    let Mount { open, name, creation, .. } = arguments;
+    if creation.create && !open.devices.paths.iter().any(may_be_a_member) {
         let missing = open.devices.paths.iter().filter(|path| !path.exists());
         for (path, meant) in missing.filter_map(|path| Some((path, hints::likely_meant(path, &open.devices.paths)?))) {
             let (path, meant) = (readable::path(path), readable::path(&meant));
@@ -28,11 +23,11 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
                 "making a new, empty pool on {path}; if that is mistyped, you may have meant {meant}"
             ));
         }
-        return create_volume(arguments, choices, None);
+        return create_volume(open, name, creation, None, choices.volume.clone());
     }
     let options = OpenOptions::default().with_read_only(choices.read_only).with_degraded(arguments.degraded);
     let mut pool = open_pool(&open.devices.paths, options)?;
-    if arguments.create {
+    if creation.create {
         let listed = pool.status()?.volumes;
         if listed.iter().all(|volume| volume.name != *name) {
             // After a mistyped name, an empty mount would look like a loss.
@@ -40,7 +35,7 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
                 let others = readable::list(listed.iter().map(|volume| readable::name(&volume.name)));
                 output::note(format!("making a new, empty {} beside {others}", access::subject(name)));
             }
-            return create_volume(arguments, choices, Some(pool));
+            return create_volume(open, name, creation, Some(pool), choices.volume.clone());
         }
     }
     let keys = Keys::for_volume(open, &pool, name)?;
@@ -58,21 +53,4 @@ pub fn open_volume(arguments: &Mount, choices: &Choices) -> Result<Volume> {
         output::warn("the pool is degraded; `cameleon pool status` says what is missing, and what to do");
     }
     Ok(volume)
-}
-
-/// Nothing is made until the passphrase is in hand.
-fn create_volume(arguments: &Mount, choices: &Choices, pool: Option<Arc<Pool>>) -> Result<Volume> {
-    let Mount { open, name, .. } = arguments;
-    let protection = access::encryption(&arguments.cost)?;
-    let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
-    let options = CreateOptions::default().with_size(arguments.size.or(Some(IMAGE_BYTES))).with_force(arguments.force);
-    let pool = pool.map_or_else(|| Pool::create(&open.devices.paths, options), Ok)?;
-    keys.create(&pool, name, protection, Settings::default(), choices.volume.clone())
-}
-
-/// True in any doubt: a pool that has lost a device must never be taken for one that is yet to be made.
-pub fn may_be_a_member(device: &PathBuf) -> bool {
-    use cameleon_pool::Error::{Blank, NotFound, OtherData};
-    let alone = Pool::open(slice::from_ref(device), INSPECTING);
-    !matches!(alone, Err(Blank(_) | NotFound(_) | OtherData(_)))
 }

@@ -62,7 +62,7 @@ impl Choices {
         }
         let read_only =
             mount.kernel_options.iter().rfind(|word| *word == "ro" || *word == "rw").is_some_and(|word| word == "ro");
-        if read_only && arguments.create {
+        if read_only && arguments.creation.create {
             return Err(Failure::usage("--create writes, so it cannot go with a read-only mount"));
         }
         Ok(Choices { read_only, is_remount, warnings, volume, mount })

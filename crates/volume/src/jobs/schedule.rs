@@ -58,11 +58,20 @@ pub fn take_if_due(edit: &mut Edit, schedule: SnapshotSchedule, id: [u8; 16]) ->
         edit.put(&mark_of(&snapshot), Some(&[]))?;
         taken.push(snapshot);
     }
-    let mut staying = BTreeSet::new();
-    for (period, count) in schedule.counts().into_iter().enumerate() {
-        let mut seen = BTreeSet::new();
-        let last_of_each = taken.iter().rev().filter(|snapshot| seen.insert(periods(snapshot.time)[period]));
-        staying.extend(last_of_each.take(count.into()).map(|snapshot| snapshot.id));
+    Ok(schedule.surplus(taken.into_iter().map(|snapshot| (snapshot.name, snapshot.time)).collect()))
+}
+
+impl SnapshotSchedule {
+    /// Those of `dated`, which are oldest first, that can go. If the schedule is off, none can.
+    #[doc(hidden)]
+    pub fn surplus<T>(self, dated: Vec<(T, Timestamp)>) -> Vec<T> {
+        let mut staying = BTreeSet::new();
+        for (period, count) in self.counts().into_iter().enumerate() {
+            let mut seen = BTreeSet::new();
+            let last_of_each = (0..dated.len()).rev().filter(|&index| seen.insert(periods(dated[index].1)[period]));
+            staying.extend(last_of_each.take(count.into()));
+        }
+        let can_go = |index: &usize| self != Self::default() && !staying.contains(index);
+        dated.into_iter().enumerate().filter(|(index, _)| can_go(index)).map(|(_, (item, _))| item).collect()
     }
-    Ok(taken.into_iter().filter(|snapshot| !staying.contains(&snapshot.id)).map(|snapshot| snapshot.name).collect())
 }
