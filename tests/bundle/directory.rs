@@ -110,3 +110,42 @@ fn a_full_stick_fails_a_write_and_keeps_what_was_synced() {
         up mnt; cmp file mnt/file; down
     "#);
 }
+
+#[test]
+fn a_vault_works_on_exfat() {
+    run(r#"
+        truncate -s 128M stick.img; mkfs.exfat stick.img > /dev/null
+        mkdir stick; mount -t exfat-fuse -o loop stick.img stick
+        touch stick/case; [ -e stick/CASE ]; says 1 "" ln stick/case stick/link
+        export CAMELEON_POOL=stick/vault/
+        create --size 1T
+        noise large 9M; cp large mnt/; echo hush > mnt/secret
+        cameleon snapshot mnt before
+        cameleon wipe --yes mnt/secret
+        [ "$(ls stick/vault/roots | wc -l)" = 3 ]
+        dd if=large of=mnt/synced bs=1M count=1 conv=fsync status=none
+        crash
+        up mnt; cmp -n 1M large mnt/synced; rm mnt/large; down
+        umount stick; fsck.exfat -n stick.img
+
+        mount -t exfat-fuse -o loop stick.img stick
+        on two
+        export CAMELEON_POOL=stick/VAULT
+        cameleon check --passfile pass vol
+        up mnt; cmp large mnt/.cameleon/snapshots/before/large; down
+        umount stick
+    "#);
+}
+
+#[test]
+fn a_folder_that_was_put_back_is_noticed() {
+    run(r#"
+        export CAMELEON_POOL=vault/
+        create; echo first > mnt/page; down; cp -r vault old
+        up mnt --refuse-rollback; echo second > mnt/page; down
+        rm -r vault; mv old vault
+        refused 1 "older than this machine last saw it" --refuse-rollback
+        up mnt; [ "$(cat mnt/page)" = first ]; down
+        up mnt --refuse-rollback; down
+    "#);
+}

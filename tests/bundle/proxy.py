@@ -4,9 +4,11 @@ import http.client
 import http.server
 import itertools
 import pathlib
+import threading
 import time
 
 COUNT = itertools.count()
+ELSEWHERE = "127.0.0.1:9001"
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -18,7 +20,12 @@ class Handler(http.server.BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         fault, turn = pathlib.Path("fault").read_text().strip(), next(COUNT)
         print(self.command, self.path, len(body), flush=True)
-        if fault == "down":
+        if self.headers["Host"] == ELSEWHERE:
+            pathlib.Path("followed").touch()
+            self.reply(200, {}, b"")
+        elif fault == "redirect":
+            self.reply(307, {"Location": f"http://{ELSEWHERE}{self.path}"}, b"")
+        elif fault == "down":
             self.close_connection = True
         elif fault == "silent":
             time.sleep(600)
@@ -29,6 +36,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
                 400, {}, f"<Error><Code>Odd</Code>{self.headers}</Error>".encode()
             )
         elif fault == "locked" and "versionId=" in self.path:
+            self.reply(403, {}, b"<Error><Code>AccessDenied</Code></Error>")
+        elif fault == "undeletable" and self.command in ("DELETE", "POST"):
             self.reply(403, {}, b"<Error><Code>AccessDenied</Code></Error>")
         else:
             self.forward(body, fault, turn)
@@ -71,4 +80,5 @@ class Server(http.server.ThreadingHTTPServer):
     request_queue_size = 128
 
 
+threading.Thread(target=Server(("127.0.0.1", 9001), Handler).serve_forever).start()
 Server(("127.0.0.1", 9000), Handler).serve_forever()

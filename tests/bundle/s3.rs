@@ -17,6 +17,8 @@ fn a_vault_on_s3_opens_on_another_machine_and_a_wipe_reaches_old_versions() {
         fault locked
         says 0 "Object Lock" cameleon wipe --yes mnt/secret
         [ "$(roots)" -gt 3 ]
+        says 1 "Object Lock" cameleon wipe --yes mnt/secret
+        says 1 "Object Lock" cameleon wipe mnt/secret < /dev/null
         fault none
         says 0 "out of reach" cameleon wipe --yes mnt/secret2
         [ "$(roots)" = 3 ]
@@ -127,6 +129,53 @@ fn an_unmount_without_the_network_says_so_and_a_mirror_goes_on() {
 }
 
 #[test]
+fn a_backup_goes_to_s3_and_one_file_comes_back_on_another_machine() {
+    run(r#"
+        start_s3
+        backup() { cameleon backup mnt --pool s3://bucket/vault --passfile pass vol "$@"; }
+        create --pool disk --size 256M
+        noise large 3M; cp large mnt/; echo first > mnt/page
+        backup --create $CHEAP
+        s3 GET bucket/vault/head > old-head
+        echo second > mnt/page
+        before=$(wc -l < requests)
+        says 0 "Backed up" backup
+        [ "$(tail -n "+$before" requests | awk '{ sum += $3 } END { print sum }')" -lt 1048576 ]
+        down
+        on two
+        up mnt2 --read-only; cmp large mnt2/large; [ "$(cat mnt2/page)" = second ]; down mnt2
+
+        # The provider serves an older head, which only a machine that saw the newer one can tell.
+        s3 PUT bucket/vault/head --data-binary @old-head
+        on one
+        refused 1 "older than this machine last saw it" --refuse-rollback
+        on three
+        up mnt --refuse-rollback; [ "$(cat mnt/page)" = first ]
+
+        fault down
+        says 1 "cannot be reached" cameleon scrub mnt
+        fault none
+        cameleon scrub mnt; cameleon status mnt
+        down
+
+        old_roots() { s3 GET 'bucket?prefix=vault%2Froots%2F' | grep -o '<Key>[^<]*' | grep -cFf old-keys; }
+        s3 GET 'bucket?prefix=vault%2Froots%2F' | grep -o '<Key>[^<]*' > old-keys
+        echo another > new-pass
+        fault undeletable
+        says 1 "deletes them once it can" cameleon volume passwd --passfile pass --new-passfile new-pass vol
+        mv new-pass pass
+        on four
+        up mnt
+        says 1 "old keys are not deleted yet" bash -c 'cameleon sync mnt; cameleon status mnt'
+        [ "$(old_roots)" -gt 0 ]
+        fault none
+        eventually cameleon status mnt
+        [ "$(old_roots)" = 0 ]
+        down
+    "#);
+}
+
+#[test]
 fn without_credentials_no_request_is_made_and_none_are_repeated() {
     run(r#"
         start_proxy
@@ -139,6 +188,9 @@ fn without_credentials_no_request_is_made_and_none_are_repeated() {
         fault echo
         AWS_SESSION_TOKEN=test-token refused 1 "HTTP 400 Odd"
         if grep -E 'test-key-id|test-secret-key|test-token' all-said; then false; fi
+        fault redirect
+        AWS_SESSION_TOKEN=test-token refused 1 "redirect"
+        [ ! -e followed ]; curl -fsL "$AWS_ENDPOINT_URL/bucket"; [ -e followed ]
         fault throttled
         refused 1 "throttling"
         fault silent

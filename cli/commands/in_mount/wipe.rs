@@ -21,8 +21,15 @@ pub fn wipe(Wipe { paths, yes, dry_run }: Wipe, output: Output) -> Result {
     if dry_run || !yes {
         let plan = with_bar(Mount::containing(first)?, "Searching history", Unit::Items, |mount| {
             match mount.plan_wipe(&paths) {
-                // History may have dropped the path while its keys are still on the devices. Only a wipe destroys them.
-                Err(error) if error.code == ErrorCode::NotFound && !dry_run => mount.wipe(&paths).and(Err(error)),
+                // History may have dropped the path while its keys are still on the devices.
+                Err(mut error) if error.code == ErrorCode::NotFound && !dry_run => {
+                    mount
+                        .destroy_dropped_keys()?
+                        .unreached
+                        .iter()
+                        .for_each(|cause| error.message += &format!("; {cause}"));
+                    Err(error)
+                }
                 plan => plan,
             }
         })?;

@@ -10,14 +10,13 @@ use cameleon_pool::{Claim, Device, DeviceLocks, HostSpace, ObjectDevice, Process
 use parking_lot::Mutex;
 
 use crate::backlog::Backlog;
-use crate::heads::MAX_DEVICE_BYTES;
+use crate::heads::{self, MAX_DEVICE_BYTES};
 use crate::map::{MAX_SECTORS, Map};
 use crate::object::is_fault;
 use crate::parallel;
 use crate::read_ahead::ReadAhead;
 use crate::runs::{SECTOR, bytes_of};
 use crate::spool::{Change, Record, Spool};
-use crate::upload::destroy_old_roots;
 use crate::writer::Writer;
 
 const SECTOR_BYTES: u64 = SECTOR as u64;
@@ -26,7 +25,7 @@ const SECTOR_BYTES: u64 = SECTOR as u64;
 #[derive(Default)]
 pub(crate) struct Mishaps {
     pub last_read: Mutex<Option<String>>,
-    /// The keys that could not be destroyed, when that was last tried.
+    /// Where old keys may remain, as of closing.
     pub unreached: Mutex<Vec<String>>,
     pub closing: Mutex<Option<cameleon_pool::Error>>,
 }
@@ -40,7 +39,7 @@ pub struct Bundle {
     writer: Option<Writer>,
     /// No other process shares a writer's state, and a reader's never changes.
     locks: ProcessLocks,
-    /// A new bundle has no old keys to warn of.
+    /// A new bundle has no old keys to destroy, or to warn of.
     has_held_roots: AtomicBool,
     pub(crate) mishaps: Arc<Mishaps>,
 }
@@ -63,11 +62,31 @@ impl Bundle {
     /// Uploads the rest, and lets the next writer in. From then on it can only be read.
     pub fn close(&self) -> cameleon_pool::Result<()> {
         let closed = self.writer.as_ref().map_or(Ok(()), Writer::close);
+        *self.mishaps.unreached.lock() = self.unreached();
         closed.map_err(|error| cameleon_pool::Error::Io { action: "close", path: self.name.clone(), error })
     }
 
     fn writer(&self) -> io::Result<&Writer> {
         self.writer.as_ref().ok_or_else(|| ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    /// Where old keys may remain, after the last purge.
+    fn unreached(&self) -> Vec<String> {
+        let beyond = match self.is_remote() {
+            true => "the provider's replicas and backups, and any other copy",
+            false => "a sync provider's trash and version history, and another machine's copy until it has synced",
+        };
+        let causes = match self.writer.as_ref().and_then(|writer| writer.purger.outcome()) {
+            None => Vec::new(),
+            Some(Ok(causes)) => causes.into_iter().chain([format!("{beyond}, are out of reach")]).collect(),
+            Some(Err(cause)) => vec![format!("{cause}; a mount deletes them once it can")],
+        };
+        causes.iter().map(|cause| format!("old keys of {:?} may remain: {cause}", self.name)).collect()
+    }
+
+    /// Marks an error that says nothing about what a remote store holds.
+    fn mark_outage(&self, error: io::Error) -> io::Error {
+        if self.is_remote() && !is_fault(&error) { io::Error::new(ErrorKind::HostUnreachable, error) } else { error }
     }
 
     fn require_within(&self, offset: u64, len: usize) -> io::Result<()> {
@@ -136,7 +155,7 @@ impl Device for Bundle {
             let mut whole = vec![0; (skipped + into.len()).next_multiple_of(SECTOR)];
             self.read_sectors(first, &mut whole).map(|()| into.copy_from_slice(&whole[skipped..][..into.len()]))
         };
-        outcome.inspect_err(|error| {
+        outcome.map_err(|error| self.mark_outage(error)).inspect_err(|error| {
             let message = format!("cannot read {:?}: {error}", self.name);
             if self.mishaps.last_read.lock().replace(message.clone()).as_ref() != Some(&message) {
                 tracing::warn!("{message}");
@@ -230,28 +249,32 @@ impl ObjectDevice for Bundle {
 
     fn uploads(&self) -> Uploads {
         let pending_bytes = self.backlog.with_spool(|spool| if spool.has_changes() { spool.bytes() } else { 0 });
-        let (read_failure, unreached) = (self.mishaps.last_read.lock().clone(), self.mishaps.unreached.lock().clone());
-        Uploads { pending_bytes, trouble: self.backlog.trouble(), read_failure, unreached }
+        let failed_purge = || self.writer.as_ref()?.purger.outcome()?.err();
+        let trouble =
+            self.backlog.trouble().or_else(|| Some(format!("old keys are not deleted yet: {}", failed_purge()?)));
+        let read_failure = self.mishaps.last_read.lock().clone();
+        Uploads { pending_bytes, trouble, read_failure, unreached: self.unreached() }
+    }
+
+    fn condemn_root(&self, offset: u64) -> io::Result<()> {
+        self.require_within(offset, SECTOR)?;
+        self.writer()?.append(Record::Condemn { sector: offset / SECTOR_BYTES })
     }
 
     fn destroy_old_roots(&self) -> io::Result<()> {
-        self.writer()?.upload()?;
-        let head = self.backlog.with_spool(|spool| Arc::clone(&spool.base));
-        let unreached = destroy_old_roots(&*self.map.objects.store, &head)?;
-        let beyond = match self.is_remote() {
-            true => "the provider's replicas and backups, and any other copy",
-            false => "a sync provider's trash and version history, and another machine's copy until it has synced",
-        };
-        let beyond = self.has_held_roots.load(Ordering::Relaxed).then(|| format!("{beyond}, are out of reach"));
-        let causes = unreached.into_iter().chain(beyond);
-        *self.mishaps.unreached.lock() =
-            causes.map(|cause| format!("old keys of {:?} may remain: {cause}", self.name)).collect();
-        Ok(())
+        if self.has_held_roots.load(Ordering::Relaxed) { self.writer()?.purge() } else { self.writer()?.upload() }
     }
 
-    fn drop_copies(&self) {
+    fn drop_copies(&self) -> io::Result<()> {
+        // Without the network, the copies are all that can be read.
+        if let Some(Err(error)) = self.map.objects.store.remote().map(heads::load_swapped)
+            && !is_fault(&error)
+        {
+            return Err(self.mark_outage(error));
+        }
         self.map.drop_copies();
         *self.mishaps.last_read.lock() = None;
+        Ok(())
     }
 }
 

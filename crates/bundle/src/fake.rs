@@ -37,6 +37,8 @@ pub struct Faults {
     pub ignores_conditions: bool,
     /// Old versions cannot be deleted.
     pub locks_versions: bool,
+    /// Nothing can be deleted.
+    pub refuses_deletions: bool,
 }
 
 /// See the module.
@@ -178,6 +180,9 @@ impl Store for FakeStore {
 
     fn delete(&self, keys: &[String]) -> io::Result<()> {
         let mut state = self.request()?;
+        if state.faults.refuses_deletions {
+            return Err(ErrorKind::PermissionDenied.into());
+        }
         keys.iter().for_each(|key| state.apply(self.kind, (key.clone(), None)));
         Ok(())
     }

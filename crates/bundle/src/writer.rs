@@ -15,11 +15,12 @@ use crate::backlog::Backlog;
 use crate::heads::{self, Holder};
 use crate::local::{Lock, make_directories, remove_spool};
 use crate::spool::{Record, Spool};
-use crate::upload::Uploader;
+use crate::upload::{Purger, Uploader};
 
 pub(crate) struct Writer {
     phase: Mutex<Phase>,
     backlog: Arc<Backlog>,
+    pub purger: Arc<Purger>,
     /// The spools that opening found empty, or was told to give up. They go with the claim.
     given_up: Vec<PathBuf>,
     flush_uploads: bool,
@@ -45,8 +46,9 @@ impl Writer {
         flush_uploads: bool,
         patience: Duration,
     ) -> Self {
+        let purger = Arc::clone(&uploader.purger);
         let phase = Mutex::new(Phase::Ready(Box::new(uploader), holder, locks));
-        Self { phase, backlog, given_up, flush_uploads, patience, has_given_up: AtomicBool::new(false) }
+        Self { phase, backlog, purger, given_up, flush_uploads, patience, has_given_up: AtomicBool::new(false) }
     }
 
     pub fn append(&self, record: Record) -> io::Result<()> {
@@ -56,9 +58,7 @@ impl Writer {
 
     pub fn flush(&self) -> io::Result<()> {
         self.start_if_behind()?;
-        if self.backlog.with_spool(|spool| spool.directory().is_some()) {
-            self.backlog.sync().map_err(|error| self.advise(error))?;
-        }
+        self.sync_spool()?;
         if self.flush_uploads { self.backlog.upload(None).map_err(|error| self.advise(error)) } else { Ok(()) }
     }
 
@@ -73,6 +73,16 @@ impl Writer {
         let outcome = self.backlog.upload(Some(self.patience));
         self.has_given_up.store(outcome.is_err(), Ordering::Relaxed);
         outcome.map_err(|error| self.advise(error))
+    }
+
+    /// Returns once the store has every change, and no superseded root. After a failure that is still done later.
+    pub fn purge(&self) -> io::Result<()> {
+        self.append(Record::Purge)?;
+        self.sync_spool()?;
+        self.upload()?;
+        self.purger.run(&self.backlog.with_spool(|spool| Arc::clone(&spool.base))).map_err(|error| {
+            io::Error::new(error.kind(), format!("{error}; this mount or the next deletes them once it can"))
+        })
     }
 
     /// Uploads the rest, and lets the next writer in.
@@ -101,6 +111,11 @@ impl Writer {
         uploaded
     }
 
+    fn sync_spool(&self) -> io::Result<()> {
+        let is_on_disk = self.backlog.with_spool(|spool| spool.directory().is_some());
+        if is_on_disk { self.backlog.sync().map_err(|error| self.advise(error)) } else { Ok(()) }
+    }
+
     fn flush_and_upload(&self) -> io::Result<()> {
         if self.backlog.with_spool(|spool| spool.directory().is_some() && spool.has_changes()) {
             self.backlog.sync()?;
@@ -113,7 +128,7 @@ impl Writer {
             _ if self.backlog.with_spool(|spool| spool.directory().is_none()) => return error,
             ErrorKind::TimedOut => {
                 "the changes are safe in the local cache, and a mount here uploads them once it can; after a wipe or a \
-                 change of passphrase, old keys remain until that command is run again with the network"
+                 change of passphrase, old keys remain in the store until then"
             }
             _ if heads::is_lost(&error) => "`cameleon dump` here saves what was not uploaded",
             _ => return error,
@@ -121,9 +136,10 @@ impl Writer {
         io::Error::new(error.kind(), format!("{error}; {advice}"))
     }
 
-    /// An earlier process may have left changes.
+    /// An earlier process may have left changes, or old roots.
     fn start_if_behind(&self) -> io::Result<()> {
-        if self.backlog.with_spool(|spool| spool.first_epoch() < spool.next_epoch) { self.start() } else { Ok(()) }
+        let is_behind = |spool: &Spool| spool.first_epoch() < spool.next_epoch || spool.base.purge.is_due;
+        if self.backlog.with_spool(is_behind) { self.start() } else { Ok(()) }
     }
 
     fn start(&self) -> io::Result<()> {

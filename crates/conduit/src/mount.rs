@@ -252,6 +252,11 @@ impl Mount {
         self.call(Operation::Wipe { paths: self.names_to_wipe(paths)?, dry_run: None })
     }
 
+    /// Destroys the keys of all that history has dropped, and no file or version. The report names no paths.
+    pub fn destroy_dropped_keys(&mut self) -> Result<WipeReport> {
+        self.call(Operation::DestroyDroppedKeys {})
+    }
+
     /// Makes `content` the file's content, in one revision. If reading it fails, nothing changes.
     pub fn put(&mut self, path: impl AsRef<Path>, mut content: impl Read) -> Result<Outcome> {
         self.call_with(Operation::Put { path: self.name_to_change(path, LastLink::Follow)?, text: None }, &mut content)

@@ -135,6 +135,7 @@ pub enum Operation {
         paths: Vec<Name>,
         dry_run: Option<bool>,
     },
+    DestroyDroppedKeys {},
     Put {
         path: Name,
         text: Option<String>,
@@ -211,6 +212,7 @@ impl Operation {
         use Operation::*;
         match self {
             Wipe { dry_run, .. } | Revert { dry_run, .. } | Restore { dry_run, .. } => *dry_run != Some(true),
+            DestroyDroppedKeys {} => true,
             Deleted { .. } | Patch { .. } => false,
             Snapshot { .. } | DeleteSnapshot { .. } | Clone { .. } | Put { .. } | Begin { .. } => true,
             Commit {} | Set { .. } | Gc { .. } | Defrag { .. } | Dedup { .. } | Receive { .. } => true,

@@ -87,6 +87,7 @@ impl Passphrases<'_> {
             pool.require_whole()?;
         }
         *sealer.keyring.write() = keyring;
+        volume.lease().condemn_roots();
         store(&volume, kdf).map_err(uncertain)?;
         pool.require_whole().map_err(|_| Error::ChangeIncomplete)?;
         self.known.inspect(|known| known.note_opened(&volume, true));

@@ -87,11 +87,16 @@ pub trait ObjectDevice {
     /// From memory.
     fn uploads(&self) -> Uploads;
 
-    /// Uploads, and then deletes from the store every root that has been overwritten.
+    /// Once this root slot is next overwritten, the store is to lose every old root, even after a crash.
+    fn condemn_root(&self, offset: u64) -> io::Result<()>;
+
+    /// Uploads, and then deletes from the store every root that has been overwritten. What fails is done later.
     fn destroy_old_roots(&self) -> io::Result<()>;
 
     /// Makes the next reads come from the store, but for writes that it does not have yet.
-    fn drop_copies(&self);
+    ///
+    /// While the store is out of reach, this fails with `HostUnreachable`, as reads do.
+    fn drop_copies(&self) -> io::Result<()>;
 }
 
 /// How a device stands with its store.

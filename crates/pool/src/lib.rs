@@ -63,6 +63,6 @@ pub use self::{
     host::Host,
     kinds::{DeviceKind, install_device_kind},
     layout::{HEADER_BYTES, ROOT_SLOT_BYTES, SECTOR_BYTES, SPARE_RINGS},
-    lease::{DeviceInfo, Lease, RootSlot, Shield, SpareRing},
+    lease::{DeviceInfo, Lease, OutageWatch, RootSlot, Shield, SpareRing},
     process_locks::ProcessLocks,
 };

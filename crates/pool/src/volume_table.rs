@@ -85,6 +85,7 @@ pub(crate) fn remove(state: &PoolState, ring: Ring, away: &BTreeSet<DeviceNumber
     let headers_stay = LockSet::over(&state.view().members)?;
     headers_stay.lock(locks::ROOT_WRITERS, LockKind::Shared)?;
     let view = state.inspect()?.view;
+    crate::objects::condemn_roots(&view, ring);
     for (member, record) in view.online_records() {
         for offset in record.headers().map(|header| header.root_slot(ring)) {
             noise::write(member, offset..offset + SECTOR_BYTES, &*state.host.entropy);

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 use cameleon_pool::varint::{Decoder, Encode};
 
 use super::lineage::Lineage;
+use super::purge::Purge;
 use crate::map::{MAX_SECTORS, Tree};
 use crate::name::{Session, Stamp};
 use crate::runs::SECTOR;
@@ -26,6 +27,7 @@ pub(crate) struct Head {
     pub short_sweep: Sweep,
     /// For all objects.
     pub long_sweep: Sweep,
+    pub purge: Purge,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -70,6 +72,7 @@ impl Head {
             holder: None,
             short_sweep: Sweep::default(),
             long_sweep: Sweep::default(),
+            purge: Purge::default(),
         }
     }
 
@@ -94,6 +97,7 @@ impl Head {
             body.put_list(sweep.anchor.iter(), |out, anchor| anchor.encode(out));
             body.put(sweep.swept);
         }
+        self.purge.encode(&mut body);
         [&MAGIC[..], blake3::hash(&body).as_bytes(), &body].concat()
     }
 
@@ -125,6 +129,7 @@ impl Head {
             holder: optional(input, holder)?,
             short_sweep: sweep(input)?,
             long_sweep: sweep(input)?,
+            purge: Purge::decode(input)?,
         };
         head.lineage.includes(head.stamp()).then_some(head)
     }

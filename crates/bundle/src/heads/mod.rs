@@ -6,12 +6,14 @@
 mod arrival;
 mod head;
 mod lineage;
+mod purge;
 mod sides;
 
 use std::io::{self, ErrorKind};
 
 pub(crate) use head::{Head, Holder, MAX_DEVICE_BYTES, MachineId, State, Sweep};
 pub(crate) use lineage::Lineage;
+pub(crate) use purge::Purge;
 pub(crate) use sides::{Choice, Sides};
 
 use crate::name::{Folder, Stamp};

@@ -22,7 +22,7 @@ use crate::runs::{self, Runs, SECTOR};
 const LEAVES_IN_MEMORY: usize = 64;
 const BRANCHES_IN_MEMORY: usize = 32;
 /// Every ring in every header that a device can have, with room to spare.
-const MAX_ROOTS: usize = 1024;
+pub(crate) const MAX_ROOTS: usize = 1024;
 
 /// One content of the whole device.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

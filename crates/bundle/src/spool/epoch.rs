@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use crate::heads::MAX_DEVICE_BYTES;
+use crate::heads::{MAX_DEVICE_BYTES, Purge};
 use crate::map::MAX_SECTORS;
 use crate::runs::{Runs, SECTOR, Source};
 
@@ -24,6 +24,8 @@ pub(crate) enum Record<'a> {
     Write { sector: u64, bytes: &'a [u8], is_root: bool },
     Discard { sector: u64, sectors: u64 },
     Resize { bytes: u64 },
+    Condemn { sector: u64 },
+    Purge,
 }
 
 impl<'a> Record<'a> {
@@ -36,6 +38,8 @@ impl<'a> Record<'a> {
             Self::Write { sector, bytes, is_root } => [is_root.into(), sector, (bytes.len() / SECTOR) as u64],
             Self::Discard { sector, sectors } => [2, sector, sectors],
             Self::Resize { bytes } => [3, bytes, 0],
+            Self::Condemn { sector } => [4, sector, 1],
+            Self::Purge => [5, 0, 0],
         }
     }
 
@@ -85,6 +89,7 @@ pub(super) struct Epoch {
     pub synced_len: u64,
     pub changes: Runs<Change>,
     pub new_size: Option<u64>,
+    pub purge: Purge,
     pub checksum: Checksum,
 }
 
@@ -114,6 +119,8 @@ impl Epoch {
                 }
                 2 if is_in_range => Record::Discard { sector: first, sectors },
                 3 if first <= MAX_DEVICE_BYTES => Record::Resize { bytes: first },
+                4 if is_in_range => Record::Condemn { sector: first },
+                5 => Record::Purge,
                 _ => break,
             };
             if record.header(&epoch.checksum) != header {
@@ -143,7 +150,8 @@ impl Epoch {
 
     fn empty(number: u64, file: File, checksum: Checksum) -> Self {
         let (file, len) = (Arc::new(file), size_of::<Checksum>() as u64);
-        Self { number, file, len, synced_len: 0, changes: Runs::default(), new_size: None, checksum }
+        let (changes, purge) = Default::default();
+        Self { number, file, len, synced_len: 0, changes, new_size: None, purge, checksum }
     }
 
     fn accept(&mut self, record: Record, header: &[u8; HEADER_BYTES]) {
@@ -151,13 +159,20 @@ impl Epoch {
         match record {
             Record::Write { sector, bytes, is_root } => {
                 let change = Change::Data { file: Arc::clone(&self.file), offset, is_root };
-                self.changes.insert(sector..sector + (bytes.len() / SECTOR) as u64, change);
+                self.change(sector..sector + (bytes.len() / SECTOR) as u64, change);
             }
-            Record::Discard { sector, sectors } => self.changes.insert(sector..sector + sectors, Change::Zeros),
+            Record::Discard { sector, sectors } => self.change(sector..sector + sectors, Change::Zeros),
             Record::Resize { bytes } => self.new_size = Some(bytes),
+            Record::Condemn { sector } => _ = self.purge.condemned.insert(sector),
+            Record::Purge => self.purge.is_due = true,
         }
         self.checksum.copy_from_slice(&header[FIELDS_BYTES..]);
         self.len = offset + record.data().len() as u64;
+    }
+
+    fn change(&mut self, sectors: Range<u64>, change: Change) {
+        self.purge.note_changes(|sector| sectors.contains(&sector));
+        self.changes.insert(sectors, change);
     }
 }
 

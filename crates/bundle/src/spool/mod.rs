@@ -17,7 +17,7 @@ pub(crate) use epoch::{Change, Record};
 use epoch::{Checksum, Epoch};
 use rustix::fs::MemfdFlags;
 
-use crate::heads::Head;
+use crate::heads::{Head, Purge};
 use crate::map::MAX_SECTORS;
 use crate::name::hex;
 use crate::runs::Runs;
@@ -30,6 +30,8 @@ const MAX_EPOCHS: u64 = 256;
 pub(crate) struct Batch {
     pub changes: Runs<Change>,
     pub new_size: Option<u64>,
+    /// The slots that are condemned after it, and whether it makes a purge due.
+    pub purge: Purge,
     pub next_epoch: u64,
 }
 
@@ -178,12 +180,15 @@ impl Spool {
 
     /// The first closed epochs, as far as they fit in `bytes`, and at least one.
     pub fn batch(&self, bytes: u64) -> Option<Batch> {
-        let (mut batch, mut taken) = (Batch { changes: Runs::default(), new_size: None, next_epoch: 0 }, 0);
+        let purge = Purge { is_due: false, ..self.base.purge.clone() };
+        let (mut batch, mut taken) = (Batch { changes: Runs::default(), new_size: None, purge, next_epoch: 0 }, 0);
         for epoch in self.epochs.iter().take(self.epochs.len() - usize::from(self.is_open)) {
             if taken > 0 && taken + epoch.len > bytes {
                 break;
             }
             epoch.overlay(0..MAX_SECTORS, &mut batch.changes);
+            batch.purge.note_changes(|sector| epoch.changes.within(sector..sector + 1).next().is_some());
+            batch.purge.extend(&epoch.purge);
             (batch.new_size, batch.next_epoch) = (epoch.new_size.or(batch.new_size), epoch.number + 1);
             taken += epoch.len;
         }

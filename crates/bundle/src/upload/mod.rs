@@ -2,18 +2,20 @@
 
 mod band;
 mod objects;
+mod purger;
 mod sweep;
 
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use objects::Upload;
-pub(crate) use sweep::{Grace, destroy_old_roots};
+pub(crate) use purger::Purger;
+pub(crate) use sweep::Grace;
 
 use crate::backlog::{Backlog, Work};
-use crate::heads::{self, Head, Holder, Seat};
+use crate::heads::{self, Head, Holder, Purge, Seat};
 use crate::local::Memory;
 use crate::map::Map;
 use crate::name::{Session, Stamp};
@@ -21,6 +23,7 @@ use crate::spool::{Batch, base};
 
 /// How often an idle writer looks whether it still is the writer.
 const IDLE_CHECK: Duration = Duration::from_secs(90);
+const FIRST_PURGE_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Uploader {
     map: Arc<Map>,
@@ -37,12 +40,30 @@ pub(crate) struct Uploader {
     next_sequence: u64,
     /// After a failed sweep, the time of the next try.
     sweep_after: u64,
+    pub purger: Arc<Purger>,
+    /// When the last purge failed, and how long until the next try.
+    purge_pause: Option<(Instant, Duration)>,
 }
 
 impl Uploader {
     pub fn new(map: Arc<Map>, memory: Memory, seat: Seat, grace: Grace, head: Head, next_sequence: u64) -> Self {
         let (session, serial) = (Session::random(), AtomicU32::new(0));
-        Self { map, memory, seat, grace, session, serial, head, unconfirmed: None, next_sequence, sweep_after: 0 }
+        let purger = Arc::new(Purger::new(Arc::clone(&map.objects.store)));
+        let (unconfirmed, sweep_after, purge_pause) = Default::default();
+        Self {
+            map,
+            memory,
+            seat,
+            grace,
+            session,
+            serial,
+            head,
+            unconfirmed,
+            next_sequence,
+            sweep_after,
+            purger,
+            purge_pause,
+        }
     }
 
     /// Puts a head that keeps other writers off.
@@ -56,6 +77,8 @@ impl Uploader {
 
     /// Puts a head that lets them in again.
     pub fn release(&mut self) -> io::Result<()> {
+        self.purge_pause = None;
+        self.purge();
         let head = Head { holder: None, ..self.successor() };
         self.insist_on(&head)?;
         self.memory.remember(&self.head)
@@ -64,9 +87,9 @@ impl Uploader {
     /// Uploads until the backlog is stopped.
     pub fn serve(&mut self, backlog: &Backlog) {
         let is_remote = self.map.objects.store.remote().is_some();
-        self.sweep();
+        self.tidy();
         loop {
-            let outcome = match backlog.next_work(IDLE_CHECK) {
+            let outcome = match backlog.next_work(self.purge_pause.map_or(IDLE_CHECK, |(_, pause)| pause)) {
                 Work::End => return,
                 Work::Upload(batch) => self.upload(batch).map(|()| {
                     let stored = self.store_base().inspect_err(|error| tracing::warn!("{error}"));
@@ -78,7 +101,7 @@ impl Uploader {
                 },
             };
             match outcome {
-                Ok(()) => self.sweep(),
+                Ok(()) => self.tidy(),
                 Err(error) if is_remote && !heads::is_lost(&error) => {
                     tracing::warn!(%error, "an upload has failed, and will be tried again");
                     backlog.back_off(&error);
@@ -97,6 +120,7 @@ impl Uploader {
                 Upload { map: &self.map, stamp: head.stamp(), serial: &self.serial }
                     .store(&batch.changes, &mut head)?;
                 head.device_bytes = batch.new_size.unwrap_or(head.device_bytes);
+                head.purge = Purge { is_due: head.purge.is_due || batch.purge.is_due, ..batch.purge };
                 head.holder = head.holder.map(|holder| Holder { next_epoch: batch.next_epoch, ..holder });
                 head
             }
@@ -130,6 +154,23 @@ impl Uploader {
         (head.state.stamp, head.state.time) = (Stamp { sequence: self.next_sequence, session: self.session }, now());
         head.lineage.add(head.stamp());
         head
+    }
+
+    fn tidy(&mut self) {
+        self.purge();
+        self.sweep();
+    }
+
+    /// A purge that fails holds up no upload. It stays due in every head until it succeeds.
+    fn purge(&mut self) {
+        if !self.head.purge.is_due || self.purge_pause.is_some_and(|(failed, pause)| failed.elapsed() < pause) {
+            return;
+        }
+        let outcome = self.purger.run(&self.head);
+        let pause = self.purge_pause.map_or(FIRST_PURGE_PAUSE, |(_, pause)| IDLE_CHECK.min(2 * pause));
+        (self.head.purge.is_due, self.purge_pause) =
+            (outcome.is_err(), outcome.is_err().then(|| (Instant::now(), pause)));
+        outcome.unwrap_or_else(|error| tracing::warn!(%error, "cannot delete the old roots, and will try again"));
     }
 
     fn sweep(&mut self) {

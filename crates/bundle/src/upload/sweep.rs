@@ -65,19 +65,6 @@ pub(super) fn sweep(map: &Map, head: &mut Head, grace: Grace, now: u64) -> io::R
     Ok(())
 }
 
-/// Deletes every superseded root at once, with its versions and copies. Says what it could not reach.
-pub(crate) fn destroy_old_roots(store: &dyn Store, head: &Head) -> io::Result<Vec<String>> {
-    let (folder, stamp) = (Folder::Roots.to_string(), head.stamp());
-    let live = HashSet::<_>::from_iter(head.state.tree.roots.values().map(|root| root.id));
-    let is_newer = |id: &ObjectId| id.stamp.session == stamp.session && id.stamp.sequence > stamp.sequence;
-    let old = |name: &str| ObjectId::within(name).filter(|id| !live.contains(id) && !is_newer(id));
-    let mut unreached = store.destroy(&folder, &|name| old(name).is_some_and(|id| head.lineage.owns(id.stamp)))?;
-    let foreign =
-        store.list(&folder)?.into_iter().filter(|name| old(name).is_some_and(|id| !head.lineage.owns(id.stamp)));
-    unreached.extend(foreign.map(|name| format!("{:?} is another machine's, and stays", format!("{folder}/{name}"))));
-    Ok(unreached)
-}
-
 fn is_older(state: &State, grace: Duration, now: u64) -> bool {
     state.time.saturating_add(grace.as_secs()) <= now
 }

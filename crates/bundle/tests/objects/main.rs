@@ -6,5 +6,6 @@ mod arrival;
 mod costs;
 mod device;
 mod model;
+mod outages;
 mod rig;
 mod writers;

@@ -12,7 +12,13 @@ use rand::{RngExt, SeedableRng};
 
 use crate::rig::{Files, MIB, Machine, assert_sound, files_of, noise, seeds, write};
 
-const FLAKY: Faults = Faults { is_flaky: true, is_offline: false, ignores_conditions: false, locks_versions: false };
+const FLAKY: Faults = Faults {
+    is_flaky: true,
+    is_offline: false,
+    ignores_conditions: false,
+    locks_versions: false,
+    refuses_deletions: false,
+};
 
 /// Every state that the files have had, by revision.
 pub struct Model {

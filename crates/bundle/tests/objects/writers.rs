@@ -12,7 +12,13 @@ use cameleon_volume::InodeId;
 
 use crate::rig::{MIB, Machine, assert_says, assert_sound, create_on, files_of, names_of, noise, open_on, read, write};
 
-const OFFLINE: Faults = Faults { is_offline: true, is_flaky: false, ignores_conditions: false, locks_versions: false };
+const OFFLINE: Faults = Faults {
+    is_offline: true,
+    is_flaky: false,
+    ignores_conditions: false,
+    locks_versions: false,
+    refuses_deletions: false,
+};
 
 #[test]
 fn a_second_writer_is_refused_and_readers_keep_their_state() {

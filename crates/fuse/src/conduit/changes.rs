@@ -65,8 +65,7 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
     if !dry_run {
         job.services.coherence.drop_past();
     }
-    let unreached =
-        Vec::from_iter(job.volume().lease().uploads().into_iter().flat_map(|(_, uploads)| uploads.unreached));
+    let unreached = unreached_keys(job);
     let report = match paths[..] {
         [path] => report.map_err(Failure::at(path)),
         _ => report.map_err(Failure::from),
@@ -87,6 +86,21 @@ pub(super) fn wipe(job: &Job, paths: &[Name], dry_run: bool) -> Result<WipeRepor
         unerased_devices: report.unerased_devices,
         unreached,
     })
+}
+
+pub(super) fn destroy_dropped_keys(job: &Job) -> Result<WipeReport> {
+    let mut rewrite = job.services.coherence.rewrite(&[] as &[&[u8]]);
+    let outcome = job.volume().destroy_dropped_keys(&mut |touch| rewrite.touch(touch));
+    drop(rewrite);
+    job.services.coherence.drop_past();
+    outcome?;
+    let (paths, inodes, stays, editor_files, editor_files_left) = Default::default();
+    let (unerased_devices, unreached) = (job.volume().lease().departed_unerased(), unreached_keys(job));
+    Ok(WipeReport { paths, inodes, stays, editor_files, editor_files_left, unerased_devices, unreached })
+}
+
+fn unreached_keys(job: &Job) -> Vec<String> {
+    job.volume().lease().uploads().into_iter().flat_map(|(_, uploads)| uploads.unreached).collect()
 }
 
 pub(super) fn put(job: &Job, path: &Name, text: Option<String>, input: &mut Input) -> Result<Outcome> {

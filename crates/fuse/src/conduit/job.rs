@@ -33,6 +33,19 @@ impl<'a> Job<'a> {
         input: &mut Input,
         transaction: &mut Option<OpenTransaction<'a>>,
     ) -> Result<Vec<u8>> {
+        let outages = self.volume().lease().watch_outages();
+        self.dispatch(operation, input, transaction).map_err(|failure| match outages.check() {
+            Err(outage) if failure.0.code == ErrorCode::Damaged => cameleon_volume::Error::from(outage).into(),
+            _ => failure,
+        })
+    }
+
+    fn dispatch(
+        &self,
+        operation: Operation,
+        input: &mut Input,
+        transaction: &mut Option<OpenTransaction<'a>>,
+    ) -> Result<Vec<u8>> {
         use Operation::*;
         let on = |flag: Option<bool>| flag.unwrap_or(false);
         match operation {
@@ -73,6 +86,7 @@ impl<'a> Job<'a> {
 
             Clone { source, target, at } => line(changes::clone(self, &source, &target, at)),
             Wipe { paths, dry_run } => line(changes::wipe(self, &paths, on(dry_run))),
+            DestroyDroppedKeys {} => line(changes::destroy_dropped_keys(self)),
             Put { path, text } => line(changes::put(self, &path, text, input)),
             Receive { path } => line(changes::receive(self, &path, input)),
             Begin { path } => line(changes::begin(self, &path, transaction)),

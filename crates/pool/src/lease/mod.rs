@@ -3,6 +3,7 @@
 mod backing;
 mod grants;
 mod opening;
+mod outages;
 mod roots;
 mod segment_io;
 
@@ -14,6 +15,7 @@ use std::sync::Arc;
 
 use self::grants::Grants;
 pub use self::opening::SpareRing;
+pub use self::outages::OutageWatch;
 pub use self::roots::RootSlot;
 use self::roots::read_ring;
 use self::segment_io::SegmentIo;
@@ -120,7 +122,16 @@ impl Lease {
             flush_all(self.state().view().online());
         }
         self.drop_host_cache();
-        self.state().view().online().filter_map(|member| member.device.as_objects()).for_each(|it| it.drop_copies());
+        for member in self.state().view().online() {
+            if let Some(Err(error)) = member.device.as_objects().map(|objects| objects.drop_copies()) {
+                self.io.outages.note(member.path(), &error);
+            }
+        }
+    }
+
+    /// For whoever would take a failed read for lost data.
+    pub fn watch_outages(&self) -> OutageWatch<'_> {
+        self.io.outages.watch()
     }
 
     /// Returns once the stores of all bundles have every finished write.
@@ -131,6 +142,11 @@ impl Lease {
     /// How each bundle stands with its store, from memory.
     pub fn uploads(&self) -> Vec<(PathBuf, Uploads)> {
         objects::uploads(&self.state().view())
+    }
+
+    /// Has bundles delete their old roots once this volume's next root is written, even if a crash comes between.
+    pub fn condemn_roots(&self) {
+        objects::condemn_roots(&self.state().view(), self.ring);
     }
 
     /// Deletes the roots that bundles keep after they were overwritten. Only then are their keys destroyed.

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 
 use parking_lot::Mutex;
 
+use super::outages::Outages;
 use crate::layout::{SECTOR, SECTOR_BYTES};
 use crate::member::{Member, in_parallel};
 use crate::state::PoolView;
@@ -19,6 +20,7 @@ type Write<'a> = (Address, &'a [u8]);
 pub(super) struct SegmentIo {
     reported: Mutex<BTreeSet<DeviceNumber>>,
     unsaved_counts: Mutex<BTreeMap<DeviceNumber, ErrorCounts>>,
+    pub outages: Outages,
 }
 
 impl SegmentIo {
@@ -31,7 +33,11 @@ impl SegmentIo {
             return Err(io::Error::new(ErrorKind::InvalidInput, format!("{at:?} is outside the segments")));
         }
         let outcome = member.device.read(at.offset(), into);
-        outcome.inspect_err(|_| self.count(at.device(), |errors| errors.reads += 1))
+        outcome.inspect_err(|error| {
+            if !self.outages.note(member.path(), error) {
+                self.count(at.device(), |errors| errors.reads += 1);
+            }
+        })
     }
 
     pub fn write(&self, view: &PoolView, writes: &[Write]) -> Vec<DeviceFault> {

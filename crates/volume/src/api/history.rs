@@ -128,6 +128,18 @@ impl Volume {
         outcome
     }
 
+    /// Destroys the keys of all that history has dropped, and ends a wipe that failed halfway. It begins none.
+    pub fn destroy_dropped_keys(&self, touched: Touched) -> Result<()> {
+        if !self.state().store.sealer.encrypts() {
+            return Err(crate::Error::NotEncrypted);
+        }
+        let mut touches = Touches::default();
+        let outcome = self.eraser(&self.0.changes.exclusive()).destroy_dropped_keys(&mut touches);
+        self.0.digests.clear();
+        touches.deliver(touched);
+        outcome.and_then(|()| Ok(self.lease().destroy_old_roots()?))
+    }
+
     /// The revision that the last wipe made, or zero. Snapshots from before it may have lost names.
     #[doc(hidden)]
     pub fn last_wipe(&self) -> Revision {

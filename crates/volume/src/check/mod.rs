@@ -21,11 +21,13 @@ pub fn check(permit: &Exclusive, committer: &Committer, progress: Progress) -> R
     findings.require(!committer.has_lost_commits, || {
         "the journal is damaged, and synced changes after the damage are lost".to_owned()
     });
+    let outages = state.store.lease.watch_outages();
     committer.with_writer(|writer| {
         if state.health.require_writable().is_ok() {
             writer.commit(state, Durability::Flushed)?;
         }
         state.store.lease.drop_cache();
+        outages.check()?;
         state.read(At::Now, |reader| {
             let outcome = storage::check(reader, &state.extents, &state.space, writer, &mut findings, progress);
             findings.survive("the space", outcome)?;
@@ -40,5 +42,6 @@ pub fn check(permit: &Exclusive, committer: &Committer, progress: Progress) -> R
             findings.survive("the files and directories", outcome)
         })
     })?;
+    outages.check()?;
     Ok(CheckReport { damaged: findings.damaged.into_iter().collect(), ..findings.report })
 }

@@ -119,7 +119,11 @@ impl<'a> Mover<'a> {
             && (bytes == 0 || !self.is_checkpoint_due())
         {
             let is_repeated = batch.iter().any(|(_, extent)| extent.id == order.id);
-            match if is_repeated { Ok(None) } else { self.load(order) } {
+            let outages = self.state.store.lease.watch_outages();
+            let loaded = if is_repeated { Ok(None) } else { self.load(order) };
+            // What is only out of reach must be neither given up nor passed over.
+            order.is_forced.then(|| outages.check()).transpose()?;
+            match loaded {
                 Ok(None) | Err(Error::Damaged(_)) => {}
                 Ok(Some(loaded)) => {
                     bytes += loaded.1.data.len();

@@ -99,7 +99,9 @@ pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State
     (writer.next_blob, writer.manifest, writer.balance) =
         (manifest.next_blob.max(ring.newest.manifest.id), parts, manifest.balance);
     let checkpoint = Freshness::new(ring.newest.generation, recovered.catalog.summary.revision);
+    let outages = store.lease.watch_outages();
     let has_lost_commits = recovered.replay(&store, &mut writer)?;
+    has_lost_commits.then(|| outages.check()).transpose()?;
     let present = Freshness::new(checkpoint.generation, recovered.catalog.summary.revision);
     let rollback = options.seen.filter(|seen| present.is_behind(*seen)).map(|seen| Rollback { found: present, seen });
     if let Some(rollback) = rollback.filter(|_| options.refuse_rollback) {

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
 
+use cameleon_pool::OutageWatch;
+
 use crate::catalog::paths::add_paths_of;
 use crate::cleaner::{Cleaner, MAX_QUEUED_ORDERS, Order};
 use crate::commit::{Committer, Durability};
@@ -78,16 +80,18 @@ pub(super) struct Pass<'a> {
     lost: BTreeSet<Vec<u8>>,
     progress: Progress<'a>,
     total_bytes: u64,
+    outages: OutageWatch<'a>,
 }
 
 impl<'a> Pass<'a> {
     pub fn new(state: &'a State, cleaner: &'a Cleaner, aim: Aim, progress: Progress<'a>) -> Self {
         let ((due, report, lost), total_bytes) = (Default::default(), state.usage().used_bytes);
+        let outages = state.store.lease.watch_outages();
         if aim.verifies {
             state.store.lease.drop_cache();
             state.store.take_suspects();
         }
-        Self { state, cleaner, aim, due, report, lost, progress, total_bytes }
+        Self { state, cleaner, aim, due, report, lost, progress, total_bytes, outages }
     }
 
     /// If there is not room for all copies, those of the pages matter most.
@@ -100,6 +104,7 @@ impl<'a> Pass<'a> {
 
     /// A checkpoint writes the rings, the manifest and the journal afresh.
     pub fn anchors(&mut self, committer: &Committer) -> Result<()> {
+        self.outages.check()?;
         if self.state.health.is_open() {
             self.report.repaired += committer.with_writer(|writer| writer.count_bad_anchors(&self.state.store));
             committer.checkpoint()?;
@@ -109,7 +114,8 @@ impl<'a> Pass<'a> {
     }
 
     pub fn pages(&mut self) -> Result<()> {
-        scan::pages(self.state, |page| self.page(&page))
+        let outcome = scan::pages(self.state, |page| self.page(&page));
+        outcome.or_else(|error| self.outages.check().map_err(Error::from).and(Err(error)))
     }
 
     /// Goes on from an extent for about `most_bytes`. Returns the one to go on from, if any is left.
@@ -142,6 +148,7 @@ impl<'a> Pass<'a> {
         self.report.checked_bytes += places.iter().map(Place::len).sum::<u64>();
         report(self.progress, self.report.checked_bytes.min(self.total_bytes), self.total_bytes)?;
         let Some(mut soundness) = self.aim.verifies.then(verify) else { return Ok(None) };
+        self.outages.check()?;
         soundness.bad.retain(|place| self.state.store.is_online(place));
         if (soundness.is_readable && soundness.bad.is_empty()) || !is_current() {
             return Ok(None);

@@ -72,7 +72,7 @@ fn fetch(store: &Store, parts: Vec<Part>, out: &mut Vec<u8>) -> Result<()> {
 pub fn read(state: &State, at: At, id: InodeId, offset: u64, len: usize, out: &mut Vec<u8>) -> Result<()> {
     let start = out.len();
     loop {
-        let reclaims = state.space.reclaims();
+        let (reclaims, outages) = (state.space.reclaims(), state.store.lease.watch_outages());
         let parts = state.read(at, |reader| {
             let inode = reader.inode(id)?.require_file()?;
             out.reserve(inode.size.saturating_sub(offset).min(len as u64) as usize);
@@ -80,6 +80,7 @@ pub fn read(state: &State, at: At, id: InodeId, offset: u64, len: usize, out: &m
         });
         let Err(error) = parts.and_then(|parts| fetch(&state.store, parts, out)) else { return Ok(()) };
         out.truncate(start);
+        matches!(error, Error::Damaged(_)).then(|| outages.check()).transpose()?;
         // After a checkpoint, the place that was looked up may hold something else.
         if !matches!(error, Error::Damaged(_)) || state.space.reclaims() == reclaims {
             state.store.has_lost_data.fetch_or(matches!(error, Error::Damaged(_)), Ordering::Relaxed);

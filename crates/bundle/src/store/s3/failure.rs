@@ -44,6 +44,9 @@ pub(super) fn of_reply(status: u16, body: &str) -> io::Error {
         (_, "AuthorizationHeaderMalformed") | (301, _) => {
             (ErrorKind::Other, "the bucket is elsewhere; check AWS_REGION")
         }
+        (302..=308, _) => {
+            (ErrorKind::Other, "the server redirects, which is not followed; check AWS_REGION and AWS_ENDPOINT_URL")
+        }
         (403, _) => (ErrorKind::PermissionDenied, "access is denied; check the credentials, and what they may do"),
         (404, _) => (ErrorKind::NotFound, "there is no such object"),
         (416, _) => (ErrorKind::UnexpectedEof, "the object is too short"),

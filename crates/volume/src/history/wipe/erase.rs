@@ -67,6 +67,7 @@ impl Eraser<'_> {
         }
         if state.summary().is_wiping {
             self.cleaner.move_extents(Floor::Cleaning, &mut &self.drop_traces()?[..])?;
+            state.store.lease.condemn_roots();
             self.permit.step(None, |edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
             self.committer.checkpoint()?;
             state.store.cache.clear();
@@ -76,8 +77,11 @@ impl Eraser<'_> {
     }
 
     /// The path may merely be mistyped, so no history goes for this.
-    pub(super) fn destroy_dropped_keys(&self) -> Result<()> {
+    pub fn destroy_dropped_keys(&self, touches: &mut Touches) -> Result<()> {
+        // An earlier wipe of the path may have failed halfway.
+        self.finish(touches, &mut |_| {})?;
         self.cleaner.mover(Floor::Cleaning).carry_out(&mut &self.drop_traces()?[..])?;
+        self.permit.state.store.lease.condemn_roots();
         self.committer.checkpoint()
     }
 

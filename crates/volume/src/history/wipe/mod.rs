@@ -53,7 +53,7 @@ impl Eraser<'_> {
         self.cleaner.catch_up()?;
         let plan = match plan(state, &paths, progress) {
             // History may have dropped the path, while a root on the devices still leads to its keys.
-            Err(Error::NotFound) => return self.destroy_dropped_keys().and(Err(Error::NotFound)),
+            Err(Error::NotFound) => return self.destroy_dropped_keys(touches).and(Err(Error::NotFound)),
             plan => plan?,
         };
         // Private and unfinished clones may hold copies.
