@@ -18,7 +18,7 @@ pub const CHEAP_KDF: &[&str] = &["--kdf-memory", "64K", "--kdf-passes", "1"];
 
 pub struct Site {
     root: TempDir,
-    cameleon: PathBuf,
+    pub cameleon: PathBuf,
 }
 
 impl Site {

@@ -1,5 +1,6 @@
 //! The three filesystems, each encrypted and otherwise with its default settings.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::process::{Command, Stdio};
 
@@ -23,7 +24,7 @@ pub enum Contender {
 }
 
 /// With nothing of the caller's environment, so that no real account or proxy is ever used.
-pub fn command(site: &Site, program: &str) -> Command {
+pub fn command(site: &Site, program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     command.current_dir(site.join(".")).env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
     command.env("HOME", site.join("home")).env("XDG_CACHE_HOME", site.join("cache"));
@@ -84,10 +85,10 @@ impl Contender {
         let (program, variables) = match self {
             Self::Cameleonica => {
                 let pool = format!("s3://{BUCKET}/{prefix}");
-                (env!("CARGO_BIN_EXE_cameleon"), vec![("AWS_ENDPOINT_URL", ENDPOINT.into()), ("CAMELEON_POOL", pool)])
+                (site.cameleon.as_os_str(), vec![("AWS_ENDPOINT_URL", ENDPOINT.into()), ("CAMELEON_POOL", pool)])
             }
-            Self::JuiceFs => ("juicefs", vec![("JFS_RSA_PASSPHRASE", PASSPHRASE.into())]),
-            Self::Rclone => ("rclone", vec![("RCLONE_CONFIG", "rclone.conf".into())]),
+            Self::JuiceFs => ("juicefs".as_ref(), vec![("JFS_RSA_PASSPHRASE", PASSPHRASE.into())]),
+            Self::Rclone => ("rclone".as_ref(), vec![("RCLONE_CONFIG", "rclone.conf".into())]),
         };
         let mut command = command(site, program);
         command.envs(variables);

@@ -15,7 +15,15 @@ const REQUEST_MARK: &[u8] = b" HTTP/1.1\r\n";
 #[derive(Default)]
 pub struct Line {
     requests: AtomicU64,
-    bytes: AtomicU64,
+    /// To the server, and from it.
+    bytes: [AtomicU64; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub requests: u64,
+    pub sent_bytes: u64,
+    pub received_bytes: u64,
 }
 
 impl Line {
@@ -26,18 +34,19 @@ impl Line {
         Ok(line)
     }
 
-    /// The requests, and the bytes in both directions, since the last call.
-    pub fn take_traffic(&self) -> [u64; 2] {
-        [&self.requests, &self.bytes].map(|count| count.swap(0, Ordering::Relaxed))
+    /// Since the last call.
+    pub fn take_traffic(&self) -> Traffic {
+        let [sent_bytes, received_bytes] = self.bytes.each_ref().map(|count| count.swap(0, Ordering::Relaxed));
+        Traffic { requests: self.requests.swap(0, Ordering::Relaxed), sent_bytes, received_bytes }
     }
 
     fn connect(self: &Arc<Self>, client: TcpStream) -> io::Result<()> {
         let server = TcpStream::connect(SERVER)?;
-        self.carry(client.try_clone()?, server.try_clone()?)?;
-        self.carry(server, client)
+        self.carry(client.try_clone()?, server.try_clone()?, 0)?;
+        self.carry(server, client, 1)
     }
 
-    fn carry(self: &Arc<Self>, mut from: TcpStream, mut to: TcpStream) -> io::Result<()> {
+    fn carry(self: &Arc<Self>, mut from: TcpStream, mut to: TcpStream, direction: usize) -> io::Result<()> {
         to.set_nodelay(true)?;
         let ((sender, receiver), line) = (mpsc::channel::<(Instant, Vec<u8>)>(), Arc::clone(self));
         thread::spawn(move || {
@@ -45,7 +54,7 @@ impl Line {
             while let Ok(len @ 1..) = from.read(&mut buffer) {
                 let is_request = buffer[..len.min(512)].windows(REQUEST_MARK.len()).any(|words| words == REQUEST_MARK);
                 line.requests.fetch_add(is_request.into(), Ordering::Relaxed);
-                line.bytes.fetch_add(len as u64, Ordering::Relaxed);
+                line.bytes[direction].fetch_add(len as u64, Ordering::Relaxed);
                 let _ = sender.send((Instant::now() + ONE_WAY, buffer[..len].to_vec()));
             }
         });
