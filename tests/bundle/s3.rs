@@ -150,6 +150,7 @@ fn a_backup_goes_to_s3_and_one_file_comes_back_on_another_machine() {
         on one
         refused 1 "older than this machine last saw it" --refuse-rollback
         on three
+        before=$(wc -l < requests)
         up mnt --refuse-rollback; [ "$(cat mnt/page)" = first ]
 
         fault down
@@ -158,8 +159,8 @@ fn a_backup_goes_to_s3_and_one_file_comes_back_on_another_machine() {
         cameleon scrub mnt; cameleon status mnt
         down
 
-        old_roots() { s3 GET 'bucket?prefix=vault%2Froots%2F' | grep -o '<Key>[^<]*' | grep -cFf old-keys; }
-        s3 GET 'bucket?prefix=vault%2Froots%2F' | grep -o '<Key>[^<]*' > old-keys
+        tail -n "+$before" requests | grep '^PUT' | grep -o 'vault/roots/[^ ]*' > old-keys
+        has_old_roots() { s3 GET 'bucket?prefix=vault%2Froots%2F' > listing; grep -qFf old-keys listing; }
         echo another > new-pass
         fault undeletable
         says 1 "deletes them once it can" cameleon volume passwd --passfile pass --new-passfile new-pass vol
@@ -167,10 +168,10 @@ fn a_backup_goes_to_s3_and_one_file_comes_back_on_another_machine() {
         on four
         up mnt
         says 1 "old keys are not deleted yet" bash -c 'cameleon sync mnt; cameleon status mnt'
-        [ "$(old_roots)" -gt 0 ]
+        has_old_roots
         fault none
         eventually cameleon status mnt
-        [ "$(old_roots)" = 0 ]
+        if has_old_roots; then false; fi
         down
     "#);
 }
