@@ -98,7 +98,8 @@ impl Cleaner {
             };
             let has_stalled = best.has_stalled(&self.state, self.drops());
             if !self.find_room(floor, hopeless, has_stalled)? {
-                return Err(Error::NoSpace);
+                // A checkpoint on another thread may have freed what the search came for.
+                return self.state.top_up().and_then(|_| attempt());
             }
         }
     }
