@@ -110,6 +110,19 @@ fn a_remount_read_only_is_durable_holds_for_conduits_and_can_be_undone() {
 }
 
 #[test]
+fn upkeep_waits_while_a_mount_is_remounted_read_only() {
+    let site = Site::with_volume(1, "32M", "");
+    let _mount = site.mount();
+    // The scrub comes due after three seconds of quiet.
+    site.sh("echo one > mnt/f; cameleon set mnt scrub=1s");
+    crate::harness::wait_until("the remount", || site.run("cameleon mount -o remount,ro mnt").code == 0);
+    site.sh("cp disk1 before; sleep 4.5; cmp before disk1; mount -i -o remount,rw mnt");
+    let scrubbed = || site.json("cameleon status mnt --json")["scrub"]["finished"].clone();
+    let earlier = scrubbed();
+    crate::harness::wait_until("a scrub", || scrubbed() != earlier);
+}
+
+#[test]
 fn each_usual_option_is_honoured_or_warned_of() {
     let site = Site::new();
     let usual = "defaults,nofail,noauto,_netdev,users,x-systemd.automount,comment=a,acl,user_xattr,noatime,nodiratime";

@@ -159,6 +159,8 @@ impl Server {
         device.into_iter().for_each(|device| parts.superblock.watch(device));
         parts.cache.connect(session.notifier(), &path);
         parts.busy_poll.connect(session.as_fd()).map_err(failed)?;
+        let superblock = parts.superblock.clone();
+        parts.tree.volume.pause_upkeep_while(move || superblock.flags().contains(MountFlags::RDONLY));
         parts.tree.volume.start_background();
         let (unmounter, (end, ended)) = (session.unmount_callable(), oneshot::channel());
         let thread = std::thread::Builder::new().name("fuse".into());

@@ -140,6 +140,12 @@ impl Volume {
         }
     }
 
+    /// Has the background start no upkeep while `condition` holds. Changes are still committed. The first call counts.
+    #[doc(hidden)]
+    pub fn pause_upkeep_while(&self, condition: impl Fn() -> bool + Send + Sync + 'static) {
+        self.0.upkeep.pause.condition.get_or_init(|| Box::new(condition));
+    }
+
     /// Does on this thread what the background would do now, and after a while of quiet.
     /// Returns whether that changed anything.
     #[doc(hidden)]
@@ -239,6 +245,7 @@ impl Volume {
 
     /// Writes all changed pages and every root slot, which frees released space and destroys dropped keys.
     pub fn checkpoint(&self) -> Result<()> {
+        self.0.upkeep.pause.take_hold();
         self.0.committer.checkpoint()
     }
 

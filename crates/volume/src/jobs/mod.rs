@@ -4,6 +4,7 @@ pub mod dedup;
 pub mod defrag;
 pub mod layout;
 pub mod patrol;
+mod pause;
 pub mod policy;
 pub mod rebalance;
 pub mod schedule;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::pause::Pause;
 use super::tiers::Tiers;
 use super::{patrol, rebalance, schedule, scrub};
 use crate::changes::Changes;
@@ -36,6 +37,7 @@ pub(crate) struct Upkeep {
     copies_await_bytes: Mutex<Option<u64>>,
     /// How often history had been dropped for room, at the last compaction.
     compacted_at: AtomicU64,
+    pub pause: Pause,
 }
 
 impl Upkeep {
@@ -47,7 +49,18 @@ impl Upkeep {
     ) -> Arc<Self> {
         let (state, committer, cleaner, changes) = (state.clone(), committer.clone(), cleaner.clone(), changes.clone());
         let (tiers, (considered, copies_await_bytes, compacted_at)) = (Tiers::new(&state), Default::default());
-        Arc::new(Self { state, committer, cleaner, changes, tiers, considered, copies_await_bytes, compacted_at })
+        let pause = Pause::default();
+        Arc::new(Self {
+            state,
+            committer,
+            cleaner,
+            changes,
+            tiers,
+            considered,
+            copies_await_bytes,
+            compacted_at,
+            pause,
+        })
     }
 
     /// The cleaner's thread.
@@ -58,17 +71,21 @@ impl Upkeep {
         };
         let (state, mut tidied) = (&*self.state, None);
         while state.health.go_on().is_ok() && state.health.halted().is_none() {
-            note(self.round());
+            if self.pause.is_on() {
+                state.signals.cleaner.wait(Some(IDLE_AFTER));
+                continue;
+            }
+            note(self.pause.or(|| self.round()));
             std::thread::sleep(REST);
             if tidied != Some(state.sequence()) {
                 if !state.signals.cleaner.wait(Some(IDLE_AFTER)) {
-                    note(self.tidy());
+                    note(self.pause.or(|| self.tidy()));
                     tidied = Some(state.sequence());
                 }
                 continue;
             }
             let reads = state.store.reads.load(Ordering::Relaxed);
-            match self.patrol() {
+            match self.pause.or(|| self.patrol()) {
                 // What it stored itself is no sign of use, but a read by anyone else is.
                 Ok(true) if state.store.reads.load(Ordering::Relaxed) == reads => tidied = Some(state.sequence()),
                 Ok(true) => tidied = None,
