@@ -126,3 +126,16 @@ fn every_command_names_a_version_that_was_dropped() {
         cameleon send m --from first --to second --plain | cameleon receive copy; diff -r m copy"#,
     );
 }
+
+#[test]
+fn restore_says_what_a_write_amid_the_deleting_makes_it_leave_out() {
+    story(
+        r#"
+        vault a mnt; mkdir -p mnt/t/d; for f in a b d/c d/e log; do echo $f > mnt/t/$f; done; cp -a mnt/t before
+        rm mnt/t/a mnt/t/d/c; echo more >> mnt/t/log; rm -r mnt/t
+        ends 0 'gets the tree from before that' cameleon restore mnt/t --as mnt/part; test ! -e mnt/part/a
+        $(advised | sed 's|NEW|mnt/whole|'); diff -r before mnt/whole
+        ends 0 'once more' cameleon restore mnt/t; again=$(advised); ends 0 '2 added' $again; if grep 'leaves out' said; then false; fi
+        echo more >> before/log; diff -r before mnt/t"#,
+    );
+}

@@ -96,6 +96,9 @@ pub fn restore(Restore { paths, at, target, keep_times, caution }: Restore, outp
         if !output.json {
             output.report(&done, account(&done, place, ["Restored", "Would restore"]))?;
         }
+        if let Some(earlier) = done.earlier {
+            output::warn(left_out(path, earlier, target.is_none() && done.rev.is_some()));
+        }
         let is_blocked = !done.blocked.is_empty();
         reports.push(Restored { path: name, done });
         let advice = "a file and a directory would have to change places; move what is in the way, or use --as";
@@ -110,6 +113,17 @@ pub fn restore(Restore { paths, at, target, keep_times, caution }: Restore, outp
         output.report(&reports, "")?;
     }
     last_failure.map_or(Ok(()), Err)
+}
+
+/// For a tree of which more was deleted after revision `earlier` than the restore took.
+fn left_out(path: &Path, earlier: u64, is_back_in_place: bool) -> String {
+    let word = readable::shell_word(path);
+    let rehearse = || Mount::containing(path)?.restore(path, None, None, UndoOptions::default().with_dry_run(true));
+    let advice = match is_back_in_place && rehearse().is_ok_and(|next| next.from >= earlier && next.added > 0) {
+        true => format!("`cameleon restore {word}` once more brings back more"),
+        false => format!("`cameleon restore {word} --at {earlier} --as NEW` gets the tree from before that"),
+    };
+    format!("this leaves out what was deleted in {word} just before something there was written; {advice}")
 }
 
 /// Ends with the command that undoes it.

@@ -136,6 +136,9 @@ reports! {
         pub dropped: Vec<Name>,
         /// What a restore left alone, because a directory and something else would have had to change places.
         pub blocked: Vec<Name>,
+        /// If more of the tree was deleted just before a change in it, and so is left out: the revision before that.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub earlier: Option<u64>,
     }
 
     /// A file or a whole tree that was deleted.

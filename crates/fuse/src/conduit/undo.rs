@@ -111,6 +111,7 @@ fn carry_out(job: &Job, path: &[u8], options: UndoOptions, undo: Undo) -> volume
         changes: done.changes.into_iter().map(difference).collect(),
         dropped: done.dropped.into_iter().map(Name).collect(),
         blocked: done.blocked.into_iter().map(Name).collect(),
+        earlier: done.earlier.map(|revision| revision.0),
     })
 }
 

@@ -242,6 +242,25 @@ pub(super) fn last_whole(frozen: &StateView, loss: &Loss) -> Result<Option<Revis
 /// It began after the last change to anything that it took, and after the last move or long pause. So what was
 /// deleted earlier on purpose stays deleted, and the revision has the last version of all the rest.
 pub(super) fn before_deleting(frozen: &StateView, losses: impl IntoIterator<Item = Loss>) -> Result<Option<Revision>> {
+    start_of_run(frozen, losses, AtChange::Stop)
+}
+
+/// Where the deleting would have begun but for the changes in its midst, if that is before `start`.
+pub(super) fn earlier_start(frozen: &StateView, losses: Vec<Loss>, start: Revision) -> Option<Revision> {
+    start_of_run(frozen, losses, AtChange::GoOn).ok().flatten().filter(|earlier| *earlier < start)
+}
+
+#[derive(PartialEq)]
+enum AtChange {
+    Stop,
+    GoOn,
+}
+
+fn start_of_run(
+    frozen: &StateView,
+    losses: impl IntoIterator<Item = Loss>,
+    at_change: AtChange,
+) -> Result<Option<Revision>> {
     let mut open: BTreeMap<_, _> = losses.into_iter().map(|loss| ((loss.died, loss.inode), loss)).collect();
     let (mut whole, mut last_change, mut next_time, mut has_file) = (None, Revision(0), Timestamp::MAX, false);
     let mut entered = HashSet::new();
@@ -252,8 +271,9 @@ pub(super) fn before_deleting(frozen: &StateView, losses: impl IntoIterator<Item
                 return Ok(false);
             }
             let time = reader.time_of(loss.died)?;
+            let is_before_a_change = at_change == AtChange::Stop && loss.died <= last_change;
             // However long ago a tree was emptied, it is not its empty directories that are wanted.
-            if loss.died <= last_change || (has_file && time.distance(next_time) > PAUSE) {
+            if is_before_a_change || (has_file && time.distance(next_time) > PAUSE) {
                 return Ok(false);
             }
             let file = reader.at(At::Past(loss.died.previous())).try_inode(loss.inode)?.filter(|it| !it.is_directory());

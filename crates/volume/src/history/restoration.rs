@@ -62,6 +62,8 @@ pub struct Restoration {
     pub dropped: Vec<Vec<u8>>,
     /// What a restore left alone, because a directory and something else would have had to change places.
     pub blocked: Vec<Vec<u8>>,
+    /// If more of the tree was deleted just before a change in it, and so is left out: the revision before that.
+    pub earlier: Option<Revision>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

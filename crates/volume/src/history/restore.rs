@@ -20,13 +20,15 @@ pub struct Source {
     top: Item,
     /// If only some things in a directory are to come back, those.
     parts: Option<Vec<Item>>,
+    /// For [`Restoration::earlier`].
+    earlier: Option<Revision>,
 }
 
 impl Source {
     pub fn at(past: StateView, path: &[u8]) -> Result<Self> {
         let names = paths::split(path)?;
         let inode = top(&past, &names)?.ok_or(Error::NothingToRestore("it did not exist at that point"))?;
-        Ok(Self { past, top: Item::in_place(names.join(&b'/'), Some(inode)), parts: None })
+        Ok(Self { past, top: Item::in_place(names.join(&b'/'), Some(inode)), parts: None, earlier: None })
     }
 
     /// What a path was before its last mishap.
@@ -39,20 +41,24 @@ impl Source {
         match (place.present.map(|id| frozen.with(|reader| reader.inode(id))).transpose()?, place.last) {
             (Some(directory), _) if directory.is_directory() => {
                 let lost = deletions::topmost(&frozen, &path, DeletionQuery::default())?;
-                let revision = deletions::before_deleting(&frozen, lost.iter().map(|(_, loss)| loss.clone()))?;
+                let losses = Vec::from_iter(lost.iter().map(|(_, loss)| loss.clone()));
+                let revision = deletions::before_deleting(&frozen, losses.clone())?;
                 let past = view(revision, Error::NothingToRestore(NOTHING_DELETED))?;
+                let earlier = deletions::earlier_start(&frozen, losses, past.revision());
                 let held = lost.into_iter().filter(|(_, loss)| (loss.born..loss.died).contains(&past.revision()));
                 let mut parts = Vec::from_iter(held.map(|(path, loss)| Item::in_place(path, Some(loss.inode))));
                 parts.sort_by(|first, second| first.path.cmp(&second.path));
                 let is_as_old = past.with(|reader| Ok(reader.try_inode(directory.id)?.is_some()))?;
                 let inode = if is_as_old { Some(directory.id) } else { top(&past, &names)? };
-                Ok(Self { past, top: Item::in_place(path, inode), parts: Some(parts) })
+                Ok(Self { past, top: Item::in_place(path, inode), parts: Some(parts), earlier })
             }
             (Some(file), _) => Self::previous_save(&frozen, committer, path, file),
             (None, Some(loss)) => {
                 let past = view(deletions::last_whole(&frozen, &loss)?, Error::NotFound)?;
                 let former_path = former_path(&past, &loss)?;
-                Ok(Self { past, top: Item { path, former_path, source: Some(loss.inode) }, parts: None })
+                let top = Item { path, former_path, source: Some(loss.inode) };
+                let earlier = deletions::earlier_start(&frozen, vec![loss], past.revision());
+                Ok(Self { past, top, parts: None, earlier })
             }
             // It went with a directory that was renamed, as one is into a trash.
             (None, None) => {
@@ -87,7 +93,7 @@ impl Source {
                     return Err(Error::Dropped { whole_since, time });
                 }
             }
-            return Ok(Self { past, top: Item::in_place(path, Some(inode)), parts: None });
+            return Ok(Self { past, top: Item::in_place(path, Some(inode)), parts: None, earlier: None });
         }
         Err(Error::NothingToRestore("history has no earlier save of it"))
     }
@@ -104,7 +110,7 @@ fn former_path(past: &StateView, loss: &Loss) -> Result<Vec<u8>> {
 /// With a `target`, the path itself stays as it is.
 pub fn restore(
     changes: &Changes,
-    Source { past, top, parts }: Source,
+    Source { past, top, parts, earlier }: Source,
     target: Option<&[u8]>,
     options: UndoOptions,
     touched: Touched,
@@ -122,5 +128,6 @@ pub fn restore(
         }
     };
     let rules = Rules { removes: false, renews_times: options.touch.unwrap_or(true), skips_gaps: options.partial };
-    bring_back(changes, &past, &top.path, &items, rules, (!options.dry_run).then_some(touched))
+    let done = bring_back(changes, &past, &top.path, &items, rules, (!options.dry_run).then_some(touched))?;
+    Ok(Restoration { earlier, ..done })
 }
