@@ -2,9 +2,9 @@
 //! overlay, the devices of a volume, and so on down. What cannot be found out is left out.
 
 use std::collections::BTreeSet;
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -14,6 +14,8 @@ use cameleon_conduit::mount_table::{MountEntry, MountId, MountTable};
 use cameleon_conduit::walk::{Destination, LastLink};
 use rustix::fs::{Dev, major, minor};
 use rustix::ioctl::{Getter, Opcode, ioctl};
+
+use super::fuse_server;
 
 const SERVER_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -76,7 +78,8 @@ impl Foundation {
             "btrfs" => devices_of_btrfs(mount.source.as_ref()),
             // Most FUSE filesystems that rest on files give those as their source.
             kind if kind.starts_with("fuse") || major(mount.device) == 0 => {
-                list(mount.source.as_bytes()).filter(|path| path.is_absolute()).collect()
+                let named = Vec::from_iter(list(mount.source.as_bytes()).filter(|path| path.is_absolute()));
+                if named.is_empty() && kind.starts_with("fuse") { fuse_server::paths(mount.device) } else { named }
             }
             _ => Vec::new(),
         };
@@ -137,7 +140,7 @@ fn layers(overlay: &MountEntry) -> Vec<PathBuf> {
         let starts = overlay.point.ancestors().skip(1).chain([Path::new(".")]);
         starts.map(|start| start.join(&layer)).find(|path| layer.is_absolute() || path.exists())
     };
-    values.flat_map(list).filter_map(found).collect()
+    values.flat_map(|value| list(value).chain(escaped_list(value))).filter_map(found).collect()
 }
 
 fn devices_of_btrfs(source: &Path) -> Vec<PathBuf> {
@@ -150,6 +153,20 @@ fn devices_of_btrfs(source: &Path) -> Vec<PathBuf> {
 fn list(text: &[u8]) -> impl Iterator<Item = PathBuf> {
     let parts = text.split(|&byte| byte == b':').chain([text]).filter(|part| !part.is_empty());
     parts.map(|part| OsStr::from_bytes(part).into())
+}
+
+/// The same where a backslash makes the next byte part of a name.
+fn escaped_list(text: &[u8]) -> Vec<PathBuf> {
+    let (mut paths, mut name, mut bytes) = (Vec::new(), Vec::new(), text.iter().chain(b":"));
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => name.extend(bytes.next()),
+            b':' if name.is_empty() => {}
+            b':' => paths.push(OsString::from_vec(std::mem::take(&mut name)).into()),
+            _ => name.push(*byte),
+        }
+    }
+    paths
 }
 
 #[allow(unsafe_code, reason = "there is no safe way to make an ioctl")]

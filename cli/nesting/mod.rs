@@ -2,6 +2,7 @@
 //! itself, and the device could never be opened again without the volume that needs it.
 
 mod foundation;
+mod fuse_server;
 
 use std::path::{Path, PathBuf};
 

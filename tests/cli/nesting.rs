@@ -78,3 +78,48 @@ fn a_device_that_was_copied_into_its_pool_is_not_mounted_from_there() {
         ends 1 'a mount of this very pool' cameleon mount --create --pool a,m/b second mnt --passfile pass",
     );
 }
+
+#[test]
+fn a_new_device_is_refused_behind_a_partition_or_any_device_of_a_btrfs() {
+    story(&format!(
+        r#"{REFUSED}
+        # A loop device that is detached while it is open goes with this script.
+        attach() {{ truncate -s "$2" "$1"; loop=$(losetup --find --show --partscan "$1"); exec {{held}}< $loop; losetup -d $loop; }}
+        truncate -s 64M m/disk; printf ',24M\n,\n' | sfdisk -q m/disk; attach m/disk 64M; partx --update $loop
+        mkfs.ext4 -q ${{loop}}p1; mkdir part; mount ${{loop}}p1 part; refused part/new; refused ${{loop}}p2
+
+        attach outside 128M; mkfs.btrfs -qM $loop; mkdir btrfs sub; mount $loop btrfs
+        btrfs subvolume create btrfs/sub; mount -o subvol=sub $loop sub
+        cameleon pool create --pool b --size 16M; vault b other; cameleon pool add --pool b btrfs/elsewhere --size 16M
+        attach m/inside 128M; btrfs device add --nodiscard $loop btrfs
+        for directory in btrfs btrfs/sub sub; do refused $directory/new; done"#
+    ));
+}
+
+#[test]
+fn a_new_device_is_refused_behind_an_upper_layer_or_a_layer_with_an_odd_name() {
+    story(&format!(
+        r#"{REFUSED}
+        mkdir m/upper m/work lower first 'a,b:c d' upper work second
+        mount -t overlay -o "lowerdir=$PWD/lower,upperdir=$PWD/m/upper,workdir=$PWD/m/work" none first; refused first/new
+        mount --bind m 'a,b:c d'
+        mount -t overlay -o "lowerdir=$PWD/a\,b\:c d:$PWD/lower,upperdir=$PWD/upper,workdir=$PWD/work" none second
+        refused second/new"#
+    ));
+}
+
+#[test]
+fn a_new_device_is_refused_behind_another_fuse_filesystem() {
+    story(&format!(
+        r#"{REFUSED}
+        layer() {{
+            mkdir "$1" "$2"; gocryptfs -q -init -scryptn 10 -passfile pass "$1"
+            gocryptfs -q -nosyslog -passfile pass "${{@:3}}" "$1" "$2"
+        }}
+        layer m/one named; refused named/new
+        layer m/two nameless -fsname other
+        # Older kernels do not tell which process serves a mount.
+        if grep -qs fuse_connection /proc/*/fdinfo/*; then refused nameless/new; fi
+        layer outside apart -fsname other; cameleon pool add --pool a apart/new --size 32M"#
+    ));
+}
