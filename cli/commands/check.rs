@@ -23,14 +23,17 @@ struct Report {
     damaged_only_in_the_past: Vec<Name>,
     damaged_snapshots: Vec<String>,
     problems: Vec<String>,
+    #[serde(skip)]
+    cannot_be_opened: bool,
 }
 
 pub fn check(Check { open, name, degraded }: Check, output: Output) -> Result {
     let pool = open_pool(&open.devices.paths, OpenOptions::READ_ONLY.with_degraded(degraded).with_salvage(true))?;
     let keys = Keys::for_volume(&open, &pool, &name)?;
     let volume = keys.open(&pool, &name, false, Options::default().with_accept_journal_loss(true));
+    let cannot_be_opened = volume.is_err();
     let mut report = volume.and_then(|volume| verify(&volume)).or_else(|failure| match failure.is_damage() {
-        true => Ok(Report { problems: vec![failure.to_string()], ..Report::default() }),
+        true => Ok(Report { problems: vec![failure.to_string()], cannot_be_opened, ..Report::default() }),
         false => Err(failure),
     })?;
     if pool.status()?.devices.iter().any(|device| device.lacking_bytes > 0) {
@@ -53,6 +56,7 @@ fn verify(volume: &Volume) -> Result<Report> {
         damaged_only_in_the_past: loss.only_past.into_iter().map(Name).collect(),
         damaged_snapshots: loss.snapshots,
         problems: found.problems,
+        cannot_be_opened: false,
     })
 }
 
@@ -73,7 +77,11 @@ impl Report {
     }
 
     fn next_step(&self) -> String {
-        if !self.problems.is_empty() {
+        if self.cannot_be_opened {
+            "the volume cannot be opened, not even to dump it; name any of its devices that is missing, or restore it \
+             from a backup"
+                .into()
+        } else if !self.problems.is_empty() {
             "the volume is damaged; `cameleon dump` saves all that is readable".into()
         } else if !self.damaged.is_empty() {
             format!("{}\nMount the volume first; DIR stands for its mount point.", self.damage().advice("DIR"))

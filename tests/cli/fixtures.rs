@@ -1,6 +1,7 @@
 //! What each release stored still opens, whole, and can be written to. `tests/fixtures/make` says what they hold.
 
 use crate::harness::Site;
+use crate::script::story_in;
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 
@@ -90,4 +91,17 @@ fn version_1_streams_are_received() {
     site.sh("cameleon receive mnt < stored/second.stream");
     assert_shows(&site, "mnt", "second");
     site.sh("cameleon unmount mnt");
+}
+
+#[test]
+fn what_needs_a_newer_format_works_after_the_upgrade_that_is_advised() {
+    story_in(
+        &unpack(1),
+        r#"
+        volume=$(cameleon volume list --pool a.img,b.img --json | field 'it[0]["name"]')
+        open() { cameleon mount --pool a.img,b.img "$volume" mnt < pass; }
+        open; mkdir mnt/new; ends 1 'unmount it, and run' cameleon set mnt/new keep=off; cameleon unmount mnt
+        ends 0 'brings it to the newest' cameleon pool status --pool a.img,b.img; $(advised) --pool a.img,b.img < pass
+        open; cameleon set mnt/new keep=off"#,
+    );
 }

@@ -28,6 +28,12 @@ const FUNCTIONS: &str = r#"
     unplug() { python3 -c 'import os, fcntl, sys; fcntl.ioctl(os.open(sys.argv[1], 0), 0x8004587d, b"\2\0\0\0")' "$1"; }
     # ext4 IMAGE DIRECTORY makes and mounts one.
     ext4() { truncate -s "${3:-64M}" "$1"; mkfs.ext4 -qF "$1"; mkdir -p "$2"; mount -o loop "$1" "$2"; }
+    # spoil IMAGE TEXT overwrites that text wherever it stands in the image, which it must.
+    spoil() {
+        grep -obUaF -- "$2" "$1" | cut -d: -f1 | while read -r offset; do
+            printf '%*s' ${#2} | dd of="$1" seek=$offset oflag=seek_bytes conv=notrunc,fsync status=none
+        done
+    }
     SITE=$PWD
 "#;
 

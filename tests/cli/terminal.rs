@@ -96,6 +96,7 @@ fn an_interrupted_fill_stops_cleanly_and_can_go_on() {
     .exits(143)
     .says("again");
     assert_eq!(site.json("cameleon pool status --json")["filled"], false);
+    site.run("cameleon pool status").exits(0).prints("A fill was stopped; `cameleon pool fill` finishes it.");
     site.sh("cameleon pool fill");
     assert_eq!(site.json("cameleon pool status --json")["filled"], true);
 }

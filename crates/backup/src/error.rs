@@ -12,7 +12,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     #[error("the input is not a stream made by `cameleon send`")]
     NotAStream,
-    #[error("the stream has format version {0}, which this program does not know; upgrade it")]
+    #[error("the stream has format version {0}, which this program does not know; upgrade cameleon")]
     UnknownVersion(u32),
     #[error("the stream is cut short; send it again")]
     Cut,
@@ -55,7 +55,7 @@ pub enum Error {
     Recipients(String),
     #[error(
         "the stream's passphrase has scrypt cost 2^{asked}, and the limit is 2^{limit}; if you trust it, open it \
-         with `age --decrypt` and pipe that in"
+         with `age --decrypt`, which goes up to 2^22, and pipe that in"
     )]
     TooCostly { asked: u8, limit: u8 },
     #[error("the path is not a directory in snapshot {0:?}; only directories can be sent")]

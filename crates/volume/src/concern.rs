@@ -7,7 +7,10 @@ use std::path::PathBuf;
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's message documents it")]
 pub enum Concern {
-    #[error("the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again")]
+    #[error(
+        "the volume went read-only because {0}; mend the cause and mount it again: unless the devices are lost, all \
+         that was synced is safe"
+    )]
     Halted(String),
     #[error("the journal was damaged, and this mount went on without some changes that had been synced")]
     CommitsLost,
@@ -22,7 +25,10 @@ pub enum Concern {
         "the device {0:?} has failed and is no longer written; mend it and mount again, or `cameleon pool replace` it"
     )]
     DeviceFailed(PathBuf),
-    #[error("some data lacks its copies, and there is no room for them; delete files or snapshots, or grow the pool")]
+    #[error(
+        "some data lacks its copies, and there is no room for them; delete files or snapshots, or grow the pool, and \
+         then run `cameleon scrub`"
+    )]
     CopiesLacking,
     #[error("some stored data is damaged in every copy; `cameleon scrub` names the files")]
     DataLost,
@@ -36,11 +42,15 @@ pub enum Concern {
     Full,
     #[error(
         "some history was dropped before its time, {}; `cameleon stats --history` shows which paths hold the most: {}, \
-         or give those a shorter time with `cameleon set DIR keep=`",
+         or give those a shorter time with `cameleon set DIR keep=`; setting `keep=` or `history=`, even as it is, \
+         ends this warning",
         if *.is_bounded { "to stay within its limit" } else { "to make room" },
         if *.is_bounded { "raise `history=`" } else { "grow the pool" }
     )]
     HistoryCutShort { is_bounded: bool },
-    #[error("a wipe is unfinished, so its keys are not yet destroyed; bring back every device, and wipe again")]
+    #[error(
+        "a wipe is unfinished, so its keys are not yet destroyed; mount the volume again, for writing, with every \
+         device and some free space, which finishes it"
+    )]
     WipeUnfinished,
 }

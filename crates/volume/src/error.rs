@@ -44,15 +44,18 @@ pub enum Error {
     NoSpace,
     #[error("the volume is mounted read-only")]
     ReadOnly,
-    #[error("the volume went read-only because {0}; all that was synced is safe: mend the cause and mount it again")]
+    #[error(
+        "the volume went read-only because {0}; mend the cause and mount it again: unless the devices are lost, all \
+         that was synced is safe"
+    )]
     Halted(String),
     #[error("{0} is damaged in every copy; `cameleon scrub`, or unmounted `cameleon check`, says what is affected")]
     Damaged(String),
     #[error("a stored {0} is malformed; unmount the volume, and run `cameleon check`")]
     Malformed(&'static str),
-    #[error("the volume has format version {0}, which this program does not know; upgrade it")]
+    #[error("the volume has format version {0}, which this program does not know; upgrade cameleon")]
     UnknownVersion(u64),
-    #[error("the volume needs the feature {0:?}, which this program does not have; upgrade it")]
+    #[error("the volume needs the feature {0:?}, which this program does not have; upgrade cameleon")]
     UnknownFeature(String),
     #[error("no readable root of the volume is on these devices")]
     NoRoot,

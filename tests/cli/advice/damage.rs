@@ -2,7 +2,7 @@
 
 use crate::harness::Site;
 use crate::rot::Watched;
-use crate::script::story_in;
+use crate::script::{story, story_in};
 
 /// `clear` runs the commands that were advised, but for the wipe, and requires that every report is then clean.
 const CLEAR: &str = r#"
@@ -80,4 +80,69 @@ fn scrub_repairs_what_check_says_it_will() {
         cameleon mount vol mnt < pass; clean"
     );
     story_in(&site, &script);
+}
+
+#[test]
+fn what_lost_metadata_leaves_is_moved_to_a_new_volume() {
+    story(
+        r#"
+        cameleon pool create --size 32M; cameleon volume create vol --no-encryption --compress off; cameleon mount vol mnt
+        mkdir mnt/whole mnt/hurt; echo kept > mnt/whole/f
+        # Names of noise keep the pages from being compressed.
+        python3 -c 'import os
+for mark in [b""] * 500 + [b"a telling mark"]:
+    open(b"mnt/hurt/" + os.urandom(200).translate(None, b"/\0") + mark, "w")'
+        cameleon unmount mnt; spoil disk1 'a telling mark'
+        ends 13 '`cameleon dump` saves' cameleon check vol
+        cameleon mount vol mnt; ends 13 'put that into a new volume' cameleon scrub mnt; cameleon unmount mnt
+        ends 13 'all else is saved' cameleon dump vol out; grep -x kept out/whole/f; test -d out/hurt
+        vault new mnt; cp -a out/. mnt; cameleon scrub mnt; cameleon status mnt"#,
+    );
+}
+
+#[test]
+fn copies_that_found_no_room_are_made_once_there_is_some() {
+    story(
+        r#"
+        cameleon pool create --pool a --size 16M; cameleon pool add --pool a b --size 8M; vault a,b mnt; cameleon unmount mnt
+        cameleon mount --pool a --degraded vol mnt < pass; head -c 7M /dev/urandom > large; cp large mnt; cameleon unmount mnt
+        cp a a.lacking; cp b b.lacking
+        for remedy in 'rm mnt/large' 'cameleon pool grow mnt --size 24M' 'cameleon pool add --pool a,b c --size 24M'; do
+            cp a.lacking a; cp b.lacking b; rm -rf state; vault a,b mnt
+            ends 1 'delete files or snapshots, or add a device, and scrub again' cameleon scrub mnt
+            ends 1 'or grow the pool, and then run `cameleon scrub`' cameleon status mnt
+            $remedy; cameleon scrub mnt
+            if [ ! -e mnt/large ]; then ends 1 'even as it is, ends this warning' cameleon status mnt; fi
+            cameleon set mnt keep=30d; cameleon status mnt; cameleon unmount mnt
+        done
+        cameleon mount --pool b,c --degraded --read-only vol mnt < pass; cmp large mnt/large"#,
+    );
+}
+
+#[test]
+fn a_damaged_header_is_repaired_passed_over_or_restored() {
+    story(
+        r#"
+        vault a,b mnt; echo kept > mnt/f; cameleon unmount mnt; cp b backup
+        dd if=/dev/zero of=b bs=4k count=2 conv=notrunc status=none
+        ends 0 'mounting a volume for writing repairs it' cameleon pool status --pool a,b
+        vault a,b mnt; cameleon unmount mnt; cameleon pool status --pool a,b --json | field 'it["advice"]' | grep -xF '[]'
+        spoil b CAMEDESC
+        ends 1 'restore it from a backup' cameleon mount --pool b --degraded vol mnt --passfile pass
+        cameleon mount --pool a,b --degraded vol mnt < pass; grep -x kept mnt/f; cameleon unmount mnt
+        cp backup b; vault a,b mnt; cameleon scrub mnt; cameleon status mnt"#,
+    );
+}
+
+#[test]
+fn check_does_not_advise_a_dump_of_a_volume_that_cannot_be_opened() {
+    story(
+        r#"
+        vault a,b mnt; echo kept > mnt/f; cameleon unmount mnt
+        # All but the headers.
+        dd if=/dev/zero of=a bs=1M seek=2 count=29 conv=notrunc status=none
+        ends 13 '`cameleon check`' cameleon dump --pool a vol out --passfile pass
+        ends 13 'name any of its devices that is missing' cameleon check --pool a --degraded vol --passfile pass
+        cameleon dump --pool a,b vol out < pass; grep -x kept out/f"#,
+    );
 }

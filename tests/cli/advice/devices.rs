@@ -99,9 +99,7 @@ fn a_full_volume_gets_room_in_each_way_that_is_named() {
         full() { ends 1 'delete files or snapshots, or add a device' cameleon put "$1" < large; }
         cp large mnt/first; cameleon snapshot mnt kept; full mnt/second
         rm mnt/first; full mnt/second
-        cameleon snapshot mnt --delete kept
-        # The room is given back in the background.
-        soon bash -c 'cameleon put mnt/second < large'
+        cameleon snapshot mnt --delete kept; cameleon put mnt/second < large
         full mnt/third; cameleon pool add --pool a b --size 32M; cameleon put mnt/third < large"#,
     );
 }
@@ -144,5 +142,40 @@ fn a_host_that_is_nearly_full_is_given_room() {
         cat /dev/zero > host/filler || true
         ends 1 'free some space there' cameleon status mnt
         rm host/filler; cameleon status mnt"#,
+    );
+}
+
+#[test]
+fn a_pool_of_32_devices_grows_or_gives_one_up() {
+    story(
+        r#"
+        all=$(echo d{1..32} | tr ' ' ,)
+        ends 1 'at most 32 devices' cameleon pool create --pool $all,d33 --size 5M; test ! -e d1
+        cameleon pool create --pool $all --size 5M
+        ends 1 'remove one, or grow one' cameleon pool add --pool $all d33 --size 5M; test ! -e d33
+        ends 0 gained cameleon pool grow --pool $all d1 --size 8M
+        cameleon pool remove --pool $all d32 < pass; cameleon pool add --pool ${all%,*} d33 --size 5M"#,
+    );
+}
+
+#[test]
+fn a_pool_of_32_volumes_gives_one_up() {
+    story(
+        r#"
+        cameleon pool create --size 256M; create() { cameleon volume create "$1" --no-encryption; }
+        for name in {1..32}; do create v$name; done
+        ends 1 'destroy one first' create more; cameleon volume destroy v7 --yes; create more
+        cameleon mount more mnt; touch mnt/f"#,
+    );
+}
+
+#[test]
+fn a_stale_device_has_caught_up_after_a_scrub() {
+    story(
+        r#"
+        vault a,b mnt; cameleon unmount mnt; cameleon mount --pool a --degraded vol mnt < pass; seq 9999 > mnt/f; cameleon unmount mnt
+        ends 0 '`cameleon scrub` waits for that' cameleon pool status --pool a,b
+        vault a,b mnt; $(advised) mnt; cameleon pool status --pool a,b --json | field 'it["advice"]' | grep -xF '[]'
+        cameleon unmount mnt; cameleon mount --pool b --degraded --read-only vol mnt < pass; seq 9999 | cmp - mnt/f"#,
     );
 }

@@ -63,3 +63,47 @@ fn a_request_is_put_as_its_refusal_says() {
         ends 1 'pass --yes' cameleon wipe mnt/*; cameleon wipe mnt/* --yes; test -z "$(ls mnt)""#,
     );
 }
+
+#[test]
+fn a_command_line_is_mended_as_its_refusal_or_warning_says() {
+    story(
+        r#"
+        ends 2 'leave it out to stay mounted' vault a mnt --idle 0s; vault a mnt
+        ends 2 'is not known' vault b other -o colour; $(advised) | grep -e -o
+        ends 0 'unmount, and mount again' cameleon mount -o remount,dirsync mnt
+        cameleon unmount mnt; vault a mnt -o dirsync; findmnt -no OPTIONS mnt | grep dirsync
+        echo one > mnt/f; rev=$(cameleon rev mnt); echo two > mnt/f
+        chattr +i mnt/f; ends 1 immutable cameleon revert mnt/f --to $rev; $(advised) mnt/f; cameleon revert mnt/f --to $rev
+        chattr +a mnt/f; ends 1 append-only cameleon put mnt/f < pass; $(advised) mnt/f; cameleon put mnt/f < pass
+        ends 1 'name a file in it, or a point' cameleon restore mnt; cameleon restore mnt/f; cameleon restore mnt --at $rev
+        rm mnt/f; mkdir mnt/f; ends 1 'or use --as' cameleon restore mnt/f --at $rev
+        cameleon restore mnt/f --at $rev --as mnt/g; mv mnt/f mnt/d; cameleon restore mnt/f --at $rev; cmp mnt/f mnt/g
+        cameleon unmount mnt
+        ends 0 'is ignored for a' cameleon mount --create --size 48M --pool a vol mnt --passfile pass
+        ends 0 gained $(advised) --pool a a --size 48M; cameleon unmount mnt
+        ends 1 'use a missing or empty directory' cameleon dump --pool a vol . --anonymous --passfile pass
+        cameleon dump --pool a vol report --anonymous < pass
+        ends 2 "give the volume's name" cameleon volume destroy --pool a --yes --passfile pass
+        cameleon volume destroy --pool a vol --yes < pass"#,
+    );
+}
+
+#[test]
+fn a_server_that_does_not_answer_is_killed_and_its_volume_mounted_again() {
+    story(
+        r#"
+        vault a mnt; echo kept > mnt/f; sync mnt/f; pid=$(server mnt); kill -STOP $pid
+        ends 1 'kill the server' cameleon status mnt; kill -KILL $pid; soon bash -c '! stat -f mnt'; vault a mnt; grep -x kept mnt/f"#,
+    );
+}
+
+#[test]
+fn history_that_was_cut_short_stays_once_its_limit_is_raised() {
+    story(
+        r#"
+        vault a mnt; mkdir mnt/cache; cameleon set mnt history=1M
+        churn() { for _ in {1..3}; do head -c 1M /dev/urandom > mnt/cache/f; sync mnt/cache/f; done; }
+        churn; soon bash -c '! cameleon status mnt'; ends 1 'raise `history=`' cameleon status mnt; $(advised) mnt | grep cache
+        cameleon set mnt history=all; rev=$(cameleon rev mnt); churn; cameleon gc mnt; cat "mnt/cache/f?rev=$rev" > /dev/null; cameleon status mnt"#,
+    );
+}

@@ -61,3 +61,27 @@ fn a_stream_is_given_in_the_form_that_is_asked_for() {
         $(advised) -i key sealed | cameleon receive copy/d; diff -r mnt copy/d"#
     ));
 }
+
+#[test]
+fn a_backup_target_that_is_too_small_gets_another_device() {
+    story(
+        r#"
+        vault a mnt; head -c 14M /dev/urandom > mnt/f
+        backup() { cameleon backup mnt vol --passfile pass "$@"; }
+        ends 1 'too small for this backup' backup --pool b --create --size 12M $CHEAP
+        $(advised) --pool b c --size 32M; backup --pool b,c"#,
+    );
+}
+
+#[test]
+fn a_key_of_another_kind_is_left_to_the_age_tool() {
+    story(
+        r#"
+        vault a mnt; vault b copy; echo 1 > mnt/f; cameleon snapshot mnt one
+        age-keygen -o key; age-keygen -o outer; age -e -a -i outer key > locked
+        ends 2 'pipe `send --plain` through `age --recipient`' cameleon send mnt --to one --recipient age1token1qqqq
+        cameleon $(advised) mnt --to one | $(advised 2) "$(age-keygen -y key)" > sealed
+        ends 1 'open the stream with `age --decrypt`' cameleon receive copy --identity locked < sealed
+        $(advised) -i <(age -d -i outer locked) sealed | cameleon receive copy; diff -r mnt copy"#,
+    );
+}

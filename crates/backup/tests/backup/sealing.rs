@@ -78,6 +78,23 @@ fn a_wrong_missing_or_unfitting_passphrase_is_named() {
 }
 
 #[test]
+fn the_age_tool_opens_a_stream_that_is_too_costly() {
+    // It takes 2 GiB of memory, twice.
+    if !std::env::var("CAMELEON_LONG").is_ok_and(|long| long == "1") {
+        return;
+    }
+    let (source, target, scratch) = (source(), Rig::new(2), tempfile::tempdir().unwrap());
+    let mut recipient = age::scrypt::Recipient::new(PASSPHRASE.into());
+    recipient.set_work_factor(21);
+    let costly = age::encrypt(&recipient, &source.stream("one", None)).unwrap();
+    assert_is!(target.unchanged_by(|| take(&target, &costly, Some(PASSPHRASE))), Error::TooCostly { asked: 21, .. });
+    fs::write(scratch.path().join("costly"), costly).unwrap();
+    type_passphrase(scratch.path(), "age --decrypt --output plain costly", 1);
+    take(&target, &fs::read(scratch.path().join("plain")).unwrap(), None).unwrap();
+    source.picture("").assert_same(&target.picture(""));
+}
+
+#[test]
 fn a_sealed_stream_that_is_cut_altered_or_extended_is_refused() {
     let (sealed, target) = (sealed_cheaply(&source().stream("one", None)), Rig::new(2));
     let refusal = |stream: &[u8]| target.unchanged_by(|| take(&target, stream, Some(PASSPHRASE)));

@@ -258,7 +258,7 @@ fn what_is_too_new_is_refused_by_name_and_nothing_is_written() {
     ];
     for (device, words) in cases {
         let message = sample::open(&device, true).unwrap_err().to_string();
-        assert!(message.contains(words) && message.ends_with("upgrade it"), "{message}");
+        assert!(message.contains(words) && message.ends_with("upgrade cameleon"), "{message}");
         assert_eq!(device.counters().writes, 0);
     }
 }
