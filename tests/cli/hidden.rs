@@ -6,7 +6,7 @@ use crate::harness::Site;
 
 /// A filled pool with the listed volume `vol` and the hidden one `diary`, which holds `noise`.
 fn site_with_diary() -> Site {
-    let site = Site::with_pool(1, "128M");
+    let site = Site::with_pool(1, "48M");
     site.sh("echo 'dear diary' > secret");
     site.run("cameleon volume create --hidden diary < secret").exits(1).says("pool fill");
     site.sh("
@@ -27,7 +27,7 @@ fn site_with_diary() -> Site {
 #[test]
 fn a_wrong_passphrase_reads_the_same_as_no_hidden_volume() {
     let (with, without) = (site_with_diary(), Site::empty());
-    without.sh("cameleon pool create --size 128M --fill");
+    without.sh("cameleon pool create --size 48M --fill");
     let attempt = |site: &Site| site.run("cameleon mount --hidden diary mnt < pass").exits(12).stderr;
     assert_eq!(attempt(&with), attempt(&without));
     for site in [&with, &without] {
@@ -53,7 +53,7 @@ fn protect_keeps_a_full_volume_and_a_second_fill_off_a_hidden_one() {
 #[test]
 fn a_listed_volume_logs_its_faults_and_a_hidden_one_never_does() {
     let site = Site::empty();
-    site.loop_device("disk1", "96M");
+    site.loop_device("disk1", "48M");
     site.sh("cameleon pool create --fill; cameleon volume create vol $CHEAP < pass");
     site.sh("echo 'dear diary' > secret; cameleon volume create --hidden diary < secret");
     let log = UnixDatagram::bind(site.join("syslog")).unwrap();
@@ -77,7 +77,7 @@ fn a_listed_volume_logs_its_faults_and_a_hidden_one_never_does() {
 #[test]
 fn a_hidden_volume_is_moved_before_its_device_leaves() {
     let mut site = site_with_diary();
-    site.run("cameleon pool replace new --size 128M --old disk1 --protect secret < pass").exits(11);
+    site.run("cameleon pool replace new --size 48M --old disk1 --protect secret < pass").exits(11);
     site.run("cameleon pool replace new --old disk1 --hidden --passfile secret").exits(0).prints("without --hidden");
     site.sh("cameleon pool replace new --old disk1 --protect secret < pass");
     site.use_pool(&["new"]);

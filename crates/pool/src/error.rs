@@ -138,7 +138,7 @@ pub enum Error {
     VolumeExists(String),
     #[error("a pool lists at most {MAX_LISTED_VOLUMES} volumes; destroy one first")]
     TooManyVolumes,
-    #[error("every spare ring is taken by a mounted or protected volume; destroy one first")]
+    #[error("every spare ring is taken by a mounted or protected volume; unmount and destroy one first")]
     NoSpareRing,
     #[error("hidden volumes need a pool filled with noise; run `cameleon pool fill` first")]
     NotFilled,

@@ -1,6 +1,7 @@
 //! Advice on pools and their devices.
 
-use crate::script::story;
+use crate::harness::Site;
+use crate::script::{story, story_in};
 
 #[test]
 fn making_and_growing_a_pool() {
@@ -177,5 +178,20 @@ fn a_stale_device_has_caught_up_after_a_scrub() {
         ends 0 '`cameleon scrub` waits for that' cameleon pool status --pool a,b
         vault a,b mnt; $(advised) mnt; cameleon pool status --pool a,b --json | field 'it["advice"]' | grep -xF '[]'
         cameleon unmount mnt; cameleon mount --pool b --degraded --read-only vol mnt < pass; seq 9999 | cmp - mnt/f"#,
+    );
+}
+
+#[test]
+fn a_device_that_does_not_suit_is_given_another_way() {
+    let site = Site::with_pool(1, "8M");
+    site.loop_device("block", "16M");
+    story_in(
+        &site,
+        r#"
+        ends 1 'use a smaller device or a new pool' cameleon pool add large --size 2T
+        cameleon pool create --pool large --size 2T
+        cameleon pool add block
+        ends 1 'leave out --size' cameleon pool grow --pool disk1,block block --size 32M
+        truncate -s 32M block.loop; losetup --set-capacity ./block; ends 0 gained cameleon pool grow --pool disk1,block block"#,
     );
 }

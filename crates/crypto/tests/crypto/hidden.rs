@@ -7,7 +7,7 @@ use cameleon_crypto::{Access, Error, PassphraseChange, Protection, hidden_names}
 use cameleon_pool::fake::{self, Faults};
 use cameleon_volume::{Options, Volume};
 
-use crate::{CHEAP, MIB, assert_fails, content, create, create_with, filled, forks, noise, phrase, put};
+use crate::{CHEAP, MIB, assert_fails, content, create, create_with, filled, forks, get, noise, phrase, put};
 
 /// Writes until no space is left, and closes the volume.
 fn fill_up(volume: Volume) {
@@ -134,4 +134,17 @@ fn the_life_of_a_hidden_volume_logs_nothing() {
         pool.create_volume("listed", &[]).unwrap_err();
         assert_ne!(log.metadata().unwrap().len(), 0);
     });
+}
+
+#[test]
+fn a_volume_whose_space_another_has_taken_can_still_be_read() {
+    let ((pool, _devices), passphrase) = (filled(&[16 * MIB]), phrase("secret"));
+    create_with(Access::listed(&pool, "vault", Some(&passphrase)), b"");
+    let attic = || Access::hidden(&pool, "attic", &passphrase);
+    create_with(attic(), b"content");
+    let greedy = pool.lease("vault", true).unwrap();
+    while !greedy.grant(&[(greedy.devices()[0].number, MIB)]).unwrap().is_empty() {}
+    drop(greedy);
+    assert_fails!(attic().open(true, Options::default()), Error::Pool(cameleon_pool::Error::SegmentTaken(_)));
+    assert_eq!(get(&attic().open(false, Options::default()).unwrap(), "file").unwrap(), b"content");
 }

@@ -216,6 +216,7 @@ fn a_device_that_fails_on_the_way_is_never_reported_as_done() {
             .and_then(|volume| Ok(volume.scrub(&mut |_, _| true).and_then(|_| volume.close())?))
             .unwrap();
         assert!(opens(&devices, holds), "step {step}");
+        assert_eq!(slots_opened(&devices, if holds == "new" { "old" } else { "new" }), 0, "step {step}");
         if power.steps() <= step {
             return assert!(returned);
         }

@@ -149,7 +149,9 @@ fn hidden_segments_are_safe_only_while_locked_or_shielded() {
 #[test]
 fn a_locked_spare_ring_is_never_chosen() {
     let pool = process(&filled());
-    let leases: Vec<_> = (0..SPARE_RINGS).map(|_| pool.create_hidden().unwrap()).collect();
+    let mut leases: Vec<_> = (0..SPARE_RINGS).map(|_| pool.create_hidden().unwrap()).collect();
     assert_eq!(leases.iter().map(Lease::identity).collect::<BTreeSet<_>>().len(), SPARE_RINGS);
     assert_fails!(pool.create_hidden(), Error::NoSpareRing);
+    leases.pop();
+    pool.create_hidden().unwrap();
 }

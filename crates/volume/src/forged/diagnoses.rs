@@ -250,3 +250,19 @@ fn space_that_is_released_without_being_in_use() {
     let problems = forge.volume.check(&mut go_on).unwrap().problems;
     assert_eq!(problems, ["4096 bytes were released, but not in use"]);
 }
+
+#[test]
+fn the_check_that_a_malformed_record_calls_for_finds_it() {
+    let mut met = 0;
+    for (key, _) in forge().records(TreeName::Catalog) {
+        let forge = forge();
+        forge.put(TreeName::Catalog, &key, Some(&[0xff]));
+        let Ok(volume) = sample::open(&forge.finish(), false) else { continue };
+        let read = volume.present().resolve(b"d/noise").and_then(|file| volume.present().read(file.id, 0, 1 << 16));
+        if matches!(read, Err(crate::Error::Malformed(_))) {
+            met += 1;
+            assert!(!volume.check(&mut go_on).unwrap().problems.is_empty());
+        }
+    }
+    assert!(met > 0);
+}
