@@ -50,7 +50,7 @@ pub use report::{
     Change, Collected, Deduplicated, Defragmented, DeviceHealth, Difference, FileKind, Health, HistoryHolder, Info,
     LogEntry, Outcome, ScrubReport, ScrubStatus, Snapshot, Stats, Status, WipeReport,
 };
-pub use report::{Deletion, PatchReport, Restoration};
+pub use report::{Deletion, PatchReport, Restoration, Version, Versions};
 pub use setting::{Algorithm, Compression, Fsync, Keep, SettingChanges, Tier};
 pub use transaction::Transaction;
 pub use undo::{DeletionQuery, UndoOptions};

@@ -151,6 +151,11 @@ impl Mount {
         self.call_into(operation, Sink::Entries(&mut each))
     }
 
+    /// The contents that the file at `path` has had, or the newest `limit` of them. It may have been deleted.
+    pub fn versions(&mut self, path: impl AsRef<Path>, limit: Option<usize>) -> Result<Versions> {
+        self.call(Operation::Versions { path: self.name(path)?, limit })
+    }
+
     /// Calls `each` with the paths at and beneath `path` that differ between `from` and `to` (or now).
     /// Returning false cancels.
     pub fn diff(

@@ -198,6 +198,32 @@ reports! {
         pub dropped: bool,
     }
 
+    /// One content that a file has had.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Version {
+        /// A revision at which the file has it.
+        pub rev: u64,
+        /// When it was saved. If history no longer has that change, the file's modification time.
+        #[serde(with = "rfc3339")]
+        pub time: Timestamp,
+        /// Its length.
+        pub size: u64,
+        /// The file's path at that revision.
+        pub path: Name,
+        /// Whether it is the present one.
+        pub current: bool,
+    }
+
+    /// The contents of a file that history or a snapshot still has.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    pub struct Versions {
+        /// Newest first.
+        pub versions: Vec<Version>,
+        /// If some were dropped from among them: the time from which none was.
+        #[serde(with = "rfc3339::optional")]
+        pub whole_since: Option<Timestamp>,
+    }
+
     /// A revision that is kept under a name.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
     pub struct Snapshot {

@@ -86,6 +86,10 @@ pub enum Operation {
         exclude: Option<Vec<String>>,
         skip_steps: Option<bool>,
     },
+    Versions {
+        path: Name,
+        limit: Option<usize>,
+    },
     Diff {
         path: Name,
         from: Point,
@@ -213,7 +217,7 @@ impl Operation {
         match self {
             Wipe { dry_run, .. } | Revert { dry_run, .. } | Restore { dry_run, .. } => *dry_run != Some(true),
             DestroyDroppedKeys {} => true,
-            Deleted { .. } | Patch { .. } => false,
+            Deleted { .. } | Patch { .. } | Versions { .. } => false,
             Snapshot { .. } | DeleteSnapshot { .. } | Clone { .. } | Put { .. } | Begin { .. } => true,
             Commit {} | Set { .. } | Gc { .. } | Defrag { .. } | Dedup { .. } | Receive { .. } => true,
             Status {} | Health {} | WatchExit { .. } | Sync {} | Stats {} | Rev { .. } | Log { .. } => false,

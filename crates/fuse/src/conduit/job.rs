@@ -9,7 +9,7 @@ use super::changes::{self, OpenTransaction};
 use super::failure::Failure;
 use super::input::Input;
 use super::pipe::Pipe;
-use super::{Services, content, health, history, log, settings, undo, upkeep};
+use super::{Services, content, health, history, log, settings, undo, upkeep, versions};
 use crate::process::Caller;
 use crate::tree::{Tree, stored_point};
 
@@ -71,6 +71,7 @@ impl<'a> Job<'a> {
                 (query.exclude, query.skip_steps) = (exclude.unwrap_or_default(), on(skip_steps));
                 line(log::log(self, &path, query))
             }
+            Versions { path, limit } => line(versions::versions(self, &path, limit)),
             Diff { path, from, to } => line(history::diff(self, &path, from, to)),
             Snapshot { name } => line(history::snapshot(self, name)),
             ListSnapshots { sizes } => line(history::snapshots(self, on(sizes))),

@@ -19,6 +19,7 @@ mod session;
 mod settings;
 mod undo;
 mod upkeep;
+mod versions;
 
 use std::collections::HashMap;
 use std::sync::Arc;
