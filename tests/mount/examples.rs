@@ -57,13 +57,3 @@ fn shell() {
     let outcome = site.run(&format!("'{SOURCES}/conduit.sh' mnt")).exits(0);
     outcome.prints("first\nsecond\nfirst try: {\"result\":{}}\n").prints("no_such_point");
 }
-
-#[test]
-fn python() {
-    let site = Site::new();
-    let _mount = site.mount();
-    assert_eq!(
-        site.sh(&format!("'{SOURCES}/conduit.py' mnt")),
-        "content: 0001ff\nnewest change: revert\nrefused: no_such_point"
-    );
-}

@@ -8,8 +8,10 @@ use cameleon_volume::{InodeId, Kind, NewInode, Options};
 
 use crate::rig::{Served, format, me};
 
+const PYTHON_PACKAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../python");
+
 #[test]
-fn the_client_refuses_any_kind_of_file_until_it_is_renamed() {
+fn the_clients_refuse_any_kind_of_file_until_it_is_renamed() {
     let outside = tempfile::NamedTempFile::new().unwrap();
     // A request would overwrite some of the blanks, and the rest would read as its reply.
     let forged = format!("{:200}{{\"result\":{{\"rev\":777}}}}\n", "");
@@ -25,6 +27,8 @@ fn the_client_refuses_any_kind_of_file_until_it_is_renamed() {
 
         let refusal = served.client().revision().unwrap_err();
         assert!(refusal.message.contains("hides the conduit"), "{kind:?}: {refusal}");
+        let python = format!("PYTHONPATH='{PYTHON_PACKAGE}' python3 -Bc 'import cameleon; cameleon.snapshot(\".\")'");
+        served.sh(&format!("({python} || true) 2>&1 | grep 'hides the conduit'")).unwrap();
         assert_eq!(volume.revision(), before);
         assert_eq!(fs::read(outside.path()).unwrap(), b"");
 
