@@ -33,10 +33,11 @@ class Browser(Dialog):
         self._more = button("Show _More", self._show_more, "flat")
         self._remark = label("", "dim-label", "caption")
         self._remark.set_margin_start(6)
-        side = scrolled(column(self._rows, self._more))
-        side.set_size_request(260, -1)
+        rows = column(self._rows, self._more)
+        self._side = scrolled(Gtk.Viewport(child=rows, scroll_to_focus=True))
+        self._side.set_size_request(260, -1)
         self._panes = Gtk.Paned(
-            start_child=side,
+            start_child=self._side,
             end_child=self._preview,
             position=290,
             resize_start_child=False,
@@ -100,8 +101,16 @@ class Browser(Dialog):
             select = int(listing.items[0].is_current)
         row = self._rows.get_row_at_index(min(select, len(listing.items) - 1))
         self._rows.select_row(row)
-        if row and not isinstance(self.get_focus(), Gtk.Text):
-            row.grab_focus()
+        if row:
+            row.add_tick_callback(lambda *_: self._scroll_to(row))
+            if not isinstance(self.get_focus(), Gtk.Text):
+                row.grab_focus()
+
+    def _scroll_to(self, row: Gtk.Widget) -> bool:
+        """Returns whether to try again, since a new row has no place yet."""
+        box = row.get_allocation()
+        self._side.get_vadjustment().clamp_page(box.y, box.y + box.height)
+        return not row.get_height()
 
     def _show_more(self) -> None:
         self._limit += _PAGE_ROWS

@@ -48,7 +48,8 @@ class WipeDialog(Dialog):
         self._show(
             "Destroy Permanently?",
             f"{news}A wipe destroys files with all their versions, also in snapshots. "
-            f"It cannot be undone. {_BEYOND}",
+            f"It cannot be undone. {_BEYOND}"
+            + (" So does what the list names at its end." if plan.stays else ""),
             {
                 goes: map(escaped, plan.paths),
                 _STAYS: map(escaped, plan.stays),
