@@ -31,7 +31,7 @@ class Browser(Dialog):
         self._rows = Gtk.ListBox(css_classes=["navigation-sidebar"])
         self._rows.connect("row-selected", lambda *_: self._follow_selection())
         self._more = button("Show _More", self._show_more, "flat")
-        self._remark = label("", "dim-label", "caption")
+        self._remark = Gtk.Label(css_classes=["dim-label", "caption"])
         self._remark.set_margin_start(6)
         rows = column(self._rows, self._more)
         self._side = scrolled(Gtk.Viewport(child=rows, scroll_to_focus=True))

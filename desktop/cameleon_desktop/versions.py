@@ -36,7 +36,7 @@ class VersionsDialog(Browser):
             return f"Some versions are no longer kept. Complete from: {since}"
         if len(listing.items) == 1 and listing.items[0].is_current:
             return "History has no earlier version."
-        return "Restore keeps the current version in this list."
+        return "Restoring loses no version."
 
     def show_nothing(self) -> None:
         detail = "History has no version of this file."
