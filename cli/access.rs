@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use cameleon_crypto::{Access, KdfCost, KnownVolumes, Passphrase, Protection};
+use cameleon_crypto::{Access, Cipher, KdfCost, KnownVolumes, Passphrase, Protection};
 use cameleon_pool::{FillState, OpenOptions, Pool};
 use cameleon_volume::{Concern, Options, Owner, Settings, Volume};
 
@@ -166,14 +166,14 @@ impl Keys {
         &self,
         pool: &Arc<Pool>,
         name: &str,
-        protection: Protection,
+        (protection, cipher): (Protection, Option<Cipher>),
         settings: Settings,
         options: Options,
     ) -> Result<Volume> {
         let owner = Owner { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() };
         let key = (self.offers_recovery && recovery::is_wanted()).then(|| Passphrase::recovery_key(pool));
-        let volume =
-            self.access(pool, name).with_recovery_key(key.as_ref()).create(protection, settings, owner, options)?;
+        let access = self.access(pool, name).with_cipher(cipher.unwrap_or_default());
+        let volume = access.with_recovery_key(key.as_ref()).create(protection, settings, owner, options)?;
         key.iter().for_each(recovery::show);
         Ok(volume)
     }

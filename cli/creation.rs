@@ -19,7 +19,7 @@ const IMAGE_BYTES: u64 = 4 << 30;
 pub fn create_volume(
     open: &Open,
     name: &str,
-    Creation { size, force, cost, .. }: &Creation,
+    Creation { size, force, cipher, cost, .. }: &Creation,
     pool: Option<Arc<Pool>>,
     options: Options,
 ) -> Result<Volume> {
@@ -27,7 +27,7 @@ pub fn create_volume(
     let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
     let layout = CreateOptions::default().with_size(size.or(Some(IMAGE_BYTES))).with_force(*force);
     let pool = pool.map_or_else(|| Pool::create(&open.devices.paths, layout), Ok)?;
-    keys.create(&pool, name, protection, Settings::default(), options)
+    keys.create(&pool, name, (protection, cipher.map(Into::into)), Settings::default(), options)
 }
 
 /// True in any doubt: a pool that has lost a device must never be taken for one that is yet to be made.

@@ -3,7 +3,7 @@
 use cameleon_conduit::quantity::size;
 use clap::Args;
 
-use super::volume::Cost;
+use super::volume::{CipherName, Cost};
 
 /// Its heading also takes every option that is declared after it.
 #[derive(Args)]
@@ -20,6 +20,10 @@ pub struct Creation {
     /// Let --create format devices that hold other data, which is lost
     #[arg(long, requires = "create")]
     pub force: bool,
+
+    /// The cipher of a volume that --create makes [default: xchacha20-poly1305]
+    #[arg(long, requires = "create")]
+    pub cipher: Option<CipherName>,
 
     #[command(flatten)]
     pub cost: Cost,

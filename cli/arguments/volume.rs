@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use cameleon_conduit::quantity::size;
 use cameleon_conduit::{Keep, Point};
+use cameleon_crypto::Cipher;
 use cameleon_volume::Compression;
 use clap::{Args, Subcommand, ValueEnum, value_parser};
 
@@ -52,8 +53,12 @@ pub struct Create {
     pub grain: Option<u32>,
 
     /// Store data in the clear, with checksums; the volume has no passphrase and cannot wipe
-    #[arg(long, conflicts_with_all = ["hidden", "kdf_memory", "kdf_passes"])]
+    #[arg(long, conflicts_with_all = ["hidden", "kdf_memory", "kdf_passes", "cipher"])]
     pub no_encryption: bool,
+
+    /// The cipher; AES is quicker on a processor that has instructions for it [default: xchacha20-poly1305]
+    #[arg(long)]
+    pub cipher: Option<CipherName>,
 
     #[command(flatten)]
     pub cost: Cost,
@@ -72,6 +77,23 @@ impl From<Compress> for Compression {
             Compress::Zstd => Compression::Zstd,
             Compress::Snappy => Compression::Snappy,
             Compress::Off => Compression::Off,
+        }
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum CipherName {
+    #[value(name = "xchacha20-poly1305")]
+    XChaCha,
+    #[value(name = "aes-256-gcm")]
+    Aes,
+}
+
+impl From<CipherName> for Cipher {
+    fn from(name: CipherName) -> Cipher {
+        match name {
+            CipherName::XChaCha => Cipher::XChaCha20Poly1305,
+            CipherName::Aes => Cipher::Aes256Gcm,
         }
     }
 }

@@ -59,7 +59,8 @@ fn create(arguments: Create, output: Output) -> Result {
     }
     let subject = access::subject(name);
     let keys = Keys::read(open, encrypted.then_some(Purpose::Set(&subject)))?;
-    keys.create(&pool, name, protection, settings(&arguments), Options::default())?.close()?;
+    keys.create(&pool, name, (protection, arguments.cipher.map(Into::into)), settings(&arguments), Options::default())?
+        .close()?;
     if open.hidden {
         output::note("other volumes can overwrite this one, unless it is mounted or they are given --protect");
     } else if !encrypted && open.passphrase.is_given() {

@@ -13,7 +13,7 @@ use crate::kdf::Kdf;
 use crate::known::KnownVolumes;
 use crate::passwd::{self, Keys, Passphrases};
 use crate::shield::Shields;
-use crate::{Error, KdfCost, Passphrase, PassphraseChange, Protection, Result, protection};
+use crate::{Cipher, Error, KdfCost, Passphrase, PassphraseChange, Protection, Result, protection};
 
 /// Which volume is meant, and the secrets that go with it.
 #[derive(Clone, Copy)]
@@ -35,6 +35,8 @@ pub struct Access<'a> {
     pub known: Option<&'a KnownVolumes>,
     /// A second passphrase for a volume that is being made.
     pub recovery_key: Option<&'a Passphrase>,
+    /// The cipher of a volume that is being made. One that exists knows its own.
+    pub cipher: Cipher,
 }
 
 /// All that [`Volume::open`] and [`Volume::format`] need.
@@ -48,7 +50,8 @@ pub struct Unlocked {
 impl<'a> Access<'a> {
     /// To a volume that the pool lists.
     pub fn listed(pool: &'a Arc<Pool>, name: &'a str, passphrase: Option<&'a Passphrase>) -> Self {
-        Self { pool, name, passphrase, hidden: false, protect: &[], known: None, recovery_key: None }
+        let cipher = Cipher::default();
+        Self { pool, name, passphrase, hidden: false, protect: &[], known: None, recovery_key: None, cipher }
     }
 
     /// To a hidden volume.
@@ -72,6 +75,12 @@ impl<'a> Access<'a> {
     #[must_use]
     pub fn with_recovery_key(self, recovery_key: Option<&'a Passphrase>) -> Self {
         Self { recovery_key, ..self }
+    }
+
+    /// Sets [`Self::cipher`].
+    #[must_use]
+    pub fn with_cipher(self, cipher: Cipher) -> Self {
+        Self { cipher, ..self }
     }
 
     /// Makes the volume, and returns it open.
@@ -157,6 +166,8 @@ impl<'a> Access<'a> {
         check_volume_name(self.name)?;
         if self.hidden && protection != Protection::Encrypted(KdfCost::HIDDEN) {
             return Err(Error::HiddenIsFixed);
+        } else if self.cipher != Cipher::default() && self.pool.status()?.format_version < 2 {
+            return Err(cameleon_volume::Error::NeedsUpgrade("a choice of cipher").into());
         }
         let shields = Shields::over(self.pool, self.protect, None)?;
         let Protection::Encrypted(cost) = protection else {
@@ -183,7 +194,7 @@ impl<'a> Access<'a> {
             let lease = self.pool.create_volume(self.name, &protection::encode(&[kdf]))?;
             (shields.hand_to(lease), keys)
         };
-        let sealer = Arc::new(Encryption::create(&lease, self.name, &keys)?);
+        let sealer = Arc::new(Encryption::create(&lease, self.name, self.cipher, &keys)?);
         Ok(Unlocked { lease, sealer })
     }
 

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::keyring::Keyring;
 use crate::slot::{self, Slot};
-use crate::{Error, Result, cipher};
+use crate::{Cipher, Error, Result};
 
 /// Slots written without some device skip ahead by this much, so that they outrank any unfinished
 /// change of passphrase which reached only that device.
@@ -17,14 +17,15 @@ const DEGRADED_SERIAL_STEP: u64 = 1 << 16;
 
 pub(crate) struct Encryption {
     identity: [u8; 16],
+    cipher: Cipher,
     pub keyring: RwLock<Keyring>,
     last_serial: AtomicU64,
 }
 
 impl Encryption {
     /// For a new volume.
-    pub fn create(lease: &Lease, name: &str, keys: &[Key]) -> Result<Self> {
-        Ok(Self::new(lease, Keyring::new(name, keys, &**lease.entropy())?, 0))
+    pub fn create(lease: &Lease, name: &str, cipher: Cipher, keys: &[Key]) -> Result<Self> {
+        Self::new(lease, Keyring::new(name, cipher, keys, &**lease.entropy())?, 0)
     }
 
     /// For the volume in the lease's ring, if `key` is one of its present passphrases'.
@@ -32,11 +33,12 @@ impl Encryption {
         let found = find_keyring(&lease.read_root_slots(), &lease.identity(), key)?;
         let (keyring, serial) = found.ok_or(Error::WrongPassphrase)?;
         let step = if lease.pool().require_whole().is_ok() { 0 } else { DEGRADED_SERIAL_STEP };
-        Ok(Self::new(lease, keyring, serial.saturating_add(step)))
+        Self::new(lease, keyring, serial.saturating_add(step))
     }
 
-    fn new(lease: &Lease, keyring: Keyring, last_serial: u64) -> Self {
-        Self { identity: lease.identity(), keyring: keyring.into(), last_serial: last_serial.into() }
+    fn new(lease: &Lease, keyring: Keyring, last_serial: u64) -> Result<Self> {
+        let (identity, cipher) = (lease.identity(), keyring.cipher()?);
+        Ok(Self { identity, cipher, keyring: keyring.into(), last_serial: last_serial.into() })
     }
 }
 
@@ -60,11 +62,11 @@ impl Sealer for Encryption {
     }
 
     fn seal(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8]) -> [u8; 16] {
-        cipher::seal(key, nonce, context, data)
+        self.cipher.seal(key, nonce, context, data)
     }
 
     fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8], tag: &[u8; 16]) -> bool {
-        cipher::open(key, nonce, context, data, tag)
+        self.cipher.open(key, nonce, context, data, tag)
     }
 
     fn seal_root(&self, root: &[u8], entropy: &dyn Entropy) -> Vec<u8> {

@@ -5,12 +5,13 @@ use std::ops::Range;
 use cameleon_pool::{Entropy, MAX_NAME_BYTES};
 use cameleon_volume::Key;
 
-use crate::cipher::KEY_BYTES;
+use crate::cipher::{Cipher, KEY_BYTES};
 use crate::limits::MAX_PASSPHRASES;
 use crate::memory::LockedBytes;
 use crate::{Error, KdfCost, Passphrase, Result};
 
 const WITNESS_KEY: Range<usize> = 0..KEY_BYTES;
+/// The number of keys in the low half, and the cipher in the high one.
 const COUNT: usize = WITNESS_KEY.end;
 const KEYS: Range<usize> = COUNT + 1..COUNT + 1 + MAX_PASSPHRASES * KEY_BYTES;
 const NAME_LEN: usize = KEYS.end;
@@ -45,9 +46,10 @@ pub(crate) struct Keyring(LockedBytes);
 
 impl Keyring {
     /// The caller has checked the name.
-    pub fn new(name: &str, keys: &[Key], entropy: &dyn Entropy) -> Result<Self> {
+    pub fn new(name: &str, cipher: Cipher, keys: &[Key], entropy: &dyn Entropy) -> Result<Self> {
         let mut bytes = LockedBytes::zeros(KEYRING_BYTES)?;
         entropy.fill(&mut bytes[WITNESS_KEY]);
+        bytes[COUNT] = (cipher as u8) << 4;
         bytes[NAME_LEN] = name.len() as u8;
         bytes[NAME..][..name.len()].copy_from_slice(name.as_bytes());
         Ok(Self(bytes).with_keys(keys))
@@ -67,13 +69,19 @@ impl Keyring {
         String::from_utf8_lossy(&self.0[NAME..][..self.0[NAME_LEN].into()]).into_owned()
     }
 
+    pub fn cipher(&self) -> Result<Cipher> {
+        let code = self.0[COUNT] >> 4;
+        let known = [Cipher::XChaCha20Poly1305, Cipher::Aes256Gcm].into_iter().find(|cipher| *cipher as u8 == code);
+        known.ok_or(Error::UnknownProtection(code))
+    }
+
     pub fn witness_key(&self) -> Key {
         Key::from_bytes(std::array::from_fn(|index| self.0[WITNESS_KEY.start + index]))
     }
 
     pub fn keys(&self) -> impl Iterator<Item = Key> {
         let (keys, _) = self.0[KEYS].as_chunks();
-        keys.iter().take(self.0[COUNT].into()).map(|key| Key::from_bytes(*key))
+        keys.iter().take((self.0[COUNT] & 0x0f).into()).map(|key| Key::from_bytes(*key))
     }
 
     /// The keyring after a change made by the holder of `own`.
@@ -111,7 +119,7 @@ impl Keyring {
     }
 
     fn with_keys(mut self, keys: &[Key]) -> Self {
-        self.0[COUNT] = keys.len() as u8;
+        self.0[COUNT] = self.0[COUNT] & 0xf0 | keys.len() as u8;
         self.0[KEYS].fill(0);
         for (place, key) in self.0[KEYS].as_chunks_mut().0.iter_mut().zip(keys) {
             *place = *key.expose();

@@ -27,6 +27,7 @@ mod slot;
 pub use access::Access;
 #[doc(hidden)]
 pub use access::Unlocked;
+pub use cipher::Cipher;
 pub use error::{Error, Result};
 pub use hidden::hidden_names;
 pub use kdf::KdfCost;

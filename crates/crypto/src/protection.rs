@@ -13,7 +13,7 @@ const KDF_BYTES: usize = 28;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protection {
-    /// XChaCha20-Poly1305, behind passphrases that cost this much to try.
+    /// A [`crate::Cipher`], behind passphrases that cost this much to try.
     Encrypted(KdfCost),
     /// Checksums alone.
     Checksums,

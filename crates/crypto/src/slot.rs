@@ -14,10 +14,12 @@ use cameleon_pool::{Entropy, ROOT_SLOT_BYTES};
 use cameleon_volume::{Key, MAX_ROOT_BYTES, TAG_BYTES};
 use zeroize::Zeroizing;
 
-use crate::cipher::{self, KEY_BYTES, NONCE_BYTES};
+use crate::cipher::{Cipher, KEY_BYTES, NONCE_BYTES};
 use crate::keyring::{KEYRING_BYTES, Keyring};
 use crate::limits::MAX_PASSPHRASES;
 
+/// Its nonces are random and a passphrase's key lasts for years, so they must be long.
+const CIPHER: Cipher = Cipher::XChaCha20Poly1305;
 const WRAP_BYTES: usize = KEY_BYTES + TAG_BYTES;
 const WRAPS: Range<usize> = NONCE_BYTES..NONCE_BYTES + MAX_PASSPHRASES * WRAP_BYTES;
 const BODY: Range<usize> = WRAPS.end..WITNESS.start;
@@ -71,7 +73,7 @@ impl<'a> Slot<'a> {
     fn open_part(self, key: &Key, context: &[u8], part: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (sealed, tag) = part.split_last_chunk()?;
         let mut data = Zeroizing::new(sealed.to_vec());
-        cipher::open(key, self.bytes.first_chunk()?, context, &mut data, tag).then_some(data)
+        CIPHER.open(key, self.bytes.first_chunk()?, context, &mut data, tag).then_some(data)
     }
 }
 
@@ -91,7 +93,7 @@ pub(crate) fn seal(
     let nonce = *slot.first_chunk()?;
     let seal_part = |key: &Key, context: &[u8], part: &mut [u8]| {
         let (data, tag) = part.split_at_mut(part.len() - TAG_BYTES);
-        tag.copy_from_slice(&cipher::seal(key, &nonce, context, data));
+        tag.copy_from_slice(&CIPHER.seal(key, &nonce, context, data));
     };
     let master = Key::fresh(entropy);
     for (wrap, key) in slot[WRAPS].chunks_exact_mut(WRAP_BYTES).zip(keyring.keys()) {
