@@ -281,6 +281,7 @@ pub struct Cat {
 
 Anywhere, and inherited: copies=1|2|3, compress=zstd|snappy|off, tier=fast|slow|auto.
 On a directory, and inherited: keep=TIME|off|forever|inherit.
+On a directory: preload=on|off stores its files together, and reads them ahead as one.
 On the mount's root: history=SIZE|PERCENT%|all, scrub=TIME|off, fsync=durable|ordered,
 snapshots=hourly:24,daily:7,weekly:4,monthly:12|off.
 A TIME is such as 90m (minutes), 12h, 30d, 8w, 6mo or 1y.")]

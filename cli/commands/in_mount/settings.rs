@@ -35,6 +35,10 @@ pub fn set(Set { path, settings, yes }: Set, output: Output) -> Result {
     })?;
     let understood = [
         keep.map(|keep| format!("history in {place} is kept {}", how_long(keep))),
+        changes.preload.map(|is_on| match is_on {
+            true => format!("the files in {place} are stored together, and read ahead as one"),
+            false => format!("{place} is no load set of its own"),
+        }),
         changes.history.map(|limit| match limit {
             HistoryLimit::All => "history may take all the spare room".into(),
             HistoryLimit::Bytes(bytes) => format!("history may take {}", size(bytes)),
@@ -79,6 +83,7 @@ pub fn info(path: &Path, output: Output) -> Result {
         ("compress", info.compress.to_string()),
         ("tier", info.tier.map_or_else(|| "any".into(), |tier| tier.to_string())),
         ("keep", info.keep.to_string() + if info.keep_is_inherited { ", inherited" } else { "" }),
+        ("preload", if info.preload { "on" } else { "off" }.into()),
         ("history", info.history.to_string()),
         ("snapshots", info.snapshots.to_string()),
         ("scrub", info.scrub.to_string()),

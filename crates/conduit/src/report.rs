@@ -285,6 +285,9 @@ reports! {
         /// Whether that is the choice of a directory above it.
         #[serde(default)]
         pub keep_is_inherited: bool,
+        /// Whether it is a load set, or is in one.
+        #[serde(default)]
+        pub preload: bool,
         /// The most room that the volume's history may take.
         #[serde(default)]
         pub history: HistoryLimit,

@@ -128,6 +128,8 @@ pub struct SettingChanges {
     pub snapshots: Option<SnapshotSchedule>,
     /// How often the volume scrubs in the background. Only on the root.
     pub scrub: Option<ScrubInterval>,
+    /// Whether a directory's files are stored together, and read ahead as one. Only on a directory.
+    pub preload: Option<bool>,
 }
 
 /// The changes in JSON, where `inherit` is one more word for `keep`. An older server refuses fields that it lacks.
@@ -145,26 +147,40 @@ struct Spelled {
     snapshots: Option<SnapshotSchedule>,
     #[serde(skip_serializing_if = "Option::is_none")]
     scrub: Option<ScrubInterval>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    preload: Option<String>,
 }
 
 impl From<SettingChanges> for Spelled {
     fn from(changes: SettingChanges) -> Self {
-        let SettingChanges { copies, compress, tier, keep, inherit_keep, fsync, history, snapshots, scrub } = changes;
+        let SettingChanges { copies, compress, tier, keep, inherit_keep, fsync, history, snapshots, scrub, preload } =
+            changes;
         let keep = keep.map(String::from).or(inherit_keep.then(|| INHERIT.into()));
-        Self { copies, compress, tier, keep, fsync, history, snapshots, scrub }
+        let preload = preload.map(|is_on| if is_on { "on" } else { "off" }.into());
+        Self { copies, compress, tier, keep, fsync, history, snapshots, scrub, preload }
     }
 }
 
 impl TryFrom<Spelled> for SettingChanges {
     type Error = Error;
 
-    fn try_from(Spelled { copies, compress, tier, keep, fsync, history, snapshots, scrub }: Spelled) -> Result<Self> {
+    fn try_from(
+        Spelled { copies, compress, tier, keep, fsync, history, snapshots, scrub, preload }: Spelled,
+    ) -> Result<Self> {
         let mut changes = Self { copies, compress, tier, fsync, history, snapshots, scrub, ..Self::default() };
+        changes.preload = preload.as_deref().map(on_or_off).transpose()?;
         keep.map_or(Ok(()), |keep| changes.assign_keep(&keep)).map(|()| changes)
     }
 }
 
 const INHERIT: &str = "inherit";
+
+fn on_or_off(value: &str) -> Result<bool> {
+    match value {
+        "on" | "off" => Ok(value == "on"),
+        _ => Err(unreadable(value, "on or off")),
+    }
+}
 
 impl SettingChanges {
     /// Adds one change, written `KEY=VALUE`.
@@ -180,9 +196,10 @@ impl SettingChanges {
             Some(("history", value)) => self.history = Some(value.parse()?),
             Some(("snapshots", value)) => self.snapshots = Some(value.parse()?),
             Some(("scrub", value)) => self.scrub = Some(value.parse()?),
+            Some(("preload", value)) => self.preload = Some(on_or_off(value)?),
             Some(("fsync", value)) => self.fsync = Some(value.parse()?),
             _ => {
-                let keys = "copies, compress, tier, keep, history, snapshots, scrub or fsync";
+                let keys = "copies, compress, tier, keep, preload, history, snapshots, scrub or fsync";
                 return Err(unreadable(assignment, &format!("KEY=VALUE with a key of {keys}")));
             }
         }
@@ -220,6 +237,8 @@ mod tests {
             ("snapshots", "monthly:12,hourly:24", "hourly:24,monthly:12"),
             ("snapshots", "off", "off"),
             ("scrub", "2 weeks", "14d"),
+            ("preload", "on", "on"),
+            ("preload", "off", "off"),
         ] {
             let mut changes = SettingChanges::default();
             changes.assign(&format!("{key}={typed}")).unwrap();

@@ -20,8 +20,6 @@
 //! The kernel checks permissions and keeps file locks. Each round trip to it costs more than most
 //! operations of the volume, so it may cache everything that is live for as long as it likes.
 
-#![forbid(unsafe_code)]
-
 mod adapter;
 mod coherence;
 mod conduit;

@@ -17,7 +17,7 @@ use crate::adapter::Adapter;
 use crate::conduit::ExitWatchers;
 use crate::error::MountError;
 use crate::idle::{IdleTimer, is_safely_stored};
-use crate::kernel::{MountEntry, device_at};
+use crate::kernel::{MountEntry, device_at, scheduling};
 use crate::mount_point::{mount_failure, prepare_mount_point, unmount_point};
 use crate::options::{self, MountOptions};
 use crate::parts::Parts;
@@ -161,10 +161,19 @@ impl Server {
         parts.busy_poll.connect(session.as_fd()).map_err(failed)?;
         let superblock = parts.superblock.clone();
         parts.tree.volume.pause_upkeep_while(move || superblock.flags().contains(MountFlags::RDONLY));
-        parts.tree.volume.start_background();
+        let start_background = || {
+            scheduling::set_slice(scheduling::WORKING);
+            parts.tree.volume.start_background();
+        };
+        std::thread::scope(|scope| std::thread::Builder::new().spawn_scoped(scope, start_background).map(drop))
+            .map_err(failed)?;
         let (unmounter, (end, ended)) = (session.unmount_callable(), oneshot::channel());
         let thread = std::thread::Builder::new().name("fuse".into());
-        thread.spawn(move || end.send(session.run())).map_err(failed)?;
+        let serve = move || {
+            scheduling::set_slice(scheduling::ANSWERING);
+            end.send(session.run())
+        };
+        thread.spawn(serve).map_err(failed)?;
         // The handshake is done, so the mount answers. Do not ask it: a server that is killed while
         // it waits for its own answer can never exit.
         Ok(Self { parts, exit, path, device, unmounter, ended, signals, runtime, warnings, idle: options.idle })

@@ -140,6 +140,7 @@ impl Member {
         // The host reports a failure only once, so no flush may pass by meanwhile.
         let _flushed = self.flushed.lock();
         let outcome = self.device.write_back();
+        let ranges = if outcome.is_ok() { ranges } else { &[WHOLE_DEVICE] };
         // Until this process has written, a failure is an earlier one's, and dropping the cache settles it.
         if self.writes.load(Ordering::SeqCst) > 1 {
             self.attempt(|_| outcome);

@@ -1,5 +1,7 @@
 //! The bounds on buffers and steps, which follow the room that the volume has when it is opened.
 
+use crate::Options;
+
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 /// The reserve is six units for each copy of the metadata, so this keeps it below a tenth of a device.
@@ -25,6 +27,8 @@ pub(crate) struct Limits {
     pub page_bytes: usize,
     /// The most data in a new extent: a power of two that the cleaner's reserve can hold.
     pub extent_bytes: u64,
+    /// So many used runs make a section of their list.
+    pub section_runs: usize,
 }
 
 /// Metadata needs two devices if there are two, so the second largest sets the scale.
@@ -36,20 +40,21 @@ pub(crate) fn scale_of(sizes: impl Iterator<Item = u64>) -> u64 {
 
 impl Limits {
     /// A volume that exists keeps the size of its pages.
-    pub fn new(scale_bytes: u64, page_bytes: Option<usize>, cache_bytes: u64) -> Self {
+    pub fn new(scale_bytes: u64, page_bytes: Option<usize>, options: &Options) -> Self {
         let page_bytes = page_bytes.map_or(if scale_bytes < 128 * MIB { 4 * KIB } else { 16 * KIB }, |len| len as u64);
         let least_unit_bytes = (scale_bytes / UNITS_PER_DEVICE).max(16 * page_bytes).clamp(64 * KIB, MIB);
         Self {
             least_unit_bytes,
             dirty_bytes: (scale_bytes / DIRTY_DIVISOR)
                 .clamp(least_unit_bytes, MOST_UNIT_BYTES)
-                .min(8 * MIB + cache_bytes / 12),
+                .min(8 * MIB + options.cache_bytes / 12),
             step_bytes: least_unit_bytes / 4,
             step_extents: (least_unit_bytes / (4 * page_bytes).max(1)).clamp(4, 256) as usize,
             pending_bytes: (scale_bytes / 4).clamp(least_unit_bytes, 32 * MIB),
             journal_bytes: 1 << (scale_bytes / 128).clamp(256 * KIB, 8 * MIB).ilog2(),
             page_bytes: page_bytes as usize,
             extent_bytes: 1 << least_unit_bytes.ilog2(),
+            section_runs: options.section_runs.max(1),
         }
     }
 

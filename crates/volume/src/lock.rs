@@ -14,7 +14,9 @@ use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub(crate) enum Rank {
     Gate,
     Cleaner,
+    Trim,
     Writer,
+    UsedList,
     Grants,
     Catalog,
     ExtentMap,
@@ -23,7 +25,7 @@ pub(crate) enum Rank {
 
 thread_local! {
     /// A bit for each rank.
-    static HELD: Cell<u8> = const { Cell::new(0) };
+    static HELD: Cell<u16> = const { Cell::new(0) };
 }
 
 pub(crate) struct Ranked<L> {
@@ -53,6 +55,10 @@ impl<L> Ranked<L> {
 impl<T> Ranked<Mutex<T>> {
     pub fn lock(&self) -> Guard<MutexGuard<'_, T>> {
         self.take(Mutex::lock)
+    }
+
+    pub fn try_lock_for(&self, limit: std::time::Duration) -> Option<Guard<MutexGuard<'_, T>>> {
+        self.lock.try_lock_for(limit).map(|guard| self.take(|_| guard))
     }
 }
 

@@ -51,7 +51,7 @@ pub trait Sealer: Send + Sync {
     /// Whether sealed bytes are secret. If not, they are only checksummed and wipe is refused.
     fn encrypts(&self) -> bool;
 
-    /// Seals `data` in place, bound to `context`. No key and nonce pair is passed twice.
+    /// Seals `data` in place, bound to `context`. Under one key, no two nonces end in the same 12 bytes.
     fn seal(&self, key: &Key, nonce: &[u8; 24], context: &[u8], data: &mut [u8]) -> [u8; TAG_BYTES];
 
     /// Opens `data` in place. On `false` it was not authentic, and holds nothing of use.
@@ -64,4 +64,20 @@ pub trait Sealer: Send + Sync {
 
     /// The root in a ring slot, if the slot is authentic and this volume's.
     fn open_root(&self, slot: &[u8]) -> Option<Zeroizing<Vec<u8>>>;
+}
+
+/// Zeroes bytes that may hold keys. `zeroize` stores each on its own, which is too slow for every page.
+pub(crate) fn erase(bytes: &mut [u8]) {
+    bytes.fill(0);
+    zeroize::optimization_barrier(bytes);
+}
+
+/// A buffer that is erased when it is dropped.
+pub(crate) struct Secret(pub Vec<u8>);
+
+impl Drop for Secret {
+    fn drop(&mut self) {
+        self.0.resize(self.0.capacity(), 0);
+        erase(&mut self.0);
+    }
 }

@@ -262,6 +262,9 @@ pub struct Options {
     pub refuse_rollback: bool,
     /// The source of file and revision times.
     pub clock: Arc<dyn Clock>,
+    /// Tests lower it, so that a small volume stores its used space as a large one does.
+    #[doc(hidden)]
+    pub section_runs: usize,
 }
 
 impl Options {
@@ -311,6 +314,7 @@ impl Default for Options {
             seen: None,
             refuse_rollback: false,
             clock: Arc::new(SystemClock),
+            section_runs: 1024,
         }
     }
 }

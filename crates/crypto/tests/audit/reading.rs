@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use cameleon_crypto::Protection;
+use cameleon_crypto::{Cipher, Protection};
 use cameleon_pool::fake::{self, FakeDevice, Power};
 use cameleon_volume::{Compression, Fsync, Keep, Kind, Point, Settings, Timestamp};
 use parking_lot::Mutex;
@@ -12,7 +12,7 @@ use rand::rngs::StdRng;
 
 use crate::history::{History, secret};
 use crate::reader::{Facts, State};
-use crate::rig::{Bench, MIB, Rig, from_outside, go_on, seeds, tree_of};
+use crate::rig::{Bench, ENCRYPTED, MIB, Rig, from_outside, go_on, seeds, tree_of};
 
 /// Compares every `stride`th revision, and the newest. Returns what the reader found.
 fn assert_same(devices: &[FakeDevice], bench: &Bench, stride: usize) -> State {
@@ -75,7 +75,8 @@ fn deep_trees_cut_extents_a_journal_and_one_half_of_a_mirror_read_the_same() {
 
 #[test]
 fn a_manifest_in_several_parts_reads_the_same() {
-    let rig = Rig::new(&[1024 * MIB], Settings::default().with_keep(Keep::Off));
+    let bench = Bench { section_runs: Some(usize::MAX), ..Bench::default() };
+    let rig = bench.create(&[1024 * MIB], ENCRYPTED, Settings::default().with_keep(Keep::Off));
     let (files, mut random) = (["kept", "deleted"].map(|path| rig.make(path, Kind::File)), StdRng::seed_from_u64(1));
     for (index, file) in (0..).zip(files.repeat(17_000)) {
         rig.write(file, index * 128, &secret(&mut random, 144, true)).unwrap();
@@ -85,6 +86,21 @@ fn a_manifest_in_several_parts_reads_the_same() {
     assert_eq!(rig.stats().unwrap().extents, 17_000);
     rig.checkpoint().unwrap();
     assert!(assert_same(&rig.forked_devices(), &rig.bench, 1).manifest.len() > 1);
+}
+
+#[test]
+fn a_closed_volume_with_aes_and_sections_reads_the_same() {
+    let bench = Bench { section_runs: Some(8), cipher: Cipher::Aes256Gcm, ..Bench::default() };
+    let (rig, mut random) = (bench.create(&[16 * MIB], ENCRYPTED, Settings::default()), StdRng::seed_from_u64(1));
+    (0..80).for_each(|index| _ = rig.save(&index.to_string(), &secret(&mut random, 9000, true)));
+    rig.commit().unwrap();
+    assert!(assert_same(&rig.forked_devices(), &rig.bench, 99).commits > 0);
+    (0..80).step_by(2).for_each(|index| rig.rm(&index.to_string()));
+    rig.drop_history();
+    rig.close().unwrap();
+    assert!(assert_same(&rig.forked_devices(), &rig.bench, 1).sections.len() > 1);
+    let last = rig.bench.sealed.lock().last().unwrap().clone();
+    assert!(crate::reader::decrypt(&last.key, &last.nonce, &last.context, &last.bytes).is_none());
 }
 
 #[test]

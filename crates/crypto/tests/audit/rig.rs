@@ -3,7 +3,7 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-use cameleon_crypto::{Access, KdfCost, Passphrase, Protection, Result, Unlocked};
+use cameleon_crypto::{Access, Cipher, KdfCost, Passphrase, Protection, Result, Unlocked};
 use cameleon_pool::Entropy;
 use cameleon_pool::fake::{self, FakeDevice};
 use cameleon_volume::{
@@ -65,6 +65,8 @@ pub struct Bench {
     pub sealing: Sealing,
     pub accept_journal_loss: bool,
     pub clock: Arc<SteppingClock>,
+    pub cipher: Cipher,
+    pub section_runs: Option<usize>,
 }
 
 impl Bench {
@@ -75,7 +77,9 @@ impl Bench {
 
     fn options(&self) -> Options {
         let (clock, accept_journal_loss) = (self.clock.clone(), self.accept_journal_loss);
-        Options::default().with_clock(clock).with_accept_journal_loss(accept_journal_loss).with_cache_bytes(8 * MIB)
+        let mut options = Options::default().with_clock(clock).with_accept_journal_loss(accept_journal_loss);
+        options.section_runs = self.section_runs.unwrap_or(options.section_runs);
+        options.with_cache_bytes(8 * MIB)
     }
 
     pub fn tap(&self, real: Arc<dyn Sealer>) -> Arc<dyn Sealer> {
@@ -85,8 +89,10 @@ impl Bench {
     pub fn create(self, sizes: &[u64], protection: Protection, settings: Settings) -> Rig {
         let ((pool, devices), passphrase) = (fake::pool(sizes, KEY_SEED), Passphrase::from_text(PASSPHRASE));
         devices.iter().for_each(FakeDevice::record_history);
-        let Unlocked { lease, sealer } =
-            Access::listed(&pool, "v", Some(&passphrase.unwrap())).prepare(protection).unwrap();
+        let Unlocked { lease, sealer } = Access::listed(&pool, "v", Some(&passphrase.unwrap()))
+            .with_cipher(self.cipher)
+            .prepare(protection)
+            .unwrap();
         let (sealer, options) = (self.tap(sealer), self.options());
         let volume = Volume::format(lease, sealer, settings, Owner::default(), options).unwrap();
         Rig { volume, devices, bench: self }

@@ -21,9 +21,12 @@ pub(super) fn set(job: &Job, path: &Name, changes: &SettingChanges) -> Result<Do
         let message = "history, snapshots, scrub and fsync are for the whole volume; set them on the mount's root";
         return Err(Failure::new(ErrorCode::Invalid, message));
     }
-    // First, since it is the one that is refused for a file.
+    // First, since they are refused for a file.
+    if let Some(is_on) = changes.preload {
+        volume.set_preload(&path, is_on, &mut job.progress()).map_err(only_for_directories("preload", &path))?;
+    }
     if let Some(keep) = keep_in(changes) {
-        volume.set_keep_of(&path, keep).map_err(keep_failure(&path))?;
+        volume.set_keep_of(&path, keep).map_err(only_for_directories("keep", &path))?;
     }
     let policy = policy_in(changes)?;
     if policy != Policy::default() {
@@ -47,12 +50,14 @@ pub(super) fn set(job: &Job, path: &Name, changes: &SettingChanges) -> Result<Do
 pub(super) fn would_drop(job: &Job, path: &Name, changes: &SettingChanges) -> Result<WouldDrop> {
     let path = job.path(path)?;
     let drops = keep_in(changes).map_or(Ok(false), |keep| job.volume().would_drop_history(&path, keep));
-    Ok(WouldDrop { drops_history: drops.map_err(keep_failure(&path))? })
+    Ok(WouldDrop { drops_history: drops.map_err(only_for_directories("keep", &path))? })
 }
 
-fn keep_failure(path: &[u8]) -> impl Fn(volume::Error) -> Failure {
+fn only_for_directories(key: &str, path: &[u8]) -> impl Fn(volume::Error) -> Failure {
     move |error| match error {
-        volume::Error::NotADirectory => Failure::new(ErrorCode::Invalid, "keep can be set only on a directory"),
+        volume::Error::NotADirectory => {
+            Failure::new(ErrorCode::Invalid, format!("{key} can be set only on a directory"))
+        }
         error => Failure::at(path)(error),
     }
 }
@@ -132,6 +137,7 @@ pub(super) fn info(job: &Job, path: &Name) -> Result<Info> {
             volume::Keep::Forever => Keep::Forever,
         },
         keep_is_inherited: !is_own_keep && !path.is_empty(),
+        preload: job.volume().is_preloaded(&path).map_err(Failure::at(&path))?,
         history: match housekeeping.history {
             volume::HistoryLimit::All => HistoryLimit::All,
             volume::HistoryLimit::Bytes(bytes) => HistoryLimit::Bytes(bytes),

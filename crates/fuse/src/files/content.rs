@@ -286,6 +286,9 @@ impl Content {
 
     fn preload(&self, file: &Attributes, flags: OFlags) {
         let (node, volume) = (Node::Live(file.id), &self.tree.volume);
+        if flags & OFlags::RWMODE != OFlags::WRONLY {
+            volume.preload(file.id);
+        }
         let _no_preload = self.cache.preloader.lock(file.id);
         let is_wanted = self.cache.preloader.note_open(file.id)
             && (1..=MAX_PRELOAD_BYTES as u64).contains(&file.size)

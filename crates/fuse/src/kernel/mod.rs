@@ -4,6 +4,7 @@ mod busy_poll;
 mod cache;
 mod mount_table;
 mod preload;
+pub(crate) mod scheduling;
 
 pub(crate) use busy_poll::BusyPoll;
 pub(crate) use cache::KernelCache;

@@ -222,12 +222,12 @@ impl Description {
     }
 
     /// All of a device but the segments of listed volumes other than the one in `ring`.
-    pub fn bytes_open_to(&self, ring: Ring, record: &DeviceRecord) -> Vec<Range<u64>> {
+    pub fn bytes_open_to(&self, ring: Option<Ring>, record: &DeviceRecord) -> Vec<Range<u64>> {
         let (mut ranges, mut start, mut segment) = (Vec::new(), 0, 0);
         for run in record.owners.chunk_by(Owner::eq) {
             let bytes = self.geometry.bytes_of(segment..segment + run.len());
             segment += run.len();
-            if run[0].ring().is_some_and(|owner| owner != ring) {
+            if run[0].ring().is_some_and(|owner| Some(owner) != ring) {
                 ranges.push(start..bytes.start);
                 start = bytes.end;
             }

@@ -40,6 +40,8 @@ pub struct Faults {
 pub struct Counters {
     /// The bytes of all reads.
     pub bytes_read: u64,
+    /// The number of reads.
+    pub reads: u64,
     /// The bytes of all writes.
     pub bytes_written: u64,
     /// The number of writes.
@@ -56,8 +58,8 @@ struct Shared {
     path: PathBuf,
     state: Mutex<State>,
     locks: ProcessLocks,
-    /// Held while bytes are moved at limited speed.
-    bus: Mutex<()>,
+    /// Held while bytes are moved at limited speed. It has the offset at which the last ones ended.
+    bus: Mutex<u64>,
 }
 
 #[derive(Default)]
@@ -72,6 +74,7 @@ struct State {
     faults: Faults,
     counters: Counters,
     bytes_per_second: Option<u64>,
+    seek_time: Duration,
     host: Option<FakeHost>,
     /// The sectors that take room on a host, once the device has been stored on one.
     allocated: Option<BTreeSet<u64>>,
@@ -104,7 +107,7 @@ impl FakeDevice {
     }
 
     fn with(path: PathBuf, state: State) -> Self {
-        Self(Arc::new(Shared { path, state: Mutex::new(state), locks: ProcessLocks::default(), bus: Mutex::new(()) }))
+        Self(Arc::new(Shared { path, state: Mutex::new(state), locks: ProcessLocks::default(), bus: Mutex::new(0) }))
     }
 
     fn copy(&self, image: impl FnOnce(&Image) -> Image) -> Self {
@@ -160,6 +163,11 @@ impl FakeDevice {
         self.0.state.lock().bytes_per_second = Some(bytes_per_second);
     }
 
+    /// With a bandwidth, a transfer that does not go on from the last takes this much more, or what passing over the gap would.
+    pub fn set_seek_time(&self, time: Duration) {
+        self.0.state.lock().seek_time = time;
+    }
+
     /// What the device has done since it was made or copied.
     pub fn counters(&self) -> Counters {
         self.0.state.lock().counters
@@ -205,12 +213,14 @@ impl FakeDevice {
         self.0.state.lock().power.clone()
     }
 
-    fn transfer(&self, bytes: usize) {
-        let speed = self.0.state.lock().bytes_per_second;
-        if let Some(speed) = speed {
-            let _busy = self.0.bus.lock();
-            std::thread::sleep(Duration::from_secs_f64(bytes as f64 / speed.max(1) as f64));
-        }
+    fn transfer(&self, offset: u64, bytes: usize) {
+        let state = self.0.state.lock();
+        let (Some(speed), seek_time) = (state.bytes_per_second, state.seek_time) else { return };
+        drop(state);
+        let time_for = |bytes: u64| Duration::from_secs_f64(bytes as f64 / speed.max(1) as f64);
+        let mut head = self.0.bus.lock();
+        let gap = offset.checked_sub(std::mem::replace(&mut head, offset + bytes as u64));
+        std::thread::sleep(time_for(bytes as u64) + gap.map_or(seek_time, time_for).min(seek_time));
     }
 
     fn begin_flush(&self, sectors: Range<u64>) -> io::Result<Power> {
@@ -263,12 +273,13 @@ impl Device for FakeDevice {
 
     fn read(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
         self.power().check()?;
-        self.transfer(into.len());
+        self.transfer(offset, into.len());
         let mut state = self.0.state.lock();
         let sectors = sectors_of(offset, into.len());
         let is_unreadable = state.faults.unreadable_sectors.iter().any(|index| sectors.contains(index));
         refuse_if(state.faults.fail_reads || is_unreadable, "the read failed")?;
         refuse_if(offset + into.len() as u64 > state.bytes, "read past the end")?;
+        state.counters.reads += 1;
         state.counters.bytes_read += into.len() as u64;
         state.image.read(offset, into);
         Ok(())
@@ -280,7 +291,7 @@ impl Device for FakeDevice {
         let len = parts.iter().map(|part| part.len()).sum();
         let is_whole = parts.iter().all(|part| part.len().is_multiple_of(SECTOR));
         refuse_if(!is_whole || !offset.is_multiple_of(SECTOR_BYTES), "write of part of a sector")?;
-        self.transfer(len);
+        self.transfer(offset, len);
         let mut state = self.0.state.lock();
         refuse_if(state.faults.fail_writes, "the write failed")?;
         refuse_if(offset + len as u64 > state.bytes, "write past the end")?;

@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use self::grants::Grants;
 pub use self::opening::SpareRing;
@@ -66,14 +66,16 @@ pub struct Lease {
     io: SegmentIo,
     grants: Grants,
     shields: Vec<Shield>,
+    /// The host's cache of the volume's own segments is dropped before they are first used, unless it is trusted.
+    own_cache: Once,
 }
 
 impl Lease {
     fn new(pool: Arc<Pool>, ring: Ring, identity: [u8; 16], writable: bool, locks: LockSet) -> Result<Self> {
         let grants = Grants::new(ring, writable, locks);
         let (io, shields) = (SegmentIo::default(), Vec::new());
-        let lease = Self { pool, ring, identity, writable, io, grants, shields };
-        lease.drop_host_cache();
+        let lease = Self { pool, ring, identity, writable, io, grants, shields, own_cache: Once::new() };
+        lease.drop_host_cache(None);
         lease.refresh()?;
         Ok(lease)
     }
@@ -121,7 +123,7 @@ impl Lease {
         if self.writable {
             flush_all(self.state().view().online());
         }
-        self.drop_host_cache();
+        self.drop_host_cache(Some(self.ring));
         for member in self.state().view().online() {
             if let Some(Err(error)) = member.device.as_objects().map(|objects| objects.drop_copies()) {
                 self.io.outages.note(member.path(), &error);
@@ -132,6 +134,17 @@ impl Lease {
     /// For whoever would take a failed read for lost data.
     pub fn watch_outages(&self) -> OutageWatch<'_> {
         self.io.outages.watch()
+    }
+
+    /// Whether [`Self::trust_cache`] could spare a later lease anything.
+    pub fn has_own_cache(&self) -> bool {
+        self.ring.is_listed() && self.state().view().members.iter().all(|member| member.device.as_objects().is_none())
+    }
+
+    /// Keeps the host's cache of the volume's segments. Call it before any is read, and only if every write to
+    /// them is known to have been flushed.
+    pub fn trust_cache(&self) {
+        self.own_cache.call_once(|| {});
     }
 
     /// Returns once the stores of all bundles have every finished write.
@@ -210,6 +223,7 @@ impl Lease {
 
     /// Reads from the segments of a device that is at hand, at any alignment.
     pub fn read(&self, at: Address, into: &mut [u8]) -> io::Result<()> {
+        self.settle_cache();
         self.io.read(&self.state().view(), at, into)
     }
 
@@ -221,12 +235,14 @@ impl Lease {
         if !self.writable {
             return read_only_faults(writes.iter().map(|(at, _)| at.device()));
         }
+        self.settle_cache();
         self.io.write(&self.state().view(), writes)
     }
 
     /// Readies whole sectors that hold nothing, so that flushing small writes to them is quick.
     pub fn prime(&self, run: Run) {
         if self.writable {
+            self.settle_cache();
             self.io.prime(&self.state().view(), run);
         }
     }
@@ -281,6 +297,7 @@ impl Lease {
     pub fn give_back(&self, segments: &[Run]) -> Result<()> {
         self.require_writable()?;
         self.save_error_counts()?;
+        self.settle_cache();
         self.grants.give_back(self.state(), segments)
     }
 
@@ -338,6 +355,7 @@ impl Lease {
     }
 
     fn remove(&self, away: &BTreeSet<DeviceNumber>) -> Result<Vec<String>> {
+        self.settle_cache();
         if self.ring.is_listed() {
             volume_table::set_published(self.state(), self.ring, false)?;
         }
@@ -351,12 +369,16 @@ impl Lease {
         &self.pool.state
     }
 
-    /// Other listed volumes keep their part of it.
-    fn drop_host_cache(&self) {
+    fn settle_cache(&self) {
+        self.own_cache.call_once(|| self.drop_host_cache(Some(self.ring)));
+    }
+
+    /// Listed volumes keep their part of it, but for the one in `ring`.
+    fn drop_host_cache(&self, ring: Option<Ring>) {
         let view = self.state().view();
         for record in &view.description.devices {
             if let Some(member) = view.online_member(record.number) {
-                member.drop_cache(&view.description.bytes_open_to(self.ring, record));
+                member.drop_cache(&view.description.bytes_open_to(ring, record));
             }
         }
     }

@@ -51,10 +51,21 @@ fn a_lease_drops_its_own_part_of_the_cache_and_opening_a_pool_only_the_headers()
     fake::open(&devices, 1, false).unwrap().status().unwrap();
     assert_eq!(cached(), [false, true, true, true]);
     let lease = vault(&devices, false).unwrap();
+    assert_eq!(read_run(&lease, own)[0], 0);
     assert_eq!(cached(), [false, false, true, false]);
     strand(&devices[0], own.start.offset(), 9);
     lease.drop_cache();
     assert_eq!(read_run(&lease, own)[0], 0);
+}
+
+#[test]
+fn a_lease_that_trusts_the_cache_keeps_only_its_own_part() {
+    let (pool, devices) = fake::pool(&[4 * MIB], 1);
+    let own = new_volume(&pool, "vault").grant(&[(FIRST, 1)]).unwrap()[0];
+    [own.start, own.end()].iter().for_each(|at| strand(&devices[0], at.offset(), 9));
+    let lease = vault(&devices, false).unwrap();
+    lease.trust_cache();
+    assert_eq!([read_run(&lease, own)[0], devices[0].sector(own.end().offset() / 4096)[0]], [9, 0]);
 }
 
 #[test]

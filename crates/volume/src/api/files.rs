@@ -69,10 +69,12 @@ impl Volume {
     }
 
     fn write_at(&self, inode: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
+        let mut copies = offset.map(|offset| write::Copies::of(self.state(), offset, data)).unwrap_or_default();
         let (before, offset, after) = self.0.changes.change(Floor::Naming, |edit| {
-            Ok((edit.inode(inode)?, write::write(edit, inode, offset, data)?, edit.inode(inode)?))
+            Ok((edit.inode(inode)?, write::write(edit, inode, offset, data, &mut copies)?, edit.inode(inode)?))
         })?;
         self.0.digests.follow(&before, &after, offset, data);
+        self.0.cleaner.pace(data.len());
         Ok(offset)
     }
 
@@ -168,6 +170,13 @@ impl Volume {
     /// Undoes one [`Self::hold`].
     pub fn release(&self, inode: InodeId) {
         self.state().release(inode);
+    }
+
+    /// Says that an inode is being opened. If it is in a load set, the background reads all of that.
+    pub fn preload(&self, inode: InodeId) {
+        if let Ok(Some(set)) = self.state().read(At::Now, |reader| reader.load_set_of(inode)) {
+            self.present().read_ahead.hint_load_set(set);
+        }
     }
 
     /// Says that a reader has reached `offset` and is likely to go on.

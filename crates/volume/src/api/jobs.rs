@@ -3,10 +3,10 @@
 use cameleon_pool::DeviceNumber;
 
 use crate::catalog::{Inode, paths};
-use crate::cleaner::Price;
+use crate::cleaner::{Price, Reach};
 use crate::ids::At;
 use crate::jobs::policy::PolicyChange;
-use crate::jobs::{dedup, defrag, layout, rebalance, scrub};
+use crate::jobs::{dedup, defrag, layout, rebalance, regroup, scrub};
 use crate::settings::validate_copies;
 use crate::space::Floor;
 use crate::state::scan;
@@ -84,13 +84,32 @@ impl Volume {
         defrag::defragment(self.state(), &self.0.committer, &self.0.cleaner, self.resolve(path)?, progress)
     }
 
+    /// Makes a directory a load set, or an ordinary one again. The files in a load set are stored together, now and
+    /// whenever the volume is idle, and [`Self::preload`] reads them as one. It makes no revision.
+    pub fn set_preload(&self, path: &[u8], is_on: bool, progress: Progress) -> Result<()> {
+        let top = self.resolve(path)?.require_directory()?;
+        let floor = if is_on { Floor::Naming } else { Floor::Deleting };
+        self.0.changes.change(floor, |edit| edit.set_load_set(top.id, is_on))?;
+        if is_on {
+            regroup::gather(self.state(), &self.0.committer, &self.0.cleaner, top, progress)
+        } else {
+            self.0.committer.commit()
+        }
+    }
+
+    /// Whether a path is a load set, or is in one.
+    pub fn is_preloaded(&self, path: &[u8]) -> Result<bool> {
+        let inode = self.resolve(path)?.id;
+        Ok(self.state().read(At::Now, |reader| reader.load_set_of(inode))?.is_some())
+    }
+
     /// Shares equal data within a subtree, history included. Returns the bytes newly shared.
     pub fn dedup(&self, path: &[u8], progress: Progress) -> Result<u64> {
         let top = self.resolve(path)?;
         self.checkpoint()?;
         let shared_bytes = dedup::dedup(self.state(), &self.0.changes, top, progress)?;
         self.0.committer.commit()?;
-        self.0.cleaner.trim(Price::High, u64::MAX)?;
+        self.0.cleaner.trim(Price::High, Reach::Whole, u64::MAX)?;
         self.0.cleaner.catch_up()?;
         self.checkpoint().map(|()| shared_bytes)
     }

@@ -9,7 +9,7 @@ use crate::changes::{Changes, Exclusive};
 use crate::cleaner::{Cleaner, Order};
 use crate::commit::{self, Balance, Committer};
 use crate::files::running_digest::RunningDigests;
-use crate::history::wipe::Eraser;
+use crate::history::wipe::{Eraser, build_indexes};
 use crate::jobs::scrub;
 use crate::jobs::threads::Threads;
 use crate::jobs::upkeep::Upkeep;
@@ -101,9 +101,10 @@ impl Volume {
             let permit = volume.0.changes.exclusive();
             permit.roll_back()?;
             volume.eraser(&permit).resume()?;
+            let indexing = build_indexes(&permit);
             drop(permit);
             // The snapshot comes before anything can change what was left at the last unmount.
-            match volume.0.cleaner.take_stock().and(volume.0.upkeep.follow_schedule()) {
+            match volume.0.cleaner.take_stock().and(volume.0.upkeep.follow_schedule()).and(indexing) {
                 Err(error) if volume.halted().is_none() => tracing::warn!(%error, "upkeep could not finish"),
                 outcome => outcome?,
             }
@@ -155,6 +156,14 @@ impl Volume {
         Ok(self.state().sequence() != sequence)
     }
 
+    /// The same, and then all that a long quiet would give time for.
+    #[doc(hidden)]
+    pub fn idle(&self) -> Result<()> {
+        self.upkeep()?;
+        while self.0.upkeep.regroup()? {}
+        Ok(())
+    }
+
     /// Stops the threads, and returns once everything is on the devices. From then on it is read-only.
     pub fn close(&self) -> Result<()> {
         self.0.stop_threads();
@@ -169,8 +178,7 @@ impl Volume {
         if let Err(error) = upkeep.and_then(|()| scrub::repair_suspects(state, committer, cleaner)) {
             tracing::warn!(%error, "upkeep could not finish");
         }
-        committer.checkpoint()?;
-        state.health.close();
+        committer.with_writer(|writer| writer.close(state))?;
         state.space.rest().and_then(|_| Ok(self.lease().upload()?))
     }
 

@@ -50,6 +50,8 @@ pub(crate) struct Edit<'a> {
     /// Inodes and shares are stored once, at the end.
     inodes: BTreeMap<InodeId, Inode>,
     shares: BTreeMap<ExtentId, Share>,
+    /// The bytes of each extent that a fact has ceased to show.
+    pub(super) unshown: BTreeMap<ExtentId, u64>,
     snapshots: Vec<(String, Option<Snapshot>)>,
     before: Before,
 }
@@ -75,9 +77,8 @@ impl<'a> Edit<'a> {
             records: Vec::new(),
             pending_lens: Vec::new(),
         };
-        let (views, inodes, shares, snapshots) = Default::default();
-
-        Self { parts, catalog, now, floor, stamp: Stamp::Quiet, views, inodes, shares, snapshots, before }
+        let (views, inodes, shares, unshown, snapshots) = Default::default();
+        Self { parts, catalog, now, floor, stamp: Stamp::Quiet, views, inodes, shares, unshown, snapshots, before }
     }
 
     /// Sees this edit's facts, but not the inodes that it has saved.
@@ -221,6 +222,9 @@ impl<'a> Edit<'a> {
             if let Stamp::At(revision) = self.stamp {
                 inode.born = revision;
             }
+            if !inode.is_directory() {
+                self.drop_outdated_digests(&inode)?;
+            }
             body.clear();
             body.reserve(64);
             inode.encode(&mut body);
@@ -251,13 +255,13 @@ impl<'a> Edit<'a> {
         id
     }
 
-    pub fn append_to_extent(&mut self, id: ExtentId, bytes: &[u8]) -> Result<()> {
+    pub fn append_to_extent(&mut self, id: ExtentId, bytes: &[u8], copy: Option<Vec<u8>>) -> Result<()> {
         let len = self.share(id)?.len;
         self.share(id)?.len += bytes.len() as u64;
         if len > 0 {
             self.before.pending_lens.push((id, len as usize));
         }
-        self.catalog.pending.append(id, bytes);
+        self.catalog.pending.append(id, bytes, copy);
         Ok(())
     }
 
@@ -286,6 +290,14 @@ impl<'a> Edit<'a> {
             shift(&mut totals.history_cost, old.history_cost, share.history_cost);
             shift(&mut totals.snapshot_cost, old.snapshot_cost, share.snapshot_cost);
             self.put(&Share::key(id), (share.facts > 0).then(|| share.encode()).as_deref())?;
+            let unshown_bytes = self.unshown.get(&id).copied();
+            if share.was_shared && (unshown_bytes.is_some() || share.facts == 0) {
+                self.set_overhang(id, share.facts > 0)?;
+            }
+            unshown_bytes
+                .filter(|_| share.facts > 0)
+                .into_iter()
+                .for_each(|bytes| self.catalog.hints.note_dead(id, bytes));
         }
         Ok(())
     }

@@ -197,6 +197,18 @@ impl Edit<'_> {
         self.change_state(fact, fact.state(), FactState::Absent)
     }
 
+    /// Puts in the place of a live range `parts` that show all that it did, for all of its life.
+    pub fn reshape_range(&mut self, inode: InodeId, whole: &ContentRange, parts: &[ContentRange]) -> Result<()> {
+        let old = self.stored_fact(&whole.key(inode), None)?.ok_or(Error::Malformed("content range"))?;
+        // No byte goes out of sight.
+        let unshown = std::mem::take(&mut self.unshown);
+        self.erase_fact(&old)?;
+        self.unshown = unshown;
+        parts.iter().try_for_each(|part| {
+            self.insert_fact(&Fact { key: part.key(inode).to_vec(), body: part.body(), ..old.clone() })
+        })
+    }
+
     pub fn stored_fact(&self, key: &[u8], died: Option<Revision>) -> Result<Option<Fact>> {
         let key = died.map_or_else(|| Table::Live.key().raw(key), |died| past_key(key, died));
         self.reader().record(&key, |value| Fact::decode(&key, value))
@@ -229,13 +241,7 @@ impl Edit<'_> {
         shift_if(&mut self.summary().totals.history_record_bytes, FactState::Ended, Fact::history_bytes(key, body));
         shift_if(&mut self.summary().totals.ending_bytes, FactState::Live, Fact::ending_bytes(key));
         match KeyParts(key).subject()? {
-            (id, Aspect::Attributes) if from == FactState::Live || to == FactState::Live => {
-                let inode = Inode::decode(id, Revision::default(), body)?;
-                self.summary().totals.count(&inode, if to == FactState::Live { 1 } else { u64::MAX });
-                if inode.names == 0 {
-                    self.put(&Table::Orphans.key().number(id.0), (to == FactState::Live).then_some(&[]))?;
-                }
-            }
+            (id, Aspect::Attributes) => self.count_version(id, body, from, to)?,
             (inode, Aspect::Range) => {
                 let Source::Extent { id, start, len } = ContentRange::decode(key, body)?.source else {
                     return Ok(());
@@ -252,14 +258,35 @@ impl Edit<'_> {
         Ok(())
     }
 
+    fn count_version(&mut self, id: InodeId, body: &[u8], from: FactState, to: FactState) -> Result<()> {
+        let is_counted = self.catalog.is_indexed && (from == FactState::Absent || to == FactState::Absent);
+        if from != FactState::Live && to != FactState::Live && !is_counted {
+            return Ok(());
+        }
+        let inode = Inode::decode(id, Revision::default(), body)?;
+        if is_counted {
+            self.count_copy(&inode, from == FactState::Absent)?;
+        }
+        if from == FactState::Live || to == FactState::Live {
+            self.summary().totals.count(&inode, if to == FactState::Live { 1 } else { u64::MAX });
+            if inode.names == 0 {
+                self.put(&Table::Orphans.key().number(id.0), (to == FactState::Live).then_some(&[]))?;
+                if to == FactState::Live && self.catalog.is_indexed {
+                    self.note_new_orphan(&inode)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn count_reference(&mut self, reference: Reference, is_added: bool) -> Result<()> {
         let step = |count: u64| {
             if is_added { count.checked_add(1) } else { count.checked_sub(1) }.ok_or(Error::Malformed("share count"))
         };
         let share = self.share(reference.extent)?;
         share.facts = step(share.facts)?;
-        if !is_added && share.facts > 0 {
-            self.catalog.dead_bytes += u64::from(reference.len);
+        if !is_added {
+            *self.unshown.entry(reference.extent).or_default() += u64::from(reference.len);
         }
         // The count is nearly always one, so the first write is nearly always the only one.
         let key = reference.key();

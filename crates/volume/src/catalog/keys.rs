@@ -89,6 +89,16 @@ pub(crate) enum Note {
     Document,
     /// By document and inode.
     Save,
+    /// By directory.
+    LoadSet,
+    /// It says that the next three are complete.
+    Indexed,
+    /// By extent: it was shared, and may hold bytes that no fact shows.
+    Overhang,
+    /// By origin and copy: how many versions of the copy name that origin.
+    Copy,
+    /// By a snapshot's id and an inode that had no name then.
+    Unattached,
 }
 
 impl Note {

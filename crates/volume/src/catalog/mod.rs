@@ -17,11 +17,13 @@ pub mod editor_files;
 mod extent_map;
 mod facts;
 mod gaps;
+mod hints;
 mod holds;
 mod inode;
 mod keeps;
 pub mod keys;
 pub mod links;
+mod load_sets;
 pub mod paths;
 mod pending;
 mod pins;
@@ -31,6 +33,7 @@ mod reader;
 mod revisions;
 mod share;
 mod summary;
+pub mod traces;
 #[cfg(test)]
 mod vectors;
 
@@ -40,10 +43,11 @@ pub(crate) use calendar::{Calendar, JITTER};
 pub(crate) use edit::{Edit, EditParts, Stamp};
 pub(crate) use extent_map::ExtentMap;
 pub(crate) use facts::{Fact, entry_body, parse_entry};
+pub(crate) use hints::{Hints, MAX_HINTS};
 pub(crate) use holds::{Holds, LastName};
 pub(crate) use inode::Inode;
 pub(crate) use keeps::{Keeps, MAX_DEPTH};
-pub(crate) use pending::{Outgoing, Pending};
+pub(crate) use pending::{Outgoing, Pending, SMALL_BUFFER_BYTES};
 pub(crate) use pins::OpenViews;
 pub use pins::Snapshot;
 use pins::Snapshots;
@@ -59,7 +63,7 @@ use crate::ids::At;
 use crate::space::Demand;
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::{ExtentId, Result, Revision, Timestamp};
+use crate::{ExtentId, InodeId, Result, Revision, Timestamp};
 
 const MAX_UNSETTLED: usize = 1 << 16;
 
@@ -77,8 +81,9 @@ pub(crate) struct Catalog {
     pub snapshots: Snapshots,
     /// Extents whose costs were estimated before they were compressed.
     pub unsettled: BTreeSet<ExtentId>,
-    /// The bytes of ranges that were dropped from extents that live on, since the cleaner last looked.
-    pub dead_bytes: u64,
+    pub hints: Hints,
+    /// Whether the indexes of [`traces`] are complete, and so are kept up.
+    pub is_indexed: bool,
     /// The earliest death among the facts that became history since expiry by path last looked.
     pub earliest_new_death: Option<Revision>,
     /// How far the review has come within one revision.
@@ -87,7 +92,7 @@ pub(crate) struct Catalog {
 
 impl Catalog {
     pub fn new(tree: Tree, summary: Summary, stored_bytes: u64) -> Self {
-        let (calendar, redo, sequence, snapshots, unsettled, dead_bytes, earliest_new_death, review_cursor) =
+        let (calendar, redo, sequence, snapshots, unsettled, hints, earliest_new_death, review_cursor) =
             Default::default();
         let pending = Pending::new(tree.page_bytes());
         Self {
@@ -100,7 +105,8 @@ impl Catalog {
             pending,
             snapshots,
             unsettled,
-            dead_bytes,
+            hints,
+            is_indexed: false,
             earliest_new_death,
             review_cursor,
         }
@@ -152,6 +158,9 @@ impl Catalog {
         // Without the calendar, history only lasts longer.
         let stored = self.reader(store, At::Now).stored_calendar().ok().flatten();
         self.calendar = stored.unwrap_or(Calendar::starting_at(self.summary.time.min(now)));
+        let marker = self.reader(store, At::Now).record(&keys::Note::Indexed.of(InodeId::ROOT), |_| Ok(()));
+        // One that cannot be read now may be later, and must still be true then.
+        self.is_indexed = store.lease.format_version() >= 2 && !matches!(marker, Ok(None));
         let table = keys::Table::Snapshots.key();
         let stored = self.reader(store, At::Now).records(&table, &table, usize::MAX, Snapshot::decode)?;
         stored.into_iter().for_each(|snapshot| self.snapshots.insert(snapshot));

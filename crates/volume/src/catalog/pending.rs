@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use crate::space::Reservation;
 use crate::store::{BLOCK_BYTES, MAX_EXTENT_BYTES};
 use crate::{ExtentId, InodeId, Policy};
@@ -11,8 +13,32 @@ use crate::{ExtentId, InodeId, Policy};
 const OVERHEAD_BYTES: u64 = 256;
 /// What an extent takes in the extent map.
 const ENTRY_BYTES: u64 = 64;
+/// As many as can be pending.
+const SPARE_BUFFERS: usize = 32;
+/// More data than this gets a full-size buffer.
+pub(crate) const SMALL_BUFFER_BYTES: usize = 2 * BLOCK_BYTES as usize;
+
 /// Full-size buffers are used again, since fresh memory costs a page fault for each 4 KiB.
-const SPARE_BUFFERS: usize = 16;
+#[derive(Default)]
+pub(crate) struct Buffers(Mutex<Vec<Vec<u8>>>);
+
+impl Buffers {
+    pub fn take(&self) -> Vec<u8> {
+        self.0.lock().pop().unwrap_or_else(|| Vec::with_capacity(MAX_EXTENT_BYTES as usize))
+    }
+
+    fn put_back(&self, mut buffer: Vec<u8>) {
+        let mut spare = self.0.lock();
+        if buffer.capacity() == MAX_EXTENT_BYTES as usize && spare.len() < SPARE_BUFFERS {
+            buffer.clear();
+            spare.push(buffer);
+        }
+    }
+
+    pub fn free(&self) {
+        drop(std::mem::take(&mut *self.0.lock()));
+    }
+}
 
 pub(crate) struct PendingExtent {
     pub data: Arc<Vec<u8>>,
@@ -39,7 +65,7 @@ pub(crate) struct Pending {
     /// The pages of the map that those would be on, if no id were missing from it.
     dropped_from: HashSet<u64>,
     page_bytes: u64,
-    spare_buffers: Vec<Vec<u8>>,
+    pub buffers: Buffers,
     memory_bytes: u64,
     waiting_bytes: u64,
 }
@@ -94,16 +120,21 @@ impl Pending {
         self.waiting_bytes += OVERHEAD_BYTES;
     }
 
-    pub(super) fn append(&mut self, id: ExtentId, bytes: &[u8]) {
+    /// An empty extent takes `copy` as it is, if there is one of `bytes`.
+    pub(super) fn append(&mut self, id: ExtentId, bytes: &[u8], copy: Option<Vec<u8>>) {
         let Some(extent) = self.extents.get_mut(&id) else { return };
         let data = Arc::make_mut(&mut extent.data);
         let (before, len) = (data.capacity(), data.len() + bytes.len());
-        if len > before.max(2 * BLOCK_BYTES as usize) {
-            let mut buffer = self.spare_buffers.pop().unwrap_or_else(|| Vec::with_capacity(MAX_EXTENT_BYTES as usize));
-            buffer.extend_from_slice(data);
-            *data = buffer;
+        if let Some(copy) = copy.filter(|_| before == 0) {
+            *data = copy;
+        } else {
+            if len > before.max(SMALL_BUFFER_BYTES) {
+                let mut buffer = self.buffers.take();
+                buffer.extend_from_slice(data);
+                *data = buffer;
+            }
+            data.extend_from_slice(bytes);
         }
-        data.extend_from_slice(bytes);
         self.memory_bytes += (data.capacity() - before) as u64;
         self.waiting_bytes += (data.capacity() - before) as u64;
     }
@@ -147,16 +178,6 @@ impl Pending {
     pub fn forget(&mut self, id: ExtentId) {
         let Some(extent) = self.extents.remove(&id) else { return };
         self.memory_bytes -= weight(&extent.data);
-        if let Some(mut buffer) = Arc::into_inner(extent.data)
-            && buffer.capacity() == MAX_EXTENT_BYTES as usize
-            && self.spare_buffers.len() < SPARE_BUFFERS
-        {
-            buffer.clear();
-            self.spare_buffers.push(buffer);
-        }
-    }
-
-    pub fn free_spare_buffers(&mut self) {
-        self.spare_buffers.clear();
+        Arc::into_inner(extent.data).into_iter().for_each(|buffer| self.buffers.put_back(buffer));
     }
 }

@@ -28,8 +28,11 @@ pub fn check(permit: &Exclusive, committer: &Committer, progress: Progress) -> R
         }
         state.store.lease.drop_cache();
         outages.check()?;
+        findings.survive("the free map", state.read_free_map())?;
+        let anchors = [&writer.manifest[..], &state.used_list.blobs()].concat();
         state.read(At::Now, |reader| {
-            let outcome = storage::check(reader, &state.extents, &state.space, writer, &mut findings, progress);
+            let outcome =
+                storage::check(reader, &state.extents, &state.space, (writer, &anchors), &mut findings, progress);
             findings.survive("the space", outcome)?;
             let outcome = tables::check(reader.at(At::Now), &mut findings);
             findings.survive("the history and the share counts", outcome)?;

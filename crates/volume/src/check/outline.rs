@@ -63,6 +63,7 @@ pub fn outline(state: &State, committer: &Committer, sink: Sink) -> Result<()> {
     let (journal, manifest) = committer.with_writer(|writer| (writer.journal.places.clone(), writer.manifest.clone()));
     Line::of("journal").places("runs", &journal).send(sink)?;
     manifest.iter().try_for_each(|part| blob("manifest", part).send(sink))?;
+    state.used_list.blobs().iter().try_for_each(|section| blob("section", section).send(sink))?;
     scan::pages(state, |page| {
         let record = if matches!(page.tree, TreeName::Catalog) { "catalog page" } else { "extent page" };
         blob(record, &page.entry.blob).send(sink)

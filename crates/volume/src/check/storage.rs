@@ -4,6 +4,7 @@ use cameleon_pool::Run;
 
 use super::findings::Findings;
 use crate::catalog::paths::add_paths_of;
+use crate::catalog::traces::overhang_key;
 use crate::catalog::{ExtentMap, Reader};
 use crate::commit::Writer;
 use crate::observe::report;
@@ -25,13 +26,13 @@ pub(super) fn check(
     reader: Reader,
     extents: &ExtentMap,
     space: &FreeSpace,
-    writer: &Writer,
+    (writer, anchors): (&Writer, &[BlobRef]),
     findings: &mut Findings,
     progress: Progress,
 ) -> Result<()> {
     let (reached, total_bytes) = (runs_of(&writer.journal.places).collect(), space.budget().usage(0).used_bytes);
     let mut audit = Audit { reader, findings, reached, progress, total_bytes };
-    writer.manifest.iter().try_for_each(|blob| audit.blob(blob))?;
+    anchors.iter().try_for_each(|blob| audit.blob(blob))?;
     audit.tree(&reader.catalog.tree, "catalog")?;
     extents.read_tree(|tree| audit.tree(tree, "extent map"))?;
     let mut from = Some(ExtentId(0));
@@ -89,6 +90,13 @@ impl Audit<'_> {
         let (reader, soundness) = (self.reader, self.reader.store.frames(extent).verify());
         self.count(&extent.places, &soundness, is_torn)?;
         let Ok(shown) = reader.shown(extent.id) else { return Ok(()) };
+        if reader.catalog.is_indexed
+            && (1..extent.spans.held_bytes()).contains(&shown.within(&extent.spans).held_bytes())
+        {
+            let is_shared = reader.share(extent.id).is_ok_and(|share| share.is_some_and(|share| share.was_shared));
+            let is_noted = !matches!(reader.record(&overhang_key(extent.id), |_| Ok(())), Ok(None));
+            self.findings.require(!is_shared || is_noted, || format!("a wipe would miss extent {}", extent.id.0));
+        }
         if shown.held_bytes() == 0 {
             let is_going = reader.catalog.pending.dropped().contains(&extent.id);
             self.findings.require(is_going, || format!("extent {} is stored, but nothing uses it", extent.id.0));
@@ -104,7 +112,7 @@ impl Audit<'_> {
     fn compare_space(&mut self, space: &FreeSpace) {
         let devices = self.reader.store.lease.devices();
         self.reached.retain(|run| run.len > 0 && devices.iter().any(|device| device.number == run.start.device()));
-        let ((reached, doubled), used) = (join(std::mem::take(&mut self.reached)), space.used_runs());
+        let ((reached, doubled), used) = (join(std::mem::take(&mut self.reached)), space.used_runs_outside(&[]));
         let bytes = |runs: Vec<Run>| runs.iter().map(|run| run.len).sum::<u64>();
         let (leaked, unlisted) = (bytes(subtract(&used, &reached)), bytes(subtract(&reached, &used)));
         let stray = space.stray_bytes();

@@ -35,6 +35,7 @@ struct Tally {
     shares: Checksum,
     orphans: Checksum,
     reservations: Checksum,
+    copies: Checksum,
     last_reference: Option<Reference>,
     last_shared: Option<ExtentId>,
     revisions: u64,
@@ -59,6 +60,7 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     ] {
         findings.require(sum.0 == 0, || problem.to_owned());
     }
+    findings.require(tally.copies.0 == 0 || !reader.catalog.is_indexed, || "the index of copies is wrong".to_owned());
     tally.lacks_revision |= reader.revision_record(summary.revision)?.is_none();
     // In format 2, a revision that lies wholly in gaps has no record.
     let is_complete = tally.revisions == summary.revision.0 + 1 - summary.horizon.0;
@@ -109,15 +111,24 @@ impl Tally {
                 self.sharing(reader, reference, findings)?;
             }
             Table::Orphans => self.orphans.remove(parts.inode()?, 1),
-            Table::Notes => {
-                let inode = parts.inode()?;
-                if parts.number()? == Note::Preallocated as u64 {
-                    let reserved = Preallocated::decode(parts, value)?;
-                    shift(&mut self.totals.promised_bytes, 0, reserved.promised_bytes());
-                    self.reservations.remove(inode, reserved.bounds.end - reserved.bounds.start);
-                }
-            }
+            Table::Notes => self.note(reader, parts, value, findings)?,
             Table::Snapshots | Table::Doomed => {}
+        }
+        Ok(())
+    }
+
+    fn note(&mut self, reader: Reader, mut key: KeyParts, value: &[u8], findings: &mut Findings) -> Result<()> {
+        let (inode, kind) = (key.inode()?, key.number()?);
+        if kind == Note::Preallocated as u64 {
+            let reserved = Preallocated::decode(key, value)?;
+            shift(&mut self.totals.promised_bytes, 0, reserved.promised_bytes());
+            self.reservations.remove(inode, reserved.bounds.end - reserved.bounds.start);
+        } else if kind == Note::Copy as u64 {
+            self.copies.remove((key.inode()?, key.inode()?), Decoder::new(value, "note").number()?);
+        } else if kind == Note::Digest as u64 && reader.catalog.is_indexed && reader.catalog.summary.staged.is_none() {
+            let revision = Revision(Decoder::new(value, "digest").number()?);
+            let is_current = reader.try_inode(inode)?.is_some_and(|inode| inode.content_revision == revision);
+            findings.require(is_current, || format!("inode {} keeps the digest of former content", inode.0));
         }
         Ok(())
     }
@@ -160,6 +171,7 @@ impl Tally {
         match aspect {
             Aspect::Attributes => {
                 let inode = Inode::decode(inode, fact.born, &fact.body)?;
+                inode.origin.into_iter().for_each(|origin| self.copies.add((origin, inode.id), 1));
                 if fact.died.is_none() {
                     self.totals.count(&inode, 1);
                     self.orphans.add(inode.id, (inode.names == 0).into());

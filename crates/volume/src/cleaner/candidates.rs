@@ -6,14 +6,18 @@ use cameleon_pool::{Run, SECTOR_BYTES};
 
 use super::clusters::{self, Slack};
 use crate::space::{Place, runs_of};
-use crate::state::State;
 use crate::state::scan::{self, Page};
+use crate::state::{State, TreeName};
+use crate::tree::PageEntry;
 use crate::{ExtentId, Result};
 
 /// One pass looks at no more data, nor more pages, which bounds its memory.
 const MAX_PASS_BYTES: u64 = 128 << 20;
 /// Pages are numbered as they are written, so those that share sectors have numbers close together.
 const PAGES_PER_SERIES: u64 = 256;
+
+const EXTENTS_PER_SLICE: usize = 8192;
+const PAGES_PER_SLICE: usize = 512;
 
 pub enum Item {
     Extent(ExtentId),
@@ -84,4 +88,38 @@ pub fn loose_pages(state: &State, slack: &Slack) -> Result<Vec<Candidate>> {
         Ok(())
     })?;
     Ok(found)
+}
+
+/// The first extent of a slice, and the first key in each tree.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Cursor {
+    extent: ExtentId,
+    keys: [Vec<u8>; 2],
+}
+
+/// The next extents and pages, in the order of their keys. After the last it starts again.
+pub fn slice(state: &State, cursor: &mut Cursor) -> Result<[Vec<Candidate>; 2]> {
+    let (mut extents, mut pages, mut next) = (Vec::new(), Vec::new(), Some(cursor.extent));
+    while let Some(from) = next.filter(|_| extents.len() < EXTENTS_PER_SLICE) {
+        state.health.go_on()?;
+        let batch;
+        (batch, next) = state.extents.list(from, 512);
+        extents
+            .extend(batch.into_iter().map(|extent| Candidate { item: Item::Extent(extent.id), places: extent.places }));
+    }
+    cursor.extent = next.unwrap_or_default();
+    for (tree, key) in [TreeName::Catalog, TreeName::Extents].into_iter().zip(&mut cursor.keys) {
+        let (end, mut next) = (pages.len() + PAGES_PER_SLICE, Some(std::mem::take(key)));
+        while let Some(from) = next.take_if(|_| pages.len() < end) {
+            let entries;
+            (entries, next) = state.read_tree(tree, |tree| tree.survey(&state.store, &from));
+            let candidate = |entry: PageEntry| Candidate {
+                places: entry.blob.places.clone(),
+                item: Item::Page(Page { tree, entry }),
+            };
+            pages.extend(entries.into_iter().map(candidate));
+        }
+        *key = next.unwrap_or_default();
+    }
+    Ok([extents, pages])
 }

@@ -32,7 +32,7 @@ fn ends(run: Run) -> impl Iterator<Item = (u64, u64)> {
     parts.map(|part| (part.start / SECTOR_BYTES, part.end - part.start))
 }
 
-fn shared_sectors(places: &[Place]) -> impl Iterator<Item = (u64, u64)> {
+pub(super) fn shared_sectors(places: &[Place]) -> impl Iterator<Item = (u64, u64)> {
     runs_of(places).flat_map(ends)
 }
 

@@ -15,6 +15,7 @@ impl Cleaner {
     pub fn compact(&self, price: Price) -> Result<()> {
         let (state, segment_bytes) = (&*self.state, self.state.store.lease.segment_bytes());
         let segment_of = |address: u64| address - address % segment_bytes;
+        drop(state.read_free_map());
         let journal = self.committer.with_writer(|writer| Vec::from_iter(runs_of(&writer.journal.places)));
         let mut tried = BTreeSet::from_iter(
             journal.iter().flat_map(|run| (segment_of(run.start.0)..run.end().0).step_by(segment_bytes as usize)),
@@ -41,6 +42,7 @@ impl Cleaner {
             let is_victim = |places: &[Place]| {
                 runs_of(places).any(|run| victims.range(segment_of(run.start.0)..run.end().0).next().is_some())
             };
+            state.used_list.move_if(|section| is_victim(&section.places));
             let mut mover = self.mover(Floor::Naming);
             let outcome = scan::extents(state, |extent| {
                 if is_victim(&extent.places) { mover.queue(Order::plain(extent.id)) } else { Ok(()) }

@@ -1,11 +1,12 @@
 //! The cleaner: gives back the room of what has been deleted or has expired, and makes room for what does not fit.
 //!
-//! `room` is the account of it. `reaper` and `retention` let go of facts; `trim`, `repack` and `compact` choose what
+//! `room` is the account of it, and `margin` does the same ahead of need. `reaper` and `retention` let go of facts; `trim`, `repack` and `compact` choose what
 //! to move so that whole sectors and segments come free; `mover` moves it.
 
 mod candidates;
 mod clusters;
 mod compact;
+mod margin;
 mod mover;
 mod reaper;
 mod repack;
@@ -19,7 +20,7 @@ use std::sync::atomic::AtomicU64;
 pub(crate) use mover::{MAX_QUEUED_ORDERS, Mover, Order};
 use parking_lot::Mutex;
 pub(crate) use reaper::Scratch;
-pub(crate) use trim::partly_dead;
+pub(crate) use trim::dead_part;
 
 use crate::commit::Committer;
 use crate::lock::{Rank, Ranked};
@@ -37,11 +38,36 @@ pub(crate) enum Price {
     High = 64,
 }
 
+impl Price {
+    /// For dead bytes. Overwrites go on making more, so waiting soon lowers their price. And an extent
+    /// is whole, so unlike a cluster it leaves no gaps behind.
+    fn of_extents(self) -> u64 {
+        match self {
+            Self::Low => 1,
+            Self::High => 4 * Self::High as u64,
+        }
+    }
+}
+
+/// How much of the volume a round looks through for something to clean.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// The next part, of a fixed size.
+    Slice,
+    /// Only before a change is refused, or when asked.
+    Whole,
+}
+
 pub(crate) struct Cleaner {
     state: Arc<State>,
     committer: Arc<Committer>,
     /// One thread at a time makes room. It holds the situation in which the last search found none.
     search: Ranked<Mutex<Option<room::Situation>>>,
+    trimmer: Ranked<Mutex<trim::Trimmer>>,
+    /// Where the next slice of repacking starts.
+    slices: Mutex<candidates::Cursor>,
+    /// While the background is at work on it, the margin that it is after. Otherwise zero.
+    margin_bytes: AtomicU64,
     /// The count of reclaims when the reserve was last seen to.
     reserve_checked_at: AtomicU64,
     /// The size of history when the background last found none of it to drop.
@@ -58,6 +84,9 @@ impl Cleaner {
             state,
             committer,
             search,
+            trimmer: Ranked::new(Rank::Trim, trim::Trimmer::default()),
+            slices: Mutex::default(),
+            margin_bytes: 0.into(),
             reserve_checked_at: 0.into(),
             kept_at: u64::MAX.into(),
             drops: 0.into(),

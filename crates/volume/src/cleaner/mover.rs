@@ -19,6 +19,8 @@ use crate::{Error, ExtentId, Policy, Result};
 const BATCH_BYTES: usize = 4 << 20;
 /// Each checkpoint leaves gaps of its own, so the mover dirties this much for one if it has the room.
 const LEAST_CHECKPOINT_BYTES: u64 = 1 << 20;
+/// Where writers are short of room, the mover keeps no more than this from them until its next checkpoint.
+const MOST_HELD_BYTES: u64 = 24 << 20;
 pub(crate) const MAX_QUEUED_ORDERS: usize = 1024;
 
 #[derive(Clone, Copy, Default)]
@@ -89,7 +91,9 @@ impl<'a> Mover<'a> {
 
     fn is_checkpoint_due(&self) -> bool {
         let most_bytes = (self.state.limits.dirty_bytes / 2).max(LEAST_CHECKPOINT_BYTES);
-        self.state.dirty_bytes() >= most_bytes.min(self.state.space.budget().checkpoint_room() / 2)
+        let budget = self.state.space.budget();
+        self.state.dirty_bytes() >= most_bytes.min(budget.checkpoint_room() / 2)
+            || (budget.released_bytes() >= MOST_HELD_BYTES && budget.ready_bytes() < MOST_HELD_BYTES)
     }
 
     /// Takes orders from the front of `orders` as it carries them out.
@@ -150,7 +154,7 @@ impl<'a> Mover<'a> {
         }
         let (spans, policy) = (shown.within(&extent.spans), order.policy.unwrap_or(extent.policy));
         let mut room = self.reserve(order, &extent, policy, spans.held_bytes())?;
-        room.run_bytes = order.run_bytes;
+        (room.run_bytes, room.is_patch) = (order.run_bytes, spans != extent.spans);
         let is_forced =
             order.is_forced && !extent.places.iter().any(|place| self.state.space.budget().may_come_back(place));
         let (spans, data) = self.read(&extent, spans, is_forced)?;

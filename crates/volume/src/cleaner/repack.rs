@@ -2,8 +2,8 @@
 
 use cameleon_pool::SECTOR_BYTES;
 
-use super::candidates::{Candidate, Item, loose_extents, loose_pages};
-use super::clusters::{Slack, clusters};
+use super::candidates::{Candidate, Cursor, Item, loose_extents, loose_pages, slice};
+use super::clusters::{Slack, clusters, shared_sectors};
 use super::{Mover, Order, Price};
 use crate::commit::Committer;
 use crate::space::{Floor, runs_of};
@@ -17,19 +17,40 @@ struct Move<'a> {
     gain_bytes: u64,
 }
 
-/// Gains about `goal_bytes`, if so much can be had. Returns whether it gained anything.
-pub fn repack(state: &State, committer: &Committer, price: Price, goal_bytes: u64) -> Result<bool> {
+/// Gains about `goal_bytes`, if so much can be had from the slice at `cursor`, or without one from the whole
+/// volume. Returns whether it gained anything.
+pub fn repack(
+    state: &State,
+    committer: &Committer,
+    cursor: Option<&mut Cursor>,
+    price: Price,
+    goal_bytes: u64,
+) -> Result<bool> {
     // The checkpoint at its end leaves a few open sectors of its own, so a smaller gain is none.
     let (cluster_bytes, least_gain) = match price {
         Price::Low => (64 << 10, goal_bytes.min(1 << 20) / 4),
         Price::High => (512 << 10, 4 * SECTOR_BYTES),
     };
-    let slack = state.space.slack_by_sector();
-    if slack.values().sum::<u64>() < least_gain {
+    if state.space.budget().slack_bytes() < least_gain {
         return Ok(false);
     }
-    let mut extents = loose_extents(state, &slack, cluster_bytes, cluster_bytes / (price as u64 + 1))?;
-    let (mut pages, before) = (loose_pages(state, &slack)?, state.space.budget());
+    let (slack, [mut extents, mut pages]) = match cursor {
+        Some(cursor) => {
+            let found = slice(state, cursor)?;
+            let sectors = found.iter().flatten().flat_map(|item| shared_sectors(&item.places));
+            (state.space.slack_of(sectors.map(|(sector, _)| sector)), found)
+        }
+        None => {
+            drop(state.read_free_map());
+            let slack = state.space.slack_by_sector();
+            let found = [
+                loose_extents(state, &slack, cluster_bytes, cluster_bytes / (price as u64 + 1))?,
+                loose_pages(state, &slack)?,
+            ];
+            (slack, found)
+        }
+    };
+    let before = state.space.budget();
     // Nothing is gained or lost on a device that takes no new bytes.
     extents.iter_mut().chain(&mut pages).for_each(|item| item.places.retain(|place| before.is_open(place)));
     let paying = |highest: u64| highest.clamp(Price::Low as u64, price as u64);

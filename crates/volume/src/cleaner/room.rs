@@ -6,7 +6,7 @@
 //! 2. checkpoint, which frees what has been released;
 //! 3. clean at a low price;
 //! 4. drop history, but never a snapshot, and its last hundredth only in order to delete;
-//! 5. clean at a high price;
+//! 5. clean at a high price, first in a slice of the volume as in 3, and then in all of it;
 //! 6. level the devices.
 //!
 //! In the background, the same remedies keep a margin free, so that a change seldom has to wait for them.
@@ -15,12 +15,11 @@
 //! steps it repacks until deleting is possible again.
 
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use super::repack::repack;
-use super::trim::trim;
-use super::{Cleaner, Order, Price};
+use super::{Cleaner, Order, Price, Reach};
 use crate::catalog::Edit;
-use crate::ids::At;
 use crate::space::Floor;
 use crate::state::State;
 use crate::state::scan::{self, Page};
@@ -29,7 +28,9 @@ use crate::{Error, Result};
 /// Remedies can undo each other's gains for ever. After so many rounds with no new best, they have.
 const MAX_IDLE_ROUNDS: u32 = 6;
 /// A search frees this part of the volume, which spreads its cost over many changes.
-const GOAL_DIVISOR: u64 = 32;
+pub(super) const GOAL_DIVISOR: u64 = 32;
+/// While another thread makes room, a change is tried again this often.
+const RETRY_EVERY: Duration = Duration::from_millis(2);
 
 /// It differs after any change that could give a remedy something to work on. Until then, a full volume refuses quickly.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,14 +53,14 @@ impl Situation {
 
 /// The best that one search has reached.
 #[derive(Default)]
-struct Best {
+pub(super) struct Best {
     figures: [u64; 4],
     idle_rounds: u32,
 }
 
 impl Best {
     /// Call it once in each round. A new revision counts, since another thread may take what is freed.
-    fn has_stalled(&mut self, state: &State, drops: u64) -> bool {
+    pub fn has_stalled(&mut self, state: &State, drops: u64) -> bool {
         let (summary, budget) = (state.summary(), state.space.budget());
         let reached = [summary.revision.0, drops, budget.free_bytes(), budget.checkpoint_room()];
         let best = std::array::from_fn(|index| self.figures[index].max(reached[index]));
@@ -92,8 +93,8 @@ impl Cleaner {
             }
             let Some(hopeless) = &mut turn else {
                 // Another thread may have made room while this one waited.
-                turn = Some(self.search.lock());
-                self.state.space.refresh();
+                turn = self.search.try_lock_for(RETRY_EVERY);
+                turn.iter().for_each(|_| self.state.space.refresh());
                 continue;
             };
             let has_stalled = best.has_stalled(&self.state, self.drops());
@@ -102,41 +103,6 @@ impl Cleaner {
                 return self.state.top_up().and_then(|_| attempt());
             }
         }
-    }
-
-    /// Frees a margin ahead of need, and holds history to its limit. A change that finds no room meanwhile waits for this.
-    pub fn keep_margin(&self) -> Result<()> {
-        let (state, mut best) = (&*self.state, Best::default());
-        while !best.has_stalled(state, self.drops()) {
-            let (budget, limit) = (state.space.budget(), state.read(At::Now, |reader| reader.housekeeping())?.history);
-            let (history_bytes, dead_bytes) =
-                state.read(At::Now, |reader| (reader.catalog.history_bytes(), reader.catalog.dead_bytes));
-            let (capacity_bytes, spared_bytes) = (budget.capacity_bytes(), budget.spared_history_bytes());
-            let (margin_bytes, limit_bytes) = (capacity_bytes / GOAL_DIVISOR, limit.bytes(capacity_bytes));
-            // It goes an eighth below the limit, so that it is not at work all the time.
-            let (goal_bytes, spared_bytes) = match history_bytes {
-                _ if history_bytes > limit_bytes => (history_bytes - limit_bytes / 8 * 7, limit_bytes / 8 * 7),
-                _ if budget.spare_bytes() < margin_bytes && history_bytes > 2 * spared_bytes => {
-                    (margin_bytes, 2 * spared_bytes)
-                }
-                _ => return Ok(()),
-            };
-            let mut hopeless = self.search.lock();
-            // Nothing was found when history was about as large.
-            if history_bytes.abs_diff(self.kept_at.load(Ordering::Relaxed)) < (goal_bytes / 4).max(spared_bytes / 16) {
-                return Ok(());
-            }
-            let has_gained = (dead_bytes >= goal_bytes && self.trim(Price::Low, goal_bytes)?)
-                || self.drop_history(goal_bytes, spared_bytes.max(1))?
-                || self.trim(Price::Low, goal_bytes)?;
-            self.kept_at.store(if has_gained { u64::MAX } else { history_bytes }, Ordering::Relaxed);
-            if !has_gained {
-                return Ok(());
-            }
-            *hopeless = None;
-            self.committer.commit().and_then(|()| self.catch_up()).and_then(|()| self.committer.checkpoint())?;
-        }
-        Ok(())
     }
 
     /// Returns whether anything was gained. Once the search has stalled, only history is left to try.
@@ -149,11 +115,14 @@ impl Cleaner {
             return Ok(false);
         }
         let goal_bytes = (state.space.budget().capacity_bytes() / GOAL_DIVISOR).max(2 * state.limits.extent_bytes);
-        let drop_history: &dyn Fn() -> Result<bool> = &|| self.drop_history(goal_bytes, spared_bytes);
-        let remedies: [&dyn Fn() -> Result<bool>; 4] =
-            [&|| self.clean(Price::Low, goal_bytes), drop_history, &|| self.clean(Price::High, goal_bytes), &|| {
-                self.level_devices(goal_bytes)
-            }];
+        let drop_history: &dyn Fn() -> Result<bool> = &|| Ok(self.drop_history(goal_bytes, spared_bytes)?.bytes() > 0);
+        let remedies: [&dyn Fn() -> Result<bool>; 5] = [
+            &|| self.clean(Price::Low, Reach::Slice, goal_bytes),
+            drop_history,
+            &|| self.clean(Price::High, Reach::Slice, goal_bytes),
+            &|| self.clean(Price::High, Reach::Whole, goal_bytes),
+            &|| self.level_devices(goal_bytes),
+        ];
         for remedy in if has_stalled { std::slice::from_ref(&drop_history) } else { &remedies } {
             if unless_damaged(remedy())? {
                 return committer.checkpoint().map(|()| true);
@@ -173,17 +142,20 @@ impl Cleaner {
     }
 
     /// Cuts dead bytes out of extents, or else closes the gaps between them.
-    fn clean(&self, price: Price, goal_bytes: u64) -> Result<bool> {
-        let has_dead_bytes = price == Price::High || self.state.with_catalog(|catalog| catalog.dead_bytes > 0);
-        Ok((has_dead_bytes && unless_damaged(self.trim(price, goal_bytes))?) || self.repack(price, goal_bytes)?)
+    pub(super) fn clean(&self, price: Price, reach: Reach, goal_bytes: u64) -> Result<bool> {
+        Ok(self.trim(price, reach, goal_bytes)? > 0 || self.repack(price, reach, goal_bytes)?)
     }
 
-    pub fn trim(&self, price: Price, goal_bytes: u64) -> Result<bool> {
-        trim(&self.state, &self.committer, price, goal_bytes)
+    pub fn trim(&self, price: Price, reach: Reach, goal_bytes: u64) -> Result<u64> {
+        self.trimmer.lock().trim(&self.state, &self.committer, (price, reach), goal_bytes)
     }
 
-    pub fn repack(&self, price: Price, goal_bytes: u64) -> Result<bool> {
-        repack(&self.state, &self.committer, price, goal_bytes)
+    pub fn repack(&self, price: Price, reach: Reach, goal_bytes: u64) -> Result<bool> {
+        let mut cursor = self.slices.lock().clone();
+        let outcome =
+            repack(&self.state, &self.committer, (reach == Reach::Slice).then_some(&mut cursor), price, goal_bytes);
+        *self.slices.lock() = cursor;
+        outcome
     }
 
     /// Moves copies to a device that is new or of another tier, since mirrored data needs room on two.
@@ -238,7 +210,8 @@ impl Cleaner {
             // One round may gain less than the next checkpoint loses.
             let goal_bytes = 4 * space.budget().unit_bytes();
             while space.budget().lacks_reserve()
-                && (self.repack(Price::Low, goal_bytes)? || self.repack(Price::High, goal_bytes)?)
+                && (self.repack(Price::Low, Reach::Slice, goal_bytes)?
+                    || self.repack(Price::High, Reach::Whole, goal_bytes)?)
             {}
             has_checkpointed();
         }

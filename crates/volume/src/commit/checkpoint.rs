@@ -12,9 +12,9 @@ use super::journal::Journal;
 use super::manifest::{Balance, Manifest};
 use super::root::{Ring, Root};
 use super::writer::{Cut, Writer};
-use crate::space::{Place, runs_of};
+use crate::space::{Lifetime, Place, runs_of};
 use crate::state::State;
-use crate::store::{Batch, BlobRef, Store};
+use crate::store::{Batch, BlobRef};
 use crate::tree::{Frozen, Tree};
 use crate::{Error, MAX_ROOT_BYTES, Result};
 
@@ -24,11 +24,21 @@ fn stored_bytes(blob: &BlobRef) -> u64 {
 
 impl Writer {
     pub fn checkpoint(&mut self, state: &State) -> Result<()> {
+        self.checkpoint_as(state, false)
+    }
+
+    /// The last checkpoint. It tells the next mount that the host's cache holds nothing that the medium lacks.
+    pub fn close(&mut self, state: &State) -> Result<()> {
+        let lease = &state.store.lease;
+        self.checkpoint_as(state, lease.format_version() >= 2 && lease.has_own_cache()).map(|()| state.health.close())
+    }
+
+    fn checkpoint_as(&mut self, state: &State, is_closed: bool) -> Result<()> {
         self.or_halt(state, |writer| {
-            let mut sequence = writer.write_checkpoint(state)?;
+            let mut sequence = writer.write_checkpoint(state, is_closed)?;
             // A device that failed or joined meanwhile is not yet in the root as such.
             while writer.rooted() != state.store.online_devices() {
-                sequence = writer.write_checkpoint(state)?;
+                sequence = writer.write_checkpoint(state, false)?;
             }
             [writer.written_sequence, writer.flushed_sequence, writer.checkpointed_sequence] = [sequence; 3];
             // It gives emptied segments back, which can take the host far longer than this took.
@@ -37,7 +47,7 @@ impl Writer {
         })
     }
 
-    fn write_checkpoint(&mut self, state: &State) -> Result<u64> {
+    fn write_checkpoint(&mut self, state: &State, is_closed: bool) -> Result<u64> {
         // A device may have been found lost with nothing written. That is the cause to give, if it cannot go on.
         if !self.rooted().is_subset(&state.store.online_devices()) {
             self.flush(state)?;
@@ -51,7 +61,7 @@ impl Writer {
         self.unlogged.clear();
         let mut extents = state.extents.with_tree(Tree::freeze);
         let tops = self.write_pages(state, &mut catalog, &mut extents)?;
-        let root = self.write_manifest(state, &cut, tops)?;
+        let root = Root { is_closed, ..self.write_manifest(state, &cut, tops)? };
         self.flush(state)?;
         self.write_root(state, &root, &[])?;
         self.journal = Journal::begin(std::mem::take(&mut self.journal.places), root.journal_key);
@@ -88,13 +98,19 @@ impl Writer {
     fn write_manifest(&mut self, state: &State, cut: &Cut, [catalog, extents]: [BlobRef; 2]) -> Result<Root> {
         self.follow_membership(state);
         state.space.set_catching_up(self.balance == Balance::Doubtful);
-        state.space.release(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
+        state.space.release_unlisted(self.manifest.iter().flat_map(|blob| runs_of(&blob.places)));
         if let Some(places) = state.space.place_journal(&self.journal.places) {
             self.journal.places = places;
         }
         if !self.journal.places.iter().any(|place| state.store.is_online(place)) {
             return Err(Error::NoSpace);
         }
+        let mut batch = Batch::new(&state.store, &state.space);
+        let section_runs = if state.store.lease.format_version() < 2 { usize::MAX } else { state.limits.section_runs };
+        let (sections, used) = state.used_list.renew(&state.store, &state.space, section_runs, &mut |section| {
+            self.next_blob += 1;
+            batch.write_blob(self.next_blob, section, Lifetime::Short)
+        })?;
         let manifest = Manifest {
             summary: cut.summary,
             catalog,
@@ -104,15 +120,18 @@ impl Writer {
             catalog_bytes: state.with_catalog(|catalog| catalog.stored_bytes),
             next_blob: self.next_blob + 1,
             balance: self.balance,
-            used: state.space.used_runs(),
+            used,
+            sections,
             torn: self.torn.clone(),
         };
-        let mut batch = Batch::new(&state.store, &state.space);
         self.manifest = manifest.write(&mut batch)?;
+        // No list names what has just been placed.
+        state.space.take_changed_segments();
         self.next_blob += self.manifest.len() as u64;
         self.note(state, batch.finish())?;
         let (generation, members) = (self.generation, self.members.clone());
-        Ok(Root { generation, members, manifest: self.manifest[0].clone(), journal_key: state.store.fresh_key() })
+        let (manifest, journal_key) = (self.manifest[0].clone(), state.store.fresh_key());
+        Ok(Root { generation, members, manifest, journal_key, is_closed: false })
     }
 
     fn follow_membership(&mut self, state: &State) {
@@ -130,15 +149,21 @@ impl Writer {
         self.members.extend(online.into_iter().map(|device| (device, self.generation)));
     }
 
-    /// Counts the bad root slots and copies of the manifest, which the next checkpoint replaces.
-    pub fn count_bad_anchors(&self, store: &Store) -> u64 {
+    /// Counts the bad root slots and copies of the manifest and its sections, which the next checkpoint replaces.
+    pub fn count_bad_anchors(&self, state: &State) -> u64 {
+        let store = &state.store;
         // A device that has just joined has never held the root.
         let is_due = |device: &&DeviceNumber| self.members.contains_key(device);
         let slots =
             Ring::read(&store.lease, &*store.sealer).map_or(0, |ring| ring.behind.iter().filter(is_due).count());
-        let copies =
-            self.manifest.iter().flat_map(|blob| store.verify_blob(blob).bad).filter(|place| store.is_online(place));
-        (slots + copies.count()) as u64
+        let bad_copies = |blob: &BlobRef| {
+            let count = store.verify_blob(blob).bad.iter().filter(|place| store.is_online(place)).count();
+            if count > 0 {
+                state.used_list.move_if(|section| section.id == blob.id);
+            }
+            count
+        };
+        (slots + self.manifest.iter().chain(&state.used_list.blobs()).map(bad_copies).sum::<usize>()) as u64
     }
 
     pub(super) fn write_root(&mut self, state: &State, root: &Root, current: &[(DeviceNumber, u8)]) -> Result<()> {

@@ -2,16 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use cameleon_pool::{Address, Run};
+use cameleon_pool::Run;
 use zeroize::Zeroizing;
 
 use crate::catalog::Summary;
 use crate::codec::{Decoder, Encode};
-use crate::space::{Lifetime, MAX_OFFSET, Place};
+use crate::space::{Lifetime, Place, runs};
+use crate::state::Section;
 use crate::store::{Batch, BlobRef, Store};
 use crate::{Error, ExtentId, Result};
 
 const VERSION: u64 = 1;
+/// The same with sections, which only format 2 has.
+const VERSION_WITH_SECTIONS: u64 = 2;
 const PART_BYTES: usize = 64 << 10;
 
 /// What is left to do after the set of devices changed.
@@ -34,30 +37,28 @@ pub(crate) struct Manifest {
     pub catalog_bytes: u64,
     pub next_blob: u64,
     pub balance: Balance,
-    /// All space in use but the manifest's own. The free map is the rest of the volume's segments.
+    /// With the sections, all space in use but theirs and the manifest's own. The rest of the volume's segments is free.
     pub used: Vec<Run>,
+    pub sections: Vec<Section>,
     /// Extents that a crash left with only some of their copies, while a mount is mending them.
     pub torn: BTreeSet<ExtentId>,
 }
 
 impl Manifest {
     fn encode(&self) -> Zeroizing<Vec<u8>> {
-        let mut out = Zeroizing::new(Vec::with_capacity(4096 + self.used.len() * 12));
-        out.put(VERSION);
+        let mut out = Zeroizing::new(Vec::with_capacity(4096 + self.used.len() * 12 + self.sections.len() * 256));
+        out.put(if self.sections.is_empty() { VERSION } else { VERSION_WITH_SECTIONS });
         self.summary.encode(&mut out);
         self.catalog.encode(&mut out);
         self.extents.encode(&mut out);
         Place::encode_all(&self.journal, &mut out);
-        for number in
-            [self.page_bytes as u64, self.catalog_bytes, self.next_blob, self.balance as u64, self.used.len() as u64]
-        {
+        for number in [self.page_bytes as u64, self.catalog_bytes, self.next_blob, self.balance as u64] {
             out.put(number);
         }
-        let mut end = 0;
-        for run in &self.used {
-            out.put(run.start.0 - end);
-            out.put(run.len);
-            end = run.end().0;
+        runs::encode(&self.used, &mut out);
+        if !self.sections.is_empty() {
+            out.put(self.sections.len() as u64);
+            self.sections.iter().for_each(|section| section.encode(&mut out));
         }
         self.torn.iter().for_each(|id| out.put(id.0));
         out
@@ -65,8 +66,10 @@ impl Manifest {
 
     pub fn decode(bytes: &[u8]) -> Result<Self> {
         let mut input = Decoder::new(bytes, "manifest");
-        input.version(VERSION)?;
-        let mut end = 0;
+        let has_sections = match input.number()? {
+            version @ (VERSION | VERSION_WITH_SECTIONS) => version == VERSION_WITH_SECTIONS,
+            version => return Err(Error::UnknownVersion(version)),
+        };
         Ok(Self {
             summary: Summary::decode(&mut input)?,
             catalog: BlobRef::decode(&mut input)?,
@@ -76,12 +79,8 @@ impl Manifest {
             catalog_bytes: input.number()?,
             next_blob: input.at_most(1 << 62)?,
             balance: [Balance::Settled, Balance::Uneven, Balance::Doubtful][input.at_most(2)? as usize],
-            used: input.list(|input| {
-                let start = Address(end + input.at_most(u64::MAX - end)?);
-                let run = Run { start, len: input.at_most(MAX_OFFSET.saturating_sub(start.offset()))? };
-                end = run.end().0;
-                Ok(run)
-            })?,
+            used: runs::decode(&mut input)?,
+            sections: if has_sections { input.list(Section::decode)? } else { Vec::new() },
             torn: std::iter::from_fn(|| (!input.is_empty()).then(|| input.number().map(ExtentId)))
                 .collect::<Result<_>>()?,
         })

@@ -12,7 +12,7 @@ pub mod root;
 mod writer;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 pub(crate) use manifest::Balance;
@@ -29,10 +29,15 @@ use crate::{Freshness, Result};
 
 /// A change waits so long for its commit to start, which leaves as long again for the devices.
 const COMMIT_DELAY: Duration = Duration::from_secs(1);
+/// Many changes that each wait so long stand in for one that would wait for a whole checkpoint.
+const LONGEST_PAUSE: Duration = Duration::from_millis(30);
+const LOOK_EVERY: Duration = Duration::from_micros(500);
 
 pub(crate) struct Committer {
     state: Arc<State>,
     writer: Ranked<Mutex<Writer>>,
+    /// Whether its thread runs.
+    is_served: AtomicBool,
     /// Synced commits were given up when the volume was opened.
     pub has_lost_commits: bool,
     pub found: Found,
@@ -40,7 +45,8 @@ pub(crate) struct Committer {
 
 impl Committer {
     fn new(state: &Arc<State>, writer: Writer, has_lost_commits: bool, found: Found) -> Arc<Self> {
-        Arc::new(Self { state: Arc::clone(state), writer: Ranked::new(Rank::Writer, writer), has_lost_commits, found })
+        let (state, writer) = (Arc::clone(state), Ranked::new(Rank::Writer, writer));
+        Arc::new(Self { state, writer, is_served: false.into(), has_lost_commits, found })
     }
 
     /// No other thread commits, or changes the extent map, while `work` runs.
@@ -48,15 +54,20 @@ impl Committer {
         work(&mut self.writer.lock())
     }
 
-    /// [`State::edit`], after which a caller that is too far ahead of the devices does the writing itself.
+    /// [`State::edit`], after which a caller that is far ahead of the devices waits a moment for the committer's
+    /// thread. One that is too far ahead does the writing itself.
     pub fn edit<T>(&self, floor: Option<Floor>, change: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
         let (state, outcome) = (&*self.state, self.state.edit(floor, change));
-        // A failure here halts the volume, which the next call reports.
-        if state.signals.is_backlog_over.load(Ordering::Relaxed) && state.top_up().is_ok() {
-            let mut writer = self.writer.lock();
-            state.signals.is_backlog_over.store(false, Ordering::Relaxed);
-            let backlog = state.backlog();
-            let _ = backlog.is_over.then(|| writer.work_off(state, backlog));
+        if state.signals.is_backlog_high.load(Ordering::Relaxed) {
+            let start = Instant::now();
+            while self.is_served.load(Ordering::Relaxed) && start.elapsed() < LONGEST_PAUSE && state.backlog().is_high {
+                std::thread::sleep(LOOK_EVERY);
+            }
+            // A failure here halts the volume, which the next call reports.
+            if state.backlog().is_over && state.top_up().is_ok() {
+                let (mut writer, backlog) = (self.writer.lock(), state.backlog());
+                let _ = backlog.is_over.then(|| writer.work_off(state, backlog));
+            }
         }
         outcome
     }
@@ -96,6 +107,7 @@ impl Committer {
     /// The committer's thread. Any failure here has halted the volume, which then has nothing more to write.
     pub fn serve(&self) {
         let (state, signals, mut deadline) = (&*self.state, &self.state.signals, None);
+        self.is_served.store(true, Ordering::Relaxed);
         while state.health.go_on().is_ok() && state.health.halted().is_none() {
             if deadline.is_none() && signals.is_commit_due.load(Ordering::Acquire) {
                 deadline = Some(Instant::now() + COMMIT_DELAY);
@@ -111,5 +123,6 @@ impl Committer {
                 signals.committer.wait(deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())));
             }
         }
+        self.is_served.store(false, Ordering::Relaxed);
     }
 }

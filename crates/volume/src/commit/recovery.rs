@@ -11,20 +11,25 @@ use super::journal::{Journal, Record};
 use super::manifest::{Balance, Manifest};
 use super::root::Ring;
 use super::writer::Writer;
+use crate::catalog::keys::Note;
 use crate::catalog::{Calendar, Catalog, ExtentMap, Summary};
 use crate::freshness::{Found, Freshness, Rollback};
 use crate::limits::{Limits, scale_of};
 use crate::space::{Floor, FreeSpace, runs, runs_of};
-use crate::state::State;
+use crate::state::{Section, State, UsedList};
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::{ChangeKind, Error, ExtentId, Kind, Options, Owner, Result, Settings};
+use crate::{ChangeKind, Error, ExtentId, InodeId, Kind, Options, Owner, Result, Settings};
 
 /// What a checkpoint and its journal describe.
 struct Recovered {
     catalog: Catalog,
     extents: ExtentMap,
+    /// Besides what the sections list.
     used: Vec<Run>,
+    sections: Vec<Section>,
+    /// The journal's extents.
+    placed: Vec<Run>,
     released: Vec<Run>,
 }
 
@@ -35,7 +40,7 @@ fn limits_for(lease: &Lease, owned: &[Run], page_bytes: Option<usize>, options: 
         let is_open = device.state == DeviceState::Online && !device.leaving;
         if is_open { owned.sum::<u64>() + device.ungranted_bytes } else { device.capacity_bytes }
     };
-    Limits::new(scale_of(lease.devices().into_iter().map(room)), page_bytes, options.cache_bytes)
+    Limits::new(scale_of(lease.devices().into_iter().map(room)), page_bytes, options)
 }
 
 /// The start of each segment that `used` touches, on the devices that are still in the pool.
@@ -68,7 +73,8 @@ pub(crate) fn format(
     let tree = || Tree::new(None, limits_for(&store.lease, &[], None, options).page_bytes);
     let (catalog, extents) =
         (Catalog::new(tree(), Summary::new(settings), 0), ExtentMap::new(Arc::clone(&store), tree()));
-    let state = Recovered { catalog, extents, used: Vec::new(), released: Vec::new() }.into_state(store, options)?;
+    let (used, sections, placed, released) = Default::default();
+    let state = Recovered { catalog, extents, used, sections, placed, released }.into_state(store, options)?;
     state.top_up()?;
     state.edit(Some(Floor::Naming), |edit| {
         edit.catalog.calendar = Calendar::starting_at(edit.now);
@@ -76,6 +82,10 @@ pub(crate) fn format(
         edit.begin_revision(ChangeKind::Create, &root)?;
         (root.mode, root.owner, root.names, root.content_revision) = (0o755, owner, 1, edit.born());
         edit.save(root);
+        edit.catalog.is_indexed = edit.parts.store.lease.format_version() >= 2;
+        if edit.catalog.is_indexed {
+            edit.put(&Note::Indexed.of(InodeId::ROOT), Some(&[]))?;
+        }
         Ok(())
     })?;
     let committer = Committer::new(&state, Writer::default(), false, Found::default());
@@ -85,12 +95,18 @@ pub(crate) fn format(
 /// Finds the last commit. With a writable lease, it also makes all root slots equal.
 pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State>, Arc<Committer>)> {
     let ring = Ring::read(&store.lease, &*store.sealer)?;
+    if ring.is_closed {
+        store.lease.trust_cache();
+    }
     let (manifest, parts) = Manifest::read(&store, &ring.newest.manifest)?;
     let tree = |top| Tree::new(Some(top), manifest.page_bytes);
+    let anchors = parts.iter().chain(manifest.sections.iter().map(|section| &section.blob));
     let mut recovered = Recovered {
         catalog: Catalog::new(tree(manifest.catalog), manifest.summary, manifest.catalog_bytes),
         extents: ExtentMap::new(Arc::clone(&store), tree(manifest.extents)),
-        used: manifest.used.into_iter().chain(parts.iter().flat_map(|part| runs_of(&part.places))).collect(),
+        used: manifest.used.into_iter().chain(anchors.flat_map(|blob| runs_of(&blob.places))).collect(),
+        sections: manifest.sections,
+        placed: Vec::new(),
         released: Vec::new(),
     };
     let mut writer = Writer::default();
@@ -112,8 +128,8 @@ pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State
     }
     recovered.catalog.load(&store, options.clock.now())?;
     let state = recovered.into_state(store, options)?;
-    // An older root must be gone before any space that it refers to is written.
-    if state.store.lease.is_writable() && !ring.behind.is_empty() {
+    // An older root must be gone before any space that it refers to is written, and a closed one before any is.
+    if state.store.lease.is_writable() && (ring.is_closed || !ring.behind.is_empty()) {
         writer.write_root(&state, &ring.newest, &ring.current)?;
         let was_away = |device| writer.members.get(device).is_some_and(|last| *last < writer.generation);
         if state.store.online_devices().iter().any(was_away) {
@@ -128,12 +144,25 @@ pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State
 
 impl Recovered {
     fn into_state(self, store: Arc<Store>, options: &Options) -> Result<Arc<State>> {
-        let (lease, used) = (Arc::clone(&store.lease), runs::join(self.used).0);
+        let (lease, unlisted) = (Arc::clone(&store.lease), runs::join([&self.used[..], &self.placed].concat()).0);
+        let used =
+            runs::join(self.sections.iter().flat_map(|section| &section.segments).chain(&unlisted).copied().collect())
+                .0;
         let segments = lease.claim(&segments_of(&lease, &used)?)?;
         let limits = limits_for(&lease, &segments, Some(self.catalog.tree.page_bytes()), options);
         let space = FreeSpace::new(lease, limits, self.catalog.summary.settings, segments, &used);
+        space.note_change(self.placed);
         space.release(self.released);
-        Ok(Arc::new(State::new(store, space, self.catalog, self.extents, limits, Arc::clone(&options.clock))))
+        let used_list = UsedList::new(&space, self.sections, unlisted);
+        let state =
+            State::new(store, (space, used_list), self.catalog, self.extents, limits, Arc::clone(&options.clock));
+        // A bundle may be out of reach later, and a host's limits bear on all of the free space.
+        if !state.store.lease.uploads().is_empty() && state.store.lease.is_writable() {
+            state.read_free_map()?;
+        } else if state.space.depends_on_host() {
+            drop(state.read_free_map());
+        }
+        Ok(Arc::new(state))
     }
 
     /// Returns whether commits that had been synced may be lost.
@@ -151,7 +180,7 @@ impl Recovered {
                 writer.torn.extend(torn);
             }
             self.catalog.replay(store, record.redo, record.summary)?;
-            self.used.extend(record.placed()?.iter().flat_map(|extent| runs_of(&extent.places)));
+            self.placed.extend(record.placed()?.iter().flat_map(|extent| runs_of(&extent.places)));
             for (id, entry) in &record.extents {
                 self.released.extend(self.extents.update(*id, entry)?.iter().flat_map(|old| runs_of(&old.places)));
             }

@@ -18,6 +18,8 @@ pub(crate) struct Root {
     pub members: BTreeMap<DeviceNumber, u64>,
     pub manifest: BlobRef,
     pub journal_key: Key,
+    /// All that was written has been flushed, and nothing more is written while every slot says so.
+    pub is_closed: bool,
 }
 
 impl Root {
@@ -34,6 +36,7 @@ impl Root {
         }
         self.manifest.encode(&mut out);
         out.extend_from_slice(self.journal_key.expose());
+        out.extend(self.is_closed.then_some(1));
         out
     }
 
@@ -48,6 +51,7 @@ impl Root {
             members: input.list(|input| Ok((DeviceNumber(input.number()?), input.number()?)))?.into_iter().collect(),
             manifest: BlobRef::decode(&mut input)?,
             journal_key: input.key()?,
+            is_closed: !input.is_empty() && input.flag()?,
         })
     }
 
@@ -70,6 +74,8 @@ pub(crate) struct Ring {
     pub current: Vec<(DeviceNumber, u8)>,
     /// The device of each slot that does not.
     pub behind: Vec<DeviceNumber>,
+    /// Every slot holds it, and says that the volume was closed.
+    pub is_closed: bool,
 }
 
 impl Ring {
@@ -92,8 +98,9 @@ impl Ring {
         let is_newest = |root: &Root| root.journal_key == newest.journal_key;
         let current: Vec<_> =
             roots.iter().filter(|(.., root)| is_newest(root)).map(|(device, index, _)| (*device, *index)).collect();
-        let behind =
+        let behind: Vec<_> =
             slots.iter().filter(|slot| !current.contains(&(slot.device, slot.index))).map(|slot| slot.device).collect();
-        Ok(Self { newest: newest.clone(), current, behind })
+        let is_closed = behind.is_empty() && roots.iter().all(|(.., root)| root.is_closed);
+        Ok(Self { newest: Root { is_closed: false, ..newest.clone() }, current, behind, is_closed })
     }
 }

@@ -2,6 +2,7 @@
 
 mod acl;
 pub mod digest;
+mod load_set;
 pub mod metadata;
 pub mod names;
 pub mod ranges;

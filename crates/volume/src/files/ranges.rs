@@ -25,7 +25,7 @@ pub fn add(edit: &mut Edit, inode: &mut Inode, range: &ContentRange) -> Result<(
 /// The same, for a range that comes from the inode `source`.
 pub fn add_shared(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, source: InodeId) -> Result<()> {
     if let Some(extent) = range.extent().filter(|_| source != inode.id) {
-        edit.share(extent)?.was_shared = true;
+        edit.mark_shared(extent)?;
     }
     add(edit, inode, range)
 }
@@ -34,14 +34,14 @@ pub fn add_shared(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, sour
 pub fn clear(edit: &mut Edit, inode: &mut Inode, bounds: &Range<u64>, limit: usize) -> Result<usize> {
     let ranges = if inode.data_bytes > 0 { edit.reader().whole_ranges(inode.id, bounds, limit)? } else { Vec::new() };
     for range in &ranges {
-        inode.data_bytes = inode.data_bytes.saturating_sub(range.len());
-        match range.clip(&(0..bounds.start)) {
-            Some(head) => add(edit, inode, &head)?,
-            None => edit.set_fact(&range.key(inode.id), None)?,
+        let Some(inside) = range.clip(bounds) else { continue };
+        // What stays is as old as it was, so history holds and counts only the bytes that go.
+        if inside.len() < range.len() {
+            let parts = [0..bounds.start, bounds.clone(), bounds.end..u64::MAX];
+            edit.reshape_range(inode.id, range, &Vec::from_iter(parts.iter().filter_map(|part| range.clip(part))))?;
         }
-        if let Some(tail) = range.clip(&(bounds.end..u64::MAX)) {
-            add(edit, inode, &tail)?;
-        }
+        inode.data_bytes = inode.data_bytes.saturating_sub(inside.len());
+        edit.set_fact(&inside.key(inode.id), None)?;
     }
     Ok(ranges.len())
 }

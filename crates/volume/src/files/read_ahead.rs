@@ -1,9 +1,11 @@
 //! Opens extents ahead of a reader: the next ones of its file, then those that were written after it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::load_set;
 use crate::catalog::{ContentRange, Source, WINDOW_BYTES, window_start};
 use crate::ids::At;
 use crate::signal::Signal;
@@ -16,6 +18,8 @@ const NEIGHBOURS: usize = 16;
 /// A neighbour that is larger is likely to be read on its own, if at all.
 const NEIGHBOUR_BYTES: u32 = 128 << 10;
 const REMEMBERED: usize = 256;
+/// A load set is read again only after nothing in it was opened for so long.
+const LOAD_SET_STAYS: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Hint {
@@ -28,6 +32,8 @@ struct Hint {
 pub(crate) struct ReadAhead {
     /// Only the latest hints count; a reader that is ahead of them has no use for older ones.
     hints: Mutex<(VecDeque<Hint>, Option<Hint>)>,
+    /// When something in each load set was last opened, and whether the set is yet to be read.
+    load_sets: Mutex<BTreeMap<InodeId, (Instant, bool)>>,
     pub signal: Signal,
 }
 
@@ -43,9 +49,27 @@ impl ReadAhead {
         }
     }
 
+    pub fn hint_load_set(&self, set: InodeId) {
+        let (now, mut sets) = (Instant::now(), self.load_sets.lock());
+        let is_due = sets.get(&set).is_none_or(|(opened, is_due)| *is_due || now - *opened > LOAD_SET_STAYS);
+        sets.insert(set, (now, is_due));
+        drop(sets);
+        if is_due {
+            self.signal.raise();
+        }
+    }
+
+    fn take_load_set(&self) -> Option<InodeId> {
+        self.load_sets.lock().iter_mut().find_map(|(set, (_, is_due))| std::mem::take(is_due).then_some(*set))
+    }
+
     pub fn serve(&self, state: &State, cache_bytes: u64) {
         let mut opened = VecDeque::new();
         while state.health.go_on().is_ok() {
+            if let Some(set) = self.take_load_set() {
+                drop(load_set::read(state, set, cache_bytes / 4));
+                continue;
+            }
             let hint = self.hints.lock().0.pop_front();
             match hint {
                 // The reader itself will meet and report whatever goes wrong here.

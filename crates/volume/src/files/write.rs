@@ -5,18 +5,49 @@ use std::ops::Range;
 use cameleon_pool::Tier;
 
 use super::ranges;
-use crate::catalog::{ContentRange, Edit, Fact, INLINE_BYTES, Inode, Source, preallocation};
+use crate::catalog::{ContentRange, Edit, INLINE_BYTES, Inode, SMALL_BUFFER_BYTES, Source, preallocation};
+use crate::ids::At;
 use crate::space::Floor;
+use crate::state::State;
 use crate::store::sealed_len;
-use crate::{ChangeKind, Error, ExtentId, InodeId, Result};
+use crate::{ChangeKind, ExtentId, InodeId, Result};
 
 /// An aligned block of this many zeros becomes a hole.
 const HOLE_BYTES: u64 = 4096;
 /// Overwrites of one file share an extent up to this size.
 const GATHERED_BYTES: u32 = 128 << 10;
+/// Bounds the memory that a very large write takes before it is admitted.
+const MAX_COPIES: usize = 4;
 
-/// Writes at `offset`, or at the end. Returns where.
-pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
+/// Copies of the large parts of a write that begin an extent, by where they lie in the file. They are made
+/// before the catalog is locked, so that readers do not wait for that.
+#[derive(Default)]
+pub struct Copies(Vec<(u64, Vec<u8>)>);
+
+impl Copies {
+    pub fn of(state: &State, offset: u64, data: &[u8]) -> Self {
+        if data.len() <= SMALL_BUFFER_BYTES || ranges::end_of(offset, data.len() as u64).is_err() {
+            return Self::default();
+        }
+        let extent_bytes = state.limits.extent_bytes;
+        let is_worth_it = |run: &Range<u64>| {
+            run.start.is_multiple_of(extent_bytes) && run.end - run.start > SMALL_BUFFER_BYTES as u64
+        };
+        let copy = |run: Range<u64>| {
+            let mut buffer = state.read(At::Now, |reader| reader.catalog.pending.buffers.take());
+            buffer.extend_from_slice(&data[(run.start - offset) as usize..(run.end - offset) as usize]);
+            (run.start, buffer)
+        };
+        Self(data_runs(offset, data, extent_bytes).into_iter().filter(is_worth_it).take(MAX_COPIES).map(copy).collect())
+    }
+
+    fn take(&mut self, run: &Range<u64>) -> Option<Vec<u8>> {
+        self.0.extract_if(.., |(start, _)| *start == run.start).next().map(|(_, copy)| copy)
+    }
+}
+
+/// Writes at `offset`, or at the end. Returns where. `copies` must be for that offset.
+pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8], copies: &mut Copies) -> Result<u64> {
     let mut inode = edit.inode(id)?.require_file()?;
     let offset = offset.unwrap_or(inode.size);
     let bounds = offset..ranges::end_of(offset, data.len() as u64)?;
@@ -31,7 +62,11 @@ pub fn write(edit: &mut Edit, id: InodeId, offset: Option<u64>, data: &[u8]) -> 
     for run in data_runs(offset, data, edit.parts.limits.extent_bytes) {
         let is_promised = preallocation::release(edit, &mut inode, &run)? == run.end - run.start;
         edit.floor = Some(if is_promised { Floor::Naming } else { Floor::Writing });
-        store(edit, &mut inode, run.start, &data[(run.start - offset) as usize..(run.end - offset) as usize])?;
+        let bytes = &data[(run.start - offset) as usize..(run.end - offset) as usize];
+        match copies.take(&run) {
+            None => store(edit, &mut inode, run.start, bytes)?,
+            copy => store_apart(edit, &mut inode, run.start, bytes, copy)?,
+        }
     }
     inode.size = inode.size.max(bounds.end);
     edit.mark_modified(&mut inode);
@@ -63,14 +98,14 @@ fn store(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Resul
     match &before {
         Some(range @ ContentRange { source: Source::Inline(head), .. }) => {
             ranges::clear(edit, inode, &(range.offset..offset), 1)?;
-            store_apart(edit, inode, range.offset, &[head, bytes].concat())
+            store_apart(edit, inode, range.offset, &[head, bytes].concat(), None)
         }
         Some(range) if extend(edit, inode, range, bytes)? => Ok(()),
-        _ => store_apart(edit, inode, offset, bytes),
+        _ => store_apart(edit, inode, offset, bytes, None),
     }
 }
 
-fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) -> Result<()> {
+fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8], copy: Option<Vec<u8>>) -> Result<()> {
     if bytes.len() <= INLINE_BYTES {
         return ranges::add(edit, inode, &ContentRange { offset, source: Source::Inline(bytes.to_vec()) });
     }
@@ -84,11 +119,15 @@ fn store_apart(edit: &mut Edit, inode: &mut Inode, offset: u64, bytes: &[u8]) ->
         _ => {
             let (copies, tier) = (policy.copies.unwrap_or(1), policy.tier.unwrap_or(Tier::Fast));
             let floor = edit.floor.unwrap_or(Floor::Writing);
-            let room = edit.parts.space.reserve(sealed_len(len), copies, tier, floor, &[])?;
+            let mut room = edit.parts.space.reserve(sealed_len(len), copies, tier, floor, &[])?;
+            room.is_patch = is_scattered;
+            if !is_scattered && !offset.is_multiple_of(edit.parts.limits.extent_bytes) {
+                edit.catalog.hints.note_append(inode.id, offset, len);
+            }
             (edit.begin_extent(policy, room), 0)
         }
     };
-    edit.append_to_extent(id, bytes)?;
+    edit.append_to_extent(id, bytes, copy)?;
     edit.catalog.pending.set_tail(inode.id, Some(id));
     ranges::add(edit, inode, &ContentRange { offset, source: Source::Extent { id, start, len } })
 }
@@ -110,16 +149,14 @@ fn extend(edit: &mut Edit, inode: &mut Inode, range: &ContentRange, bytes: &[u8]
     if !enlarge(edit, inode, (id, end), added) {
         return Ok(false);
     }
-    edit.append_to_extent(id, bytes)?;
+    edit.append_to_extent(id, bytes, None)?;
     if range.end() != inode.size {
         let next = ContentRange { offset: range.end(), source: Source::Extent { id, start: end, len: added } };
         return ranges::add(edit, inode, &next).map(|()| true);
     }
     // The file has never been longer since this range was born, so every earlier revision's size hides the new bytes.
-    let old = edit.stored_fact(&range.key(inode.id), None)?.ok_or(Error::Malformed("content range"))?;
     let longer = ContentRange { offset: range.offset, source: Source::Extent { id, start, len: len + added } };
-    edit.erase_fact(&old)?;
-    edit.insert_fact(&Fact { body: longer.body(), ..old })?;
+    edit.reshape_range(inode.id, range, &[longer])?;
     inode.data_bytes += u64::from(added);
     Ok(true)
 }

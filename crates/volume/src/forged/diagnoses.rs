@@ -243,7 +243,7 @@ fn a_branch_that_misnames_its_child() {
 #[test]
 fn space_that_is_released_without_being_in_use() {
     let forge = forge();
-    let start = forge.state().space.used_runs().last().unwrap().end();
+    let start = forge.state().space.used_runs_outside(&[]).last().unwrap().end();
     let outside = Run { start: Address(start.0 + (4 << 20)), len: 4096 };
     forge.state().space.release([outside]);
     forge.volume.checkpoint().unwrap();

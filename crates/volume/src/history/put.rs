@@ -55,7 +55,7 @@ impl Put {
         data.chunks(1 << 20).try_for_each(|chunk| {
             self.changes.change(Floor::Writing, |edit| {
                 let id = clone::unnamed_top(edit, self.content.inode)?.id;
-                write::write(edit, id, None, chunk).map(drop)
+                write::write(edit, id, None, chunk, &mut write::Copies::default()).map(drop)
             })
         })
     }

@@ -119,7 +119,7 @@ fn repoint(edit: &mut Edit, fact: &Fact, parts: &[ContentRange]) -> Result<bool>
     }
     edit.erase_fact(fact)?;
     for part in parts {
-        part.extent().into_iter().try_for_each(|id| edit.share(id).map(|share| share.was_shared = true))?;
+        part.extent().into_iter().try_for_each(|id| edit.mark_shared(id))?;
         edit.insert_fact(&Fact { key: part.key(fact.subject()?.0).to_vec(), body: part.body(), ..fact.clone() })?;
     }
     Ok(true)

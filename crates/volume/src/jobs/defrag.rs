@@ -1,13 +1,15 @@
 //! Writes each scattered file's extents again, one after the other.
 
-use super::layout::{Fragments, extents_of};
+use super::layout::Fragments;
 use crate::catalog::Inode;
 use crate::cleaner::{Cleaner, MAX_QUEUED_ORDERS, Order};
 use crate::commit::Committer;
 use crate::observe::report;
 use crate::space::Floor;
+use crate::state::scan::extents_of;
 use crate::state::{State, walk};
-use crate::{Progress, Result};
+use crate::store::Extent;
+use crate::{ExtentId, Progress, Result};
 
 /// The holes that a pass leaves join up, and so give the next one room. This bounds the copying.
 const MAX_PASSES: usize = 6;
@@ -17,6 +19,39 @@ const MAX_PASSES: usize = 6;
 struct Scattered {
     files: u64,
     surplus_fragments: u64,
+}
+
+/// Extents that should lie one after the other.
+#[derive(Default)]
+pub(super) struct Row {
+    fragments: Fragments,
+    extents: Vec<(ExtentId, u64)>,
+    /// Of one copy.
+    pub bytes: u64,
+}
+
+impl Row {
+    pub fn push(&mut self, extent: &Extent) {
+        let bytes = extent.stored_bytes() / extent.places.len().max(1) as u64;
+        self.fragments.add(&extent.places);
+        self.extents.push((extent.id, bytes));
+        self.bytes += bytes;
+    }
+
+    pub fn extent_count(&self) -> u64 {
+        self.extents.len() as u64
+    }
+
+    /// Beyond one for each device, and one for each `fragment_bytes`.
+    pub fn surplus_fragments(&self, fragment_bytes: u64) -> u64 {
+        self.fragments.count().saturating_sub(self.fragments.least_count() + self.bytes / fragment_bytes)
+    }
+
+    pub fn orders(&self) -> impl Iterator<Item = Order> {
+        self.extents.iter().scan(self.bytes, |left, (id, bytes)| {
+            Some(Order { run_bytes: std::mem::replace(left, *left - bytes), ..Order::plain(*id) })
+        })
+    }
 }
 
 /// Returns how many files were scattered.
@@ -50,22 +85,16 @@ fn pass(state: &State, cleaner: &Cleaner, top: Inode, visit: &mut dyn FnMut() ->
     let (mut orders, mut scattered) = (Vec::new(), Scattered::default());
     walk(state, top, |inode| {
         visit()?;
-        let (mut fragments, mut extents, mut bytes) = (Fragments::default(), Vec::new(), 0);
+        let mut row = Row::default();
         extents_of(state, inode.id, false, |extent| {
-            fragments.add(&extent.places);
-            let own_bytes = extent.stored_bytes() / extent.places.len().max(1) as u64;
-            extents.push((extent.id, own_bytes));
-            bytes += own_bytes;
+            row.push(&extent);
             Ok(())
         })?;
-        let acceptable = fragments.least_count() + bytes / state.store.lease.segment_bytes();
-        if fragments.count() > acceptable {
+        let surplus = row.surplus_fragments(state.store.lease.segment_bytes());
+        if surplus > 0 {
             scattered.files += 1;
-            scattered.surplus_fragments += fragments.count() - acceptable;
-            for (id, own_bytes) in extents {
-                orders.push(Order { run_bytes: bytes, ..Order::plain(id) });
-                bytes -= own_bytes;
-            }
+            scattered.surplus_fragments += surplus;
+            orders.extend(row.orders());
         }
         if orders.len() >= MAX_QUEUED_ORDERS {
             cleaner.move_extents(Floor::Naming, &mut &std::mem::take(&mut orders)[..])

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 
 use cameleon_pool::Tier;
 
-use crate::catalog::{ContentRange, Inode};
+use crate::catalog::Inode;
 use crate::commit::Committer;
 use crate::space::{Place, runs_of};
-use crate::state::{State, scan, walk};
-use crate::store::Extent;
-use crate::{Compression, ExtentId, InodeId, Result};
+use crate::state::scan::extents_of;
+use crate::state::{State, walk};
+use crate::{Compression, Result};
 
 /// Free bytes up to this many between two extents of a file are padding, not a new fragment.
 const GAP_BYTES: u64 = cameleon_pool::SECTOR_BYTES;
@@ -35,27 +35,6 @@ pub struct Info {
     pub compression: Compression,
     /// The tier that it is pinned to.
     pub tier: Option<Tier>,
-}
-
-/// Visits each extent of a file once, in the file's order. Returns how many bytes are inline.
-pub(super) fn extents_of(
-    state: &State,
-    inode: InodeId,
-    with_history: bool,
-    mut visit: impl FnMut(Extent) -> Result<()>,
-) -> Result<u64> {
-    let (mut seen, mut inline_bytes) = (BTreeSet::<ExtentId>::new(), 0);
-    scan::ranges(state, inode, |fact| {
-        let range = ContentRange::decode(&fact.key, &fact.body)?;
-        match range.extent() {
-            _ if fact.died.is_some() && !with_history => {}
-            Some(id) if seen.insert(id) => state.extents.get(id)?.map_or(Ok(()), &mut visit)?,
-            Some(_) => {}
-            None => inline_bytes += range.len(),
-        }
-        Ok(())
-    })?;
-    Ok(inline_bytes)
 }
 
 /// Counts the stretches of a file, on each device apart.

@@ -7,6 +7,7 @@ pub mod patrol;
 mod pause;
 pub mod policy;
 pub mod rebalance;
+pub mod regroup;
 pub mod schedule;
 pub mod scrub;
 pub mod threads;

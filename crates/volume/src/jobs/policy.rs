@@ -1,11 +1,11 @@
 //! Changes how a subtree is to be stored, and stores what it has again to match.
 
-use super::layout::extents_of;
 use crate::catalog::{Inode, Reader, paths};
 use crate::changes::Stage;
 use crate::cleaner::{Mover, Order};
 use crate::ids::At;
 use crate::observe::report;
+use crate::state::scan::extents_of;
 use crate::state::{State, scan, walk};
 use crate::store::Extent;
 use crate::{ChangeKind, Error, InodeId, Policy, Progress, Result};

@@ -42,6 +42,7 @@ pub fn repair_suspects(state: &State, committer: &Committer, cleaner: &Cleaner) 
     }));
     cleaner.move_extents(Floor::Naming, &mut &orders[..])?;
     if orders.len() < suspects.len() {
+        state.used_list.move_if(|section| suspects.contains(&Subject::Blob(section.id)));
         let is_suspect = |page: &Page| suspects.contains(&Subject::Blob(page.entry.blob.id));
         scan::pages(state, |page| if is_suspect(&page) { cleaner.move_page(&page) } else { Ok(()) })?;
         committer.checkpoint()?;
@@ -106,7 +107,7 @@ impl<'a> Pass<'a> {
     pub fn anchors(&mut self, committer: &Committer) -> Result<()> {
         self.outages.check()?;
         if self.state.health.is_open() {
-            self.report.repaired += committer.with_writer(|writer| writer.count_bad_anchors(&self.state.store));
+            self.report.repaired += committer.with_writer(|writer| writer.count_bad_anchors(self.state));
             committer.checkpoint()?;
             self.state.store.lease.drop_cache();
         }

@@ -7,11 +7,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::pause::Pause;
+use super::regroup::Regrouper;
 use super::tiers::Tiers;
 use super::{patrol, rebalance, schedule, scrub};
 use crate::changes::Changes;
 use crate::cleaner::retention::aging;
-use crate::cleaner::{Cleaner, Price};
+use crate::cleaner::{Cleaner, Price, Reach};
 use crate::commit::Committer;
 use crate::ids::At;
 use crate::observe::report;
@@ -38,6 +39,9 @@ pub(crate) struct Upkeep {
     /// How often history had been dropped for room, at the last compaction.
     compacted_at: AtomicU64,
     pub pause: Pause,
+    /// How much had been freed by then.
+    freed_at_compaction: AtomicU64,
+    regrouper: Mutex<Regrouper>,
 }
 
 impl Upkeep {
@@ -48,8 +52,8 @@ impl Upkeep {
         changes: &Arc<Changes>,
     ) -> Arc<Self> {
         let (state, committer, cleaner, changes) = (state.clone(), committer.clone(), cleaner.clone(), changes.clone());
-        let (tiers, (considered, copies_await_bytes, compacted_at)) = (Tiers::new(&state), Default::default());
-        let pause = Pause::default();
+        let tiers = Tiers::new(&state);
+        let (considered, copies_await_bytes, compacted_at, freed_at_compaction, regrouper, pause) = Default::default();
         Arc::new(Self {
             state,
             committer,
@@ -60,6 +64,8 @@ impl Upkeep {
             copies_await_bytes,
             compacted_at,
             pause,
+            freed_at_compaction,
+            regrouper,
         })
     }
 
@@ -85,7 +91,7 @@ impl Upkeep {
                 continue;
             }
             let reads = state.store.reads.load(Ordering::Relaxed);
-            match self.pause.or(|| self.patrol()) {
+            match self.pause.or(|| Ok(self.regroup()? || self.patrol()?)) {
                 // What it stored itself is no sign of use, but a read by anyone else is.
                 Ok(true) if state.store.reads.load(Ordering::Relaxed) == reads => tidied = Some(state.sequence()),
                 Ok(true) => tidied = None,
@@ -109,6 +115,12 @@ impl Upkeep {
                 .flatten()
                 .min()
         })
+    }
+
+    /// Returns whether there was anything to look at.
+    pub fn regroup(&self) -> Result<bool> {
+        let has_worked = self.regrouper.lock().step(&self.state, &self.committer, &self.cleaner)?;
+        if has_worked { self.state.space.rest().map(|_| true) } else { Ok(false) }
     }
 
     pub fn patrol(&self) -> Result<bool> {
@@ -156,7 +168,7 @@ impl Upkeep {
     }
 
     fn dead_bytes(&self) -> u64 {
-        self.state.read(At::Now, |reader| reader.catalog.dead_bytes)
+        self.state.read(At::Now, |reader| reader.catalog.hints.dead_bytes)
     }
 
     pub fn lacks_room_for_copies(&self) -> bool {
@@ -181,17 +193,23 @@ impl Upkeep {
     /// What is worth doing once changes have stopped: giving space back to the pool.
     pub fn tidy(&self) -> Result<()> {
         let (state, segment_bytes) = (&*self.state, self.state.store.lease.segment_bytes());
-        state.with_catalog(|catalog| catalog.pending.free_spare_buffers());
+        state.with_catalog(|catalog| catalog.pending.buffers.free());
         if self.dead_bytes() >= segment_bytes {
-            self.cleaner.trim(Price::Low, u64::MAX)?;
+            self.cleaner.trim(Price::Low, Reach::Slice, u64::MAX)?;
         }
         if state.space.budget().released_bytes() >= segment_bytes {
             self.committer.checkpoint()?;
         }
-        // Whoever bounds history wants what was dropped for the host.
-        let is_bounded = state.read(At::Now, |reader| reader.housekeeping())?.history.is_bounded();
-        let has_dropped = self.compacted_at.swap(self.cleaner.drops(), Ordering::Relaxed) != self.cleaner.drops();
-        self.cleaner.compact(if is_bounded && has_dropped { Price::High } else { Price::Low })?;
+        // Compacting reads all the metadata, so it waits until as much has been freed.
+        let (freed_bytes, catalog_bytes) =
+            (state.space.freed_bytes(), state.with_catalog(|catalog| catalog.stored_bytes));
+        if freed_bytes.saturating_sub(self.freed_at_compaction.load(Ordering::Relaxed)) >= catalog_bytes {
+            // Whoever bounds history wants what was dropped for the host.
+            let is_bounded = state.read(At::Now, |reader| reader.housekeeping())?.history.is_bounded();
+            let has_dropped = self.compacted_at.swap(self.cleaner.drops(), Ordering::Relaxed) != self.cleaner.drops();
+            self.cleaner.compact(if is_bounded && has_dropped { Price::High } else { Price::Low })?;
+            self.freed_at_compaction.store(state.space.freed_bytes(), Ordering::Relaxed);
+        }
         self.committer.with_writer(|writer| writer.vouch(state))?;
         state.space.rest().map(drop)
     }
@@ -204,9 +222,9 @@ impl Upkeep {
         let stages: [&dyn Fn() -> Result<()>; 6] = [
             &|| before.map_or(Ok(()), |before| cleaner.drop_before(before)),
             &|| cleaner.expire().and_then(|()| cleaner.catch_up()).and_then(|()| committer.checkpoint()),
-            &|| cleaner.trim(Price::High, u64::MAX).map(drop),
+            &|| cleaner.trim(Price::High, Reach::Whole, u64::MAX).map(drop),
             &|| self.tiers.balance(state, committer, cleaner),
-            &|| committer.checkpoint().and_then(|()| cleaner.repack(Price::Low, u64::MAX)).map(drop),
+            &|| committer.checkpoint().and_then(|()| cleaner.repack(Price::Low, Reach::Whole, u64::MAX)).map(drop),
             &|| cleaner.compact(Price::High),
         ];
         for (done, stage) in stages.iter().enumerate() {

@@ -21,6 +21,8 @@ pub(crate) struct Reservation {
     bytes: u64,
     /// Unless zero, how much should lie in one run from the start of the extent.
     pub run_bytes: u64,
+    /// It holds blocks of a file that is overwritten here and there, so it will soon lose some and move.
+    pub is_patch: bool,
 }
 
 impl Reservation {
@@ -49,6 +51,7 @@ pub(crate) struct FreeSpace {
     pub(super) allocator: Ranked<Mutex<Allocator>>,
     pub(super) refreshed: Mutex<Option<std::time::Instant>>,
     reclaims: AtomicU64,
+    freed_bytes: AtomicU64,
 }
 
 pub(super) struct Allocator {
@@ -81,7 +84,7 @@ impl Allocator {
         }
     }
 
-    fn device(&mut self, number: DeviceNumber) -> Option<&mut DeviceSpace> {
+    pub fn device(&mut self, number: DeviceNumber) -> Option<&mut DeviceSpace> {
         self.devices.iter_mut().find(|device| device.info.number == number)
     }
 
@@ -89,7 +92,7 @@ impl Allocator {
         self.devices.iter().filter(|device| device.room().is_open())
     }
 
-    fn for_each_run(&mut self, runs: impl IntoIterator<Item = Run>, visit: impl Fn(&mut DeviceSpace, Run)) {
+    pub fn for_each_run(&mut self, runs: impl IntoIterator<Item = Run>, visit: impl Fn(&mut DeviceSpace, Run)) {
         runs.into_iter()
             .for_each(|run| self.device(run.start.device()).into_iter().for_each(|device| visit(device, run)));
     }
@@ -103,7 +106,10 @@ impl Allocator {
     }
 
     pub fn release(&mut self, runs: impl IntoIterator<Item = Run>) {
-        self.for_each_run(runs, DeviceSpace::release);
+        self.for_each_run(runs, |device, run| {
+            device.note_change(run);
+            device.release(run);
+        });
     }
 
     /// Has the next grant go to the devices that are short.
@@ -142,7 +148,7 @@ impl FreeSpace {
         allocator.follow(lease.devices());
         allocator.add_segments(segments, used);
         let (grant_turn, allocator) = (Ranked::new(Rank::Grants, ()), Ranked::new(Rank::Allocator, allocator));
-        Self { lease, grant_turn, allocator, refreshed: None.into(), reclaims: 0.into() }
+        Self { lease, grant_turn, allocator, refreshed: None.into(), reclaims: 0.into(), freed_bytes: 0.into() }
     }
 
     pub fn budget(&self) -> Budget {
@@ -180,7 +186,7 @@ impl FreeSpace {
         let chosen = budget.data_devices(bytes, copies, tier, floor, freed);
         let chosen = chosen.get(..copies).ok_or(Error::NoSpace)?.iter().map(|&index| &allocator.devices[index]);
         let devices = chosen.map(|device| (device.info.number, Arc::clone(&device.reserved))).collect();
-        let mut reservation = Reservation { devices, bytes: 0, run_bytes: 0 };
+        let mut reservation = Reservation { devices, bytes: 0, run_bytes: 0, is_patch: false };
         let floor = if freed.is_empty() { floor } else { floor.min(Floor::Deleting) };
         allocator.enlarge(&budget, &mut reservation, bytes, floor).map(|()| reservation)
     }
@@ -204,8 +210,10 @@ impl FreeSpace {
             chosen = budget.ranked(Tier::Fast, false, |room| room.granted_bytes >= reservation.bytes);
             chosen.truncate(reservation.devices.len());
         }
-        let places: Option<Vec<_>> =
-            chosen.into_iter().map(|index| allocator.devices[index].place_data(len, reservation.run_bytes)).collect();
+        let places: Option<Vec<_>> = chosen
+            .into_iter()
+            .map(|index| allocator.devices[index].place_data(len, reservation.run_bytes, reservation.is_patch))
+            .collect();
         drop(reservation);
         places.filter(|places| !places.is_empty()).ok_or(Error::NoSpace)
     }
@@ -245,25 +253,18 @@ impl FreeSpace {
     /// Frees what was released. Call it once a checkpoint has filled every root slot.
     pub fn reclaim(&self) {
         self.reclaims.fetch_add(1, Ordering::SeqCst);
-        self.allocator.lock().devices.iter_mut().for_each(DeviceSpace::reclaim);
+        let bytes = self.allocator.lock().devices.iter_mut().map(DeviceSpace::reclaim).sum();
+        self.freed_bytes.fetch_add(bytes, Ordering::Relaxed);
+    }
+
+    /// How much that has freed since the mount.
+    pub fn freed_bytes(&self) -> u64 {
+        self.freed_bytes.load(Ordering::Relaxed)
     }
 
     /// How often that has happened. A place that was looked up before may hold something else.
     pub fn reclaims(&self) -> u64 {
         self.reclaims.load(Ordering::SeqCst)
-    }
-
-    /// All that is neither free nor released.
-    pub fn used_runs(&self) -> Vec<Run> {
-        let (allocator, mut owned, mut unused) = (self.allocator.lock(), Vec::new(), Vec::new());
-        for device in &allocator.devices {
-            owned.extend(device.segments.iter().map(|start| between(*start, start + allocator.segment_bytes)));
-            unused.extend(
-                device.free.runs().map(|run| between(run.start, run.end)).chain(device.released.iter().copied()),
-            );
-        }
-        drop(allocator);
-        subtract(&join(owned).0, &join(unused).0)
     }
 
     /// What was released without being in use, which only a malformed volume causes.
@@ -278,6 +279,17 @@ impl FreeSpace {
             *sectors.entry(slack.start / SECTOR_BYTES).or_default() += slack.end - slack.start;
         }
         sectors
+    }
+
+    /// The same, of these sectors only.
+    pub fn slack_of(&self, sectors: impl Iterator<Item = u64>) -> BTreeMap<u64, u64> {
+        let slack = |sector: u64| {
+            let (allocator, start) = (self.allocator.lock(), Address(sector * SECTOR_BYTES));
+            let device = allocator.open_devices().find(|device| device.info.number == start.device())?;
+            let bytes = device.free.free_bytes_in(start.0..start.0 + SECTOR_BYTES);
+            (1..SECTOR_BYTES).contains(&bytes).then_some((sector, bytes))
+        };
+        sectors.filter_map(slack).collect()
     }
 
     /// The free sectors that follow the byte before `end` in its segment, up to `limit_bytes`.

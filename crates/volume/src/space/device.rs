@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cameleon_pool::{DeviceInfo, DeviceState, Run, SECTOR_BYTES};
 
 use super::budget::Room;
-use super::free_map::FreeMap;
+use super::free_map::{FreeMap, Vacancy};
 use super::packer::{Packer, Packing};
 use super::place::Place;
 use super::runs::{between, join};
@@ -16,6 +16,10 @@ use crate::Settings;
 use crate::settings::MAX_COPIES;
 
 const DATA_PACKER: usize = 2 * MAX_COPIES as usize;
+const BLOCK_PACKER: usize = DATA_PACKER + 1;
+const TAIL_PACKER: usize = DATA_PACKER + 2;
+/// The tags of whole blocks come to no more, up to 256 KiB.
+const MOST_TAIL_BYTES: u64 = 512;
 /// While there is room, writing starts only in holes of this size or of a whole segment.
 const LARGE_HOLE_BYTES: u64 = 4 << 20;
 const MOST_BATCH_BYTES: u64 = 256 << 20;
@@ -38,6 +42,10 @@ pub(super) struct DeviceSpace {
     pub segments: BTreeSet<u64>,
     segment_bytes: u64,
     pub free: FreeMap,
+    /// The free space that only the stored list knows of so far. Like the pool's, it must be asked for.
+    pub unread: Vacancy,
+    /// The start of each segment in which something was placed or released since the last checkpoint.
+    pub changed: BTreeSet<u64>,
     /// Set aside for pending extents.
     pub reserved: Arc<AtomicU64>,
     /// No longer needed, but still part of the last checkpoint or the journal.
@@ -49,25 +57,30 @@ pub(super) struct DeviceSpace {
     pub has_refused: bool,
     /// How much more is expected to be written, by what was since the volume last rested.
     pub appetite_bytes: u64,
-    /// One for each copy of each [`Lifetime`] of metadata, and one for data.
-    packers: [Packer; DATA_PACKER + 1],
+    /// One for each copy of each [`Lifetime`] of metadata, one for data, and two for the parts of patches.
+    packers: [Packer; TAIL_PACKER + 1],
 }
 
 impl DeviceSpace {
     pub fn new(info: DeviceInfo, segment_bytes: u64, settings: &Settings) -> Self {
         let packers = std::array::from_fn(|index| {
-            let packing = if index == DATA_PACKER { Packing::Whole } else { Packing::Tight };
-            let grain_bytes =
-                if index % 2 == Lifetime::Short as usize { SECTOR_BYTES as u32 } else { settings.grain_bytes };
+            let packing = if index >= DATA_PACKER { Packing::Whole } else { Packing::Tight };
+            let grain_bytes = if index % 2 == Lifetime::Short as usize || index == BLOCK_PACKER {
+                SECTOR_BYTES as u32
+            } else {
+                settings.grain_bytes
+            };
             Packer::new(packing, grain_bytes, settings.acceptable_waste_bytes)
         });
-        let (segments, free, reserved, released, has_refused) = Default::default();
+        let (segments, free, unread, changed, reserved, released, has_refused) = Default::default();
         let [released_bytes, stray_bytes, appetite_bytes] = [0; 3];
         Self {
             info,
             segments,
             segment_bytes,
             free,
+            unread,
+            changed,
             reserved,
             released,
             released_bytes,
@@ -79,9 +92,11 @@ impl DeviceSpace {
     }
 
     pub fn room(&self) -> Room {
-        let (info, usable, slack_bytes) = (&self.info, self.free.usable_bytes(), self.free.slack_bytes());
-        let (owned_bytes, reserved) =
-            (self.segments.len() as u64 * self.segment_bytes, self.reserved.load(Ordering::Relaxed));
+        let (info, usable) = (&self.info, self.free.usable_bytes());
+        let (slack_bytes, reserved) =
+            (self.free.slack_bytes() + self.unread.slack_bytes, self.reserved.load(Ordering::Relaxed));
+        let owned_bytes =
+            (self.segments.len() as u64 * self.segment_bytes).saturating_sub(self.unread.usable_bytes).max(usable);
         let granted_bytes = usable.saturating_sub(reserved);
         Room {
             number: info.number,
@@ -93,10 +108,10 @@ impl DeviceSpace {
             used_bytes: owned_bytes.saturating_sub(usable + slack_bytes + self.released_bytes) + reserved,
             granted_bytes,
             unbacked_bytes: usable.saturating_sub(info.writable_bytes).min(granted_bytes),
-            ungranted_bytes: info.ungranted_bytes,
+            ungranted_bytes: info.ungranted_bytes + self.unread.usable_bytes,
             released_bytes: self.released_bytes,
             slack_bytes,
-            free_runs: self.free.run_count(),
+            free_runs: self.free.run_count() + self.unread.runs,
         }
     }
 
@@ -144,25 +159,44 @@ impl DeviceSpace {
         self.released.push(run);
     }
 
-    /// Frees what was released, but never what is free already or is not the volume's.
-    pub fn reclaim(&mut self) {
-        let mut freed_bytes = 0;
-        for run in join(std::mem::take(&mut self.released)).0 {
-            let (start, end) = (run.start.0, run.end().0);
-            for segment in self.segments.range(start - start % self.segment_bytes..end) {
-                let part = start.max(*segment)..end.min(segment + self.segment_bytes);
-                if !part.is_empty() && self.free.within(part.clone()).next().is_none() {
-                    freed_bytes += part.end - part.start;
-                    self.free.release(part);
-                }
-            }
-        }
-        self.stray_bytes += std::mem::take(&mut self.released_bytes) - freed_bytes;
+    pub fn note_change(&mut self, run: Run) {
+        let first = run.start.0 - run.start.0 % self.segment_bytes;
+        self.changed.extend(self.segments.range(first..run.end().0.max(first)));
     }
 
-    pub fn place_data(&mut self, len: u64, run_bytes: u64) -> Option<Place> {
+    pub fn reclaim(&mut self) -> u64 {
+        let released = join(std::mem::take(&mut self.released)).0;
+        let freed_bytes: u64 = released.into_iter().map(|run| self.set_free(run)).sum();
+        self.stray_bytes += std::mem::take(&mut self.released_bytes) - freed_bytes;
+        freed_bytes
+    }
+
+    /// Passes over what is free already or is not the volume's. Returns the bytes that it freed.
+    pub fn set_free(&mut self, run: Run) -> u64 {
+        let (start, end, mut freed_bytes) = (run.start.0, run.end().0, 0);
+        for segment in self.segments.range(start - start % self.segment_bytes..end) {
+            let part = start.max(*segment)..end.min(segment + self.segment_bytes);
+            if !part.is_empty() && self.free.within(part.clone()).next().is_none() {
+                freed_bytes += part.end - part.start;
+                self.free.release(part);
+            }
+        }
+        freed_bytes
+    }
+
+    pub fn place_data(&mut self, len: u64, run_bytes: u64, is_patch: bool) -> Option<Place> {
+        let tail_bytes = len % SECTOR_BYTES;
         if run_bytes > 0 {
             self.packers[DATA_PACKER].aim(&self.free, len, run_bytes);
+        } else if is_patch
+            && len > SECTOR_BYTES
+            && (1..=MOST_TAIL_BYTES).contains(&tail_bytes)
+            && self.free.usable_bytes() >= len
+        {
+            // Its tags push it just past a sector. With its end apart, it leaves a hole that is all usable.
+            let (mut place, tail) = (self.place(BLOCK_PACKER, len - tail_bytes)?, self.place(TAIL_PACKER, tail_bytes)?);
+            place.runs.extend(tail.runs);
+            return Some(place);
         }
         self.place(DATA_PACKER, len)
     }
@@ -184,8 +218,10 @@ impl DeviceSpace {
         Some(self.place_of(runs))
     }
 
-    fn place_of(&self, runs: Vec<Range<u64>>) -> Place {
-        Place { device: self.info.number, runs: runs.into_iter().map(|run| between(run.start, run.end)).collect() }
+    fn place_of(&mut self, runs: Vec<Range<u64>>) -> Place {
+        let runs = Vec::from_iter(runs.into_iter().map(|run| between(run.start, run.end)));
+        runs.iter().for_each(|run| self.note_change(*run));
+        Place { device: self.info.number, runs }
     }
 
     /// With less than an eighth free, every extent takes the hole that fits it best.

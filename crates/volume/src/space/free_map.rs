@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use cameleon_pool::SECTOR_BYTES;
+use cameleon_pool::{Run, SECTOR_BYTES};
 
 use super::quick_fit::QuickFit;
 
@@ -18,6 +18,31 @@ pub(crate) struct FreeMap {
 fn whole_sectors(run: &Range<u64>) -> Range<u64> {
     let start = run.start.next_multiple_of(SECTOR_BYTES);
     start..start.max(run.end - run.end % SECTOR_BYTES)
+}
+
+/// The sums over some free runs.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Vacancy {
+    pub usable_bytes: u64,
+    pub slack_bytes: u64,
+    pub runs: u64,
+}
+
+impl Vacancy {
+    pub fn of(free: &[Run]) -> Self {
+        let sectors = free.iter().map(|run| whole_sectors(&(run.start.0..run.end().0)));
+        let usable_bytes = sectors.map(|sectors| sectors.end - sectors.start).sum();
+        let slack_bytes = free.iter().map(|run| run.len).sum::<u64>() - usable_bytes;
+        Self { usable_bytes, slack_bytes, runs: free.len() as u64 }
+    }
+
+    pub(super) fn combine(self, other: Self, each: fn(u64, u64) -> u64) -> Self {
+        Self {
+            usable_bytes: each(self.usable_bytes, other.usable_bytes),
+            slack_bytes: each(self.slack_bytes, other.slack_bytes),
+            runs: each(self.runs, other.runs),
+        }
+    }
 }
 
 impl Default for FreeMap {

@@ -9,6 +9,7 @@ use cameleon_pool::{DeviceNumber, Run};
 
 use super::allocator::{Allocator, FreeSpace};
 use super::budget::{Budget, Floor, Room};
+use super::device::DeviceSpace;
 use crate::Result;
 
 const FRESH_FOR: Duration = Duration::from_millis(5);
@@ -24,8 +25,9 @@ impl Allocator {
     /// How many more segments each device should have.
     fn wants(&self) -> Vec<(DeviceNumber, u64)> {
         let (budget, mut wants) = (self.budget(), Vec::new());
+        let has_more = |device: &DeviceSpace| device.info.ungranted_bytes > 0 || device.unread.runs > 0;
         for (device, room) in
-            self.devices.iter().zip(&budget.rooms).filter(|(_, room)| room.is_open() && room.ungranted_bytes > 0)
+            self.devices.iter().zip(&budget.rooms).filter(|(device, room)| room.is_open() && has_more(device))
         {
             let (reserve, batch) = (self.reserve_on(&budget, room), device.batch_bytes());
             if device.has_refused || room.granted_bytes < reserve.saturating_add(batch / 2) {
@@ -73,6 +75,10 @@ impl FreeSpace {
     /// Whether writing even to granted segments takes room on some host, so that the figures age quickly.
     pub fn depends_on_host(&self) -> bool {
         self.allocator.lock().devices.iter().any(|device| device.info.writable_bytes < u64::MAX)
+    }
+
+    pub fn wanting_devices(&self) -> Vec<DeviceNumber> {
+        self.allocator.lock().wants().into_iter().map(|(device, _)| device).collect()
     }
 
     /// Restores the reserve and the batch. Returns whether anything was granted.

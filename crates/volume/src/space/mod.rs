@@ -11,6 +11,7 @@ mod device;
 mod free_map;
 mod grants;
 mod journal_region;
+mod listing;
 mod packer;
 mod place;
 mod placement;
@@ -21,7 +22,8 @@ mod usage;
 pub(crate) use allocator::{FreeSpace, Reservation};
 pub(crate) use budget::{Budget, Demand, Floor};
 pub(crate) use device::Lifetime;
-pub(crate) use place::{MAX_OFFSET, Place, runs_of};
+pub(crate) use free_map::Vacancy;
+pub(crate) use place::{Place, runs_of};
 pub(crate) use usage::{Usage, with_overhead};
 #[cfg(feature = "probes")]
 pub(crate) use {free_map::FreeMap, packer::Packer, packer::Packing};

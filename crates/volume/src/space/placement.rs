@@ -77,6 +77,11 @@ impl Budget {
             || (places.iter().all(|place| self.is_open(place)) && places.len() >= self.reachable_copies(wanted))
     }
 
+    /// Whether a device is in the pool.
+    pub fn has(&self, device: DeviceNumber) -> bool {
+        self.rooms.iter().any(|room| room.number == device)
+    }
+
     /// Whether a copy is on a device that takes new bytes.
     pub fn is_open(&self, place: &Place) -> bool {
         self.open().any(|room| room.number == place.device)

@@ -81,6 +81,11 @@ impl Budget {
         (spread(rooms, copies) * copies as u64).saturating_sub(full.demand.promised_bytes)
     }
 
+    /// The part of that which needs no checkpoint.
+    pub fn ready_bytes(&self) -> u64 {
+        self.spare_bytes().saturating_sub(self.released_bytes())
+    }
+
     /// What can be taken now, on all devices together.
     pub fn free_bytes(&self) -> u64 {
         self.open().map(|room| room.free_bytes() - room.unbacked_bytes).sum()

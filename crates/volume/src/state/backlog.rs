@@ -11,6 +11,8 @@ pub(crate) struct Backlog {
     pub needs_checkpoint: bool,
     /// Whether the committer's thread should start, without waiting for its timer.
     pub is_worth_writing: bool,
+    /// Whether each change should give that thread a moment.
+    pub is_high: bool,
     /// Whether changes must wait.
     pub is_over: bool,
 }
@@ -34,14 +36,18 @@ impl State {
         };
         let (redo_bytes, pending) = (catalog.redo.len() as u64, &catalog.pending);
         let needs_checkpoint = demand.dirty_bytes >= dirty_limit / 4 * 3;
+        let has_reached = |dirty_eighths: u64, eighths: u64| {
+            demand.dirty_bytes >= dirty_limit / 8 * dirty_eighths
+                || pending.memory_bytes() >= limits.pending_bytes / 8 * eighths
+                || redo_bytes >= MAX_REDO_BYTES / 8 * eighths
+        };
         Backlog {
             needs_checkpoint,
             is_worth_writing: needs_checkpoint
                 || pending.waiting_bytes() >= limits.pending_bytes / 8
                 || redo_bytes >= MAX_REDO_BYTES / 4,
-            is_over: demand.dirty_bytes >= dirty_limit
-                || pending.memory_bytes() >= limits.pending_bytes
-                || redo_bytes >= MAX_REDO_BYTES,
+            is_high: has_reached(7, 6),
+            is_over: has_reached(8, 8),
         }
     }
 }

@@ -3,6 +3,7 @@
 mod backlog;
 pub mod read;
 pub mod scan;
+mod used_list;
 mod view;
 mod walk;
 
@@ -11,6 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use backlog::Backlog;
 use parking_lot::RwLock;
+pub(crate) use used_list::{Section, UsedList};
 pub(crate) use view::{Hold, StateView};
 pub(crate) use walk::walk;
 
@@ -28,6 +30,7 @@ use crate::{Clock, Result};
 pub(crate) struct State {
     pub store: Arc<Store>,
     pub space: FreeSpace,
+    pub used_list: UsedList,
     pub extents: ExtentMap,
     pub holds: Holds,
     pub health: Health,
@@ -45,8 +48,8 @@ pub(crate) struct Signals {
     pub cleaner: Arc<Signal>,
     /// Whether the committer's thread knows that something waits for it.
     pub is_commit_due: AtomicBool,
-    /// Whether the last change found that thread too far behind.
-    pub is_backlog_over: AtomicBool,
+    /// Whether the last change found that thread far behind.
+    pub is_backlog_high: AtomicBool,
     /// Whether some device may need catching up.
     pub have_devices_changed: AtomicBool,
 }
@@ -60,7 +63,7 @@ pub(crate) enum TreeName {
 impl State {
     pub fn new(
         store: Arc<Store>,
-        space: FreeSpace,
+        (space, used_list): (FreeSpace, UsedList),
         catalog: Catalog,
         extents: ExtentMap,
         limits: Limits,
@@ -73,7 +76,7 @@ impl State {
         };
         let (health, catalog) = (Health::new(store.lease.is_writable()), Ranked::new(Rank::Catalog, catalog));
         let (holds, views) = Default::default();
-        let state = Self { store, space, extents, holds, health, signals, limits, clock, catalog, views };
+        let state = Self { store, space, used_list, extents, holds, health, signals, limits, clock, catalog, views };
         state.backlog();
         state
     }
@@ -115,9 +118,15 @@ impl State {
         self.space.budget().usage(history_bytes)
     }
 
-    /// Takes segments from the pool as needed. Returns whether it got any.
+    /// Takes room from the stored list and then from the pool, as needed. Returns whether it got any.
     pub fn top_up(&self) -> Result<bool> {
-        self.space.top_up().map_err(|error| self.health.halt(&error.to_string()))
+        let has_read = self.used_list.read_as_needed(&self.store, &self.space);
+        Ok(self.space.top_up().map_err(|error| self.health.halt(&error.to_string()))? || has_read)
+    }
+
+    /// For work that looks at all the free space.
+    pub fn read_free_map(&self) -> Result<()> {
+        self.used_list.read_all(&self.store, &self.space)
     }
 
     /// Fails unless a change with this floor would be admitted now.
@@ -155,7 +164,7 @@ impl State {
 
     fn announce(&self, backlog: Backlog) {
         self.signals.cleaner.raise();
-        self.signals.is_backlog_over.store(backlog.is_over, Ordering::Relaxed);
+        self.signals.is_backlog_high.store(backlog.is_high, Ordering::Relaxed);
         if !self.signals.is_commit_due.swap(true, Ordering::AcqRel) || backlog.is_worth_writing {
             self.signals.committer.raise();
         }

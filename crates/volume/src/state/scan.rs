@@ -1,8 +1,10 @@
 //! Passes over the metadata, in batches, holding no lock while the caller works.
 
-use super::{State, TreeName};
-use crate::catalog::Fact;
+use std::collections::BTreeSet;
+
+use super::{State, TreeName, walk};
 use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table};
+use crate::catalog::{ContentRange, Fact, Inode};
 use crate::ids::At;
 use crate::store::Extent;
 use crate::tree::PageEntry;
@@ -10,7 +12,7 @@ use crate::{ExtentId, InodeId, Result, Revision};
 
 const BATCH: usize = 512;
 
-fn records(state: &State, prefix: RecordKey, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+pub fn records(state: &State, prefix: RecordKey, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
     let mut from = prefix;
     loop {
         state.health.go_on()?;
@@ -28,9 +30,53 @@ pub fn table(state: &State, table: Table, visit: impl FnMut(&[u8], &[u8]) -> Res
 }
 
 /// An inode's ranges: the live ones, then the ended ones.
-pub fn ranges(state: &State, inode: InodeId, mut visit: impl FnMut(Fact) -> Result<()>) -> Result<()> {
-    [Table::Live, Table::Past].into_iter().try_for_each(|table| {
+pub fn ranges(state: &State, inode: InodeId, visit: impl FnMut(Fact) -> Result<()>) -> Result<()> {
+    ranges_in(state, &[Table::Live, Table::Past], inode, visit)
+}
+
+fn ranges_in(state: &State, tables: &[Table], inode: InodeId, mut visit: impl FnMut(Fact) -> Result<()>) -> Result<()> {
+    tables.iter().try_for_each(|table| {
         records(state, table.key().raw(&Aspect::Range.of(inode)), |key, value| visit(Fact::decode(key, value)?))
+    })
+}
+
+/// The attributes among the facts whose stored keys start with `prefix`.
+pub fn versions(state: &State, prefix: RecordKey, mut visit: impl FnMut(Inode) -> Result<()>) -> Result<()> {
+    records(state, prefix, |key, value| match KeyParts(&key[1..]).subject()? {
+        (id, Aspect::Attributes) => {
+            Fact::decode(key, value).and_then(|fact| visit(Inode::decode(id, fact.born, &fact.body)?))
+        }
+        _ => Ok(()),
+    })
+}
+
+/// Visits each extent of a file once, in the file's order. Returns how many bytes are inline.
+pub fn extents_of(
+    state: &State,
+    inode: InodeId,
+    with_history: bool,
+    mut visit: impl FnMut(Extent) -> Result<()>,
+) -> Result<u64> {
+    let (mut seen, mut inline_bytes) = (BTreeSet::<ExtentId>::new(), 0);
+    let tables = if with_history { &[Table::Live, Table::Past][..] } else { &[Table::Live] };
+    ranges_in(state, tables, inode, |fact| {
+        let range = ContentRange::decode(&fact.key, &fact.body)?;
+        match range.extent() {
+            Some(id) if seen.insert(id) => state.extents.get(id)?.map_or(Ok(()), &mut visit)?,
+            Some(_) => {}
+            None => inline_bytes += range.len(),
+        }
+        Ok(())
+    })?;
+    Ok(inline_bytes)
+}
+
+/// Visits each extent of the present files in a tree once.
+pub fn extents_beneath(state: &State, top: Inode, mut visit: impl FnMut(Extent) -> Result<()>) -> Result<()> {
+    let mut seen = BTreeSet::new();
+    walk(state, top, |inode| {
+        let visit = |extent: Extent| if seen.insert(extent.id) { visit(extent) } else { Ok(()) };
+        if inode.data_bytes > 0 { extents_of(state, inode.id, false, visit).map(drop) } else { Ok(()) }
     })
 }
 

@@ -45,9 +45,9 @@ impl<'a> Batch<'a> {
 
     pub fn write_blob(&mut self, id: u64, content: &[u8], lifetime: Lifetime) -> Result<BlobRef> {
         let (store, packed) = (self.store, blob::pack(content));
-        let (key, sealed_bytes) = (store.fresh_key(), packed.len() + TAG_BYTES);
+        let (key, sealed_bytes) = (store.fresh_key(), packed.0.len() + TAG_BYTES);
         let places = self.space.place_metadata(sealed_bytes as u64, lifetime)?;
-        self.put(&places, |copy, out| store.copy_seal(&key, Subject::Blob(id), copy).append(0, &packed, out));
+        self.put(&places, |copy, out| store.copy_seal(&key, Subject::Blob(id), copy).append(0, &packed.0, out));
         Ok(BlobRef { id, key, sealed_bytes: sealed_bytes as u32, places })
     }
 

@@ -4,6 +4,7 @@ use zeroize::Zeroizing;
 
 use super::compress;
 use crate::codec::{Decoder, Encode};
+use crate::seal::Secret;
 use crate::space::Place;
 use crate::{Compression, Error, Key, Result};
 
@@ -39,15 +40,16 @@ impl BlobRef {
 }
 
 /// The bytes to seal: the content's length and a zstd frame, or zero and the content itself.
-pub(super) fn pack(content: &[u8]) -> Zeroizing<Vec<u8>> {
-    let mut packed = Zeroizing::new(Vec::with_capacity(content.len() + content.len() / 64 + 128));
+pub(super) fn pack(content: &[u8]) -> Secret {
+    let mut secret = Secret(Vec::with_capacity(content.len() + content.len() / 64 + 128));
+    let packed = &mut secret.0;
     packed.put(content.len() as u64);
-    if !compress::shrink(Compression::Zstd, content, &mut packed) {
+    if !compress::shrink(Compression::Zstd, content, packed) {
         packed.clear();
         packed.put(0);
         packed.extend_from_slice(content);
     }
-    packed
+    secret
 }
 
 pub(super) fn unpack(packed: &[u8]) -> Result<Zeroizing<Vec<u8>>> {

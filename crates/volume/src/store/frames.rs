@@ -4,6 +4,8 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 
+use cameleon_pool::{Address, Run};
+
 use super::cache::BlockName;
 use super::extent::{BLOCK_BYTES, Block, FRAME_BYTES};
 use super::{Extent, Store, Subject, compress};
@@ -33,12 +35,39 @@ enum Flaw {
     Inauthentic,
 }
 
+/// Sealed bytes that were read for several extents at once.
+pub(crate) struct Span {
+    start: Address,
+    bytes: Vec<u8>,
+}
+
+impl Span {
+    pub fn read(store: &Store, run: Run) -> Option<Self> {
+        let mut bytes = vec![0; run.len as usize];
+        store.lease.read(run.start, &mut bytes).ok().map(|()| Self { start: run.start, bytes })
+    }
+
+    /// Fills `into` from `offset` within a place, if it has those bytes.
+    fn copy(&self, place: &Place, offset: u64, into: &mut [u8]) -> Option<()> {
+        let run = place.runs.first().filter(|run| offset + into.len() as u64 <= run.len)?;
+        let start = (run.start.0 + offset).checked_sub(self.start.0)?;
+        into.copy_from_slice(self.bytes.get(start as usize..)?.get(..into.len())?);
+        Some(())
+    }
+}
+
 pub(crate) struct Frames<'a> {
     pub(super) store: &'a Store,
     pub(super) extent: &'a Extent,
+    pub(super) span: Option<&'a Span>,
 }
 
-impl Frames<'_> {
+impl<'a> Frames<'a> {
+    /// Takes what it can of the first copy from `span`.
+    pub fn within(self, span: &'a Span) -> Self {
+        Self { span: Some(span), ..self }
+    }
+
     fn damaged(&self) -> Error {
         Error::Damaged(format!("data extent {}", self.extent.id.0))
     }
@@ -61,7 +90,9 @@ impl Frames<'_> {
         let seal = self.store.copy_seal(&self.extent.key, Subject::Extent(self.extent.id), copy);
         SEALED.with_borrow_mut(|buffer| {
             let sealed = buffer.get_mut(..(end - start) as usize).ok_or(Flaw::Inauthentic)?;
-            self.store.read_place(&self.extent.places[copy], start.into(), sealed).ok_or(Flaw::Unreadable)?;
+            let (place, start) = (&self.extent.places[copy], start.into());
+            let copied = self.span.and_then(|span| span.copy(place, start, sealed));
+            copied.or_else(|| self.store.read_place(place, start, sealed)).ok_or(Flaw::Unreadable)?;
             for (frame, bytes) in frames.zip(sealed.chunks_mut(stride as usize)) {
                 take(frame, seal.open(block.index * FRAMES_PER_BLOCK + frame, bytes).ok_or(Flaw::Inauthentic)?);
             }
@@ -71,9 +102,9 @@ impl Frames<'_> {
 
     /// Hands each of the frames to `take` once and in order, each from any copy that has it.
     fn open(&self, block: &Block, frames: Range<u32>, take: &mut dyn FnMut(u32, &[u8])) -> Result<()> {
-        let mut next = frames.start;
+        let (mut next, spread) = (frames.start, if self.span.is_some() { 0 } else { self.extent.id.0 });
         let mut attempt = |next: &mut u32, end: u32| {
-            self.store.any_copy(Subject::Extent(self.extent.id), &self.extent.places, self.extent.id.0, |copy| {
+            self.store.any_copy(Subject::Extent(self.extent.id), &self.extent.places, spread, |copy| {
                 self.open_copy(copy, block, *next..end, &mut |frame, plain| {
                     take(frame, plain);
                     *next = frame + 1;

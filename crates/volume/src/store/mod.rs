@@ -21,7 +21,7 @@ pub(crate) use cache::Cache;
 use cameleon_pool::{Address, DeviceNumber, DeviceState, Lease};
 pub(crate) use compress::zstd_frame;
 pub(crate) use extent::{BLOCK_BYTES, Extent, FRAME_BYTES, MAX_EXTENT_BYTES, Spans, sealed_len};
-pub(crate) use frames::{Frames, Soundness};
+pub(crate) use frames::{Frames, Soundness, Span};
 use parking_lot::Mutex;
 use zeroize::Zeroizing;
 
@@ -191,6 +191,6 @@ impl Store {
     }
 
     pub fn frames<'a>(&'a self, extent: &'a Extent) -> Frames<'a> {
-        Frames { store: self, extent }
+        Frames { store: self, extent, span: None }
     }
 }

@@ -1,7 +1,5 @@
 //! The sorted records of one page, packed into one buffer so that a copy is cheap.
 
-use zeroize::Zeroize;
-
 use super::MAX_KEY_BYTES;
 use crate::Result;
 use crate::codec::{Decoder, Encode};
@@ -24,9 +22,13 @@ impl Slot {
 
 /// The first bytes of a key of `len` bytes at the start of `bytes`, as a number that sorts as they do.
 /// Nearly all keys differ within them, and comparing it needs no call.
-#[inline]
+#[inline(always)]
 fn head(bytes: &[u8], len: usize) -> u128 {
-    let padded = || std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
+    let padded = || {
+        let mut padded = [0; 16];
+        padded[..bytes.len()].copy_from_slice(bytes);
+        padded
+    };
     let number = u128::from_be_bytes(bytes.first_chunk().copied().unwrap_or_else(padded));
     number & !u128::MAX.unbounded_shr(8 * len.min(16) as u32)
 }
@@ -48,7 +50,7 @@ pub(super) struct Records {
 
 impl Drop for Records {
     fn drop(&mut self) {
-        self.buffer.as_mut_slice().zeroize();
+        crate::seal::erase(&mut self.buffer);
     }
 }
 

@@ -3,11 +3,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use zeroize::Zeroizing;
-
 use super::node::Child;
 use super::{Node, Tree};
 use crate::Result;
+use crate::seal::Secret;
 use crate::space::Lifetime;
 use crate::store::{BlobRef, Store};
 
@@ -40,9 +39,9 @@ impl Frozen {
         };
         let children: Vec<_> =
             node.children.iter().map(|child| self.write_child(child, write_page)).collect::<Result<_>>()?;
-        let mut bytes = Zeroizing::new(Vec::with_capacity(node.weight() + 16));
-        node.encode(&children, &mut bytes);
-        let blob = Arc::new(write_page(&bytes, if node.is_leaf() { Lifetime::Long } else { Lifetime::Short })?);
+        let mut bytes = Secret(Vec::with_capacity(node.weight() + 16));
+        node.encode(&children, &mut bytes.0);
+        let blob = Arc::new(write_page(&bytes.0, if node.is_leaf() { Lifetime::Long } else { Lifetime::Short })?);
         self.written.insert(identity(node), Arc::clone(&blob));
         Ok(blob)
     }

@@ -35,19 +35,23 @@ pub struct Machine {
     pub in_transit: Option<FakeDevice>,
     pub clock: Arc<Dial>,
     cache_bytes: u64,
+    section_runs: usize,
 }
 
 impl Machine {
     pub fn format(setup: &Setup, seed: u64) -> (Self, Volume) {
         let (pool, devices) = fake::pool_in_format(setup.format, &setup.sizes, seed);
-        let machine = Self { devices, in_transit: None, clock: Arc::default(), cache_bytes: setup.cache_bytes };
+        let Setup { cache_bytes, section_runs, .. } = *setup;
+        let machine = Self { devices, in_transit: None, clock: Arc::default(), cache_bytes, section_runs };
         let (lease, sealer) = (pool.create_volume(VOLUME, &[]).unwrap(), TestSealer::shared());
         let volume = Volume::format(lease, sealer, setup.settings, Owner::default(), machine.options());
         (machine, volume.unwrap())
     }
 
     fn options(&self) -> Options {
-        Options::default().with_clock(self.clock.clone()).with_cache_bytes(self.cache_bytes)
+        let mut options = Options::default().with_clock(self.clock.clone()).with_cache_bytes(self.cache_bytes);
+        options.section_runs = self.section_runs;
+        options
     }
 
     fn all_devices(&self) -> Vec<FakeDevice> {

@@ -31,6 +31,7 @@ pub struct Setup {
     pub sizes: Vec<u64>,
     pub settings: Settings,
     pub cache_bytes: u64,
+    pub section_runs: usize,
     /// One device at a time goes wrong, so all data has two copies or more.
     pub has_faults: bool,
     pub changes_devices: bool,
@@ -61,6 +62,8 @@ impl Setup {
             sizes: (0..devices).map(|_| room.device_bytes(dice)).collect(),
             settings,
             cache_bytes: dice.pick([64 << 10, 16 * MIB]),
+            // Each section takes a sector, which a small device has few of.
+            section_runs: if room == Room::Tight { 32 } else { [1, 4, 1024][seed as usize % 3] },
             has_faults: false,
             changes_devices: false,
         }

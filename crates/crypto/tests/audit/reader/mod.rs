@@ -51,9 +51,15 @@ impl Root {
         assert_eq!((fields.var(), fields.list(Fields::bytes).len()), (1, 0));
         let (generation, _members) = (fields.var(), fields.list(Fields::vars::<2>));
         let (manifest, journal_key) = (Pointer::parse(&mut fields), fields.array());
-        fields.end();
+        assert!(matches!(fields.0, [] | [1]));
         Self { generation, manifest, journal_key }
     }
+}
+
+fn joined(mut runs: Vec<Range<u64>>) -> Vec<Range<u64>> {
+    runs.sort_by_key(|run| run.start);
+    runs.dedup_by(|next, run| (next.start == run.end).then(|| run.end = next.end).is_some());
+    runs
 }
 
 /// All that one root leads to.
@@ -62,6 +68,7 @@ pub struct State {
     pub catalog: BTreeMap<Vec<u8>, Vec<u8>>,
     pub extents: BTreeMap<u64, Extent>,
     pub manifest: Vec<Pointer>,
+    pub sections: Vec<Pointer>,
     pub pages: Vec<Pointer>,
     pub journal: Vec<Place>,
     /// How many records were applied.
@@ -87,17 +94,33 @@ impl State {
             manifest.push(pointer);
         }
         let (mut fields, mut pages) = (Fields(&bytes), Vec::new());
-        assert_eq!(fields.var(), 1);
+        let version = fields.var();
+        assert!(matches!(version, 1 | 2));
         let summary = Summary::parse(&mut fields);
         let catalog = Pointer::parse(&mut fields).records(pool, &mut pages)?.into_iter().collect();
         let entries = Pointer::parse(&mut fields).records(pool, &mut pages)?.into_iter();
         let entries = entries.map(|(key, entry)| (Fields(&key).number(), entry));
         let extents: BTreeMap<_, _> = entries.map(|(id, entry)| (id, Extent::parse(id, &entry))).collect();
-        let (journal, _for_writers, used) = (fields.places(), fields.vars::<4>(), fields.gapped());
+        let (journal, _for_writers, mut used) = (fields.places(), fields.vars::<4>(), fields.gapped());
+        let section = |fields: &mut Fields| (fields.gapped(), fields.vars::<3>(), Pointer::parse(fields));
+        let sections = if version == 2 { fields.list(section) } else { Vec::new() };
         fields.end();
+        for (segments, [usable, slack, _], pointer) in &sections {
+            let content = pointer.content(pool)?;
+            let mut fields = Fields(&content);
+            let (version, own) = (fields.var(), fields.gapped());
+            let bytes = |runs: &[Range<u64>]| runs.iter().map(|run| run.end - run.start).sum::<u64>();
+            assert_eq!((version, usable + slack), (1, bytes(segments) - bytes(&own)));
+            assert!(
+                own.iter().all(|run| segments.iter().any(|around| around.start <= run.start && run.end <= around.end))
+            );
+            used.extend(own);
+        }
+        let sections = sections.into_iter().map(|(.., pointer)| pointer).collect();
         let named_extents = extents.values().cloned().collect();
-        let mut state = Self { summary, catalog, extents, manifest, pages, journal, commits: 0, named_extents };
-        assert_eq!(used, state.reached(), "the manifest's used space");
+        let mut state =
+            Self { summary, catalog, extents, manifest, sections, pages, journal, commits: 0, named_extents };
+        assert_eq!(joined(used), state.reached(), "the manifest's used space");
         let chain = pool.chain(&root.journal_key, &state.journal);
         for record in &chain.records {
             if !state.apply(pool, record, state.commits < chain.flushed) {
@@ -112,13 +135,10 @@ impl State {
         let places = (self.pages.iter().flat_map(|page| &page.places))
             .chain(self.extents.values().flat_map(|extent| &extent.places))
             .chain(&self.journal);
-        let mut runs = Vec::from_iter(places.flat_map(|place| {
+        joined(Vec::from_iter(places.flat_map(|place| {
             let base = place.device << 48;
             place.runs.iter().map(move |(len, offset)| base + offset..base + offset + len)
-        }));
-        runs.sort_by_key(|run| run.start);
-        runs.dedup_by(|next, run| (next.start == run.end).then(|| run.end = next.end).is_some());
-        runs
+        })))
     }
 
     /// Returns whether the record counts.

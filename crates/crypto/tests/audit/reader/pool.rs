@@ -7,6 +7,7 @@ use cameleon_pool::Device;
 use cameleon_pool::fake::FakeDevice;
 use chacha20poly1305::aead::{Aead, Payload};
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
 use super::fields::{Fields, Key, Place};
 
@@ -113,6 +114,7 @@ pub struct Pool {
     pub identity: [u8; 16],
     /// None for an unencrypted volume.
     passphrase_key: Option<Key>,
+    has_aes: bool,
 }
 
 impl Pool {
@@ -121,10 +123,15 @@ impl Pool {
             .iter()
             .flat_map(|device| headers(device).into_iter().map(|header| listing(device, header.description)));
         let newest = listings.flatten().max_by_key(|listing| listing.sequence).unwrap();
-        Self {
+        let pool = Self {
             devices: devices.iter().map(|device| (device_number(device), device.clone())).collect(),
             identity: newest.identity,
             passphrase_key: passphrase_key(&newest.lock_record, passphrase),
+            has_aes: false,
+        };
+        Self {
+            has_aes: pool.passphrase_key.is_some() && pool.slots().iter().any(|slot| slot.body[32] >> 4 == 1),
+            ..pool
         }
     }
 
@@ -140,7 +147,11 @@ impl Pool {
     }
 
     pub fn open(&self, key: &Key, nonce: &[u8; 24], context: &[u8], run: &[u8]) -> Option<Vec<u8>> {
-        if self.passphrase_key.is_some() {
+        if self.has_aes {
+            let (key, mut run) = (LessSafeKey::new(UnboundKey::new(&AES_256_GCM, key).unwrap()), run.to_vec());
+            let nonce = Nonce::try_assume_unique_for_key(&nonce[12..]).unwrap();
+            return key.open_in_place(nonce, Aad::from(context), &mut run).ok().map(|data| data.to_vec());
+        } else if self.passphrase_key.is_some() {
             return decrypt(key, nonce, context, run);
         }
         let (data, tag) = run.split_last_chunk::<16>()?;

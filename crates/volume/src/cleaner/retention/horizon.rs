@@ -50,7 +50,8 @@ impl Cleaner {
             self.drop_before(Revision(horizon.0 + stride))?;
             self.review()?;
             stride += stride / 8 + 1;
-            let (totals, dead_bytes) = self.state.with_catalog(|catalog| (catalog.summary.totals, catalog.dead_bytes));
+            let (totals, dead_bytes) =
+                self.state.with_catalog(|catalog| (catalog.summary.totals, catalog.hints.dead_bytes));
             let dropped_records = start.totals.history_record_bytes.saturating_sub(totals.history_record_bytes);
             let dropped_data = start.totals.history_cost.saturating_sub(totals.history_cost);
             if dropped_data + dropped_records / 2 >= goal_bytes || dead_bytes >= 64 * goal_bytes {

@@ -7,10 +7,10 @@ use super::holders::{Child, Claim, Holder, Node, Turn, Worth, is_cache};
 use super::survey::{cost_of, survey};
 use crate::catalog::keys::{Aspect, KeyParts, Note, RecordKey, Table};
 use crate::catalog::{Edit, Fact, Reader, parse_entry};
-use crate::cleaner::Cleaner;
+use crate::cleaner::{Cleaner, Price, Reach};
 use crate::codec::{Decoder, EncodeNear};
 use crate::ids::At;
-use crate::{Error, InodeId, Result, Revision, Timestamp};
+use crate::{Error, ExtentId, InodeId, Result, Revision, Timestamp};
 
 /// With so many, one that holds a hundredth of history is told from one that holds a tenth.
 const SAMPLES: u64 = 512;
@@ -28,13 +28,35 @@ struct Target {
     depth: usize,
 }
 
+/// What a round takes from the files beneath one path that are of one size or larger.
+struct Quota {
+    bytes: u64,
+    turn: Turn,
+}
+
+/// By path and class of size.
+type Quotas = BTreeMap<Vec<Child>, BTreeMap<u32, Quota>>;
+
+/// About how much a round has let go of.
+#[derive(Clone, Copy, Default)]
+pub struct Yield {
+    pub dropped_bytes: u64,
+    pub trimmed_bytes: u64,
+}
+
+impl Yield {
+    pub fn bytes(self) -> u64 {
+        self.dropped_bytes + self.trimmed_bytes
+    }
+}
+
 impl Cleaner {
-    /// Drops about `goal_bytes` of history, but none of its last `spared_bytes`. Returns whether it dropped any.
-    pub fn drop_history(&self, goal_bytes: u64, spared_bytes: u64) -> Result<bool> {
+    /// Drops about `goal_bytes` of history, but none of its last `spared_bytes`.
+    pub fn drop_history(&self, goal_bytes: u64, spared_bytes: u64) -> Result<Yield> {
         let history_bytes = || self.state.read(At::Now, |reader| reader.catalog.history_bytes());
         let goal_bytes = goal_bytes.min(history_bytes().saturating_sub(spared_bytes));
         if goal_bytes == 0 && spared_bytes > 0 {
-            return Ok(false);
+            return Ok(Yield::default());
         }
         let has_gaps = self.state.store.lease.format_version() >= 2;
         let is_residue_large = || {
@@ -44,17 +66,27 @@ impl Cleaner {
             spared_bytes == 0
                 || records.saturating_sub(spared_bytes) > self.state.space.budget().capacity_bytes() / RESIDUE_DIVISOR
         };
-        let has_dropped = (has_gaps && self.thin_heaviest(goal_bytes, spared_bytes)?)
-            || ((!has_gaps || is_residue_large()) && self.drop_oldest(goal_bytes)?);
-        if has_dropped {
+        let mut outcome = Yield::default();
+        if has_gaps {
+            let dead = self.trimmer.lock().samples(SAMPLES / 4);
+            outcome = self.thin_heaviest(goal_bytes, spared_bytes, &dead)?;
+            if outcome.bytes() == 0 && !dead.is_empty() {
+                outcome = self.thin_heaviest(goal_bytes, spared_bytes, &[])?;
+            }
+        }
+        if outcome.bytes() == 0 && (!has_gaps || is_residue_large()) && self.drop_oldest(goal_bytes)? {
+            outcome.dropped_bytes = goal_bytes.max(1);
+        }
+        if outcome.dropped_bytes > 0 {
             self.drops.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
             self.step(note_early_drop)?;
         }
-        Ok(has_dropped)
+        Ok(outcome)
     }
 
-    /// Caches, and all else.
-    fn targets(&self) -> Result<[Node<Target>; 2]> {
+    /// Caches, and all else. A file's `dead` bytes are there too, with no target and after all its history.
+    /// Otherwise others would lose their past while a file that is overwritten here and there kept the room.
+    fn targets(&self, dead: &[(ExtentId, u64)]) -> Result<[Node<Option<Target>>; 2]> {
         let (state, mut caches, mut found) = (&*self.state, BTreeMap::new(), Vec::new());
         let (views, newest) = (state.viewed_revisions(), state.summary().revision);
         for sample in survey(state, SAMPLES)? {
@@ -77,31 +109,50 @@ impl Cleaner {
             outcome.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(()) } else { Err(error) })?;
         }
         found.sort_by_key(|(.., target)| std::cmp::Reverse(target.claim.turn));
-        let (mut shapes, mut trees): ([Node<()>; 2], [Node<Target>; 2]) = Default::default();
+        let (mut shapes, mut trees): ([Node<()>; 2], [Node<Option<Target>>; 2]) = Default::default();
+        for (extent, bytes) in dead {
+            let owner =
+                state.read(At::Now, |reader| Holder::of(reader, *reader.sharers(*extent).ok()?.first()?).ok()?);
+            owner.into_iter().for_each(|owner| trees[1].add(&owner.path, *bytes, None));
+        }
         found.iter().for_each(|(tree, bytes, target)| shapes[*tree].add(&target.claim.holder.path, *bytes, ()));
         for (tree, bytes, target) in found {
             let path = target.claim.holder.path.clone();
-            trees[tree].add(&path, bytes, Target { depth: shapes[tree].resolved_depth(&path), ..target });
+            trees[tree].add(&path, bytes, Some(Target { depth: shapes[tree].resolved_depth(&path), ..target }));
         }
         Ok(trees)
     }
 
-    fn thin_heaviest(&self, goal_bytes: u64, spared_bytes: u64) -> Result<bool> {
-        let mut trees = self.targets()?;
-        let mut left_bytes = trees.iter().map(|tree| tree.bytes).sum::<u64>();
+    fn thin_heaviest(&self, goal_bytes: u64, spared_bytes: u64, dead: &[(ExtentId, u64)]) -> Result<Yield> {
+        let mut trees = self.targets(dead)?;
+        let dead_bytes: u64 = dead.iter().map(|(_, bytes)| bytes).sum();
+        let mut left_bytes = trees.iter().map(|tree| tree.bytes).sum::<u64>().saturating_sub(dead_bytes);
         loop {
             // Each inode is gone through once, up to the last turn that any sample asks for.
-            let (mut turns, mut planned_bytes) = (BTreeMap::new(), 0);
-            while planned_bytes < goal_bytes.max(1)
+            let (mut planned, mut quotas, mut planned_bytes, mut dead_bytes) = (Vec::new(), Quotas::new(), 0, 0);
+            while planned_bytes + dead_bytes < goal_bytes.max(1)
                 && left_bytes > spared_bytes
                 && let Some((bytes, target, next)) = trees.iter_mut().find_map(Node::take_from_heaviest)
             {
-                (planned_bytes, left_bytes) = (planned_bytes + bytes, left_bytes - bytes);
+                let Some(target) = target else {
+                    dead_bytes += bytes;
+                    continue;
+                };
+                (planned_bytes, left_bytes) = (planned_bytes + bytes, left_bytes.saturating_sub(bytes));
                 let (worth, _) = target.claim.turn;
-                let before_next = next.map(|next| next.claim.turn).filter(|next| next.0 == worth);
+                let before_next =
+                    next.and_then(Option::as_ref).map(|next| next.claim.turn).filter(|next| next.0 == worth);
                 let others_turn = (worth, before_next.map_or(Revision(u64::MAX), |(_, died)| died.previous()));
-                let others = self.neighbours(&target, bytes)?.into_iter().map(|inode| (inode, others_turn));
-                for (inode, turn) in others.chain([(target.claim.inode, target.claim.turn)]) {
+                let Holder { path, size_class, .. } = &target.claim.holder;
+                let of_path = quotas.entry(path[..target.depth].to_vec()).or_default();
+                let quota = of_path.entry(*size_class).or_insert(Quota { bytes: 0, turn: others_turn });
+                (quota.bytes, quota.turn) = (quota.bytes + bytes, quota.turn.min(others_turn));
+                planned.push((target, bytes, others_turn));
+            }
+            let mut turns = BTreeMap::new();
+            for (target, bytes, others_turn) in planned {
+                let others = self.neighbours(&target, (bytes, others_turn), &mut quotas)?;
+                for (inode, turn) in others.into_iter().chain([(target.claim.inode, target.claim.turn)]) {
                     turns.entry(inode).and_modify(|known: &mut Turn| *known = turn.max(*known)).or_insert(turn);
                 }
             }
@@ -111,32 +162,53 @@ impl Cleaner {
                     .thin(*inode, *turn)
                     .or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(false) } else { Err(error) })?;
             }
-            if has_dropped || turns.is_empty() {
-                return Ok(has_dropped);
+            let trimmed_bytes = if dead_bytes > 0 { self.trim(Price::High, Reach::Slice, dead_bytes)? } else { 0 };
+            if has_dropped || trimmed_bytes > 0 || turns.is_empty() {
+                return Ok(Yield { dropped_bytes: if has_dropped { planned_bytes } else { 0 }, trimmed_bytes });
             }
         }
     }
 
-    /// The inodes that a sample stands for. Files that were made together lie together.
-    fn neighbours(&self, target: &Target, mut bytes: u64) -> Result<Vec<InodeId>> {
+    /// The inodes that a sample stands for, each with its turn. Files that were made together lie together. Those of
+    /// other directories among them are taken too, as far as these have a quota, so that none is gone through in vain.
+    fn neighbours(
+        &self,
+        target: &Target,
+        (mut bytes, turn): (u64, Turn),
+        quotas: &mut Quotas,
+    ) -> Result<Vec<(InodeId, Turn)>> {
         let (own, table, mut found) = (&target.claim.holder, Table::Past.key(), Vec::new());
         let (mut from, mut last) = (target.fact.stored_key(), target.fact.subject()?.0);
+        let own_path = &own.path[..target.depth];
+        let mut charged = Some((own_path.to_vec(), own.size_class));
+        let choose = |other: Holder, quotas: &Quotas| {
+            if other.path == own.path || (other.path.starts_with(own_path) && other.size_class >= own.size_class) {
+                return Some(((own_path.to_vec(), own.size_class), turn));
+            }
+            let mut above = (0..=other.path.len()).rev().filter_map(|depth| quotas.get_key_value(&other.path[..depth]));
+            above.find_map(|(path, of_path)| {
+                let (size_class, quota) = of_path.range(..=other.size_class).rfind(|(_, quota)| quota.bytes > 0)?;
+                Some(((path.clone(), *size_class), quota.turn))
+            })
+        };
         while bytes > 0 {
             self.state.read(At::Now, |reader| {
                 let facts = reader.records(&table, &from, FACTS_PER_STEP, Fact::decode)?;
                 for fact in &facts {
                     let inode = fact.subject()?.0;
-                    let is_alike = |other: Holder| {
-                        other.path == own.path
-                            || (other.path.starts_with(&own.path[..target.depth]) && other.size_class >= own.size_class)
-                    };
-                    if bytes > 0
-                        && std::mem::replace(&mut last, inode) != inode
-                        && Holder::of(reader, inode)?.is_some_and(is_alike)
-                    {
-                        found.push(inode);
+                    if bytes == 0 {
+                        break;
+                    } else if std::mem::replace(&mut last, inode) != inode {
+                        let chosen = Holder::of(reader, inode)?.and_then(|other| choose(other, quotas));
+                        found.extend(chosen.as_ref().map(|(_, turn)| (inode, *turn)));
+                        charged = chosen.map(|(path, _)| path);
                     }
-                    bytes = bytes.saturating_sub(cost_of(reader, &self.state.extents, fact)?.max(1));
+                    let cost = cost_of(reader, &self.state.extents, fact)?.max(1);
+                    bytes = bytes.saturating_sub(cost);
+                    if let Some(quota) = charged.as_ref().and_then(|(path, class)| quotas.get_mut(path)?.get_mut(class))
+                    {
+                        quota.bytes = quota.bytes.saturating_sub(cost);
+                    }
                 }
                 facts
                     .get(FACTS_PER_STEP - 1)
@@ -145,7 +217,7 @@ impl Cleaner {
                 Ok::<_, Error>(())
             })?;
         }
-        found.retain(|inode| *inode != target.claim.inode);
+        found.retain(|(inode, _)| *inode != target.claim.inode);
         Ok(found)
     }
 

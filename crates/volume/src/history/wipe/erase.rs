@@ -1,13 +1,15 @@
 //! Stores a wipe's plan, and carries out a stored one.
 
+use super::indexing::shared_extents;
 use super::plan::Plan;
 use super::unseen;
 use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table, split_past_key};
 use crate::catalog::{Edit, Fact, links, preallocation};
 use crate::changes::Exclusive;
-use crate::cleaner::{Cleaner, Order, partly_dead};
+use crate::cleaner::{Cleaner, Order, dead_part};
 use crate::commit::Committer;
 use crate::files::digest;
+use crate::ids::At;
 use crate::observe::Touches;
 use crate::space::Floor;
 use crate::store::Store;
@@ -68,10 +70,11 @@ impl Eraser<'_> {
         if state.summary().is_wiping {
             self.cleaner.move_extents(Floor::Cleaning, &mut &self.drop_traces()?[..])?;
             state.store.lease.condemn_roots();
+            self.forget_overhangs()?;
             self.permit.step(None, |edit| Ok(std::mem::take(&mut edit.summary().is_wiping)))?;
             self.committer.checkpoint()?;
             state.store.cache.clear();
-            state.with_catalog(|catalog| catalog.pending.free_spare_buffers());
+            state.with_catalog(|catalog| catalog.pending.buffers.free());
         }
         Ok(())
     }
@@ -93,11 +96,36 @@ impl Eraser<'_> {
         require_whole_pool(&state.store)?;
         self.cleaner.catch_up()?;
         unseen::erase(self.permit)?;
-        digest::drop_outdated(self.permit)?;
+        let is_indexed = state.read(At::Now, |reader| reader.catalog.is_indexed);
+        if !is_indexed {
+            digest::drop_outdated(self.permit)?;
+        }
         self.committer.commit()?;
         self.committer.with_writer(|writer| writer.retry_drops(state))?;
-        let extents = partly_dead(state, |share| share.was_shared, usize::MAX)?;
-        Ok(extents.into_iter().map(|extent| Order { is_forced: true, ..Order::plain(extent.id) }).collect())
+        let (noted, mut orders) = (
+            if is_indexed { state.read(At::Now, |reader| reader.overhangs()) } else { shared_extents(state) },
+            Vec::new(),
+        );
+        for id in noted? {
+            let dead = state.read(At::Now, |reader| dead_part(reader, &state.extents, id))?;
+            orders.extend(dead.map(|_| Order { is_forced: true, ..Order::plain(id) }));
+        }
+        Ok(orders)
+    }
+
+    /// Takes out of the index what the next wipe need not look at.
+    fn forget_overhangs(&self) -> Result<()> {
+        let mut ids = self.permit.state.read(At::Now, |reader| reader.overhangs())?;
+        while !ids.is_empty() {
+            self.permit.step(None, |edit| {
+                for id in ids.split_off(ids.len().saturating_sub(edit.ranges_per_step())) {
+                    let is_pending = edit.catalog.pending.get(id).is_some();
+                    edit.set_overhang(id, is_pending || dead_part(edit.reader(), edit.parts.extents, id)?.is_some())?;
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 }
 

@@ -7,11 +7,13 @@
 
 mod documents;
 mod erase;
+mod indexing;
 mod plan;
 mod survivors;
 mod unseen;
 
 pub(crate) use erase::Eraser;
+pub(crate) use indexing::build_indexes;
 use plan::Plan;
 pub use plan::WipeReport;
 

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::plan::Plan;
-use crate::catalog::keys::{Aspect, KeyParts, Table, entry_key};
+use crate::catalog::keys::{Aspect, Table, entry_key};
 use crate::catalog::paths;
-use crate::catalog::{ContentRange, Fact, Inode, Reader, parse_entry};
+use crate::catalog::{ContentRange, Reader, parse_entry};
 use crate::ids::At;
 use crate::observe::report;
 use crate::state::State;
@@ -73,21 +73,23 @@ fn list_names(reader: Reader, plan: &mut Plan, victim: InodeId) -> Result<()> {
 /// What is kept in the catalog is copied, not shared, so only the copy knows where it came from.
 /// Returns what the victims were copied from, and all that stems from them, deleted or not.
 fn catalog_copies(state: &State, victims: &BTreeSet<InodeId>) -> Result<BTreeSet<InodeId>> {
+    let is_indexed = state.read(At::Now, |reader| reader.catalog.is_indexed);
+    let of_victims = victims
+        .iter()
+        .flat_map(|victim| [Table::Live, Table::Past].map(|table| table.key().raw(&Aspect::Attributes.of(*victim))));
+    let prefixes = if is_indexed { Vec::from_iter(of_victims) } else { vec![Table::Live.key(), Table::Past.key()] };
     let mut descents = BTreeSet::new();
-    for table in [Table::Live, Table::Past] {
-        scan::table(state, table, |key, value| {
-            if let (id, Aspect::Attributes) = KeyParts(&key[1..]).subject()? {
-                let fact = Fact::decode(key, value)?;
-                let origin = Inode::decode(id, fact.born, &fact.body)?.origin;
-                descents.extend(origin.map(|origin| (origin, id)));
-            }
+    for prefix in prefixes {
+        scan::versions(state, prefix, |version| {
+            descents.extend(version.origin.map(|origin| (origin, version.id)));
             Ok(())
         })?;
     }
     let (mut copies, mut open) = (BTreeSet::new(), Vec::from_iter(victims.iter().copied()));
     while let Some(origin) = open.pop() {
-        let made = descents.range((origin, InodeId(0))..=(origin, InodeId(u64::MAX)));
-        open.extend(made.map(|(_, copy)| *copy).filter(|copy| copies.insert(*copy)));
+        let mut made = state.read(At::Now, |reader| reader.copies_of(origin))?;
+        made.extend(descents.range((origin, InodeId(0))..=(origin, InodeId(u64::MAX))).map(|(_, copy)| *copy));
+        open.extend(made.into_iter().filter(|copy| copies.insert(*copy)));
     }
     let sources = descents.iter().filter(|(_, copy)| victims.contains(copy));
     copies.extend(sources.map(|(origin, _)| *origin));

@@ -4,7 +4,9 @@
 //! it is open. A snapshot of such a moment pins their facts, although no path leads to them. Once
 //! history has let go of them they are copies that nobody could be told of, or could wipe.
 
-use crate::catalog::keys::Table;
+use std::collections::BTreeSet;
+
+use crate::catalog::keys::{RecordKey, Table};
 use crate::catalog::paths;
 use crate::catalog::{Fact, Reader};
 use crate::changes::Editor;
@@ -15,12 +17,11 @@ use crate::{InodeId, Result, Revision};
 
 pub(super) fn erase(editor: &Editor) -> Result<()> {
     let (state, horizon) = (&*editor.state, editor.state.summary().horizon);
-    if state.read(At::Now, |reader| reader.catalog.snapshots.within(Revision(0)..horizon).is_empty()) {
-        return Ok(());
-    }
+    let prefixes = state.read(At::Now, |reader| suspects(reader, horizon))?;
     // Names go last, since the others are judged by them.
-    for takes_names in [false, true] {
-        scan::table(state, Table::Past, |key, value| {
+    for (takes_names, prefix) in [false, true].into_iter().flat_map(|names| prefixes.iter().map(move |it| (names, it)))
+    {
+        scan::records(state, *prefix, |key, value| {
             let fact = Fact::decode(key, value)?;
             let is_candidate = fact.is_pinned && fact.life().end <= horizon && fact.naming()?.is_some() == takes_names;
             if !is_candidate || state.read(At::Now, |reader| is_seen(state, reader, &fact))? {
@@ -33,6 +34,16 @@ pub(super) fn erase(editor: &Editor) -> Result<()> {
         })?;
     }
     Ok(())
+}
+
+/// Where such facts can be.
+fn suspects(reader: Reader, horizon: Revision) -> Result<Vec<RecordKey>> {
+    let mut inodes = BTreeSet::new();
+    for snapshot in reader.catalog.snapshots.within(Revision(0)..horizon) {
+        let Some(unattached) = reader.unattached_at(snapshot)? else { return Ok(vec![Table::Past.key()]) };
+        inodes.extend(unattached);
+    }
+    Ok(inodes.into_iter().map(|inode| Table::Past.key().number(inode.0)).collect())
 }
 
 fn is_seen(state: &State, reader: Reader, fact: &Fact) -> Result<bool> {

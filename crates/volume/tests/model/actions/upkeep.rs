@@ -59,12 +59,17 @@ pub fn gc(world: &mut World) {
 
 pub fn rearrange(world: &mut World) {
     let (path, mut patience) = (choose::present_path(world), choose::patience(world));
-    let job = world.dice.pick(["dedup", "dedup all", "defrag", "scrub"]);
+    let job = world.dice.pick(["dedup", "dedup all", "defrag", "scrub", "idle", "preload"]);
     world.note(format_args!("{job} {path:.40?}"));
     let found = match job {
         "dedup" => world.volume.dedup(path.as_bytes(), &mut patience).map(drop),
         "dedup all" => world.volume.dedup(b"", &mut patience).map(drop),
         "defrag" => world.volume.defrag(path.as_bytes(), &mut patience).map(drop),
+        "idle" => world.volume.idle(),
+        "preload" => match world.volume.set_preload(path.as_bytes(), world.dice.one_in(2), &mut patience) {
+            Err(Error::NotADirectory) => Ok(()),
+            outcome => outcome,
+        },
         _ => scrub(world, &mut patience).map(|report| {
             assert!(report.lost.is_empty() && report.lost_metadata == 0, "{report:?}");
             assert!(report.repaired == 0 || world.ailment.is_some(), "{report:?}");

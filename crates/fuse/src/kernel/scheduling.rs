@@ -1,0 +1,26 @@
+//! Tells the scheduler which threads answer requests, and which work behind them.
+//!
+//! From Linux 6.12 on, a thread that wakes takes the core from one with a longer slice. Nobody's share of the CPU
+//! changes, and no privilege is needed. Older kernels ignore it.
+
+use std::time::Duration;
+
+use nix::libc;
+
+pub(crate) const ANSWERING: Duration = Duration::from_micros(100);
+pub(crate) const WORKING: Duration = Duration::from_millis(20);
+
+/// Sets the slice of this thread, and of those that it starts. Its policy and nice value stay.
+#[allow(unsafe_code, reason = "no safe crate wraps these calls")]
+pub(crate) fn set_slice(slice: Duration) {
+    const BYTES: usize = size_of::<libc::sched_attr>();
+    // SAFETY: the structure is plain numbers, for which zeros are valid, and both calls are given its size.
+    unsafe {
+        let mut attributes: libc::sched_attr = std::mem::zeroed();
+        let is_known = libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attributes, BYTES, 0) == 0;
+        if is_known && attributes.sched_policy == libc::SCHED_OTHER as u32 {
+            attributes.sched_runtime = slice.as_nanos() as u64;
+            libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0);
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! What keeps a volume's own work from growing with it: sections of the used list, and a wipe's indexes.
+
+use std::sync::Arc;
+
+use cameleon_pool::fake::{self, FailedWriteback, FakeDevice, Faults};
+use cameleon_pool::{Device, Run};
+use cameleon_volume::testing::TestSealer;
+use cameleon_volume::{Algorithm, Keep, Options, Owner, Settings, Volume};
+
+use crate::rig::{MIB, Rig, go_on, noise, strings};
+
+const SECTION_RUNS: usize = 16;
+
+fn options() -> Options {
+    let mut options = Options::default();
+    options.section_runs = SECTION_RUNS;
+    options
+}
+
+fn open(devices: &[FakeDevice]) -> Rig {
+    let lease = fake::open(devices, 2, true).unwrap().lease("v", true).unwrap();
+    let volume = Volume::open(lease, TestSealer::shared(), options()).unwrap();
+    Rig { volume, devices: devices.to_vec(), clock: Arc::default() }
+}
+
+/// Each file has a hole beside it.
+fn perforated(files: u64) -> Vec<FakeDevice> {
+    let (pool, devices) = fake::pool(&[32 * MIB], 1);
+    let (lease, settings) = (pool.create_volume("v", &[]).unwrap(), Settings::default().with_keep(Keep::Off));
+    let volume = Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options()).unwrap();
+    let rig = Rig { volume, devices, clock: Arc::default() };
+    (0..2 * files).for_each(|number| _ = rig.save(&number.to_string(), noise(number, 12_000)));
+    rig.commit().unwrap();
+    (0..2 * files).step_by(2).for_each(|number| rig.rm(&number.to_string()));
+    rig.shut().0
+}
+
+fn sections(rig: &Rig) -> Vec<String> {
+    let mut found = Vec::new();
+    rig.outline(&mut |line| (found.extend(line.contains("\"section\"").then(|| line.to_owned())), true).1).unwrap();
+    found
+}
+
+/// Where each copy of the sections starts.
+fn section_offsets(rig: &Rig) -> Vec<Vec<u64>> {
+    let offsets = |line: &String| {
+        let line: serde_json::Value = serde_json::from_str(line).unwrap();
+        line["runs"].as_array().unwrap().iter().map(|run| run[1].as_u64().unwrap()).collect()
+    };
+    sections(rig).iter().map(offsets).collect()
+}
+
+#[test]
+fn a_checkpoint_leaves_the_sections_of_other_segments_alone() {
+    let rig = open(&perforated(600));
+    let before = sections(&rig);
+    rig.rm("601");
+    rig.save("new", "bytes");
+    rig.upkeep().and_then(|_| rig.checkpoint()).unwrap();
+    let rewritten = before.iter().filter(|section| !sections(&rig).contains(section)).count();
+    assert!(before.len() > 20 && (1..8).contains(&rewritten), "{rewritten} of {}", before.len());
+    rig.assert_clean();
+}
+
+#[test]
+fn room_in_sections_that_were_not_read_is_counted_and_used() {
+    let devices = perforated(600);
+    let rig = open(&devices);
+    let promised = rig.space().available_bytes;
+    assert!(rig.fill("large") >= promised / 100 * 97, "{promised}");
+    assert_eq!(rig.cat("1"), noise(1, 12_000));
+    rig.commit().unwrap();
+    open(&fake::after_power_cut(&devices, 1)).assert_clean();
+}
+
+#[test]
+fn a_bad_copy_of_a_section_is_repaired_and_a_lost_one_costs_only_its_room() {
+    let devices = perforated(300);
+    let rig = open(&devices);
+    let offsets = section_offsets(&rig);
+    devices[0].rot(offsets[0][1]);
+    assert_eq!(rig.scrub(&mut go_on).unwrap().repaired, 1);
+    rig.assert_clean();
+    rig.close().unwrap();
+    section_offsets(&rig)[0].iter().for_each(|offset| devices[0].rot(*offset));
+    drop(rig);
+    let rig = open(&devices);
+    rig.fill("large");
+    (1..600).step_by(2).for_each(|number| assert!(rig.cat(&number.to_string()) == noise(number, 12_000)));
+    let problems = rig.check(&mut go_on).unwrap().problems;
+    assert!(problems.iter().any(|problem| problem.contains("not free, but nothing reaches")), "{problems:?}");
+}
+
+#[test]
+fn the_hosts_cache_outlasts_a_mount_only_if_that_was_closed() {
+    for is_closed in [true, false] {
+        let rig = Rig::new();
+        rig.save("file", noise(1, 1 << 20));
+        let devices = rig.shut().0;
+        let rig = open(&devices);
+        let segment = rig.lease().claim(&[]).unwrap().pop().unwrap();
+        if is_closed { rig.close() } else { rig.checkpoint() }.unwrap();
+        let Run { start, .. } =
+            rig.lease().claim(&[]).unwrap().into_iter().rfind(|own| own.start <= segment.start).unwrap();
+        drop(rig);
+        let fault = FailedWriteback { spares_one_in: 0, loses_later_writes: false };
+        devices[0].set_faults(Faults { fail_writeback: Some(fault), ..Faults::default() });
+        devices[0].write_durably(start.offset(), &[9; 4096]).unwrap_err();
+        devices[0].set_faults(Faults::default());
+        let lease = fake::open(&devices, 2, false).unwrap().lease("v", false).unwrap();
+        Volume::open(lease, TestSealer::shared(), options()).unwrap();
+        assert_eq!(devices[0].sector(start.offset() / 4096) == [9; 4096], is_closed);
+    }
+}
+
+/// A copy in the catalog, a clone that hides shared bytes, and a digest of content that has changed.
+fn leave_traces(rig: &Rig) {
+    rig.save("tiny", "a secret");
+    rig.copy("tiny", "tiny copy");
+    rig.save("large", noise(1, 40_000));
+    rig.copy("large", "cut");
+    rig.present().digest(rig.id("cut"), Algorithm::Sha256, &mut go_on).unwrap();
+    rig.truncate(rig.id("cut"), 10_000);
+    rig.drop_history();
+}
+
+#[test]
+fn an_upgraded_volume_gets_a_wipes_indexes() {
+    let (pool, devices) = fake::pool_in_format(1, &[32 * MIB], 1);
+    let rig = Rig::format(&pool, devices, Settings::default(), Arc::default());
+    leave_traces(&rig);
+    rig.snapshot("before").unwrap();
+    let (devices, clock) = rig.shut();
+    assert!(pool.maintenance().unwrap().upgrade(false).unwrap());
+    drop(pool);
+    let rig = Rig::open(devices, clock).unwrap();
+    rig.assert_clean();
+    let report = rig.wipe(&[b"tiny", b"large"], false, &mut |_| {}, &mut go_on).unwrap();
+    assert_eq!(strings(&report.stays), ["cut", "tiny copy"]);
+    assert!(rig.info(b"cut").unwrap().stored_bytes < 11_000);
+    rig.reopen().assert_clean();
+}
+
+#[test]
+fn a_wipe_reads_no_more_among_many_files() {
+    let reads = |files: u64| {
+        let rig = Rig::new();
+        rig.mkdir("many");
+        (0..files).for_each(|number| _ = rig.save(&format!("many/{number}"), noise(number, 200)));
+        rig.snapshot("old").unwrap();
+        (0..files).for_each(|number| rig.truncate(rig.id(&format!("many/{number}")), 150));
+        leave_traces(&rig);
+        let rig = rig.reopen();
+        let before = rig.devices[0].counters().reads;
+        let report = rig.wipe(&[b"tiny"], false, &mut |_| {}, &mut go_on).unwrap();
+        assert_eq!(strings(&report.stays), ["tiny copy"]);
+        rig.devices[0].counters().reads - before
+    };
+    let (few, many) = (reads(300), reads(3000));
+    assert!(many < 2 * few, "{few} and {many}");
+}
