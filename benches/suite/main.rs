@@ -9,6 +9,7 @@ mod process;
 mod site;
 mod synthetic;
 mod unmounted;
+mod workloads;
 
 use std::process::ExitCode;
 

@@ -32,3 +32,8 @@ impl Samples {
         self.percentile(50.0)
     }
 }
+
+pub fn geometric_mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    (values.map(f64::ln).sum::<f64>() / count).exp()
+}

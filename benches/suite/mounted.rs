@@ -1,4 +1,4 @@
-//! A FUSE mount and its server. Both filesystems are started and stopped in the same way.
+//! A mount and its server. All filesystems are started and stopped in the same way.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use rustix::fs::{Mode, OFlags};
 
-use crate::process::{peak_memory_bytes, run};
+use crate::process::{cpu_seconds, peak_memory_bytes, run};
 use crate::site::Site;
 use crate::synthetic::large_noise;
+use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -19,6 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 pub struct Mounted<'site> {
     site: &'site Site,
     path: PathBuf,
+    /// For a filesystem in the kernel, the `mount` command.
     server: Child,
 }
 
@@ -29,7 +31,8 @@ impl<'site> Mounted<'site> {
         let server = server.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log).spawn()?;
         let (mut mounted, start) = (Self { site, path: site.join("mnt"), server }, Instant::now());
         while !mounted.is_attached() {
-            let is_hopeful = mounted.server.try_wait()?.is_none() && start.elapsed() < PATIENCE;
+            let is_hopeful =
+                mounted.server.try_wait()?.is_none_or(|status| status.success()) && start.elapsed() < PATIENCE;
             ensure!(is_hopeful, "could not mount: {}", mounted.log());
             std::thread::sleep(Duration::from_micros(500));
         }
@@ -68,17 +71,37 @@ impl<'site> Mounted<'site> {
         peak_memory_bytes(self.server.id())
     }
 
+    /// What the server has used so far. A filesystem in the kernel has none.
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        if self.site.is_in_kernel() { Ok(f64::NAN) } else { cpu_seconds(self.server.id()) }
+    }
+
     /// Returns once the server has ended and the host has written everything out.
-    pub fn unmount(mut self) -> Result<()> {
+    pub fn unmount(self) -> Result<()> {
+        self.unmount_for_cpu_seconds().map(drop)
+    }
+
+    /// The same. Returns all that the server has used.
+    pub fn unmount_for_cpu_seconds(mut self) -> Result<f64> {
         // gocryptfs looks into its own mount as it starts, which keeps that busy for a moment.
         let start = Instant::now();
-        while let Err(error) = run(Command::new("fusermount3").arg("-uq").arg(&self.path)) {
+        while let Err(error) = run(&mut self.unmounter()) {
             ensure!(start.elapsed() < Duration::from_secs(10), error);
             std::thread::sleep(Duration::from_millis(10));
         }
-        let status = self.server.wait()?;
+        if !self.site.is_in_kernel() {
+            waitid(WaitId::Pid(Pid::from_child(&self.server)), WaitIdOptions::EXITED | WaitIdOptions::NOWAIT)?;
+        }
+        let (cpu_seconds, status) = (self.cpu_seconds()?, self.server.wait()?);
         ensure!(status.success(), "the server ended with {status}: {}", self.log());
-        self.site.sync()
+        self.site.sync().map(|()| cpu_seconds)
+    }
+
+    fn unmounter(&self) -> Command {
+        let (program, flags) = if self.site.is_in_kernel() { ("umount", "-q") } else { ("fusermount3", "-uq") };
+        let mut command = Command::new(program);
+        command.arg(flags).arg(&self.path);
+        command
     }
 
     fn log(&self) -> String {
@@ -97,7 +120,7 @@ impl Drop for Mounted<'_> {
         let _ = self.server.kill();
         if self.is_attached() {
             eprint!("{}", self.log());
-            let _ = run(Command::new("fusermount3").arg("-uz").arg(&self.path));
+            let _ = run(self.unmounter().arg(if self.site.is_in_kernel() { "-l" } else { "-z" }));
         }
         let _ = self.server.wait();
     }

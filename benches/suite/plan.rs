@@ -25,6 +25,9 @@ pub struct Plan {
     /// Runs only these workloads. An unknown name lists the benchmark's own.
     #[arg(long, value_name = "WORKLOAD", value_delimiter = ',')]
     only: Vec<String>,
+    /// What `gocryptfs` and `mixed` measure besides the two: `aes` is Cameleonica with that cipher; `btrfs` needs root.
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = ["aes", "btrfs", "none"], default_value = "aes,btrfs")]
+    pub with: Vec<String>,
     /// Where images and mounts go. Its filesystem is part of what is measured.
     #[arg(long, value_name = "DIR", default_value = env!("CARGO_TARGET_TMPDIR"))]
     pub scratch: PathBuf,

@@ -27,6 +27,14 @@ pub fn peak_memory_bytes(pid: u32) -> Result<u64> {
     Ok(counter(&format!("/proc/{pid}/status"), "VmHWM:")? << 10)
 }
 
+/// Of all its threads, also once it has ended and is yet to be waited for.
+pub fn cpu_seconds(pid: u32) -> Result<f64> {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let line = std::fs::read_to_string(format!("/proc/{pid}/stat"))?;
+    let fields = line.rsplit_once(')').context("no name in a process's line")?.1.split_whitespace();
+    Ok(fields.skip(11).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+}
+
 /// The bytes that have passed through this process's read and write calls.
 pub struct Traffic {
     pub read_bytes: u64,

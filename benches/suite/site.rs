@@ -1,4 +1,4 @@
-//! A scratch directory with a store in it: a Cameleonica image, or a gocryptfs directory.
+//! A scratch directory with a store in it: a Cameleonica image, a gocryptfs directory or a btrfs image.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -48,6 +48,32 @@ impl Site {
         Ok(site)
     }
 
+    /// Mounting it needs root.
+    pub fn btrfs(plan: &Plan, image_bytes: u64) -> Result<Self> {
+        let site = Self::empty(plan)?;
+        File::create(site.join("btrfs"))?.set_len(image_bytes)?;
+        run(Command::new("mkfs.btrfs").arg("-q").arg(site.join("btrfs")))?;
+        Ok(site)
+    }
+
+    pub fn is_in_kernel(&self) -> bool {
+        self.join("btrfs").exists()
+    }
+
+    /// Makes the next reads of the store come from the disk. It must not be mounted.
+    pub fn drop_host_cache(&self) -> Result<()> {
+        let mut open = vec![self.root.path().to_owned()];
+        while let Some(path) = open.pop() {
+            let kind = fs::symlink_metadata(&path)?.file_type();
+            if kind.is_dir() {
+                fs::read_dir(&path)?.try_for_each(|entry| entry.map(|entry| open.push(entry.path())))?;
+            } else if kind.is_file() {
+                rustix::fs::fadvise(File::open(&path)?, 0, None, rustix::fs::Advice::DontNeed)?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn join(&self, path: impl AsRef<Path>) -> PathBuf {
         self.root.path().join(path)
     }
@@ -74,6 +100,9 @@ impl Site {
         if self.join("cipher").exists() {
             server = self.gocryptfs_command();
             server.args(options).args(["-fg", "cipher", "mnt"]);
+        } else if self.is_in_kernel() {
+            server = Command::new("mount");
+            server.args(["-o", "loop"]).args([self.join("btrfs"), self.join("mnt")]);
         } else {
             server = self.cameleon_command();
             server.args(["mount", "--foreground", "--passfile", "pass", VOLUME, "mnt"]).args(options);

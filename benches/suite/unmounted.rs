@@ -38,14 +38,20 @@ impl Unmounted {
 
     /// Opens with empty caches, and with the threads that a server has.
     pub fn open(pool: &Arc<Pool>) -> Result<Self> {
+        Self::unlock(pool).inspect(|volume| volume.start_background())
+    }
+
+    fn unlock(pool: &Arc<Pool>) -> Result<Self> {
         let passphrase = Passphrase::from_text(PASSPHRASE.as_bytes())?;
-        let volume = Access::listed(pool, VOLUME, Some(&passphrase)).open(true, Options::default())?;
-        volume.start_background();
-        Ok(Self(volume))
+        Ok(Self(Access::listed(pool, VOLUME, Some(&passphrase)).open(true, Options::default())?))
     }
 
     pub fn at(site: &Site) -> Result<Self> {
-        Self::open(&Pool::open(&[site.join("image")], OpenOptions::default())?)
+        Self::without_threads(site).inspect(|volume| volume.start_background())
+    }
+
+    pub fn without_threads(site: &Site) -> Result<Self> {
+        Self::unlock(&Pool::open(&[site.join("image")], OpenOptions::default())?)
     }
 
     /// Closes the volume, and frees its lock.

@@ -66,7 +66,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         let [median, tail, longest] = [50.0, 99.0, 100.0].map(|rank| reader.times.percentile(rank));
         let mut figures = vec![Figure::count(reader.times.0.len() as u64)];
         figures.extend([median, tail, longest].map(Figure::time));
-        figures.push(Figure::ratio(tail / *base.get_or_insert(tail)));
+        figures.push(Figure::ratio(tail / *base.get_or_insert(tail)).at_most(5.0));
         table.row(label, figures);
     }
     report.add(table);

@@ -1,14 +1,17 @@
 //! One module for each benchmark.
 
+mod aged;
 mod desktop;
 mod devices;
 mod gocryptfs;
+mod growth;
 mod hash;
 mod history;
 mod latency;
 mod memory;
 mod micro;
 mod overwrite;
+mod preload;
 mod s3;
 mod scale;
 mod space;
@@ -22,8 +25,16 @@ use crate::plan::Plan;
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub enum Benchmark {
-    /// Nine workloads against gocryptfs, on real mounts
+    /// Nine workloads against gocryptfs and btrfs, on real mounts
     Gocryptfs,
+    /// The same for SQLite in WAL mode, a disk image, parallel jobs and reads from the disk
+    Mixed,
+    /// The nine workloads on a volume that is old and 80% full
+    Aged,
+    /// Commit, checkpoint, mount, wipe and cleaning at ten times the size, and ten million files
+    Growth,
+    /// A load set on a device with slow seeks
+    Preload,
     /// Cost per file, mount and snapshot, up to a million files in a directory
     Scale,
     /// The server's peak memory
@@ -60,6 +71,10 @@ impl Benchmark {
     pub fn run(self, plan: &Plan, report: &mut Report) -> Result<()> {
         match self {
             Self::Gocryptfs => gocryptfs::run(plan, report),
+            Self::Mixed => gocryptfs::run_mixed(plan, report),
+            Self::Aged => aged::run(plan, report),
+            Self::Growth => growth::run(plan, report),
+            Self::Preload => preload::run(plan, report),
             Self::Scale => scale::run(plan, report),
             Self::Memory => memory::run(plan, report),
             Self::Latency => latency::run(plan, report),

@@ -15,11 +15,12 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
     let title = format!("Random overwrites of one file, on an image of {} MiB", image_bytes / MIB);
     let mut table = Table::new(title, &["writes", "write amplification", "throughput"]);
     for block_bytes in plan.choose(&[("1m", MIB), ("64k", 64 * KIB), ("4k", 4 * KIB)])? {
-        for percent in [50, 80, 90] {
+        for (percent, most) in [(50, 3.0), (80, 4.0), (90, 8.0)] {
             let label = format!("{} KiB, {percent}% full", block_bytes / KIB);
             eprintln!("{label}");
             let site = Site::cameleon(plan, image_bytes, CHEAP_KDF)?;
-            table.row(label, overwrite(&site, percent, block_bytes)?);
+            let [amplification, throughput] = overwrite(&site, percent, block_bytes)?;
+            table.row(label, [amplification.at_most(most), throughput]);
         }
     }
     report.add(table);

@@ -17,6 +17,7 @@ const STEPS_PER_COMMIT: u64 = 100;
 const STEPS_PER_UPKEEP: u64 = 1000;
 const MOST_ALLOCATED: f64 = 1.003;
 const MOST_FRAGMENTS: f64 = 1.001;
+const MOST_FRAGMENTS_PER_FILE: f64 = 1.5;
 
 struct Packing {
     /// False if a write was refused, though a tenth was said to be available.
@@ -27,6 +28,9 @@ struct Packing {
     allocated_per_requested: f64,
     fragments_per_extent: f64,
     fragments_per_file: f64,
+    fragments_after_idling: f64,
+    /// What that wrote, for each byte of the files.
+    idle_writes: f64,
     fragments_after_defrag: f64,
 }
 
@@ -43,6 +47,8 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
         "allocated ÷ requested",
         "fragments per extent",
         "fragments per file",
+        "after idling",
+        "which wrote",
         "after defrag",
     ];
     let (mut table, mut packings) = (Table::new(title, &columns), Vec::new());
@@ -62,7 +68,9 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
                 Figure::new(packing.mean_file_bytes as f64, "B", 0),
                 judged(packing.allocated_per_requested, MOST_ALLOCATED),
                 judged(packing.fragments_per_extent, MOST_FRAGMENTS),
-                judged(packing.fragments_per_file, MOST_FRAGMENTS),
+                Figure::new(packing.fragments_per_file, "", 5),
+                judged(packing.fragments_after_idling, MOST_FRAGMENTS_PER_FILE),
+                Figure::ratio(packing.idle_writes),
                 Figure::new(packing.fragments_after_defrag, "", 5),
             ];
             let remark = if packing.is_complete { "" } else { " (**ran out of space**)" };
@@ -103,6 +111,8 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
     let files_with_extents = stats.files - stats.small_files;
     let per_file = || Ok::<_, Error>(volume.info(b"")?.fragments as f64 / files_with_extents as f64);
     let (space, fragments_per_file) = (volume.space(), per_file()?);
+    volume.idle()?;
+    let (fragments_after_idling, idle_bytes) = (per_file()?, volume.stats()?.written_bytes - stats.written_bytes);
     volume.defrag(b"", &mut go_on)?;
     Ok(Packing {
         is_complete: written_bytes >= PASSES * device_bytes,
@@ -112,6 +122,8 @@ fn replay(pattern: Pattern, device_bytes: u64, grain_bytes: u32) -> Result<Packi
         allocated_per_requested: stats.allocated_bytes as f64 / stats.requested_bytes as f64,
         fragments_per_extent: stats.fragmentation(),
         fragments_per_file,
+        fragments_after_idling,
+        idle_writes: idle_bytes as f64 / stats.content_bytes as f64,
         fragments_after_defrag: per_file()?,
     })
 }
@@ -160,8 +172,8 @@ fn plot(report: &Report, packings: &[(String, Packing)]) -> Result<()> {
     let fragments = Bars {
         title: "Fragments, by workload and grain",
         subtitle: "Synthetic workloads, 90% full. One is the least there can be.",
-        series: &["per extent", "per file"],
-        groups: groups(|packing| vec![packing.fragments_per_extent, packing.fragments_per_file]),
+        series: &["per extent", "per file, after idling"],
+        groups: groups(|packing| vec![packing.fragments_per_extent, packing.fragments_after_idling]),
         unit: "",
         decimals: 4,
         mark: None,

@@ -28,7 +28,7 @@ pub fn large_noise(bytes: u64) -> impl Iterator<Item = &'static [u8]> {
 }
 
 /// A draw from the log-normal distribution, by the Box-Muller transform.
-fn log_normal(random: &mut StdRng, median: f64, sigma: f64) -> f64 {
+pub fn log_normal(random: &mut StdRng, median: f64, sigma: f64) -> f64 {
     let (radius, turn): (f64, f64) = (1.0 - random.random::<f64>(), random.random());
     median * (sigma * (-2.0 * radius.ln()).sqrt() * (std::f64::consts::TAU * turn).cos()).exp()
 }
