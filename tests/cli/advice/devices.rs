@@ -192,6 +192,7 @@ fn a_device_that_does_not_suit_is_given_another_way() {
         cameleon pool create --pool large --size 2T
         cameleon pool add block
         ends 1 'leave out --size' cameleon pool grow --pool disk1,block block --size 32M
-        truncate -s 32M block.loop; losetup --set-capacity ./block; ends 0 gained cameleon pool grow --pool disk1,block block"#,
+        truncate -s 32M block.loop; losetup --set-capacity "$(readlink block)"
+        ends 0 gained cameleon pool grow --pool disk1,block block"#,
     );
 }
