@@ -13,10 +13,10 @@ use crate::backlog::Backlog;
 use crate::heads::{self, MAX_DEVICE_BYTES};
 use crate::map::{MAX_SECTORS, Map};
 use crate::object::is_fault;
-use crate::parallel;
 use crate::read_ahead::ReadAhead;
 use crate::runs::{SECTOR, bytes_of};
 use crate::spool::{Change, Record, Spool};
+use crate::warm_up::warm_up;
 use crate::writer::Writer;
 
 const SECTOR_BYTES: u64 = SECTOR as u64;
@@ -46,15 +46,10 @@ pub struct Bundle {
 
 impl Bundle {
     pub(crate) fn new(name: &Path, map: Arc<Map>, backlog: Arc<Backlog>, writer: Option<Writer>) -> io::Result<Self> {
-        // A root that the network withholds must not pass for a wrong passphrase, and a wipe elsewhere deletes them.
         let head = backlog.with_spool(|spool| Arc::clone(&spool.base));
-        let roots = head.state.tree.roots.values().map(Some);
-        parallel::each(Vec::from_iter(roots.chain([None])), |root| {
-            let read = root
-                .map_or_else(|| map.leaf(&head.state.tree, 0).map(drop), |root| map.objects.read_all(root).map(drop));
-            read.or_else(|error| if is_fault(&error) { Ok(()) } else { Err(error) })
-        })?;
         let (read_ahead, (locks, mishaps)) = (ReadAhead::new(Arc::clone(&map)), Default::default());
+        let wanted = warm_up(&map, &head)?;
+        read_ahead.iter().for_each(|read_ahead| read_ahead.request(wanted.iter().cloned()));
         let has_held_roots = AtomicBool::new(head.stamp().sequence > 0);
         Ok(Self { name: name.to_owned(), map, backlog, read_ahead, writer, locks, has_held_roots, mishaps })
     }

@@ -21,6 +21,7 @@ mod bundle;
 mod cache;
 #[doc(hidden)]
 pub mod fake;
+mod fetched;
 mod heads;
 mod local;
 mod map;
@@ -36,6 +37,7 @@ mod settings;
 mod spool;
 mod store;
 mod upload;
+mod warm_up;
 mod writer;
 
 pub use opener::{Bundles, is_url};

@@ -44,13 +44,16 @@ impl Object {
     }
 
     /// What is stored for this content.
-    pub fn frame(&self, content: &[u8]) -> Vec<u8> {
-        let mut stored = Vec::with_capacity(self.stored_bytes() as usize);
-        for (index, chunk) in content.chunks(CHUNK_BYTES).enumerate() {
-            stored.extend_from_slice(chunk);
-            stored.extend(self.tag(index, chunk));
+    pub fn frame(&self, mut bytes: Vec<u8>) -> Vec<u8> {
+        bytes.resize(self.stored_bytes() as usize, 0);
+        // In place, so from the end.
+        for index in self.chunks().rev() {
+            let content = index * CHUNK_BYTES..self.bytes.min((index + 1) * CHUNK_BYTES);
+            let (tag, start) = (self.tag(index, &bytes[content.clone()]), index * STORED_CHUNK_BYTES);
+            bytes[start + content.len()..][..TAG_BYTES].copy_from_slice(&tag);
+            bytes.copy_within(content, start);
         }
-        stored
+        bytes
     }
 
     /// Fails unless `stored` is exactly these chunks.
@@ -95,6 +98,24 @@ impl Object {
             move |byte| hash.as_bytes()[byte]
         })
     }
+}
+
+/// What tags add to so much content.
+pub(crate) fn tag_bytes(content_bytes: usize) -> usize {
+    content_bytes.div_ceil(CHUNK_BYTES) * TAG_BYTES
+}
+
+/// Copies the content of stored chunks from `skipped` on, as far as both sides go. Returns how much that is.
+pub(crate) fn copy_content(stored: &[u8], skipped: usize, into: &mut [u8]) -> usize {
+    let (mut start, mut copied) = (skipped % CHUNK_BYTES, 0);
+    let chunks = (start + into.len()).div_ceil(CHUNK_BYTES);
+    for chunk in stored.chunks(STORED_CHUNK_BYTES).skip(skipped / CHUNK_BYTES).take(chunks) {
+        let content = chunk.get(std::mem::take(&mut start)..chunk.len() - TAG_BYTES).unwrap_or_default();
+        let len = content.len().min(into.len() - copied);
+        into[copied..][..len].copy_from_slice(&content[..len]);
+        copied += len;
+    }
+    copied
 }
 
 /// Whether an error is about one object, while the store itself works.

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 
-/// Each may hold a band in memory, twice.
-const WORKERS: usize = 10;
+/// Each may hold a band in memory.
+const WORKERS: usize = 16;
 
 /// The results, in no order. After the first failure no more work is begun.
 pub(crate) fn each<T: Send, R: Send>(items: Vec<T>, work: impl Fn(T) -> io::Result<R> + Sync) -> io::Result<Vec<R>> {

@@ -4,7 +4,6 @@
 //! and each further band that a reader goes on to takes the fetching further ahead.
 
 use std::collections::VecDeque;
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::thread;
@@ -12,16 +11,18 @@ use std::thread;
 use parking_lot::{Condvar, Mutex};
 
 use crate::map::{BAND_SECTORS, Map, Tree};
-use crate::object::{CHUNK_BYTES, Object};
-use crate::objects::BLOCK_CHUNKS;
+use crate::object::Object;
+use crate::objects::BLOCK_BYTES;
 use crate::runs::SECTOR;
 
-const WORKERS: usize = 12;
+const WORKERS: usize = 16;
 const MAX_BANDS_AHEAD: u64 = 10;
 const REMEMBERED_BANDS: usize = 32;
-const BLOCK_BYTES: usize = BLOCK_CHUNKS * CHUNK_BYTES;
 const BLOCKS_PER_REQUEST: usize = 8;
 const MAX_QUEUED: usize = 512;
+
+/// Some blocks of an object.
+pub(crate) type Request = (Object, Range<usize>);
 
 pub(crate) struct ReadAhead {
     map: Arc<Map>,
@@ -45,7 +46,7 @@ struct Queue {
 
 #[derive(Default)]
 struct Requests {
-    waiting: VecDeque<(Object, Range<usize>)>,
+    waiting: VecDeque<Request>,
     workers: usize,
     is_closed: bool,
 }
@@ -60,7 +61,15 @@ impl ReadAhead {
     pub fn notice(&self, tree: &Tree, sectors: &Range<u64>) {
         let bands = self.bands_to_fetch(sectors);
         // The reader itself will meet and report whatever goes wrong here.
-        let _ = (!bands.is_empty()).then(|| self.request(tree, bands.start * BAND_SECTORS..bands.end * BAND_SECTORS));
+        if !bands.is_empty()
+            && let Ok(found) = self.map.locate(tree, bands.start * BAND_SECTORS..bands.end * BAND_SECTORS)
+        {
+            self.request(found.iter().flat_map(|(run, stored)| {
+                let end = (stored.offset() + (run.end - run.start) as usize * SECTOR).div_ceil(BLOCK_BYTES);
+                let firsts = (stored.offset() / BLOCK_BYTES..end).step_by(BLOCKS_PER_REQUEST);
+                firsts.map(move |first| (stored.object, first..end.min(first + BLOCKS_PER_REQUEST)))
+            }));
+        }
     }
 
     fn bands_to_fetch(&self, sectors: &Range<u64>) -> Range<u64> {
@@ -77,24 +86,18 @@ impl ReadAhead {
         band + before.saturating_sub(1)..band + depth
     }
 
-    fn request(&self, tree: &Tree, sectors: Range<u64>) -> io::Result<()> {
-        let found = self.map.locate(tree, sectors)?;
+    pub fn request(&self, requests: impl Iterator<Item = Request>) {
         let mut state = self.queue.state.lock();
-        for (run, stored) in found.iter() {
-            let end = (stored.offset() + (run.end - run.start) as usize * SECTOR).div_ceil(BLOCK_BYTES);
-            for first in (stored.offset() / BLOCK_BYTES..end).step_by(BLOCKS_PER_REQUEST) {
-                if state.waiting.len() < MAX_QUEUED {
-                    state.waiting.push_back((stored.object, first..end.min(first + BLOCKS_PER_REQUEST)));
-                }
-            }
-        }
-        while state.workers < WORKERS.min(state.waiting.len()) {
+        let room = MAX_QUEUED - state.waiting.len();
+        state.waiting.extend(requests.take(room));
+        while state.workers < WORKERS && !state.waiting.is_empty() {
             let (queue, map) = (Arc::clone(&self.queue), Arc::clone(&self.map));
-            thread::Builder::new().name("fetch".into()).spawn(move || queue.serve(&map))?;
+            if thread::Builder::new().name("fetch".into()).spawn(move || queue.serve(&map)).is_err() {
+                break;
+            }
             state.workers += 1;
         }
         self.queue.changed.notify_all();
-        Ok(())
     }
 }
 
@@ -107,7 +110,7 @@ impl Queue {
         }
     }
 
-    fn next(&self) -> Option<(Object, Range<usize>)> {
+    fn next(&self) -> Option<Request> {
         let mut state = self.state.lock();
         self.changed.wait_while(&mut state, |state| state.waiting.is_empty() && !state.is_closed);
         state.waiting.pop_front().filter(|_| !state.is_closed)

@@ -180,9 +180,19 @@ impl Spool {
 
     /// The first closed epochs, as far as they fit in `bytes`, and at least one.
     pub fn batch(&self, bytes: u64) -> Option<Batch> {
-        let purge = Purge { is_due: false, ..self.base.purge.clone() };
+        self.batch_from(self.first_epoch(), &self.base.purge, bytes)
+    }
+
+    /// The closed epochs after a batch that is being uploaded, up to the size of one that is full.
+    pub fn sequel(&self, batch: &Batch) -> Option<Batch> {
+        self.batch_from(batch.next_epoch, &batch.purge, MAX_EPOCH_BYTES)
+    }
+
+    fn batch_from(&self, first: u64, before: &Purge, bytes: u64) -> Option<Batch> {
+        let purge = Purge { is_due: false, ..before.clone() };
         let (mut batch, mut taken) = (Batch { changes: Runs::default(), new_size: None, purge, next_epoch: 0 }, 0);
-        for epoch in self.epochs.iter().take(self.epochs.len() - usize::from(self.is_open)) {
+        let closed = self.epochs.iter().take(self.epochs.len() - usize::from(self.is_open));
+        for epoch in closed.filter(|epoch| epoch.number >= first) {
             if taken > 0 && taken + epoch.len > bytes {
                 break;
             }

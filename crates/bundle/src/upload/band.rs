@@ -8,7 +8,7 @@ use std::io;
 use std::ops::Range;
 
 use crate::map::{BAND_SECTORS, Leaf};
-use crate::object::Object;
+use crate::object::{Object, tag_bytes};
 use crate::objects::Objects;
 use crate::runs::{Runs, SECTOR};
 use crate::spool::Change;
@@ -29,6 +29,12 @@ impl Band {
     /// `leaf` has what is left of the band's older objects.
     pub fn gather(number: u64, changes: &Runs<Change>, leaf: &Leaf, objects: &Objects) -> io::Result<Self> {
         let (sectors, mut band) = (number * BAND_SECTORS..(number + 1) * BAND_SECTORS, Self::default());
+        let changed_bytes = changes
+            .within(sectors.clone())
+            .filter(|(_, change)| matches!(change, Change::Data { .. }))
+            .map(|(run, _)| (run.end - run.start) as usize * SECTOR)
+            .sum();
+        band.content.reserve_exact(changed_bytes + tag_bytes(changed_bytes));
         for (run, change) in changes.within(sectors.clone()) {
             if matches!(change, Change::Data { is_root: false, .. }) {
                 band.add(run, |into| change.read(into))?;

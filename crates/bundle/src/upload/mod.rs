@@ -1,7 +1,7 @@
 //! The one writer of a bundle's objects and heads.
 
 mod band;
-mod objects;
+mod draft;
 mod purger;
 mod sweep;
 
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use objects::Upload;
+use draft::Draft;
 pub(crate) use purger::Purger;
 pub(crate) use sweep::Grace;
 
@@ -91,7 +91,7 @@ impl Uploader {
         loop {
             let outcome = match backlog.next_work(self.purge_pause.map_or(IDLE_CHECK, |(_, pause)| pause)) {
                 Work::End => return,
-                Work::Upload(batch) => self.upload(batch).map(|()| {
+                Work::Upload(batch) => self.upload(batch, backlog).map(|()| {
                     let stored = self.store_base().inspect_err(|error| tracing::warn!("{error}"));
                     backlog.advance(Arc::new(self.head.clone()), stored.is_ok());
                 }),
@@ -112,20 +112,25 @@ impl Uploader {
     }
 
     /// Takes the batch, which keeps the spool's files open and so their room taken.
-    fn upload(&mut self, batch: Batch) -> io::Result<()> {
-        let head = match self.unconfirmed.take() {
-            Some(head) => head,
-            None => {
-                let mut head = self.successor();
-                Upload { map: &self.map, stamp: head.stamp(), serial: &self.serial }
-                    .store(&batch.changes, &mut head)?;
-                head.device_bytes = batch.new_size.unwrap_or(head.device_bytes);
-                head.purge = Purge { is_due: head.purge.is_due || batch.purge.is_due, ..batch.purge };
-                head.holder = head.holder.map(|holder| Holder { next_epoch: batch.next_epoch, ..holder });
-                head
-            }
-        };
+    fn upload(&mut self, batch: Batch, backlog: &Backlog) -> io::Result<()> {
+        let head = self.unconfirmed.take().map_or_else(|| self.store_objects(batch, backlog), Ok)?;
         self.put(&head).inspect_err(|_| self.unconfirmed = Some(head.clone()))
+    }
+
+    /// Returns the head that names them.
+    fn store_objects(&mut self, batch: Batch, backlog: &Backlog) -> io::Result<Head> {
+        let successor = self.successor();
+        let mut draft = Draft::new(&self.map, &self.serial, successor);
+        // What has come meanwhile is often the commit that ends a large write, and somebody waits for it.
+        let sequel = draft.add(&batch.changes)?.then(|| backlog.with_spool(|spool| spool.sequel(&batch))).flatten();
+        sequel.as_ref().map(|sequel| draft.add(&sequel.changes)).transpose()?;
+        let mut head = draft.finish()?;
+        for Batch { new_size, purge, next_epoch, .. } in [batch].into_iter().chain(sequel) {
+            head.device_bytes = new_size.unwrap_or(head.device_bytes);
+            head.purge = Purge { is_due: head.purge.is_due || purge.is_due, ..purge };
+            head.holder = head.holder.map(|holder| Holder { next_epoch, ..holder });
+        }
+        Ok(head)
     }
 
     fn store_base(&self) -> io::Result<()> {

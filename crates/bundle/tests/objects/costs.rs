@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cameleon_bundle::Purpose;
-use cameleon_bundle::fake::{FakeStore, Kind};
+use cameleon_bundle::fake::{FakeStore, Faults, Kind};
 use cameleon_pool::{Device, ObjectDevice};
 
 use crate::rig::{MIB, Machine, SECTOR, noise, read, stored_bytes, write};
@@ -94,4 +94,34 @@ fn small_appends_leave_few_objects_and_a_long_read_makes_few_requests() {
         assert!(read(&*reader, 4 * MIB + (index * 16 * SECTOR) as u64, expected.len()) == expected);
     }
     assert!(store.requests() - requests < 64, "{} requests", store.requests() - requests);
+}
+
+#[test]
+fn a_large_write_passes_by_the_cache_and_what_follows_it_reads_back() {
+    const BANDS: u64 = 14;
+    let (store, machine) = (FakeStore::new(Kind::Bucket, 0, &[]), Machine::impatient());
+    let (bundle, mut content) =
+        (machine.new_bundle(&store, 1 << 30), noise(1, 4 * MIB as usize).repeat(BANDS as usize));
+    bundle.write_root(0, &[1; SECTOR]).and_then(|()| bundle.upload()).unwrap();
+    // All of it waits in the spool of a machine that then crashes, so the next upload takes it as one batch.
+    store.set_faults(Faults { is_offline: true, ..Faults::default() });
+    bundle.write(4 * MIB, &[&content]).and_then(|()| bundle.write_root(0, &[2; SECTOR])).unwrap();
+    let (store, machine) = (FakeStore::new(Kind::Bucket, 0, &store.events()), machine.restarted());
+    let bundle = machine.bundle(&store, Purpose::Write).unwrap();
+    bundle.flush().unwrap();
+    while !store.events().iter().any(|(key, _)| key.starts_with("bands/")) {
+        std::thread::yield_now();
+    }
+    // These come while it is under way, and most often share its head.
+    bundle.write(5 * MIB, &[&[3; SECTOR]]).and_then(|()| bundle.write_root(0, &[4; SECTOR])).unwrap();
+    bundle.discard(7 * MIB..14 * MIB);
+    content[MIB as usize..][..SECTOR].fill(3);
+    content[3 * MIB as usize..10 * MIB as usize].fill(0);
+    bundle.close().unwrap();
+
+    let requests = store.requests();
+    assert!(read(&*bundle, 4 * MIB, content.len()) == content && read(&*bundle, 0, SECTOR) == [4; SECTOR]);
+    assert!(store.requests() - requests >= BANDS - 3);
+    let reader = Machine::new();
+    assert!(read(&*reader.bundle(&store, Purpose::Read).unwrap(), 4 * MIB, content.len()) == content);
 }
