@@ -50,10 +50,12 @@ fn a_head_costs_the_same_with_a_gibibyte_and_a_tebibyte_in_use() {
         let (other, requests) = (Machine::new(), store.requests());
         let cost =
             uploads(&store, || other.bundle(&store, Purpose::Write).unwrap().write(MIB, &[&[2; SECTOR]]).unwrap());
-        (store.requests() - requests, cost.1)
+        (store.requests() - requests, cost.0, cost.1)
     });
-    println!("requests and bytes: {small:?} and {large:?}");
-    assert!(large.0 == small.0 && large.1 < small.1 + 6000);
+    println!("requests, objects and bytes: {small:?} and {large:?}");
+    assert!(large.1 == small.1 && large.2 < small.2 + 6000);
+    // Opening also fetches the newest three branches and leaves, and up to sixteen blocks in the background.
+    assert!(large.0 <= small.0 + 6 + 16);
 }
 
 #[test]
