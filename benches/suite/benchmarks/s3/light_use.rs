@@ -23,7 +23,7 @@ pub fn run(plan: &Plan, report: &mut Report) -> Result<()> {
 }
 
 fn measure(plan: &Plan, line: &Line) -> Result<Table> {
-    let (site, idle) = (Site::empty(plan)?, Duration::from_secs(plan.size(300, 5)));
+    let (site, idle) = (Site::empty(plan)?, Duration::from_secs(plan.size(180, 5)));
     let mount = || Contender::Cameleonica.mount(&site, PREFIX);
     Contender::Cameleonica.format(&site, PREFIX)?;
     let first = mount()?;
