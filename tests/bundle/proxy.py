@@ -3,6 +3,7 @@
 import http.client
 import http.server
 import itertools
+import os
 import pathlib
 import threading
 import time
@@ -19,7 +20,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def serve(self) -> None:
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         fault, turn = pathlib.Path("fault").read_text().strip(), next(COUNT)
-        print(self.command, self.path, len(body), flush=True)
+        # One write, or the lines of two threads would mix.
+        os.write(1, f"{self.command} {self.path} {len(body)}\n".encode())
         if self.headers["Host"] == ELSEWHERE:
             pathlib.Path("followed").touch()
             self.reply(200, {}, b"")
