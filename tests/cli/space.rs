@@ -33,7 +33,7 @@ fn a_volume_with_aes_and_a_load_set_keeps_both() {
     let site = Site::with_volume(1, "128M", "--cipher aes-256-gcm");
     let mount = site.mount();
     site.sh("mkdir mnt/d; seq 200000 | tee numbers > mnt/d/f");
-    site.run("cameleon set mnt/d/f preload=on").exits(2).says("only on a directory");
+    site.run("cameleon set mnt/d/f preload=on").exits(1).says("only on a directory");
     site.run("cameleon set mnt/d preload=yes").exits(2).says("on or off");
     site.run("cameleon set mnt/d preload=on").exits(0).says("read ahead as one");
     mount.unmount();
