@@ -6,7 +6,7 @@ use crate::script::story_in;
 /// Runs `script` beside a vault. There, `follow [COMMAND]` runs each line of the guide's recipe under `heading`,
 /// with the command after it, and `mount_again` repeats the last.
 fn with_recipe(heading: &str, script: &str) {
-    let (site, guide) = (Site::empty(), include_str!("../../../docs/guide.md"));
+    let (site, guide) = (Site::empty(), include_str!("../../../docs/keys.md"));
     let (_, section) = guide.split_once(&format!("### {heading}\n")).unwrap();
     std::fs::write(site.join("recipe"), section.split("```").nth(1).unwrap().strip_prefix("sh\n").unwrap()).unwrap();
     let start = r#"
