@@ -16,7 +16,7 @@ const MAX_PASS_BYTES: u64 = 128 << 20;
 /// Pages are numbered as they are written, so those that share sectors have numbers close together.
 const PAGES_PER_SERIES: u64 = 256;
 
-const EXTENTS_PER_SLICE: usize = 8192;
+const EXTENTS_PER_SLICE: usize = 1 << 15;
 const PAGES_PER_SLICE: usize = 512;
 
 pub enum Item {

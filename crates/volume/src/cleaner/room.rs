@@ -20,6 +20,7 @@ use std::time::Duration;
 use super::repack::repack;
 use super::{Cleaner, Order, Price, Reach};
 use crate::catalog::Edit;
+use crate::ids::At;
 use crate::space::Floor;
 use crate::state::State;
 use crate::state::scan::{self, Page};
@@ -29,6 +30,8 @@ use crate::{Error, Result};
 const MAX_IDLE_ROUNDS: u32 = 6;
 /// A search frees this part of the volume, which spreads its cost over many changes.
 pub(super) const GOAL_DIVISOR: u64 = 32;
+/// Up to here, looking at the whole volume costs no more than a slice, and finds more.
+const SMALL_CATALOG_BYTES: u64 = 16 << 20;
 /// While another thread makes room, a change is tried again this often.
 const RETRY_EVERY: Duration = Duration::from_millis(2);
 
@@ -151,7 +154,8 @@ impl Cleaner {
     }
 
     pub fn repack(&self, price: Price, reach: Reach, goal_bytes: u64) -> Result<bool> {
-        let mut cursor = self.slices.lock().clone();
+        let is_small = self.state.read(At::Now, |reader| reader.catalog.stored_bytes) <= SMALL_CATALOG_BYTES;
+        let (mut cursor, reach) = (self.slices.lock().clone(), if is_small { Reach::Whole } else { reach });
         let outcome =
             repack(&self.state, &self.committer, (reach == Reach::Slice).then_some(&mut cursor), price, goal_bytes);
         *self.slices.lock() = cursor;
@@ -189,6 +193,18 @@ impl Cleaner {
             })?;
         }
         Ok(())
+    }
+
+    /// The same, but no history goes for it.
+    pub fn move_in_spare_room(&self, mut orders: &[Order]) -> Result<()> {
+        let goal_bytes = self.state.space.budget().capacity_bytes() / GOAL_DIVISOR;
+        let repack = |price| self.repack(price, Reach::Slice, goal_bytes);
+        loop {
+            match self.mover(Floor::Naming).carry_out(&mut orders) {
+                Err(Error::NoSpace) if repack(Price::Low)? || repack(Price::High)? => {}
+                outcome => return outcome,
+            }
+        }
     }
 
     /// One small edit of work that has no floor.

@@ -12,7 +12,7 @@ use crate::space::Floor;
 use crate::state::{State, scan};
 use crate::{Error, ExtentId, InodeId, Progress, Result, Timestamp};
 
-/// For each byte that is appended piecemeal, so many may be copied.
+/// For each byte that is appended piecemeal, so many may be written.
 const COPIES_PER_BYTE: u64 = 4;
 const MOST_CREDIT_BYTES: u64 = 4 << 30;
 /// What is copied before it looks whether the volume is still idle.
@@ -68,17 +68,23 @@ impl Regrouper {
         for _ in 0..self.tails.len().min(FILES_PER_SLICE) {
             let Some(tail) = self.tails.pop_front_if(|_| bytes < SLICE_BYTES) else { break };
             let row = row_of(state, &tail)?;
-            if row.surplus_fragments(WINDOW_BYTES) > 0 && row.bytes <= self.credit_bytes {
-                (self.credit_bytes, bytes) = (self.credit_bytes - row.bytes, bytes + row.bytes);
+            if row.surplus_fragments(WINDOW_BYTES) > 0 && bytes + row.bytes <= self.credit_bytes {
+                bytes += row.bytes;
                 orders.extend(row.orders());
                 self.tails.extend(
                     Some(Tail { attempts: tail.attempts + 1, ..tail }).filter(|tail| tail.attempts < MAX_ATTEMPTS),
                 );
             }
         }
-        cleaner.mover(Floor::Naming).carry_out(&mut &orders[..])?;
-        // The holes that the files have left are for the next ones.
-        if orders.is_empty() { Ok(()) } else { committer.checkpoint() }
+        if orders.is_empty() {
+            return Ok(());
+        }
+        // Making room and the checkpoint count too. The holes that this frees are for the next files.
+        let written_bytes = || committer.with_writer(|writer| writer.written_bytes);
+        let (before, outcome) =
+            (written_bytes(), cleaner.move_in_spare_room(&orders).and_then(|()| committer.checkpoint()));
+        self.credit_bytes = self.credit_bytes.saturating_sub(written_bytes() - before);
+        outcome
     }
 
     fn follow_load_sets(&mut self, state: &State, committer: &Committer, cleaner: &Cleaner) -> Result<bool> {
@@ -98,7 +104,7 @@ impl Regrouper {
             let go_on = &mut |_, _| true;
             let (row, left_with) = (load_set_row(state, top, go_on)?, self.left_with.entry(set).or_default());
             if row.surplus_fragments(WINDOW_BYTES) > *left_with + row.extent_count() / STRAY_DIVISOR {
-                cleaner.mover(Floor::Naming).carry_out(&mut &Vec::from_iter(row.orders())[..])?;
+                cleaner.move_in_spare_room(&Vec::from_iter(row.orders()))?;
                 committer.checkpoint()?;
                 *left_with = load_set_row(state, top, go_on)?.surplus_fragments(WINDOW_BYTES);
             }
