@@ -259,20 +259,20 @@ impl Edit<'_> {
     }
 
     fn count_version(&mut self, id: InodeId, body: &[u8], from: FactState, to: FactState) -> Result<()> {
-        let is_counted = self.catalog.is_indexed && (from == FactState::Absent || to == FactState::Absent);
+        let is_counted = self.catalog.summary.is_indexed && (from == FactState::Absent || to == FactState::Absent);
         if from != FactState::Live && to != FactState::Live && !is_counted {
             return Ok(());
         }
         let inode = Inode::decode(id, Revision::default(), body)?;
         if is_counted {
-            self.count_copy(&inode, from == FactState::Absent)?;
+            self.keep_up(|edit| edit.count_copy(&inode, from == FactState::Absent))?;
         }
         if from == FactState::Live || to == FactState::Live {
             self.summary().totals.count(&inode, if to == FactState::Live { 1 } else { u64::MAX });
             if inode.names == 0 {
                 self.put(&Table::Orphans.key().number(id.0), (to == FactState::Live).then_some(&[]))?;
-                if to == FactState::Live && self.catalog.is_indexed {
-                    self.note_new_orphan(&inode)?;
+                if to == FactState::Live {
+                    self.keep_up(|edit| edit.note_new_orphan(&inode))?;
                 }
             }
         }

@@ -91,8 +91,6 @@ pub(crate) enum Note {
     Save,
     /// By directory.
     LoadSet,
-    /// It says that the next three are complete.
-    Indexed,
     /// By extent: it was shared, and may hold bytes that no fact shows.
     Overhang,
     /// By origin and copy: how many versions of the copy name that origin.

@@ -63,7 +63,7 @@ use crate::ids::At;
 use crate::space::Demand;
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::{ExtentId, InodeId, Result, Revision, Timestamp};
+use crate::{ExtentId, Result, Revision, Timestamp};
 
 const MAX_UNSETTLED: usize = 1 << 16;
 
@@ -82,8 +82,6 @@ pub(crate) struct Catalog {
     /// Extents whose costs were estimated before they were compressed.
     pub unsettled: BTreeSet<ExtentId>,
     pub hints: Hints,
-    /// Whether the indexes of [`traces`] are complete, and so are kept up.
-    pub is_indexed: bool,
     /// The earliest death among the facts that became history since expiry by path last looked.
     pub earliest_new_death: Option<Revision>,
     /// How far the review has come within one revision.
@@ -106,7 +104,6 @@ impl Catalog {
             snapshots,
             unsettled,
             hints,
-            is_indexed: false,
             earliest_new_death,
             review_cursor,
         }
@@ -158,9 +155,6 @@ impl Catalog {
         // Without the calendar, history only lasts longer.
         let stored = self.reader(store, At::Now).stored_calendar().ok().flatten();
         self.calendar = stored.unwrap_or(Calendar::starting_at(self.summary.time.min(now)));
-        let marker = self.reader(store, At::Now).record(&keys::Note::Indexed.of(InodeId::ROOT), |_| Ok(()));
-        // One that cannot be read now may be later, and must still be true then.
-        self.is_indexed = store.lease.format_version() >= 2 && !matches!(marker, Ok(None));
         let table = keys::Table::Snapshots.key();
         let stored = self.reader(store, At::Now).records(&table, &table, usize::MAX, Snapshot::decode)?;
         stored.into_iter().for_each(|snapshot| self.snapshots.insert(snapshot));

@@ -6,6 +6,8 @@ use crate::{ExtentId, InodeId, Result, Revision, Settings, Timestamp};
 
 /// Counters stay far below this, so that adding to them cannot overflow.
 const MAX_COUNTER: u64 = 1 << 62;
+const WIPING: u64 = 1;
+const INDEXED: u64 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Summary {
@@ -24,6 +26,8 @@ pub(crate) struct Summary {
     pub staged: Option<InodeId>,
     /// The doomed table is complete, and must be carried out. Otherwise it is void.
     pub is_wiping: bool,
+    /// The indexes of [`super::traces`] are complete, and so are kept up. Never in format 1.
+    pub is_indexed: bool,
     /// The revision of the last wipe, or zero.
     pub last_wipe: Revision,
     /// The most copies that any file has been given. Metadata gets as many, and two at least.
@@ -117,6 +121,7 @@ impl Summary {
             held_back: None,
             staged: None,
             is_wiping: false,
+            is_indexed: false,
             last_wipe: Revision(0),
             metadata_copies: settings.data_copies().max(2),
             settings,
@@ -130,7 +135,7 @@ impl Summary {
             [self.revision.0, self.next_inode.0, self.next_extent.0, self.horizon.0, review_from.0, review_to.0];
         let markers = [self.held_back.unwrap_or_default().0, self.staged.unwrap_or_default().0];
         counters.into_iter().chain(markers).for_each(|number| out.put(number));
-        out.put(self.is_wiping.into());
+        out.put(WIPING * u64::from(self.is_wiping) + INDEXED * u64::from(self.is_indexed));
         out.put(self.last_wipe.0);
         out.put(self.metadata_copies.into());
         out.put_time(self.time, Timestamp::default());
@@ -144,6 +149,7 @@ impl Summary {
             *counter = input.at_most(MAX_COUNTER)?;
         }
         let [revision, next_inode, next_extent, horizon, review_from, review_to, held_back, staged] = counters;
+        let flags = input.at_most(WIPING | INDEXED)?;
         let mut summary = Self {
             revision: Revision(revision),
             next_inode: InodeId(next_inode),
@@ -152,7 +158,8 @@ impl Summary {
             review: (review_to > 0).then_some((Revision(review_from), Revision(review_to))),
             held_back: (held_back > 0).then_some(Revision(held_back)),
             staged: (staged > 0).then_some(InodeId(staged)),
-            is_wiping: input.flag()?,
+            is_wiping: flags & WIPING != 0,
+            is_indexed: flags & INDEXED != 0,
             last_wipe: Revision(input.number()?),
             metadata_copies: input.at_most(MAX_COPIES.into())? as u8,
             time: input.time(Timestamp::default())?,

@@ -1,6 +1,7 @@
 //! The indexes that lead a wipe to the traces of a file outside its own facts, so that it need not scan the volume.
 //!
 //! The first release does not keep them, so only format 2 has them, and only once they have been built.
+//! Damage to them stops nothing: they are given up, and a wipe scans until they are built again.
 
 use super::keys::{KeyParts, Note, RecordKey, Table};
 use super::{Edit, Inode, Reader, Snapshot};
@@ -24,25 +25,46 @@ impl Reader<'_> {
         self.records(&prefix, &prefix, limit, |key, _| KeyParts::after(&prefix, key).last_number())
     }
 
-    /// The shared extents that may hold bytes which no fact shows.
-    pub fn overhangs(&self) -> Result<Vec<ExtentId>> {
-        Ok(self.numbers_after(Note::Overhang.of(InodeId::ROOT), usize::MAX)?.into_iter().map(ExtentId).collect())
+    /// The numbers that an index lists, or `None` if it cannot be relied on.
+    fn listed(&self, prefix: RecordKey) -> Result<Option<Vec<u64>>> {
+        if self.catalog.summary.is_indexed { unless_damaged(self.numbers_after(prefix, usize::MAX)) } else { Ok(None) }
     }
 
-    /// The inodes of which some version was copied from `origin`.
-    pub fn copies_of(&self, origin: InodeId) -> Result<Vec<InodeId>> {
-        let prefix = Note::Copy.of(InodeId::ROOT).number(origin.0);
-        Ok(self.numbers_after(prefix, usize::MAX)?.into_iter().map(InodeId).collect())
+    /// The shared extents that may hold bytes which no fact shows. `None` if that may be any.
+    pub fn overhangs(&self) -> Result<Option<Vec<ExtentId>>> {
+        Ok(self.listed(Note::Overhang.of(InodeId::ROOT))?.map(|ids| ids.into_iter().map(ExtentId).collect()))
+    }
+
+    /// The inodes of which some version was copied from `origin`. `None` if that may be any.
+    pub fn copies_of(&self, origin: InodeId) -> Result<Option<Vec<InodeId>>> {
+        let listed = self.listed(Note::Copy.of(InodeId::ROOT).number(origin.0))?;
+        Ok(listed.map(|ids| ids.into_iter().map(InodeId).collect()))
     }
 
     /// The inodes that were in no directory when a snapshot was taken. `None` if that may be any.
     pub fn unattached_at(&self, snapshot: &Snapshot) -> Result<Option<Vec<InodeId>>> {
-        let noted = Vec::from_iter(self.numbers_after(unattached_key(snapshot), usize::MAX)?.into_iter().map(InodeId));
-        Ok(Some(noted).filter(|noted| self.catalog.is_indexed && !noted.contains(&ANY_INODE)))
+        let listed = self.listed(unattached_key(snapshot))?.filter(|ids| !ids.contains(&ANY_INODE.0));
+        Ok(listed.map(|ids| ids.into_iter().map(InodeId).collect()))
     }
 }
 
+fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
+    if matches!(outcome, Err(Error::Damaged(_))) { Ok(None) } else { outcome.map(Some) }
+}
+
 impl Edit<'_> {
+    /// Changes the indexes, or gives them up if a page that this needs cannot be read.
+    fn or_give_up(&mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let is_done = unless_damaged(change(self))?.is_some();
+        self.summary().is_indexed &= is_done;
+        Ok(())
+    }
+
+    /// The same, if there are indexes to keep up.
+    pub fn keep_up(&mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        if self.summary().is_indexed { self.or_give_up(change) } else { Ok(()) }
+    }
+
     /// Says that a second inode shows an extent.
     pub fn mark_shared(&mut self, id: ExtentId) -> Result<()> {
         let share = self.share(id)?;
@@ -52,10 +74,12 @@ impl Edit<'_> {
 
     pub fn set_overhang(&mut self, id: ExtentId, may_have_one: bool) -> Result<()> {
         let key = overhang_key(id);
-        if self.catalog.is_indexed && self.reader().record(&key, |_| Ok(()))?.is_some() != may_have_one {
-            self.put(&key, may_have_one.then_some(&[]))?;
-        }
-        Ok(())
+        self.keep_up(|edit| {
+            if edit.reader().record(&key, |_| Ok(()))?.is_some() != may_have_one {
+                edit.put(&key, may_have_one.then_some(&[]))?;
+            }
+            Ok(())
+        })
     }
 
     /// Counts a version that comes or goes.
@@ -86,11 +110,14 @@ impl Edit<'_> {
         snapshots.iter().try_for_each(|snapshot| self.note_orphan(snapshot, orphan))
     }
 
-    /// What a directory holds, or may come to hold, is not listed.
+    /// What a directory holds, or may come to hold, is not listed. A transaction's facts vanish, and are never pinned.
     fn note_orphan(&mut self, snapshot: &Snapshot, orphan: &Inode) -> Result<()> {
-        let is_tree = orphan.is_directory() && (orphan.size > 0 || orphan.is_scratch || orphan.is_private());
-        let noted = if is_tree { ANY_INODE } else { orphan.id };
-        self.put(&unattached_key(snapshot).number(noted.0), Some(&[])).map(drop)
+        let any = unattached_key(snapshot).number(ANY_INODE.0);
+        if orphan.is_private() || self.reader().record(&any, |_| Ok(()))?.is_some() {
+            return Ok(());
+        }
+        let is_tree = orphan.is_directory() && (orphan.size > 0 || orphan.is_scratch);
+        self.put(&if is_tree { any } else { unattached_key(snapshot).number(orphan.id.0) }, Some(&[])).map(drop)
     }
 
     /// For a snapshot from before the indexes.
@@ -103,19 +130,21 @@ impl Edit<'_> {
         if self.catalog.snapshots.all().iter().any(|other| other.id == snapshot.id && other != snapshot) {
             return Ok(());
         }
-        let noted = self.reader().numbers_after(unattached_key(snapshot), usize::MAX)?;
-        noted.into_iter().try_for_each(|id| self.put(&unattached_key(snapshot).number(id), None).map(drop))
+        self.or_give_up(|edit| {
+            let noted = edit.reader().numbers_after(unattached_key(snapshot), usize::MAX)?;
+            noted.into_iter().try_for_each(|id| edit.put(&unattached_key(snapshot).number(id), None).map(drop))
+        })
     }
 
     /// A digest of former content may be of another file's, which could be wiped.
     pub fn drop_outdated_digests(&mut self, inode: &Inode) -> Result<()> {
         let prefix = Note::Digest.of(inode.id);
-        let digests = self.reader().records(&prefix, &prefix, usize::MAX, |key, value| {
-            Ok((key.to_vec(), Revision(Decoder::new(value, "digest").number()?)))
-        });
-        // One that cannot be read tells nobody anything, and must not keep the file from changing.
-        let digests = if matches!(digests, Err(Error::Damaged(_))) { Vec::new() } else { digests? };
-        let mut outdated = digests.into_iter().filter(|(_, revision)| *revision != inode.content_revision);
-        outdated.try_for_each(|(key, _)| self.put(&key, None).map(drop))
+        self.or_give_up(|edit| {
+            let digests = edit.reader().records(&prefix, &prefix, usize::MAX, |key, value| {
+                Ok((key.to_vec(), Revision(Decoder::new(value, "digest").number()?)))
+            })?;
+            let mut outdated = digests.into_iter().filter(|(_, revision)| *revision != inode.content_revision);
+            outdated.try_for_each(|(key, _)| edit.put(&key, None).map(drop))
+        })
     }
 }

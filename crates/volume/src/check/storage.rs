@@ -90,7 +90,7 @@ impl Audit<'_> {
         let (reader, soundness) = (self.reader, self.reader.store.frames(extent).verify());
         self.count(&extent.places, &soundness, is_torn)?;
         let Ok(shown) = reader.shown(extent.id) else { return Ok(()) };
-        if reader.catalog.is_indexed
+        if reader.catalog.summary.is_indexed
             && (1..extent.spans.held_bytes()).contains(&shown.within(&extent.spans).held_bytes())
         {
             let is_shared = reader.share(extent.id).is_ok_and(|share| share.is_some_and(|share| share.was_shared));

@@ -60,7 +60,9 @@ pub(super) fn check(reader: Reader, findings: &mut Findings) -> Result<()> {
     ] {
         findings.require(sum.0 == 0, || problem.to_owned());
     }
-    findings.require(tally.copies.0 == 0 || !reader.catalog.is_indexed, || "the index of copies is wrong".to_owned());
+    findings.require(tally.copies.0 == 0 || !reader.catalog.summary.is_indexed, || {
+        "the index of copies is wrong".to_owned()
+    });
     tally.lacks_revision |= reader.revision_record(summary.revision)?.is_none();
     // In format 2, a revision that lies wholly in gaps has no record.
     let is_complete = tally.revisions == summary.revision.0 + 1 - summary.horizon.0;
@@ -125,7 +127,10 @@ impl Tally {
             self.reservations.remove(inode, reserved.bounds.end - reserved.bounds.start);
         } else if kind == Note::Copy as u64 {
             self.copies.remove((key.inode()?, key.inode()?), Decoder::new(value, "note").number()?);
-        } else if kind == Note::Digest as u64 && reader.catalog.is_indexed && reader.catalog.summary.staged.is_none() {
+        } else if kind == Note::Digest as u64
+            && reader.catalog.summary.is_indexed
+            && reader.catalog.summary.staged.is_none()
+        {
             let revision = Revision(Decoder::new(value, "digest").number()?);
             let is_current = reader.try_inode(inode)?.is_some_and(|inode| inode.content_revision == revision);
             findings.require(is_current, || format!("inode {} keeps the digest of former content", inode.0));

@@ -11,7 +11,6 @@ use super::journal::{Journal, Record};
 use super::manifest::{Balance, Manifest};
 use super::root::Ring;
 use super::writer::Writer;
-use crate::catalog::keys::Note;
 use crate::catalog::{Calendar, Catalog, ExtentMap, Summary};
 use crate::freshness::{Found, Freshness, Rollback};
 use crate::limits::{Limits, scale_of};
@@ -19,7 +18,7 @@ use crate::space::{Floor, FreeSpace, runs, runs_of};
 use crate::state::{Section, State, UsedList};
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::{ChangeKind, Error, ExtentId, InodeId, Kind, Options, Owner, Result, Settings};
+use crate::{ChangeKind, Error, ExtentId, Kind, Options, Owner, Result, Settings};
 
 /// What a checkpoint and its journal describe.
 struct Recovered {
@@ -82,10 +81,7 @@ pub(crate) fn format(
         edit.begin_revision(ChangeKind::Create, &root)?;
         (root.mode, root.owner, root.names, root.content_revision) = (0o755, owner, 1, edit.born());
         edit.save(root);
-        edit.catalog.is_indexed = edit.parts.store.lease.format_version() >= 2;
-        if edit.catalog.is_indexed {
-            edit.put(&Note::Indexed.of(InodeId::ROOT), Some(&[]))?;
-        }
+        edit.summary().is_indexed = edit.parts.store.lease.format_version() >= 2;
         Ok(())
     })?;
     let committer = Committer::new(&state, Writer::default(), false, Found::default());

@@ -2,6 +2,7 @@
 
 mod diagnoses;
 mod forge;
+mod indexes;
 mod mounts;
 mod parsers;
 mod sample;

@@ -15,9 +15,7 @@ pub fn take(edit: &mut Edit, name: &str, id: [u8; 16]) -> Result<Snapshot> {
         return Err(Error::SnapshotExists);
     }
     let snapshot = Snapshot { name: name.to_owned(), revision: edit.summary().revision, time: edit.now, id };
-    if edit.catalog.is_indexed {
-        edit.note_unattached(&snapshot)?;
-    }
+    edit.keep_up(|edit| edit.note_unattached(&snapshot))?;
     edit.set_snapshot(name, Some(snapshot.clone())).map(|()| snapshot)
 }
 

@@ -32,9 +32,9 @@ pub struct Summary {
 
 impl Summary {
     fn parse(fields: &mut Fields) -> Self {
-        let [revision, _, _, horizon, _, _, _, staged, wiping, last_wipe, _] = fields.vars();
+        let [revision, _, _, horizon, _, _, _, staged, flags, last_wipe, _] = fields.vars();
         fields.time((0, 0));
-        let (is_staged, is_wiping, settings) = (staged > 0, wiping == 1, fields.vars());
+        let (is_staged, is_wiping, settings) = (staged > 0, flags & 1 == 1, fields.vars());
         Self { revision, horizon, is_staged, is_wiping, last_wipe, settings, totals: fields.vars() }
     }
 }

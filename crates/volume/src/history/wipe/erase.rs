@@ -96,17 +96,13 @@ impl Eraser<'_> {
         require_whole_pool(&state.store)?;
         self.cleaner.catch_up()?;
         unseen::erase(self.permit)?;
-        let is_indexed = state.read(At::Now, |reader| reader.catalog.is_indexed);
-        if !is_indexed {
+        if !state.summary().is_indexed {
             digest::drop_outdated(self.permit)?;
         }
         self.committer.commit()?;
         self.committer.with_writer(|writer| writer.retry_drops(state))?;
-        let (noted, mut orders) = (
-            if is_indexed { state.read(At::Now, |reader| reader.overhangs()) } else { shared_extents(state) },
-            Vec::new(),
-        );
-        for id in noted? {
+        let (noted, mut orders) = (state.read(At::Now, |reader| reader.overhangs())?, Vec::new());
+        for id in noted.map_or_else(|| shared_extents(state), Ok)? {
             let dead = state.read(At::Now, |reader| dead_part(reader, &state.extents, id))?;
             orders.extend(dead.map(|_| Order { is_forced: true, ..Order::plain(id) }));
         }
@@ -115,7 +111,7 @@ impl Eraser<'_> {
 
     /// Takes out of the index what the next wipe need not look at.
     fn forget_overhangs(&self) -> Result<()> {
-        let mut ids = self.permit.state.read(At::Now, |reader| reader.overhangs())?;
+        let mut ids = self.permit.state.read(At::Now, |reader| reader.overhangs())?.unwrap_or_default();
         while !ids.is_empty() {
             self.permit.step(None, |edit| {
                 for id in ids.split_off(ids.len().saturating_sub(edit.ranges_per_step())) {

@@ -1,4 +1,4 @@
-//! Builds a wipe's indexes, once, in a volume that has come to format 2 without them.
+//! Builds a wipe's indexes, in a volume that has come to format 2 without them or has given them up.
 
 use crate::catalog::keys::{KeyParts, Note, Table};
 use crate::catalog::traces::overhang_key;
@@ -24,7 +24,7 @@ pub(super) fn shared_extents(state: &State) -> Result<Vec<ExtentId>> {
 /// No other thread may change the volume meanwhile. It takes only spare room, and after a failure starts again.
 pub fn build_indexes(permit: &Exclusive) -> Result<()> {
     let state = &*permit.state;
-    if state.store.lease.format_version() < 2 || state.read(At::Now, |reader| reader.catalog.is_indexed) {
+    if state.store.lease.format_version() < 2 || state.summary().is_indexed {
         return Ok(());
     }
     let change = |change: &dyn Fn(&mut Edit) -> Result<()>| {
@@ -46,7 +46,8 @@ pub fn build_indexes(permit: &Exclusive) -> Result<()> {
     for snapshot in state.read(At::Now, |reader| reader.catalog.snapshots.all().to_vec()) {
         change(&|edit| edit.note_any_unattached(&snapshot))?;
     }
-    permit.step(None, |edit| edit.put(&Note::Indexed.of(InodeId::ROOT), Some(&[])))?;
-    state.with_catalog(|catalog| catalog.is_indexed = true);
-    Ok(())
+    change(&|edit| {
+        edit.summary().is_indexed = true;
+        Ok(())
+    })
 }

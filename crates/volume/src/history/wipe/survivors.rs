@@ -1,6 +1,6 @@
 //! Finds the other names that a wipe takes, and the copies that it leaves, so that the user can be told.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::plan::Plan;
 use crate::catalog::keys::{Aspect, Table, entry_key};
@@ -73,25 +73,32 @@ fn list_names(reader: Reader, plan: &mut Plan, victim: InodeId) -> Result<()> {
 /// What is kept in the catalog is copied, not shared, so only the copy knows where it came from.
 /// Returns what the victims were copied from, and all that stems from them, deleted or not.
 fn catalog_copies(state: &State, victims: &BTreeSet<InodeId>) -> Result<BTreeSet<InodeId>> {
-    let is_indexed = state.read(At::Now, |reader| reader.catalog.is_indexed);
-    let of_victims = victims
-        .iter()
-        .flat_map(|victim| [Table::Live, Table::Past].map(|table| table.key().raw(&Aspect::Attributes.of(*victim))));
-    let prefixes = if is_indexed { Vec::from_iter(of_victims) } else { vec![Table::Live.key(), Table::Past.key()] };
-    let mut descents = BTreeSet::new();
-    for prefix in prefixes {
-        scan::versions(state, prefix, |version| {
-            descents.extend(version.origin.map(|origin| (origin, version.id)));
+    let mut sources = BTreeSet::new();
+    for (victim, table) in victims.iter().flat_map(|victim| [(victim, Table::Live), (victim, Table::Past)]) {
+        scan::versions(state, table.key().raw(&Aspect::Attributes.of(*victim)), |version| {
+            sources.extend(version.origin);
             Ok(())
         })?;
     }
-    let (mut copies, mut open) = (BTreeSet::new(), Vec::from_iter(victims.iter().copied()));
+    let (mut copies, mut open, mut scanned) = (BTreeSet::new(), Vec::from_iter(victims.iter().copied()), None);
     while let Some(origin) = open.pop() {
-        let mut made = state.read(At::Now, |reader| reader.copies_of(origin))?;
-        made.extend(descents.range((origin, InodeId(0))..=(origin, InodeId(u64::MAX))).map(|(_, copy)| *copy));
+        let made = match (state.read(At::Now, |reader| reader.copies_of(origin))?, &mut scanned) {
+            (Some(listed), _) => listed,
+            (None, Some(scanned)) => BTreeMap::remove(scanned, &origin).unwrap_or_default(),
+            (None, None) => scanned.insert(copies_by_origin(state)?).remove(&origin).unwrap_or_default(),
+        };
         open.extend(made.into_iter().filter(|copy| copies.insert(*copy)));
     }
-    let sources = descents.iter().filter(|(_, copy)| victims.contains(copy));
-    copies.extend(sources.map(|(origin, _)| *origin));
+    Ok(&copies | &sources)
+}
+
+fn copies_by_origin(state: &State) -> Result<BTreeMap<InodeId, Vec<InodeId>>> {
+    let mut copies = BTreeMap::<_, Vec<_>>::new();
+    for table in [Table::Live, Table::Past] {
+        scan::versions(state, table.key(), |version| {
+            version.origin.into_iter().for_each(|origin| copies.entry(origin).or_default().push(version.id));
+            Ok(())
+        })?;
+    }
     Ok(copies)
 }
