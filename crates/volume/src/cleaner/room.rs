@@ -195,8 +195,18 @@ impl Cleaner {
         Ok(())
     }
 
+    /// The same for `bytes` that should lie in long runs.
+    pub fn move_rows(&self, mut orders: &[Order], bytes: u64) -> Result<()> {
+        self.clear_long_runs(bytes)?;
+        self.move_extents(Floor::Naming, &mut orders)
+    }
+
     /// The same, but no history goes for it.
-    pub fn move_in_spare_room(&self, mut orders: &[Order]) -> Result<()> {
+    pub fn move_in_spare_room(&self, mut orders: &[Order], bytes: u64) -> Result<()> {
+        self.clear_long_runs(bytes)?;
+        if !self.state.space.budget().has_room_for_data() {
+            return Err(Error::NoSpace);
+        }
         let goal_bytes = self.state.space.budget().capacity_bytes() / GOAL_DIVISOR;
         let repack = |price| self.repack(price, Reach::Slice, goal_bytes);
         loop {

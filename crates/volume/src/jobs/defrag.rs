@@ -5,7 +5,6 @@ use crate::catalog::Inode;
 use crate::cleaner::{Cleaner, MAX_QUEUED_ORDERS, Order};
 use crate::commit::Committer;
 use crate::observe::report;
-use crate::space::Floor;
 use crate::state::scan::extents_of;
 use crate::state::{State, walk};
 use crate::store::Extent;
@@ -82,7 +81,7 @@ pub fn defragment(
 }
 
 fn pass(state: &State, cleaner: &Cleaner, top: Inode, visit: &mut dyn FnMut() -> Result<()>) -> Result<Scattered> {
-    let (mut orders, mut scattered) = (Vec::new(), Scattered::default());
+    let (mut orders, mut bytes, mut scattered) = (Vec::new(), 0, Scattered::default());
     walk(state, top, |inode| {
         visit()?;
         let mut row = Row::default();
@@ -94,13 +93,14 @@ fn pass(state: &State, cleaner: &Cleaner, top: Inode, visit: &mut dyn FnMut() ->
         if surplus > 0 {
             scattered.files += 1;
             scattered.surplus_fragments += surplus;
+            bytes += row.bytes;
             orders.extend(row.orders());
         }
         if orders.len() >= MAX_QUEUED_ORDERS {
-            cleaner.move_extents(Floor::Naming, &mut &std::mem::take(&mut orders)[..])
+            cleaner.move_rows(&std::mem::take(&mut orders), std::mem::take(&mut bytes))
         } else {
             Ok(())
         }
     })?;
-    cleaner.move_extents(Floor::Naming, &mut &orders[..]).map(|()| scattered)
+    cleaner.move_rows(&orders, bytes).map(|()| scattered)
 }

@@ -8,15 +8,16 @@ use crate::catalog::{Inode, MAX_HINTS, WINDOW_BYTES, window_start};
 use crate::cleaner::Cleaner;
 use crate::commit::Committer;
 use crate::ids::At;
-use crate::space::Floor;
 use crate::state::{State, scan};
 use crate::{Error, ExtentId, InodeId, Progress, Result, Timestamp};
 
 /// For each byte that is appended piecemeal, so many may be written.
 const COPIES_PER_BYTE: u64 = 4;
-const MOST_CREDIT_BYTES: u64 = 4 << 30;
+const MOST_CREDIT_BYTES: i64 = 4 << 30;
 /// What is copied before it looks whether the volume is still idle.
 const SLICE_BYTES: u64 = 8 << 20;
+/// Nor is it more than this part of a small volume.
+const SLICE_DIVISOR: u64 = 64;
 const FILES_PER_SLICE: usize = 1024;
 /// Of one file, no more is looked at.
 const TAIL_BYTES: u64 = 16 * WINDOW_BYTES;
@@ -35,7 +36,8 @@ struct Tail {
 #[derive(Default)]
 pub(super) struct Regrouper {
     tails: VecDeque<Tail>,
-    credit_bytes: u64,
+    /// Below zero after a slice that had to make room.
+    credit_bytes: i64,
     /// The time and the next extent's id when the load sets were last looked at.
     looked: Option<(Timestamp, ExtentId)>,
     /// The surplus fragments that each load set was left with.
@@ -49,10 +51,10 @@ impl Regrouper {
             (std::mem::take(&mut catalog.hints.appended), std::mem::take(&mut catalog.hints.appended_bytes))
         });
         // A bundle would have to upload it all again, and does not seek.
-        if !state.store.lease.uploads().is_empty() || !state.space.budget().has_room_for_data() {
+        if !state.store.lease.uploads().is_empty() {
             return Ok(false);
         }
-        self.credit_bytes = (self.credit_bytes + COPIES_PER_BYTE * bytes).min(MOST_CREDIT_BYTES);
+        self.credit_bytes = self.credit_bytes.saturating_add_unsigned(COPIES_PER_BYTE * bytes).min(MOST_CREDIT_BYTES);
         let new = appended.into_iter().map(|(inode, offset)| Tail { inode, offset, attempts: 0 });
         self.tails.extend(new.take(MAX_HINTS.saturating_sub(self.tails.len())));
         let has_tails = !self.tails.is_empty();
@@ -60,15 +62,23 @@ impl Regrouper {
             true => self.join_tails(state, committer, cleaner).map(|()| true),
             false => self.follow_load_sets(state, committer, cleaner),
         };
-        if matches!(outcome, Err(Error::NoSpace | Error::Damaged(_))) { Ok(has_tails) } else { outcome }
+        match outcome {
+            Err(Error::NoSpace) => {
+                self.tails.clear();
+                Ok(false)
+            }
+            Err(Error::Damaged(_)) => Ok(has_tails),
+            outcome => outcome,
+        }
     }
 
     fn join_tails(&mut self, state: &State, committer: &Committer, cleaner: &Cleaner) -> Result<()> {
         let (mut orders, mut bytes) = (Vec::new(), 0);
+        let slice_bytes = SLICE_BYTES.min(state.space.budget().capacity_bytes() / SLICE_DIVISOR);
         for _ in 0..self.tails.len().min(FILES_PER_SLICE) {
-            let Some(tail) = self.tails.pop_front_if(|_| bytes < SLICE_BYTES) else { break };
+            let Some(tail) = self.tails.pop_front_if(|_| bytes < slice_bytes) else { break };
             let row = row_of(state, &tail)?;
-            if row.surplus_fragments(WINDOW_BYTES) > 0 && bytes + row.bytes <= self.credit_bytes {
+            if row.surplus_fragments(WINDOW_BYTES) > 0 && bytes + row.bytes <= self.credit_bytes.max(0) as u64 {
                 bytes += row.bytes;
                 orders.extend(row.orders());
                 self.tails.extend(
@@ -82,8 +92,8 @@ impl Regrouper {
         // Making room and the checkpoint count too. The holes that this frees are for the next files.
         let written_bytes = || committer.with_writer(|writer| writer.written_bytes);
         let (before, outcome) =
-            (written_bytes(), cleaner.move_in_spare_room(&orders).and_then(|()| committer.checkpoint()));
-        self.credit_bytes = self.credit_bytes.saturating_sub(written_bytes() - before);
+            (written_bytes(), cleaner.move_in_spare_room(&orders, bytes).and_then(|()| committer.checkpoint()));
+        self.credit_bytes = self.credit_bytes.saturating_sub_unsigned(written_bytes() - before);
         outcome
     }
 
@@ -104,7 +114,7 @@ impl Regrouper {
             let go_on = &mut |_, _| true;
             let (row, left_with) = (load_set_row(state, top, go_on)?, self.left_with.entry(set).or_default());
             if row.surplus_fragments(WINDOW_BYTES) > *left_with + row.extent_count() / STRAY_DIVISOR {
-                cleaner.move_in_spare_room(&Vec::from_iter(row.orders()))?;
+                cleaner.move_in_spare_room(&Vec::from_iter(row.orders()), row.bytes)?;
                 committer.checkpoint()?;
                 *left_with = load_set_row(state, top, go_on)?.surplus_fragments(WINDOW_BYTES);
             }
@@ -143,7 +153,7 @@ pub fn gather(state: &State, committer: &Committer, cleaner: &Cleaner, top: Inod
     committer.commit()?;
     let row = load_set_row(state, top, progress)?;
     if row.surplus_fragments(WINDOW_BYTES) > 0 && state.store.lease.uploads().is_empty() {
-        cleaner.move_extents(Floor::Naming, &mut &Vec::from_iter(row.orders())[..])?;
+        cleaner.move_rows(&Vec::from_iter(row.orders()), row.bytes)?;
         committer.checkpoint()?;
     }
     Ok(())

@@ -300,6 +300,19 @@ impl FreeSpace {
         Some(between(start, stop - stop % SECTOR_BYTES)).filter(|run| run.len > 0)
     }
 
+    /// The room in long runs, which the pool's is too. It stops counting at `enough_bytes`.
+    pub fn long_run_bytes(&self, enough_bytes: u64) -> u64 {
+        let allocator = self.allocator.lock();
+        let ungranted = allocator.open_devices().map(|device| device.room().ungranted_bytes);
+        let long_bytes = enough_bytes.min(allocator.segment_bytes / 4);
+        let runs = allocator.open_devices().flat_map(|device| device.free.runs_of_at_least(long_bytes));
+        let (mut sizes, mut bytes) = (ungranted.chain(runs.map(|run| run.end - run.start)), 0);
+        while let Some(size) = sizes.next().filter(|_| bytes < enough_bytes) {
+            bytes += size;
+        }
+        bytes
+    }
+
     /// The segments that hold something, but less than `most_bytes`, with what they hold; emptiest first.
     pub fn sparse_segments(&self, most_bytes: u64) -> Vec<(u64, Run)> {
         let allocator = self.allocator.lock();

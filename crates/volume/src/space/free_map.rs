@@ -140,6 +140,10 @@ impl FreeMap {
         self.fit.largest()
     }
 
+    pub fn runs_of_at_least(&self, len: u64) -> impl Iterator<Item = Range<u64>> {
+        self.fit.at_least(len)
+    }
+
     /// The starts of the segments that are wholly free.
     pub fn empty_segments(&self, segment_bytes: u64) -> impl Iterator<Item = u64> {
         self.fit.at_least(segment_bytes).flat_map(move |run| {

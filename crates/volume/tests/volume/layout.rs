@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use cameleon_volume::{Error, InodeId, Kind};
+use cameleon_volume::{Error, InodeId, Keep, Kind, Settings};
 
 use crate::rig::{MIB, Rig, go_on, noise, read};
 
@@ -44,6 +44,34 @@ fn an_idle_volume_joins_what_was_appended_piecemeal() {
     assert_eq!(["a", "b", "c"].map(|name| fragments(&rig, name)), [1; 3]);
     assert_eq!(written_by(&rig, || rig.idle().unwrap()), 0);
     assert!(rig.revision() == revision && rig.reopen().cat("b") == content);
+}
+
+/// Mailboxes that grew in turns, until a fifth of the volume is left in small holes.
+fn crowded_spool() -> (Rig, Vec<String>) {
+    let rig = Rig::with(&[64 * MIB], Settings::default().with_keep(Keep::Off));
+    let names = Vec::from_iter((0..1000).map(|number| number.to_string()));
+    let files = Vec::from_iter(names.iter().map(|name| rig.make(name, Kind::File).unwrap()));
+    while rig.space().available_bytes > 7 * MIB {
+        append_in_turns(&rig, &files, &noise(1, 3000));
+        append_in_turns(&rig, &files[..500], &noise(2, 3000));
+    }
+    let (gone, kept): (Vec<_>, _) = names.into_iter().partition(|name| name.ends_with('0'));
+    gone.iter().for_each(|name| rig.unlink(InodeId::ROOT, name.as_bytes()).unwrap());
+    rig.upkeep().unwrap();
+    (rig, kept)
+}
+
+#[test]
+fn files_are_joined_although_all_the_free_room_is_in_small_holes() {
+    for join in [|rig: &Rig| rig.idle(), |rig: &Rig| rig.defrag(b"", &mut go_on).map(drop)] {
+        let (rig, names) = crowded_spool();
+        let (count, content) = (names.len() as u64, rig.cat("1"));
+        assert!(fragments(&rig, "") > 10 * count);
+        join(&rig).unwrap();
+        assert!(fragments(&rig, "") < count * 3 / 2, "{}", fragments(&rig, ""));
+        assert!(rig.cat("1") == content);
+        rig.assert_clean();
+    }
 }
 
 #[test]
