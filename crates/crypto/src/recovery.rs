@@ -42,9 +42,15 @@ pub(crate) fn is_mistyped(text: &[u8]) -> bool {
 
 fn symbols_of(text: &[u8]) -> Zeroizing<Vec<u8>> {
     let mut symbols = Zeroizing::new(Vec::with_capacity(2 * SYMBOLS));
-    let typed = text.iter().filter(|byte| **byte != b'-' && !byte.is_ascii_whitespace());
-    symbols.extend(typed.take(2 * SYMBOLS).map(u8::to_ascii_uppercase));
+    let typed = str::from_utf8(text).unwrap_or_default().chars().filter(|letter| !is_separator(*letter));
+    let symbol = |letter| u8::try_from(letter).unwrap_or(b'?').to_ascii_uppercase();
+    symbols.extend(typed.take(2 * SYMBOLS).map(symbol));
     symbols
+}
+
+/// Word processors put dashes and unbreakable spaces in the place of what was typed.
+fn is_separator(letter: char) -> bool {
+    letter.is_whitespace() || matches!(letter, '-' | '\u{2010}'..='\u{2015}' | '\u{2212}')
 }
 
 fn check_of(random: &[u8]) -> [u8; CHECK_SYMBOLS] {

@@ -118,3 +118,16 @@ fn every_single_slip_in_a_recovery_key_fails_its_check() {
         }
     }
 }
+
+#[test]
+fn a_recovery_key_survives_a_word_processor() {
+    let (pool, _devices) = cameleon_pool::fake::pool(&[16 << 20], 1);
+    let key = Passphrase::recovery_key(&pool);
+    let joined_by = |separator| {
+        Passphrase::from_text(str::from_utf8(key.expose()).unwrap().replace('-', separator).as_bytes()).unwrap()
+    };
+    for separator in ["\u{2011}", " \u{2013} ", "\u{2014}", "\u{2212}", "\u{a0}"] {
+        assert!(joined_by(separator).is_recovery_key(), "{separator:?}");
+    }
+    assert!(!joined_by("é").is_recovery_key());
+}
