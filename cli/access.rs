@@ -63,6 +63,9 @@ fn explain(error: cameleon_pool::Error, paths: &[PathBuf], options: OpenOptions)
     let advice = "The pool lacks a device. If it is lost, `cameleon mount --degraded` goes on without it, \
                   and `cameleon pool replace` puts another in its place.";
     let failure = match &error {
+        NotFound(path) if path.starts_with("~") => {
+            return hints::missing_directory(path).map_or_else(|| error.into(), Failure::failed);
+        }
         NotFound(path) => {
             let missing = format!("{} does not exist", readable::path(path));
             match hints::likely_meant(path, paths) {

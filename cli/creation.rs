@@ -10,7 +10,8 @@ use cameleon_volume::{Options, Settings, Volume};
 use crate::access::{self, INSPECTING, Keys};
 use crate::arguments::access::Open;
 use crate::arguments::creation::Creation;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
+use crate::hints;
 use crate::passphrase::Purpose;
 
 const IMAGE_BYTES: u64 = 4 << 30;
@@ -23,6 +24,12 @@ pub fn create_volume(
     pool: Option<Arc<Pool>>,
     options: Options,
 ) -> Result<Volume> {
+    // It is not made, since that would put a backup on the wrong disk when the right one is unplugged.
+    if let Some(cause) =
+        open.devices.paths.iter().find_map(|path| hints::missing_directory(path).filter(|_| pool.is_none()))
+    {
+        return Err(Failure::failed(cause));
+    }
     let protection = access::encryption(cost)?;
     let keys = Keys::read(open, Some(Purpose::Set(&access::subject(name))))?;
     let layout = CreateOptions::default().with_size(size.or(Some(IMAGE_BYTES))).with_force(*force);

@@ -5,6 +5,7 @@ use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::slice;
 
+use cameleon_bundle::is_url;
 use cameleon_pool::{OpenOptions, Pool};
 
 use crate::terminal::{output, readable};
@@ -35,6 +36,17 @@ pub fn warn_of_covered_files(mount_point: &Path) {
             readable::path(mount_point)
         ));
     }
+}
+
+/// Why nothing can be at `device`, if it is for want of the directory above it.
+pub fn missing_directory(device: &Path) -> Option<String> {
+    let is_missing = |directory: &&Path| matches!(Path::new(".").join(directory).try_exists(), Ok(false));
+    let directory = device.parent().filter(|_| !is_url(device)).filter(is_missing)?;
+    let advice = match directory.starts_with("~") {
+        true => "the shell leaves a ~ as it is after a comma, after = and in quotes, so write $HOME",
+        false => "make it, or mount the disk that has it",
+    };
+    Some(format!("the directory {} does not exist; {advice}", readable::path(directory)))
 }
 
 /// A pool's image beside the `missing` one whose name is nearly the same, and that is not `named` too.

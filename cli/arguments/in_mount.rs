@@ -54,7 +54,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  cameleon info ~/Vault/video.mkv")]
     Info(Subject),
     Stats(Stats),
-    /// Write a checkpoint now
+    /// Return once every change is on the devices, and in the bucket if one is on S3
     #[command(after_help = "Example:\n  cameleon sync ~/Vault")]
     Sync(AnyPath),
     Gc(Gc),
@@ -91,6 +91,7 @@ pub struct Subject {
 #[command(after_help = "Example:\n  cameleon status ~/Vault\n\nExits 0 if all is well, and 1 if not.")]
 pub struct Status {
     /// Any path in the mounted volume
+    #[arg(default_value = ".")]
     pub path: PathBuf,
 
     /// Be the process that asks the server
@@ -116,6 +117,7 @@ pub struct List {
   cameleon log ~/Vault --summary")]
 pub struct Log {
     /// A path in a mounted volume; it may have been deleted
+    #[arg(default_value = ".")]
     pub path: PathBuf,
 
     /// Show every revision, not only save points
@@ -180,7 +182,7 @@ pub struct Snapshot {
     /// Any path in the mounted volume
     pub path: PathBuf,
 
-    /// The snapshot's name, which must not read as a number or a time [default: made from the time]
+    /// The snapshot's name, which must not read as a number, a date or '1h ago' [default: made from the time]
     #[arg(group = "action")]
     pub name: Option<String>,
 
@@ -225,7 +227,7 @@ pub struct Wipe {
     pub yes: bool,
 
     /// Only list what would go
-    #[arg(long)]
+    #[arg(short = 'n', long)]
     pub dry_run: bool,
 }
 
@@ -303,6 +305,7 @@ pub struct Set {
 #[command(after_help = "Examples:\n  cameleon stats ~/Vault\n  cameleon stats ~/Vault --history")]
 pub struct Stats {
     /// Any path in the mounted volume
+    #[arg(default_value = ".")]
     pub path: PathBuf,
 
     /// List the paths beneath it that hold the most history, and how far back each goes

@@ -11,7 +11,7 @@ use super::creation::Creation;
 
 /// Mount a volume, and serve it in the background
 ///
-/// Exits 0 once the mount answers. If the volume later goes read-only, `cameleon stats` and `cameleon unmount`
+/// Exits 0 once the mount answers. If the volume later goes read-only, `cameleon status` and `cameleon unmount`
 /// say why, and so does the system log; CAMELEON_SYSLOG names another socket for it than /dev/log.
 /// A hidden volume never writes to a log.
 #[derive(Args)]

@@ -24,7 +24,7 @@ pub enum Command {
     Erase(Erase),
 }
 
-/// Make a pool of image files or block devices
+/// Make a pool of image files, block devices, directories or S3 prefixes
 #[derive(Args)]
 #[command(after_help = "Examples:
   cameleon pool create --pool a.img,b.img --size 8G
@@ -66,7 +66,7 @@ pub struct Add {
     #[command(flatten)]
     pub devices: Devices,
 
-    /// The image file or block device to add
+    /// The image file, block device, directory or s3://BUCKET/PREFIX to add
     pub new: PathBuf,
 
     /// Make NEW as a sparse image this big, if it is missing
@@ -142,7 +142,7 @@ pub struct Replace {
     #[command(flatten)]
     pub open: Open,
 
-    /// The image file or block device that takes over
+    /// The image file, block device, directory or s3://BUCKET/PREFIX that takes over
     pub new: PathBuf,
 
     /// Make NEW as a sparse image this big, if it is missing

@@ -13,6 +13,7 @@ use clap::Args;
   cameleon deleted ~/Vault/photos '*.jpg'")]
 pub struct Deleted {
     /// A path in a mounted volume; it may have been deleted
+    #[arg(default_value = ".")]
     pub path: PathBuf,
 
     /// A part of the name, or a pattern for all of it, in either case; this also looks inside deleted trees
@@ -62,7 +63,7 @@ pub struct Revert {
     pub path: PathBuf,
 
     /// The revision, snapshot or time to go back to
-    #[arg(long, value_name = "POINT")]
+    #[arg(long, alias = "at", value_name = "POINT")]
     pub to: Point,
 
     /// Give what changes the present modification time, so that make and rsync notice

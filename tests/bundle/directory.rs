@@ -84,7 +84,7 @@ fn wrong_places_are_refused_and_left_alone() {
         [ "$(ls photos)" = cat.jpg ]
         refused 1 "does not exist" --pool missing/
         refused 1 "holds no pool" --pool empty
-        refused 1 "No such file" --create --pool unplugged/vault/
+        refused 1 "the directory unplugged does not exist" --create --pool unplugged/vault/
         refused 1 "cover its own device" --create --pool mnt2/vault/
         refused 2 "at least 16" --create --pool vault/ --local-cache 1M
         XDG_STATE_HOME=$PWD/mnt2/state refused 1 "would cover" --create --pool vault/

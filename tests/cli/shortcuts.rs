@@ -45,3 +45,37 @@ fn covered_files_an_ignored_size_and_a_mistyped_image_are_pointed_out() {
         ends 0 'you may have meant vault.img' vault vualt.img n",
     );
 }
+
+#[test]
+fn a_point_among_the_paths_restores_nothing() {
+    story(
+        "vault a m; echo 1 > m/f; cameleon snapshot m tidy; echo 2 > m/f; echo 3 > m/f; echo 4 > m/monday; rm m/monday
+        for point in yesterday tidy 2 '1h ago'; do ends 2 'write --at' cameleon restore m/f \"$point\"; done
+        (cd m; ends 2 'write --at tidy' cameleon restore f tidy); grep -x 3 m/f
+        (cd m; cameleon restore f monday); grep -x 2 m/f; grep -x 4 m/monday
+        ends 0 'to how it was' cameleon revert m/f --at tidy; grep -x 1 m/f
+        ends 0 'earlier ones' cameleon wipe -n m/monday; test -e m/monday",
+    );
+}
+
+#[test]
+fn reports_are_of_the_working_directory_unless_a_path_is_given() {
+    story(
+        "vault a m; mkdir m/d; touch m/d/inner m/outer; rm m/outer
+        (cd m/d; cameleon status; cameleon stats; ends 0 'nothing deleted' cameleon deleted; ends 0 inner cameleon log)
+        test $(grep -c outer said) = 0
+        (cd m; ends 0 outer cameleon deleted; ends 0 'comes second' cameleon snapshot tidy; $(advised))
+        test -d m/.cameleon/snapshots/tidy",
+    );
+}
+
+#[test]
+fn misplaced_words_and_missing_directories_are_named() {
+    story(
+        "ends 1 'the directory disk does not exist' cameleon mount --create --pool disk/a vol m; test ! -e disk -a ! -e m
+        ends 1 'write $HOME' vault a,~/b m; test ! -e a; ends 1 'write $HOME' cameleon check --pool '~/a'
+        vault a m; mkdir n
+        ends 2 'comes first' cameleon mount --pool a n vol; ends 1 'mount point' cameleon mount --pool a vol vol
+        ends 1 'named by --pool' env -u CAMELEON_POOL cameleon pool status a",
+    );
+}

@@ -30,6 +30,10 @@ pub fn snapshot(Snapshot { path, name, list, delete }: Snapshot, output: Output)
         return output.report(&Done {}, format!("Deleted snapshot {}.", readable::name(&name)));
     }
     let snapshot = mount.snapshot(name.as_deref())?;
+    if name.is_none() && path.symlink_metadata().is_err() {
+        let word = readable::shell_word(&path);
+        output::warn(format!("{word} was taken as a path; a name comes second, as in `cameleon snapshot . {word}`"));
+    }
     output.report(&snapshot, format!("Snapshot {} keeps revision {}.", readable::name(&snapshot.name), snapshot.rev))
 }
 

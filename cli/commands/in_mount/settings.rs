@@ -81,7 +81,7 @@ pub fn info(path: &Path, output: Output) -> Result {
         ("devices", readable::list(&info.devices)),
         ("copies", info.copies.to_string()),
         ("compress", info.compress.to_string()),
-        ("tier", info.tier.map_or_else(|| "any".into(), |tier| tier.to_string())),
+        ("tier", info.tier.map_or_else(|| "auto".into(), |tier| tier.to_string())),
         ("keep", info.keep.to_string() + if info.keep_is_inherited { ", inherited" } else { "" }),
         ("preload", if info.preload { "on" } else { "off" }.into()),
         ("history", info.history.to_string()),

@@ -1,8 +1,8 @@
 //! `deleted`, `restore` and `revert`
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use cameleon_conduit::{Change, DeletionQuery, FileKind, Mount, Name, Restoration, UndoOptions};
+use cameleon_conduit::{Change, DeletionQuery, FileKind, Mount, Name, Point, Restoration, UndoOptions};
 use console::style;
 use jiff::Timestamp;
 use serde::Serialize;
@@ -20,6 +20,7 @@ use crate::terminal::table::Table;
 const MAX_NAMED: usize = 20;
 
 pub fn deleted(Deleted { path, glob, since }: Deleted, output: Output) -> Result {
+    let is_search = glob.is_some() || since.is_some();
     let query = DeletionQuery::default().with_glob(glob).with_since(since);
     let found = with_bar(Mount::containing(&path)?, "Searching", Unit::Items, |mount| mount.deleted(&path, &query))?;
     let (whole, dropped): (Vec<_>, Vec<_>) = found.into_iter().partition(|deletion| deletion.whole);
@@ -57,7 +58,8 @@ pub fn deleted(Deleted { path, glob, since }: Deleted, output: Output) -> Result
             dropped.len() - MAX_NAMED
         ));
     } else if whole.is_empty() && dropped.is_empty() && !output.json {
-        output::note(format!("history has no such deletion in {}", readable::path(&path)));
+        let what = if is_search { "no such deletion" } else { "nothing deleted" };
+        output::note(format!("history has {what} in {}", readable::path(&path)));
     }
     Ok(())
 }
@@ -70,7 +72,7 @@ pub fn revert(Revert { path, to, touch, caution }: Revert, output: Output) -> Re
     let options = options(caution, touch.then_some(true));
     let done =
         with_bar(Mount::containing(&path)?, "Reverting", Unit::Items, |mount| mount.revert_with(&path, &to, options))?;
-    output.report(&done, account(&done, &path, ["Reverted", "Would revert"]))
+    output.report(&done, account(&done, &path, ["Reverted", "Would revert"], "to how"))
 }
 
 #[derive(Serialize)]
@@ -84,6 +86,11 @@ struct Restored {
 pub fn restore(Restore { paths, at, target, keep_times, caution }: Restore, output: Output) -> Result {
     if target.is_some() && paths.len() > 1 {
         return Err(Failure::usage("--as gives one new name, so it takes one PATH"));
+    } else if let Some(word) = stray_point(&paths).filter(|_| at.is_none()) {
+        let word = readable::shell_word(word);
+        return Err(Failure::usage(format!(
+            "{word} is no path, so nothing was restored; for a point, write --at {word}"
+        )));
     }
     let (options, mut reports, mut last_failure) = (options(caution, Some(!keep_times)), Vec::new(), None);
     let mut restore_one = |path: &Path| {
@@ -94,7 +101,7 @@ pub fn restore(Restore { paths, at, target, keep_times, caution }: Restore, outp
             Ok((mount.volume_path(place)?, mount.restore(path, at.as_ref(), target.as_deref(), options)?))
         })?;
         if !output.json {
-            output.report(&done, account(&done, place, ["Restored", "Would restore"]))?;
+            output.report(&done, account(&done, place, ["Restored", "Would restore"], "as"))?;
         }
         if let Some(earlier) = done.earlier {
             output::warn(left_out(path, earlier, target.is_none() && done.rev.is_some()));
@@ -115,11 +122,24 @@ pub fn restore(Restore { paths, at, target, keep_times, caution }: Restore, outp
     last_failure.map_or(Ok(()), Err)
 }
 
+/// The last of several paths, if it can only be a point. Without it the others would get the wrong version.
+fn stray_point(paths: &[PathBuf]) -> Option<&Path> {
+    let [first, .., last] = paths else { return None };
+    let mut point: Point = last.to_str()?.parse().ok()?;
+    point.resolve(|_| Ok(false)).ok()?;
+    let is_point = !matches!(point, Point::Snapshot(_))
+        || Mount::containing(first).and_then(|mut mount| mount.revision_at(&point)).is_ok();
+    (is_point && last.symlink_metadata().is_err() && rehearse(last).is_err()).then_some(last)
+}
+
+fn rehearse(path: &Path) -> cameleon_conduit::Result<Restoration> {
+    Mount::containing(path)?.restore(path, None, None, UndoOptions::default().with_dry_run(true))
+}
+
 /// For a tree of which more was deleted after revision `earlier` than the restore took.
 fn left_out(path: &Path, earlier: u64, is_back_in_place: bool) -> String {
     let word = readable::shell_word(path);
-    let rehearse = || Mount::containing(path)?.restore(path, None, None, UndoOptions::default().with_dry_run(true));
-    let advice = match is_back_in_place && rehearse().is_ok_and(|next| next.from >= earlier && next.added > 0) {
+    let advice = match is_back_in_place && rehearse(path).is_ok_and(|next| next.from >= earlier && next.added > 0) {
         true => format!("`cameleon restore {word}` once more brings back more"),
         false => format!("`cameleon restore {word} --at {earlier} --as NEW` gets the tree from before that"),
     };
@@ -127,7 +147,7 @@ fn left_out(path: &Path, earlier: u64, is_back_in_place: bool) -> String {
 }
 
 /// Ends with the command that undoes it.
-fn account(done: &Restoration, path: &Path, [did, would]: [&str; 2]) -> String {
+fn account(done: &Restoration, path: &Path, [did, would]: [&str; 2], link: &str) -> String {
     let limit = if done.rev.is_some() { MAX_NAMED } else { usize::MAX };
     let groups: [(&[Change], u64, &str); 3] = [
         (&[Change::Added], done.added, "added"),
@@ -150,7 +170,8 @@ fn account(done: &Restoration, path: &Path, [did, would]: [&str; 2]) -> String {
         counts.extend((!names.is_empty()).then(|| format!("{} {word}", names.len())));
     }
     let counts = if counts.is_empty() { "nothing differs".into() } else { counts.join(", ") };
-    let result = done.time.map(|time| format!(" as it was at {}: {counts}", readable::time(time))).unwrap_or_default();
+    let result =
+        done.time.map(|time| format!(" {link} it was at {}: {counts}", readable::time(time))).unwrap_or_default();
     let (shown, word) = (readable::path(path), readable::shell_word(path));
     match done.rev.zip(done.undo) {
         Some((rev, undo)) => {

@@ -55,7 +55,10 @@ fn describe(mount: &Mount, report: &WipeReport, verb: &str) -> String {
     };
     let WipeReport { paths, stays, editor_files, editor_files_left, .. } = report;
     let files = readable::count(report.inodes, "file", "files");
-    let mut text = format!("{verb} {files}, in every revision and snapshot:\n{}", section("", paths, editor_files));
+    // A file that was saved by renaming, or deleted and made again, is several.
+    let earlier = if report.inodes > paths.len() as u64 { " (with earlier ones of the same names)" } else { "" };
+    let mut text =
+        format!("{verb} {files}{earlier}, in every revision and snapshot:\n{}", section("", paths, editor_files));
     text += &section("Among them are these swap, backup and temporary files of editors:\n", editor_files, &[]);
     text += &section("These files of editors still exist, and may hold the same text:\n", editor_files_left, &[]);
     let others = "These are clones, or other holders of those paths. They stay, with their content:\n";

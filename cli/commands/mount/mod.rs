@@ -22,10 +22,12 @@ use background::Inheritance;
 use options::Choices;
 use remembering::Memory;
 
+const ORDER: &str = "The volume's name comes first, then the directory.";
+
 /// `words` is the command line, with which a background mount starts its server.
 pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
-    cameleon_pool::check_volume_name(&arguments.name)
-        .map_err(|error| Failure::usage(error).advise("The volume's name comes first, then the directory."))?;
+    cameleon_pool::check_volume_name(&arguments.name).map_err(|error| Failure::usage(error).advise(ORDER))?;
+    refuse_swapped_arguments(&arguments)?;
     let choices = Choices::of(&arguments)?;
     let text = if arguments.verbose {
         format!("{} is mounted.\n", readable::path(&arguments.directory))
@@ -57,6 +59,20 @@ pub fn mount(arguments: Mount, words: &[OsString], output: Output) -> Result {
     } else {
         report(background::start_server(words)?)
     }
+}
+
+/// The advice for a missing mount point would make a second, empty volume.
+fn refuse_swapped_arguments(Mount { open, name, directory, creation, .. }: &Mount) -> Result {
+    if creation.create || open.hidden || !matches!(directory.try_exists(), Ok(false)) {
+        return Ok(());
+    }
+    let status = crate::access::inspect_pool(&open.devices.paths).ok().and_then(|pool| pool.status().ok());
+    let volumes = status.map(|status| status.volumes).unwrap_or_default();
+    let is_listed = |word: &Path| volumes.iter().any(|volume| Path::new(&volume.name) == word);
+    if is_listed(directory) && !is_listed(Path::new(name)) {
+        return Err(Failure::usage(format!("{} is a volume", readable::path(directory))).advise(ORDER));
+    }
+    Ok(())
 }
 
 fn start(arguments: &Mount, choices: Choices) -> Result<(Server, Memory)> {

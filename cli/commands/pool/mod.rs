@@ -47,7 +47,11 @@ pub fn run(command: Command, output: Output) -> Result {
 
 /// The devices of the pool that is mounted at `directory`.
 fn devices_behind(directory: &Path) -> Result<Vec<PathBuf>> {
-    let health = Mount::reached_by(directory)?.health(SERVER_PATIENCE)?;
+    let mount = Mount::reached_by(directory).map_err(|error| match directory.is_dir() {
+        true => Failure::from(error),
+        false => Failure::from(error).advise("A pool's devices are named by --pool."),
+    })?;
+    let health = mount.health(SERVER_PATIENCE)?;
     if !health.is_from_server() {
         return Err(Failure::failed(health.warnings.join("\n")).advise("--pool names the devices without asking it."));
     }

@@ -25,7 +25,7 @@ pub enum MountError {
     AlreadyMounted(PathBuf),
     #[error("{0:?} is not the top of a Cameleonica mount; `cameleon list` shows them")]
     NotMounted(PathBuf),
-    #[error("{0:?} is in use; close its files and leave its directories (`fuser -vm` finds them)")]
+    #[error("{0:?} is in use; close its files and leave its directories (`fuser -vm DIR` finds what uses it)")]
     Busy(PathBuf),
     #[error("a later mount covers the volume at {0:?}; unmount that one first")]
     Covered(PathBuf),
