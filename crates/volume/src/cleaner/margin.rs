@@ -59,7 +59,7 @@ impl Cleaner {
     }
 
     /// Gives the next checkpoint about `goal_bytes` to free. Returns whether it changed anything.
-    fn release(&self, goal_bytes: u64, spared_bytes: u64, may_pay_more: bool) -> Result<bool> {
+    fn release(&self, goal_bytes: u64, spared_bytes: u64, is_short: bool) -> Result<bool> {
         let (mut left_bytes, mut has_changed) = (goal_bytes, false);
         let history_bytes = || self.state.read(At::Now, |reader| reader.catalog.history_bytes());
         for _ in 0..DROPS_PER_ROUND {
@@ -74,8 +74,11 @@ impl Cleaner {
             left_bytes = left_bytes.saturating_sub(freed_bytes + outcome.trimmed_bytes);
             has_changed |= outcome.bytes() > 0;
             if is_all_gone {
-                let price = if may_pay_more { Price::High } else { Price::Low };
-                return Ok(self.clean(price, Reach::Slice, left_bytes)? || has_changed);
+                // Closing gaps makes room, but brings history no nearer to its limit.
+                return Ok(match is_short {
+                    true => self.clean(Price::High, Reach::Slice, left_bytes)?,
+                    false => self.trim(Price::Low, Reach::Slice, left_bytes)? > 0,
+                } || has_changed);
             }
         }
         Ok(has_changed)

@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use cameleon_pool::{DeviceNumber, Run};
+use cameleon_pool::{DeviceInfo, DeviceNumber, Run};
 
 use super::allocator::{Allocator, FreeSpace};
 use super::budget::{Budget, Floor, Room};
@@ -77,8 +77,10 @@ impl FreeSpace {
         self.allocator.lock().devices.iter().any(|device| device.info.writable_bytes < u64::MAX)
     }
 
-    pub fn wanting_devices(&self) -> Vec<DeviceNumber> {
-        self.allocator.lock().wants().into_iter().map(|(device, _)| device).collect()
+    pub fn wanting_devices(&self) -> Vec<DeviceInfo> {
+        let mut allocator = self.allocator.lock();
+        let wants = allocator.wants();
+        wants.into_iter().filter_map(|(number, _)| Some(allocator.device(number)?.info.clone())).collect()
     }
 
     /// Restores the reserve and the batch. Returns whether anything was granted.

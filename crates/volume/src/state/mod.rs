@@ -121,7 +121,9 @@ impl State {
     /// Takes room from the stored list and then from the pool, as needed. Returns whether it got any.
     pub fn top_up(&self) -> Result<bool> {
         let has_read = self.used_list.read_as_needed(&self.store, &self.space);
-        Ok(self.space.top_up().map_err(|error| self.health.halt(&error.to_string()))? || has_read)
+        let has_grown = self.space.top_up().map_err(|error| self.health.halt(&error.to_string()))?;
+        // The pool may have had less than it seemed.
+        Ok(self.used_list.read_as_needed(&self.store, &self.space) || has_read || has_grown)
     }
 
     /// For work that looks at all the free space.

@@ -16,6 +16,8 @@ use crate::space::{FreeSpace, Vacancy, runs_of};
 use crate::store::{BlobRef, Store};
 
 const VERSION: u64 = 1;
+/// While the pool has room, a section is read for its own only if this part of it is free. So few are.
+const ROOMY_DIVISOR: u64 = 4;
 
 /// What the manifest says of a section.
 #[derive(Clone)]
@@ -47,6 +49,10 @@ impl Section {
 
     fn device(&self) -> DeviceNumber {
         self.segments[0].start.device()
+    }
+
+    fn is_roomy(&self) -> bool {
+        self.vacancy.usable_bytes >= self.segments.iter().map(|run| run.len).sum::<u64>() / ROOMY_DIVISOR
     }
 
     fn used_runs(&self, store: &Store) -> Result<Vec<Run>> {
@@ -121,7 +127,11 @@ impl UsedList {
             self.is_all_read
                 .store(sections.entries.iter().all(|entry| entry.reading != Reading::NotYet), Ordering::Relaxed);
             let unread = sections.entries.iter().enumerate().filter(|(_, entry)| entry.reading == Reading::NotYet);
-            let wanted = unread.filter(|(_, entry)| wanting.contains(&entry.section.device()));
+            let wanted = unread.filter(|(_, Entry { section, .. })| {
+                wanting
+                    .iter()
+                    .any(|info| info.number == section.device() && (info.ungranted_bytes == 0 || section.is_roomy()))
+            });
             let Some((index, _)) = wanted.max_by_key(|(_, entry)| entry.section.vacancy.usable_bytes) else { break };
             drop(sections.read(index, store, space));
             has_read = true;

@@ -25,13 +25,17 @@ fn open(devices: &[FakeDevice]) -> Rig {
 
 /// Each file has a hole beside it.
 fn perforated(files: u64) -> Vec<FakeDevice> {
+    with_holes(2 * files, 2)
+}
+
+fn with_holes(files: u64, one_in: usize) -> Vec<FakeDevice> {
     let (pool, devices) = fake::pool(&[32 * MIB], 1);
     let (lease, settings) = (pool.create_volume("v", &[]).unwrap(), Settings::default().with_keep(Keep::Off));
     let volume = Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options()).unwrap();
     let rig = Rig { volume, devices, clock: Arc::default() };
-    (0..2 * files).for_each(|number| _ = rig.save(&number.to_string(), noise(number, 12_000)));
+    (0..files).for_each(|number| _ = rig.save(&number.to_string(), noise(number, 12_000)));
     rig.commit().unwrap();
-    (0..2 * files).step_by(2).for_each(|number| rig.rm(&number.to_string()));
+    (0..files).step_by(one_in).for_each(|number| rig.rm(&number.to_string()));
     rig.shut().0
 }
 
@@ -71,6 +75,27 @@ fn room_in_sections_that_were_not_read_is_counted_and_used() {
     assert_eq!(rig.cat("1"), noise(1, 12_000));
     rig.commit().unwrap();
     open(&fake::after_power_cut(&devices, 1)).assert_clean();
+}
+
+#[test]
+fn sections_with_little_room_are_used_once_the_pool_has_none() {
+    let rig = open(&with_holes(1800, 6));
+    // The ends of a hole share sectors with files that stay.
+    let (promised, ends_bytes) = (rig.space().available_bytes, 300 * 4096);
+    assert!(rig.fill("large") >= promised - ends_bytes, "{promised}");
+    rig.assert_clean();
+}
+
+#[test]
+fn a_mount_takes_room_from_the_pool_before_it_reads_sections_with_little() {
+    let reads = |files: u64| {
+        let devices = with_holes(files, 8);
+        let before = devices[0].counters().reads;
+        open(&devices).save("new", noise(1, 1 << 20));
+        devices[0].counters().reads - before
+    };
+    let (few, many) = (reads(160), reads(1600));
+    assert!(many <= few + 4, "{few} and {many}");
 }
 
 #[test]

@@ -46,16 +46,17 @@ fn an_idle_volume_joins_what_was_appended_piecemeal() {
     assert!(rig.revision() == revision && rig.reopen().cat("b") == content);
 }
 
-/// Mailboxes that grew in turns, until a fifth of the volume is left in small holes.
+/// Mailboxes that grew in turns, until the volume was nearly full. Then each fifth went.
 fn crowded_spool() -> (Rig, Vec<String>) {
-    let rig = Rig::with(&[64 * MIB], Settings::default().with_keep(Keep::Off));
-    let names = Vec::from_iter((0..1000).map(|number| number.to_string()));
-    let files = Vec::from_iter(names.iter().map(|name| rig.make(name, Kind::File).unwrap()));
-    while rig.space().available_bytes > 7 * MIB {
+    let rig = Rig::with(&[48 * MIB], Settings::default().with_keep(Keep::Off));
+    let names = Vec::from_iter((0..700).map(|number| number.to_string()));
+    let mut files = Vec::from_iter(names.iter().map(|name| rig.make(name, Kind::File).unwrap()));
+    while rig.space().available_bytes > 3 * MIB {
+        // The order changes, so that no two files stay neighbours.
+        files.sort_by_cached_key(|file| noise(file.0 ^ rig.revision().0, 8));
         append_in_turns(&rig, &files, &noise(1, 3000));
-        append_in_turns(&rig, &files[..500], &noise(2, 3000));
     }
-    let (gone, kept): (Vec<_>, _) = names.into_iter().partition(|name| name.ends_with('0'));
+    let (gone, kept): (Vec<_>, _) = names.into_iter().partition(|name| name.ends_with(['0', '5']));
     gone.iter().for_each(|name| rig.unlink(InodeId::ROOT, name.as_bytes()).unwrap());
     rig.upkeep().unwrap();
     (rig, kept)
