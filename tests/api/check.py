@@ -4,7 +4,7 @@
 Usage: tests/api/check.py           compares this checkout with released.txt
        tests/api/check.py --list    prints the API of the checkout that it is run in
 
-released.txt is that list for commit 83fad16, the first release. Each later release adds its lines.
+released.txt holds those lists for every release, from commit 83fad16 on.
 """
 
 import json
