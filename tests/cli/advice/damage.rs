@@ -89,9 +89,10 @@ fn what_lost_metadata_leaves_is_moved_to_a_new_volume() {
         cameleon pool create --size 32M; cameleon volume create vol --no-encryption --compress off; cameleon mount vol mnt
         mkdir mnt/whole mnt/hurt; echo kept > mnt/whole/f
         # Names of noise keep the pages from being compressed.
+        # The marked one sorts in the middle: the first and last pages also hold what must stay whole.
         python3 -c 'import os
-for mark in [b""] * 500 + [b"a telling mark"]:
-    open(b"mnt/hurt/" + os.urandom(200).translate(None, b"/\0") + mark, "w")'
+for start, mark in [(b"", b"")] * 500 + [(b"\x80", b"a telling mark")]:
+    open(b"mnt/hurt/" + start + os.urandom(200).translate(None, b"/\0") + mark, "w")'
         cameleon unmount mnt; spoil disk1 'a telling mark'
         ends 13 '`cameleon dump` saves' cameleon check vol
         cameleon mount vol mnt; ends 13 'put that into a new volume' cameleon scrub mnt; cameleon unmount mnt
