@@ -16,7 +16,7 @@ use crate::space::{FreeSpace, Vacancy, runs_of};
 use crate::store::{BlobRef, Store};
 
 const VERSION: u64 = 1;
-/// While the pool has room, a section is read for its own only if this part of it is free. So few are.
+/// While the pool has room, only sections with this part free are read for room, so that a mount reads few.
 const ROOMY_DIVISOR: u64 = 4;
 
 /// What the manifest says of a section.
