@@ -1,9 +1,12 @@
-//! Several requests at once.
+//! Several requests at once, and threads that work behind the callers.
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
+use rustix::process::getpid;
+use rustix::thread::{sched_getaffinity, sched_setaffinity};
 
 /// Each may hold a band in memory.
 const WORKERS: usize = 16;
@@ -26,4 +29,15 @@ pub(crate) fn each<T: Send, R: Send>(items: Vec<T>, work: impl Fn(T) -> io::Resu
         drain();
     });
     results.into_inner().into_iter().collect()
+}
+
+/// The thread gets the cores of the process. The reader or writer that happens to start it may be confined to one.
+pub(crate) fn start<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<JoinHandle<T>> {
+    std::thread::Builder::new().name(name.into()).spawn(|| {
+        let _ = sched_getaffinity(Some(getpid())).and_then(|cores| sched_setaffinity(None, &cores));
+        work()
+    })
 }

@@ -6,13 +6,13 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::thread;
 
 use parking_lot::{Condvar, Mutex};
 
 use crate::map::{BAND_SECTORS, Map, Tree};
 use crate::object::Object;
 use crate::objects::BLOCK_BYTES;
+use crate::parallel;
 use crate::runs::SECTOR;
 
 const WORKERS: usize = 16;
@@ -92,7 +92,7 @@ impl ReadAhead {
         state.waiting.extend(requests.take(room));
         while state.workers < WORKERS && !state.waiting.is_empty() {
             let (queue, map) = (Arc::clone(&self.queue), Arc::clone(&self.map));
-            if thread::Builder::new().name("fetch".into()).spawn(move || queue.serve(&map)).is_err() {
+            if parallel::start("fetch", move || queue.serve(&map)).is_err() {
                 break;
             }
             state.workers += 1;

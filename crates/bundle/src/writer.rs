@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use crate::backlog::Backlog;
 use crate::heads::{self, Holder};
 use crate::local::{Lock, make_directories, remove_spool};
+use crate::parallel;
 use crate::spool::{Record, Spool};
 use crate::upload::{Purger, Uploader};
 
@@ -152,7 +153,7 @@ impl Writer {
         };
         let backlog = Arc::clone(&self.backlog);
         let started = self.claim(&mut uploader, holder).and_then(|()| {
-            thread::Builder::new().name("upload".into()).spawn(move || {
+            parallel::start("upload", move || {
                 if catch_unwind(AssertUnwindSafe(|| uploader.serve(&backlog))).is_err() {
                     backlog.stop(&io::Error::other("the thread that uploads panicked"));
                 }

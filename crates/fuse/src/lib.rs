@@ -14,6 +14,7 @@
 //! | `coherence` | keeps the kernel's caches true when a conduit changes files |
 //! | `files`, `listing` | content, attributes, names and directories, by the rules of POSIX |
 //! | `open_files` | the table of open files |
+//! | `escort` | which thread answers, and on which core |
 //! | `kernel` | the kernel's caches, and its table of mounts |
 //! | `tree` | what a name or a node stands for: present, past or made up |
 //!
@@ -24,6 +25,7 @@ mod adapter;
 mod coherence;
 mod conduit;
 mod error;
+mod escort;
 mod files;
 mod idle;
 mod kernel;

@@ -9,9 +9,10 @@ use rustix::process::{getegid, geteuid};
 
 use crate::coherence::Coherence;
 use crate::conduit::{Conduits, ExitWatchers};
+use crate::escort::Escort;
 use crate::files::{Content, Durability, Names};
 use crate::idle::Activity;
-use crate::kernel::{BusyPoll, KernelCache, Superblock};
+use crate::kernel::{KernelCache, Superblock};
 use crate::listing::Listings;
 use crate::open_files::OpenFiles;
 use crate::options::MountOptions;
@@ -27,7 +28,7 @@ pub(crate) struct Parts {
     pub cache: Arc<KernelCache>,
     pub coherence: Arc<Coherence>,
     pub conduits: Arc<Conduits>,
-    pub busy_poll: BusyPoll,
+    pub escort: Escort,
     pub activity: Activity,
     open: Arc<OpenFiles>,
     /// Each request holds this while it runs. It turns false before the volume is closed.
@@ -52,7 +53,7 @@ impl Parts {
             names: Names::new(tree.clone()),
             content: Arc::new(Content::new(tree.clone(), open.clone(), cache.clone(), durability.clone())),
             conduits: Arc::new(Conduits::new(tree.clone(), coherence.clone(), exit)),
-            busy_poll: BusyPoll::default(),
+            escort: Escort::default(),
             activity: Activity::default(),
             is_serving: RwLock::new(true),
             open,

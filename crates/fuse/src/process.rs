@@ -1,6 +1,7 @@
 //! Who is asking, and the facts about a process that a request does not carry.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::Read;
 
 use rustix::process::Signal;
 
@@ -57,6 +58,13 @@ impl Caller {
         umask.and_then(|umask| u16::from_str_radix(&umask, 8).ok()).unwrap_or(0o077)
     }
 
+    /// Where it last ran. This waits while the caller is in `execve`, which may in turn wait for the server.
+    pub fn core(self) -> Option<usize> {
+        let mut line = [0; 1024];
+        let len = File::open(format!("/proc/{0}/task/{0}/stat", self.pid)).ok()?.read(&mut line).ok()?;
+        core_in(&line[..len])
+    }
+
     /// Whether it only waits for our reply in order to die. The kernel marks any fatal signal so.
     pub fn is_dying(self) -> bool {
         lists_signal(self.pid, "SigPnd:", Signal::KILL)
@@ -68,6 +76,12 @@ pub(crate) fn ignores(signal: Signal) -> bool {
     lists_signal(std::process::id(), "SigIgn:", signal)
 }
 
+/// The 39th field. The second is the program's name, which may hold any byte.
+fn core_in(stat: &[u8]) -> Option<usize> {
+    let after_name = stat.rsplit(|byte| *byte == b')').next()?;
+    str::from_utf8(after_name).ok()?.split_ascii_whitespace().nth(36)?.parse().ok()
+}
+
 fn lists_signal(pid: u32, field: &str, signal: Signal) -> bool {
     let set = status_field(pid, field).and_then(|set| u128::from_str_radix(&set, 16).ok());
     set.is_some_and(|set| set >> (signal.as_raw() - 1) & 1 == 1)
@@ -77,4 +91,16 @@ fn status_field(pid: u32, field: &str) -> Option<String> {
     let status = fs::read(format!("/proc/{pid}/status")).ok()?;
     let status = String::from_utf8_lossy(&status);
     status.lines().find_map(|line| line.strip_prefix(field)).map(|value| value.trim().to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_name_of_a_program_passes_for_its_core() {
+        let fields: String = (3..=52).map(|field| format!(" {field}")).collect();
+        assert_eq!(core_in(&[b"7 (a) 1 2 \xff\n) (b)", fields.as_bytes()].concat()), Some(39));
+        assert_eq!(core_in(b"7 (cut short) S 1"), None);
+    }
 }

@@ -158,7 +158,7 @@ impl Server {
         warnings.extend(options::unmet(flags, MountEntry::at(&path).map_or(flags, |entry| entry.flags())));
         device.into_iter().for_each(|device| parts.superblock.watch(device));
         parts.cache.connect(session.notifier(), &path);
-        parts.busy_poll.connect(session.as_fd()).map_err(failed)?;
+        parts.escort.connect(session.as_fd()).map_err(failed)?;
         let superblock = parts.superblock.clone();
         parts.tree.volume.pause_upkeep_while(move || superblock.flags().contains(MountFlags::RDONLY));
         let start_background = || {

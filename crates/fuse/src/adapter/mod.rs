@@ -16,6 +16,7 @@ use cameleon_volume::AttributeChange;
 use fuser::*;
 use rustix::fs::{FileType, OFlags};
 
+use crate::escort;
 use crate::files::{Changed, Names, attributes};
 use crate::parts::Parts;
 use crate::refusal::{Answer, without_panic};
@@ -39,26 +40,35 @@ impl Adapter {
         Self { parts, handles }
     }
 
-    fn guard(&self, work: impl FnOnce(&Parts)) {
+    fn guard(&self, request: &Request, work: impl FnOnce(&Parts)) {
         self.parts.activity.note();
-        self.serve(work);
+        self.serve(request, work);
     }
 
     /// After a panic, or once the server is ending, the dropped reply tells the caller `EIO`.
-    fn serve(&self, work: impl FnOnce(&Parts)) {
-        if let Some(_serving) = Some(self.parts.is_serving.read()).filter(|is_serving| **is_serving) {
-            without_panic(&self.parts.tree.volume, || work(&self.parts));
-        }
-        self.parts.busy_poll.spin();
+    fn serve(&self, request: &Request, work: impl FnOnce(&Parts)) {
+        self.parts.escort.serve(request.into(), || {
+            if let Some(_serving) = Some(self.parts.is_serving.read()).filter(|is_serving| **is_serving) {
+                without_panic(&self.parts.tree.volume, || work(&self.parts));
+            }
+        });
     }
 
-    fn answer<T>(&self, reply: impl Reply<T>, work: impl FnOnce(&Parts) -> Answer<T>) {
-        self.guard(|parts| reply.answer(work(parts)));
+    fn answer<T>(&self, request: &Request, reply: impl Reply<T>, work: impl FnOnce(&Parts) -> Answer<T>) {
+        self.guard(request, |parts| reply.answer(work(parts)));
     }
 
     /// Answers a change once it is as durable as the mount asks.
-    fn change<T>(&self, changed: Changed, reply: impl Reply<T>, work: impl FnOnce(&Parts) -> Answer<T>) {
-        self.answer(reply, |parts| work(parts).and_then(|value| parts.durability.after(changed).map(|_| value)));
+    fn change<T>(
+        &self,
+        request: &Request,
+        changed: Changed,
+        reply: impl Reply<T>,
+        work: impl FnOnce(&Parts) -> Answer<T>,
+    ) {
+        self.answer(request, reply, |parts| {
+            work(parts).and_then(|value| parts.durability.after(changed).map(|_| value))
+        });
     }
 }
 
@@ -73,14 +83,14 @@ impl Filesystem for Adapter {
         negotiation::negotiate(config)
     }
 
-    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+    fn statfs(&self, request: &Request, _: INodeNo, reply: ReplyStatfs) {
         // Desktops ask this all day, so it does not count as use.
-        self.serve(|parts| reply.answer(Ok(parts.tree.volume.space())));
+        self.serve(request, |parts| reply.answer(Ok(parts.tree.volume.space())));
     }
 
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (caller, parent) = (request.into(), parent.into());
-        self.answer(reply, |Parts { tree, .. }| match name.as_bytes() {
+        self.answer(request, reply, |Parts { tree, .. }| match name.as_bytes() {
             b"." => tree.lookup_node(caller, parent),
             b".." => tree.lookup_node(caller, tree.parent(caller, parent)?),
             name => tree.lookup(caller, parent, name),
@@ -88,7 +98,7 @@ impl Filesystem for Adapter {
     }
 
     fn forget(&self, _: &Request, node: INodeNo, lookups: u64) {
-        // These come in batches of thousands, so the thread does not spin after each.
+        // These come in batches of thousands, and nobody waits for them.
         without_panic(&self.parts.tree.volume, || match node.into() {
             Node::Live(inode) => {
                 self.parts.cache.preloader.forget(inode);
@@ -99,11 +109,11 @@ impl Filesystem for Adapter {
     }
 
     fn getattr(&self, request: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.answer(reply, |parts| parts.tree.attributes(request.into(), node.into()));
+        self.answer(request, reply, |parts| parts.tree.attributes(request.into(), node.into()));
     }
 
     fn statx(&self, request: &Request, node: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask, reply: ReplyStatx) {
-        self.answer(reply, |parts| parts.tree.attributes(request.into(), node.into()));
+        self.answer(request, reply, |parts| parts.tree.attributes(request.into(), node.into()));
     }
 
     fn setattr(
@@ -113,7 +123,7 @@ impl Filesystem for Adapter {
         _: Option<SystemTime>, _: Option<SystemTime>, _: Option<BsdFileFlags>, clear_set_id: bool,
         reply: ReplyAttr,
     ) {
-        self.change(Changed::Inode, reply, |parts| {
+        self.change(request, Changed::Inode, reply, |parts| {
             let [accessed, modified] = attributes::times(&parts.tree.volume, [accessed, modified]);
             let mode = mode.map(|mode| (mode & 0o7777) as u16);
             let change = AttributeChange { mode, uid, gid, size, accessed, modified };
@@ -126,13 +136,13 @@ impl Filesystem for Adapter {
     }
 
     fn getxattr(&self, request: &Request, node: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
-        self.answer(reply, |parts| {
+        self.answer(request, reply, |parts| {
             Ok((attributes::xattr(&parts.tree, request.into(), node.into(), name.as_bytes())?, room))
         });
     }
 
     fn listxattr(&self, request: &Request, node: INodeNo, room: u32, reply: ReplyXattr) {
-        self.answer(reply, |parts| {
+        self.answer(request, reply, |parts| {
             Ok((attributes::xattr_names(&parts.tree, request.into(), node.into())?, room))
         });
     }
@@ -141,20 +151,20 @@ impl Filesystem for Adapter {
         &self, request: &Request, node: INodeNo, name: &OsStr, value: &[u8], flags: i32, _: u32,
         reply: ReplyEmpty,
     ) {
-        self.change(Changed::Inode, reply, |parts| {
+        self.change(request, Changed::Inode, reply, |parts| {
             let xattr = (name.as_bytes(), value);
             attributes::set_xattr(&parts.tree.volume, request.into(), node.into(), xattr, flags)
         });
     }
 
-    fn removexattr(&self, _: &Request, node: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.change(Changed::Inode, reply, |parts| {
+    fn removexattr(&self, request: &Request, node: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.change(request, Changed::Inode, reply, |parts| {
             attributes::remove_xattr(&parts.tree.volume, node.into(), name.as_bytes())
         });
     }
 
     fn readlink(&self, request: &Request, node: INodeNo, reply: ReplyData) {
-        self.answer(reply, |parts| {
+        self.answer(request, reply, |parts| {
             let (view, inode) = parts.tree.stored(request.into(), node.into())?;
             Ok(view.read_link(inode)?)
         });
@@ -164,7 +174,7 @@ impl Filesystem for Adapter {
         &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, device: u32,
         owner: Owner, reply: ReplyEntry,
     ) {
-        self.change(Changed::Directory, reply, |parts| {
+        self.change(request, Changed::Directory, reply, |parts| {
             let mut new = Names::describe(mode, umask, owner)?;
             new.device = device;
             parts.names.make(request.into(), parent.into(), name.as_bytes(), &new)
@@ -175,7 +185,7 @@ impl Filesystem for Adapter {
         &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.change(Changed::Directory, reply, |parts| {
+        self.change(request, Changed::Directory, reply, |parts| {
             let new = Names::describe(FileType::Directory.as_raw_mode() | mode, umask, owner)?;
             parts.names.make(request.into(), parent.into(), name.as_bytes(), &new)
         });
@@ -185,7 +195,7 @@ impl Filesystem for Adapter {
         &self, request: &Request, parent: INodeNo, name: &OsStr, target: &Path, owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.change(Changed::Directory, reply, |parts| {
+        self.change(request, Changed::Directory, reply, |parts| {
             let mut new = Names::describe(FileType::Symlink.as_raw_mode() | 0o777, 0, owner)?;
             new.target = target.as_os_str().as_bytes();
             parts.names.make(request.into(), parent.into(), name.as_bytes(), &new)
@@ -196,7 +206,7 @@ impl Filesystem for Adapter {
         &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, umask: u32, flags: i32,
         _: bool, owner: Owner, reply: ReplyCreate,
     ) {
-        self.answer(reply, |parts| {
+        self.answer(request, reply, |parts| {
             let (new, flags) = (Names::describe(mode, umask, owner)?, open_flags(flags));
             let found = parts.names.make_to_open(request.into(), parent.into(), name.as_bytes(), &new, flags)?;
             parts.durability.after(Changed::Directory)?;
@@ -207,10 +217,10 @@ impl Filesystem for Adapter {
     }
 
     fn tmpfile(
-        &self, _: &Request, parent: INodeNo, mode: u32, umask: u32, flags: i32, _: bool,
+        &self, request: &Request, parent: INodeNo, mode: u32, umask: u32, flags: i32, _: bool,
         owner: Owner, reply: ReplyCreate,
     ) {
-        self.answer(reply, |parts| {
+        self.answer(request, reply, |parts| {
             let new = Names::describe(mode, umask, owner)?;
             let file = parts.tree.volume.create_unnamed(Node::from(parent).changeable()?, &new)?;
             // The kernel drops one link itself, and warns if there is none.
@@ -221,17 +231,17 @@ impl Filesystem for Adapter {
     }
 
     fn link(&self, request: &Request, node: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.change(Changed::Directory, reply, |parts| {
+        self.change(request, Changed::Directory, reply, |parts| {
             parts.names.link(request.into(), node.into(), parent.into(), name.as_bytes())
         });
     }
 
-    fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.change(Changed::Directory, reply, |parts| parts.names.unlink(parent.into(), name.as_bytes()));
+    fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.change(request, Changed::Directory, reply, |parts| parts.names.unlink(parent.into(), name.as_bytes()));
     }
 
-    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.change(Changed::Directory, reply, |parts| parts.names.remove_directory(parent.into(), name.as_bytes()));
+    fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        self.change(request, Changed::Directory, reply, |parts| parts.names.remove_directory(parent.into(), name.as_bytes()));
     }
 
     fn rename(
@@ -239,30 +249,31 @@ impl Filesystem for Adapter {
         flags: RenameFlags, whiteout_owner: Option<Owner>, reply: ReplyEmpty,
     ) {
         let (from, to) = ((parent.into(), name.as_bytes()), (new_parent.into(), new_name.as_bytes()));
-        self.change(Changed::Directory, reply, |parts| {
+        self.change(request, Changed::Directory, reply, |parts| {
             parts.names.rename(request.into(), from, to, (flags, whiteout_owner))
         });
     }
 
     fn opendir(&self, request: &Request, node: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        self.answer(reply, |parts| parts.listings.open(request.into(), node.into()));
+        self.answer(request, reply, |parts| parts.listings.open(request.into(), node.into()));
     }
 
     fn readdirplus(
         &self, request: &Request, node: INodeNo, handle: FileHandle, position: u64,
         mut reply: ReplyDirectoryPlus,
     ) {
-        self.guard(|parts| {
+        self.guard(request, |parts| {
             let directory = (node.into(), handle);
             match parts.listings.read(request.into(), directory, position, &mut reply) {
+                Ok(()) if matches!(directory.0, Node::Live(_)) => escort::reply(|| reply.ok()),
                 Ok(()) => reply.ok(),
                 Err(refusal) => reply.error(refusal.0),
             }
         });
     }
 
-    fn releasedir(&self, _: &Request, node: INodeNo, handle: FileHandle, _: OpenFlags, reply: ReplyEmpty) {
-        self.guard(|parts| {
+    fn releasedir(&self, request: &Request, node: INodeNo, handle: FileHandle, _: OpenFlags, reply: ReplyEmpty) {
+        self.guard(request, |parts| {
             parts.listings.close(node.into(), handle);
             reply.ok();
         });
@@ -270,7 +281,7 @@ impl Filesystem for Adapter {
 
     fn open(&self, request: &Request, node: INodeNo, flags: OpenFlags, clear_set_id: bool, reply: ReplyOpen) {
         let how = (open_flags(flags.0), clear_set_id);
-        self.guard(|_| self.handles.open(request.into(), node.into(), how, reply));
+        self.guard(request, |_| self.handles.open(request.into(), node.into(), how, reply));
     }
 
     fn read(
@@ -278,7 +289,7 @@ impl Filesystem for Adapter {
         _: OpenFlags, _: Option<LockOwner>, reply: ReplyData,
     ) {
         let file = (node.into(), handle);
-        self.guard(|_| self.handles.read(request.into(), file, (offset, len), reply));
+        self.guard(request, |_| self.handles.read(request.into(), file, (offset, len), reply));
     }
 
     fn write(
@@ -286,7 +297,7 @@ impl Filesystem for Adapter {
         how: WriteFlags, flags: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite,
     ) {
         let (file, flags) = ((node.into(), handle), (how, open_flags(flags.0)));
-        self.guard(|_| self.handles.write(request.into(), file, (offset, data), flags, reply));
+        self.guard(request, |_| self.handles.write(request.into(), file, (offset, data), flags, reply));
     }
 
     fn ioctl(
@@ -294,14 +305,14 @@ impl Filesystem for Adapter {
         data: &[u8], _: u32, reply: ReplyIoctl,
     ) {
         let file = (node.into(), handle);
-        self.guard(|_| self.handles.ioctl(request.into(), file, (command, data), reply));
+        self.guard(request, |_| self.handles.ioctl(request.into(), file, (command, data), reply));
     }
 
     fn release(
-        &self, _: &Request, node: INodeNo, handle: FileHandle, flags: OpenFlags,
+        &self, request: &Request, node: INodeNo, handle: FileHandle, flags: OpenFlags,
         _: Option<LockOwner>, _: bool, reply: ReplyEmpty,
     ) {
-        self.guard(|_| {
+        self.guard(request, |_| {
             self.handles.close((node.into(), handle), open_flags(flags.0));
             reply.ok();
         });
@@ -312,11 +323,11 @@ impl Filesystem for Adapter {
         mode: i32, reply: ReplyEmpty,
     ) {
         let file = (node.into(), handle);
-        self.answer(reply, |parts| parts.content.allocate(request.into(), file, (offset, len), mode));
+        self.answer(request, reply, |parts| parts.content.allocate(request.into(), file, (offset, len), mode));
     }
 
     fn lseek(&self, request: &Request, node: INodeNo, _: FileHandle, offset: i64, whence: i32, reply: ReplyLseek) {
-        self.answer(reply, |parts| parts.content.seek(request.into(), node.into(), offset, whence));
+        self.answer(request, reply, |parts| parts.content.seek(request.into(), node.into(), offset, whence));
     }
 
     fn copy_file_range(
@@ -325,14 +336,14 @@ impl Filesystem for Adapter {
         reply: ReplyWrite,
     ) {
         let (source, target) = ((source.into(), source_offset), (target.into(), handle));
-        self.answer(reply, |parts| parts.content.copy(request.into(), source, target, (offset, len)));
+        self.answer(request, reply, |parts| parts.content.copy(request.into(), source, target, (offset, len)));
     }
 
-    fn fsync(&self, _: &Request, node: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.answer(reply, |parts| parts.content.sync(node.into()));
+    fn fsync(&self, request: &Request, node: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.answer(request, reply, |parts| parts.content.sync(node.into()));
     }
 
-    fn fsyncdir(&self, _: &Request, node: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.answer(reply, |parts| parts.content.sync(node.into()));
+    fn fsyncdir(&self, request: &Request, node: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.answer(request, reply, |parts| parts.content.sync(node.into()));
     }
 }

@@ -6,8 +6,9 @@ use fuser::{
     ReplyOpen, ReplyStatfs, ReplyStatx, ReplyWrite, ReplyXattr, StatxAttr,
 };
 
+use crate::escort;
 use crate::refusal::{Answer, Refusal};
-use crate::tree::{Found, MAX_NAME_BYTES};
+use crate::tree::{Found, MAX_NAME_BYTES, Node};
 
 const BLOCK_BYTES: u32 = 4096;
 
@@ -21,27 +22,23 @@ pub(super) trait Reply<T> {
 }
 
 macro_rules! reply_with {
-    ($(|$reply:ident: $Reply:ty, $value:pat_param => $Value:ty| $send:expr;)+) => {$(
+    ($route:ident: $(|$reply:ident: $Reply:ty, $value:pat_param => $Value:ty| $send:expr;)+) => {$(
         impl Reply<$Value> for $Reply {
             fn answer(self, answer: Answer<$Value>) {
                 let $reply = self;
-                match answer {
+                $route(answer, move |answer| match answer {
                     Ok($value) => $send,
                     Err(Refusal(errno)) => $reply.error(errno),
-                }
+                });
             }
         }
     )+};
 }
 
-reply_with! {
+reply_with! { route:
     |reply: ReplyEmpty, () => ()| reply.ok();
     |reply: ReplyIoctl, () => ()| reply.ioctl(0, &[]);
     |reply: ReplyIoctl, bytes => Vec<u8>| reply.ioctl(0, &bytes);
-    |reply: ReplyEntry, found => Found| reply.entry(&found.lifetime, &found.attr, found.generation());
-    |reply: ReplyAttr, found => Found| reply.attr(&found.lifetime, &found.attr);
-    |reply: ReplyStatx, found => Found| send_statx(reply, &found);
-    |reply: ReplyData, bytes => &[u8]| reply.data(bytes);
     |reply: ReplyData, bytes => Vec<u8>| reply.data(&bytes);
     |reply: ReplyOpen, (handle, flags) => Opened| reply.opened(handle, flags);
     |reply: ReplyWrite, len => u32| reply.written(len);
@@ -50,6 +47,24 @@ reply_with! {
     |reply: ReplyXattr, (bytes, room) => (Vec<u8>, u32)| send_within(reply, &bytes, room);
     |reply: ReplyCreate, (found, (handle, flags)) => (Found, Opened)|
         reply.created(&found.lifetime, &found.attr, found.generation(), handle, flags);
+}
+
+reply_with! { route_found:
+    |reply: ReplyEntry, found => Found| reply.entry(&found.lifetime, &found.attr, found.generation());
+    |reply: ReplyAttr, found => Found| reply.attr(&found.lifetime, &found.attr);
+    |reply: ReplyStatx, found => Found| send_statx(reply, &found);
+}
+
+fn route<T: Send + 'static>(answer: Answer<T>, send: impl FnOnce(Answer<T>) + Send + 'static) {
+    escort::reply(|| send(answer));
+}
+
+/// A wipe waits until the kernel has forgotten what it was told of the past, and reckons with no delay in the telling.
+fn route_found(answer: Answer<Found>, send: impl FnOnce(Answer<Found>) + Send + 'static) {
+    match &answer {
+        Ok(found) if matches!(found.node(), Node::Past(..)) => send(answer),
+        _ => route(answer, send),
+    }
 }
 
 fn send_statx(reply: ReplyStatx, found: &Found) {

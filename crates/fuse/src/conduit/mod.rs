@@ -35,6 +35,7 @@ use pipe::Pipe;
 pub use points::view_at;
 
 use crate::coherence::Coherence;
+use crate::kernel::scheduling;
 use crate::process::Caller;
 use crate::refusal::{Answer, without_panic};
 use crate::tree::Tree;
@@ -88,6 +89,7 @@ impl Conduits {
         let pipe = Arc::new(Pipe::default());
         let (services, own_pipe) = (Arc::clone(&self.services), Arc::clone(&pipe));
         let thread = thread::Builder::new().name("conduit".into()).spawn(move || {
+            scheduling::take_cores_of_process();
             let serve = || session::serve(&services, &own_pipe, caller, directory);
             without_panic(&services.tree.volume, serve);
         });

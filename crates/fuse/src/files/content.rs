@@ -1,6 +1,5 @@
 //! Opening, reading, writing and closing stored files.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use cameleon_volume::{Allocation, AttributeChange, Attributes, Error, Flags, InodeId};
@@ -24,10 +23,6 @@ const MAX_COPY_BYTES: u64 = 1 << 31;
 
 /// As much as the kernel reads ahead at a time.
 const MAX_PRELOAD_BYTES: usize = 128 << 10;
-
-thread_local! {
-    static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
-}
 
 pub(crate) struct Content {
     tree: Arc<Tree>,
@@ -103,16 +98,12 @@ impl Content {
         }
     }
 
-    pub fn read(&self, caller: Caller, node: Node, (offset, len): (u64, u32), reply: impl FnOnce(Answer<&[u8]>)) {
+    pub fn read(&self, caller: Caller, node: Node, (offset, len): (u64, u32), reply: impl FnOnce(Answer<Vec<u8>>)) {
         let (view, inode) = match self.tree.stored(caller, node) {
             Ok(stored) => stored,
             Err(refusal) => return reply(Err(refusal)),
         };
-        READ_BUFFER.with_borrow_mut(|buffer| {
-            buffer.clear();
-            let outcome = view.read_into(inode, offset, len as usize, buffer);
-            reply(outcome.map(|()| &buffer[..]).map_err(Into::into));
-        });
+        reply(view.read(inode, offset, len as usize).map_err(Into::into));
         if self.open.note_read(node, offset, len.into()) {
             view.read_ahead(inode, if offset == 0 { 0 } else { offset + u64::from(len) });
         }
@@ -296,12 +287,9 @@ impl Content {
             && !flags.contains(OFlags::DIRECT);
         if is_wanted && self.open.handle_count(node) == 1 {
             // If this fails, so will the program's own read, which is the place to say so.
-            READ_BUFFER.with_borrow_mut(|buffer| {
-                buffer.clear();
-                if volume.present().read_into(file.id, 0, MAX_PRELOAD_BYTES, buffer).is_ok() {
-                    self.cache.preload(node, buffer);
-                }
-            });
+            if let Ok(content) = volume.present().read(file.id, 0, MAX_PRELOAD_BYTES) {
+                self.cache.preload(node, &content);
+            }
             volume.read_ahead(file.id, 0);
         }
     }

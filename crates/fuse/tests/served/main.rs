@@ -3,5 +3,6 @@
 
 mod covered_conduit;
 mod damage;
+mod escort;
 mod panics;
 mod rig;
