@@ -1,5 +1,7 @@
 //! The changes to files. Each is one revision, or changes nothing.
 
+use std::time::Instant;
+
 use crate::catalog::preallocation;
 use crate::files::ranges::{self, Origin};
 use crate::files::{metadata, names, resize, write, xattr};
@@ -69,12 +71,13 @@ impl Volume {
     }
 
     fn write_at(&self, inode: InodeId, offset: Option<u64>, data: &[u8]) -> Result<u64> {
+        let began = Instant::now();
         let mut copies = offset.map(|offset| write::Copies::of(self.state(), offset, data)).unwrap_or_default();
         let (before, offset, after) = self.0.changes.change(Floor::Naming, |edit| {
             Ok((edit.inode(inode)?, write::write(edit, inode, offset, data, &mut copies)?, edit.inode(inode)?))
         })?;
         self.0.digests.follow(&before, &after, offset, data);
-        self.0.cleaner.pace(data.len());
+        self.0.cleaner.pace(data.len(), began);
         Ok(offset)
     }
 

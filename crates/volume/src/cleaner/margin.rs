@@ -1,7 +1,7 @@
-//! Makes room ahead of need, and slows the writers that outrun it, so that none has to stop.
+//! Makes room ahead of need, so that a change seldom waits for it.
 
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::room::{Best, GOAL_DIVISOR};
 use super::{Cleaner, Price, Reach};
@@ -12,10 +12,7 @@ use crate::ids::At;
 /// are the cheaper to cut out the more of them there are.
 const YIELD_DIVISOR: u64 = 4;
 const DROPS_PER_ROUND: usize = 4;
-/// What a write of a mebibyte or more waits when the margin is all but gone.
-const LONGEST_PAUSE: Duration = Duration::from_millis(40);
-/// A smaller write uses about as much of the margin, with the pages that it dirties.
-const LEAST_WRITE_BYTES: usize = 16 << 10;
+const HUNGER_LASTS: Duration = Duration::from_secs(3);
 
 impl Cleaner {
     /// Frees a margin, and holds history to its limit.
@@ -23,8 +20,12 @@ impl Cleaner {
         let (mut best, mut outcome) = (Best::default(), Ok(true));
         while matches!(outcome, Ok(true)) && !best.has_stalled(&self.state, self.drops()) {
             outcome = self.widen_margin();
+            // Giving way to writers makes a round long, and upkeep has other duties.
+            if self.has_hungry_writers() && !self.pacing.is_pressed() {
+                break;
+            }
         }
-        self.margin_bytes.store(0, Ordering::Relaxed);
+        self.pacing.end();
         outcome.map(drop)
     }
 
@@ -48,7 +49,7 @@ impl Cleaner {
         if history_bytes.abs_diff(self.kept_at.load(Ordering::Relaxed)) < (goal_bytes / 4).max(spared_bytes / 16) {
             return Ok(false);
         }
-        self.margin_bytes.store(if is_short { margin_bytes } else { 0 }, Ordering::Relaxed);
+        self.pacing.begin_round(if is_short { margin_bytes / 2 } else { 0 });
         let has_gained = self.release(goal_bytes, spared_bytes.max(1), is_short)?;
         self.kept_at.store(if has_gained { u64::MAX } else { history_bytes }, Ordering::Relaxed);
         if has_gained {
@@ -65,7 +66,8 @@ impl Cleaner {
         for _ in 0..DROPS_PER_ROUND {
             let trimmed_bytes = self.trim(Price::Low, Reach::Slice, left_bytes)?;
             (left_bytes, has_changed) = (left_bytes.saturating_sub(trimmed_bytes), has_changed || trimmed_bytes > 0);
-            if left_bytes <= goal_bytes / 4 {
+            // Nothing is free before the checkpoint, so writers that are being slowed get it sooner.
+            if left_bytes <= goal_bytes / 4 * if self.pacing.is_pressed() { 3 } else { 1 } {
                 break;
             }
             // Dead bytes count as history until they are cut out.
@@ -84,14 +86,22 @@ impl Cleaner {
         Ok(has_changed)
     }
 
-    /// For a writer that has just taken `bytes`: waits the longer, the less is left of the margin's second half.
-    pub fn pace(&self, bytes: usize) {
-        let half_bytes = self.margin_bytes.load(Ordering::Relaxed) / 2;
-        if half_bytes > 0 {
-            let left_bytes = self.state.space.budget().ready_bytes();
-            let lack = half_bytes.saturating_sub(left_bytes) as f64 / half_bytes as f64;
-            let share = bytes.clamp(LEAST_WRITE_BYTES, 1 << 20) as f64 / f64::from(1 << 20);
-            std::thread::sleep(LONGEST_PAUSE.mul_f64(lack * lack * share));
+    /// Between two steps of dropping history. One long past can take a second, and writers need its room as it comes.
+    pub(super) fn attend_to_writers(&self) -> Result<()> {
+        if self.pacing.is_checkpoint_awaited(&self.state.space) {
+            self.committer.checkpoint()?;
         }
+        self.pacing.give_way(&self.state.space);
+        Ok(())
+    }
+
+    /// Whether the room that is free was made for writers which are likely to take it.
+    pub fn has_hungry_writers(&self) -> bool {
+        self.pacing.has_written_within(HUNGER_LASTS)
+    }
+
+    /// For a writer that has just taken `bytes`, in a call that `began` then.
+    pub fn pace(&self, bytes: usize, began: Instant) {
+        self.pacing.slow_writer(&self.state.space, bytes, began);
     }
 }

@@ -1,13 +1,15 @@
 //! The cleaner: gives back the room of what has been deleted or has expired, and makes room for what does not fit.
 //!
-//! `room` is the account of it, and `margin` does the same ahead of need. `reaper` and `retention` let go of facts; `trim`, `repack` and `compact` choose what
-//! to move so that whole sectors and segments come free; `mover` moves it.
+//! `room` is the account of it, and `margin` does the same ahead of need, at the pace that `pacing` sets.
+//! `reaper` and `retention` let go of facts; `trim`, `repack` and `compact` choose what to move so that
+//! whole sectors and segments come free; `mover` moves it.
 
 mod candidates;
 mod clusters;
 mod compact;
 mod margin;
 mod mover;
+mod pacing;
 mod reaper;
 mod repack;
 pub mod retention;
@@ -66,8 +68,7 @@ pub(crate) struct Cleaner {
     trimmer: Ranked<Mutex<trim::Trimmer>>,
     /// Where the next slice of repacking starts.
     slices: Mutex<candidates::Cursor>,
-    /// While the background is at work on it, the margin that it is after. Otherwise zero.
-    margin_bytes: AtomicU64,
+    pacing: pacing::Pacing,
     /// The count of reclaims when the reserve was last seen to.
     reserve_checked_at: AtomicU64,
     /// The size of history when the background last found none of it to drop.
@@ -86,7 +87,7 @@ impl Cleaner {
             search,
             trimmer: Ranked::new(Rank::Trim, trim::Trimmer::default()),
             slices: Mutex::default(),
-            margin_bytes: 0.into(),
+            pacing: pacing::Pacing::default(),
             reserve_checked_at: 0.into(),
             kept_at: u64::MAX.into(),
             drops: 0.into(),

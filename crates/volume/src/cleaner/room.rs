@@ -15,7 +15,7 @@
 //! steps it repacks until deleting is possible again.
 
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::repack::repack;
 use super::{Cleaner, Order, Price, Reach};
@@ -34,6 +34,8 @@ pub(super) const GOAL_DIVISOR: u64 = 32;
 const SMALL_CATALOG_BYTES: u64 = 16 << 20;
 /// While another thread makes room, a change is tried again this often.
 const RETRY_EVERY: Duration = Duration::from_millis(2);
+/// A step that takes less holds up others no more than an ordinary change does.
+const LONG_STEP: Duration = Duration::from_micros(100);
 
 /// It differs after any change that could give a remedy something to work on. Until then, a full volume refuses quickly.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -95,6 +97,7 @@ impl Cleaner {
                 continue;
             }
             let Some(hopeless) = &mut turn else {
+                self.pacing.hurry();
                 // Another thread may have made room while this one waited.
                 turn = self.search.try_lock_for(RETRY_EVERY);
                 turn.iter().for_each(|_| self.state.space.refresh());
@@ -219,7 +222,13 @@ impl Cleaner {
 
     /// One small edit of work that has no floor.
     pub fn step<T>(&self, step: impl FnOnce(&mut Edit) -> Result<T>) -> Result<T> {
-        let outcome = self.committer.edit(None, step)?;
+        let (outcome, time) = self.committer.edit(None, |edit| {
+            let began = Instant::now();
+            step(edit).map(|outcome| (outcome, began.elapsed()))
+        })?;
+        if time >= LONG_STEP {
+            self.state.let_waiters_pass();
+        }
         self.keep_reserve().map(|()| outcome)
     }
 

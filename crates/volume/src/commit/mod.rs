@@ -30,7 +30,7 @@ use crate::{Freshness, Result};
 /// A change waits so long for its commit to start, which leaves as long again for the devices.
 const COMMIT_DELAY: Duration = Duration::from_secs(1);
 /// Many changes that each wait so long stand in for one that would wait for a whole checkpoint.
-const LONGEST_PAUSE: Duration = Duration::from_millis(30);
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 const LOOK_EVERY: Duration = Duration::from_micros(500);
 
 pub(crate) struct Committer {

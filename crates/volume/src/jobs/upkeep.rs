@@ -164,7 +164,11 @@ impl Upkeep {
         if duties.iter().all(Result::is_ok) && self.tiers.are_due(state) {
             self.tiers.balance(state, committer, cleaner)?;
         }
-        state.space.give_back().and_then(|_| duties.into_iter().collect())
+        // The host is slow to take room and hand it out again, and writes to an image wait meanwhile.
+        if !cleaner.has_hungry_writers() {
+            state.space.give_back()?;
+        }
+        duties.into_iter().collect()
     }
 
     fn dead_bytes(&self) -> u64 {

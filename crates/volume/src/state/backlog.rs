@@ -46,7 +46,7 @@ impl State {
             is_worth_writing: needs_checkpoint
                 || pending.waiting_bytes() >= limits.pending_bytes / 8
                 || redo_bytes >= MAX_REDO_BYTES / 4,
-            is_high: has_reached(7, 6),
+            is_high: has_reached(7, 5),
             is_over: has_reached(8, 8),
         }
     }

@@ -99,6 +99,11 @@ impl State {
         work(&mut self.catalog.write())
     }
 
+    /// For long work, between two steps.
+    pub fn let_waiters_pass(&self) {
+        self.catalog.let_waiters_pass();
+    }
+
     pub fn read_tree<T>(&self, name: TreeName, read: impl FnOnce(&Tree) -> T) -> T {
         match name {
             TreeName::Catalog => read(&self.catalog.read().tree),

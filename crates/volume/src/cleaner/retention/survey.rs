@@ -32,10 +32,10 @@ pub(super) fn cost_of(reader: Reader, extents: &ExtentMap, fact: &Fact) -> Resul
 }
 
 /// About `count` samples. A few pages may hold most of the bytes, so it looks at more until the sum comes out right.
-pub(crate) fn survey(state: &State, count: u64) -> Result<Vec<Sample>> {
+pub(crate) fn survey(state: &State, count: u64, between_pages: &dyn Fn()) -> Result<Vec<Sample>> {
     let (total_bytes, mut pages) = (state.read(At::Now, |reader| reader.catalog.history_bytes()), LEAST_PAGES);
     loop {
-        let (samples, is_whole) = sample_pages(state, pages, (total_bytes / count).max(1), count)?;
+        let (samples, is_whole) = sample_pages(state, pages, (total_bytes / count).max(1), count, between_pages)?;
         let found_bytes: u64 = samples.iter().map(|sample| sample.bytes).sum();
         if is_whole || pages >= MOST_PAGES || (total_bytes / 2..=total_bytes.saturating_mul(2)).contains(&found_bytes) {
             return Ok(samples);
@@ -51,12 +51,19 @@ fn fraction(entropy: &dyn Entropy) -> f64 {
 }
 
 /// Takes a sample after each `step_bytes`, from evenly spaced pages. Also returns whether it has seen every page.
-fn sample_pages(state: &State, pages: u32, step_bytes: u64, count: u64) -> Result<(Vec<Sample>, bool)> {
+fn sample_pages(
+    state: &State,
+    pages: u32,
+    step_bytes: u64,
+    count: u64,
+    between_pages: &dyn Fn(),
+) -> Result<(Vec<Sample>, bool)> {
     let (table, offset) = (Table::Past.key(), fraction(&**state.store.lease.entropy()));
     let (mut samples, mut is_whole, mut last_page) = (Vec::new(), true, None);
     let mut passed_bytes = (offset * step_bytes as f64) as u64;
     for probe in 0..pages {
         state.health.go_on()?;
+        between_pages();
         let outcome = state.read(At::Now, |reader| {
             let page =
                 reader.catalog.tree.leaf_at(reader.store, &table, (f64::from(probe) + offset) / f64::from(pages))?;

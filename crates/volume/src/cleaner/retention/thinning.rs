@@ -89,7 +89,8 @@ impl Cleaner {
     fn targets(&self, dead: &[(ExtentId, u64)]) -> Result<[Node<Option<Target>>; 2]> {
         let (state, mut caches, mut found) = (&*self.state, BTreeMap::new(), Vec::new());
         let (views, newest) = (state.viewed_revisions(), state.summary().revision);
-        for sample in survey(state, SAMPLES)? {
+        for sample in survey(state, SAMPLES, &|| self.pacing.give_way(&state.space))? {
+            self.pacing.give_way(&state.space);
             let life = sample.fact.life();
             let outcome = state.read(At::Now, |reader| {
                 let is_shown = life.end > newest || views.iter().any(|view| life.contains(view));
@@ -192,6 +193,7 @@ impl Cleaner {
             })
         };
         while bytes > 0 {
+            self.pacing.give_way(&self.state.space);
             self.state.read(At::Now, |reader| {
                 let facts = reader.records(&table, &from, FACTS_PER_STEP, Fact::decode)?;
                 for fact in &facts {
@@ -261,10 +263,13 @@ impl Cleaner {
             }
             Ok(has_more)
         };
-        while self.step(&mut drop_some)? {
+        loop {
+            self.attend_to_writers()?;
+            if !self.step(&mut drop_some)? {
+                return Ok(has_dropped);
+            }
             self.state.health.go_on()?;
         }
-        Ok(has_dropped)
     }
 }
 
