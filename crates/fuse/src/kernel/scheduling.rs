@@ -6,21 +6,20 @@
 use std::time::Duration;
 
 use nix::libc;
-use rustix::process::getpid;
-use rustix::thread::{sched_getaffinity, sched_setaffinity};
+use rustix::process::{Pid, getpid};
+use rustix::thread::{gettid, sched_getaffinity, sched_setaffinity};
 
 pub(crate) const ANSWERING: Duration = Duration::from_micros(100);
 pub(crate) const WORKING: Duration = Duration::from_millis(20);
 
 /// Sets the slice of this thread, and of those that it starts. Its policy and nice value stay.
 pub(crate) fn set_slice(slice: Duration) {
-    adjust(|attributes| attributes.sched_runtime = slice.as_nanos() as u64);
+    adjust(gettid(), |attributes| attributes.sched_runtime = slice.as_nanos() as u64);
 }
 
-/// From now on this thread gives way to any other. Returns whether it does.
-pub(crate) fn enter_idle_class() -> bool {
-    set_slice(ANSWERING);
-    adjust(|attributes| attributes.sched_policy = libc::SCHED_IDLE as u32)
+/// From now on `thread` gives way to any other. Returns whether it does.
+pub(crate) fn move_to_idle_class(thread: Pid) -> bool {
+    adjust(thread, |attributes| attributes.sched_policy = libc::SCHED_IDLE as u32)
 }
 
 /// For a lasting thread that a request has started: the one that answered may have been confined to one core.
@@ -30,15 +29,15 @@ pub(crate) fn take_cores_of_process() {
 
 /// Leaves a policy alone that an administrator has chosen. Returns whether the change was made.
 #[allow(unsafe_code, reason = "no safe crate wraps these calls")]
-fn adjust(change: impl FnOnce(&mut libc::sched_attr)) -> bool {
+fn adjust(thread: Pid, change: impl FnOnce(&mut libc::sched_attr)) -> bool {
     const BYTES: usize = size_of::<libc::sched_attr>();
     // SAFETY: the structure is plain numbers, for which zeros are valid, and both calls are given its size.
     unsafe {
         let mut attributes: libc::sched_attr = std::mem::zeroed();
-        let is_known = libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attributes, BYTES, 0) == 0;
+        let is_known = libc::syscall(libc::SYS_sched_getattr, thread.as_raw_pid(), &raw mut attributes, BYTES, 0) == 0;
         is_known && attributes.sched_policy == libc::SCHED_OTHER as u32 && {
             change(&mut attributes);
-            libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) == 0
+            libc::syscall(libc::SYS_sched_setattr, thread.as_raw_pid(), &raw const attributes, 0) == 0
         }
     }
 }
