@@ -1,7 +1,7 @@
 //! Whether a volume's own work gets dearer with its files, extents and free runs, as a library.
 
 use anyhow::{Result, ensure};
-use cameleon_volume::{HistoryLimit, InodeId, Point};
+use cameleon_volume::{AttributeChange, HistoryLimit, InodeId, Point};
 use rand::RngExt;
 
 use crate::measure::{Samples, seconds};
@@ -44,7 +44,8 @@ fn tenfold(plan: &Plan, report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-/// Each file has an extent, with a hole beside it. A snapshot that is older than all history holds them.
+/// Each file has an extent, with a hole beside it. A snapshot that is older than all history holds a former version
+/// of each, and has caught a clone in the making.
 fn fill(site: &Site, files: u64) -> Result<[u64; 3]> {
     let (volume, content) = (Unmounted::at(site)?, noise(1, 1000));
     for first in (0..files).step_by(100) {
@@ -54,6 +55,14 @@ fn fill(site: &Site, files: u64) -> Result<[u64; 3]> {
         (0..200).step_by(2).try_for_each(|number| volume.unlink(directory, number.to_string().as_bytes()))?;
     }
     volume.snapshot("old")?;
+    volume.clone_path(b"0", b"clone", None, &mut |_| {}, &mut go_on)?;
+    let change = AttributeChange { mode: Some(0o600), ..AttributeChange::default() };
+    for first in (0..files).step_by(100) {
+        let directory = volume.present().lookup(InodeId::ROOT, first.to_string().as_bytes())?.id;
+        for entry in volume.present().entries(directory, None, usize::MAX)? {
+            volume.set_attributes(entry.inode, &change)?;
+        }
+    }
     volume.large_file("churn", CHURN_BYTES)?;
     let mut housekeeping = volume.housekeeping()?;
     housekeeping.history = HistoryLimit::Bytes(CHURN_BYTES / 4);

@@ -292,6 +292,27 @@ fn a_snapshot_from_just_before_a_clone_keeps_nothing_of_it() {
 }
 
 #[test]
+fn a_file_that_outlived_a_wipe_of_its_name_can_be_wiped_after_history_has_let_go() {
+    for len in [32, 5000] {
+        let (rig, _) = with_secret(&[16 * MIB], 1, len);
+        rig.snapshot("s").unwrap();
+        rig.mv(SECRET, "renamed");
+        rig.save("renamed", b"harmless");
+        rig.drop_history();
+        let cuts = cuts_during(&rig, 1, || _ = wipe(&rig, &[SECRET.as_bytes()]));
+        for devices in cuts {
+            let rig = rig.bench.fork().open(devices, true).unwrap();
+            let again = |path: &str| drop(rig.wipe(&[path.as_bytes()], false, &mut |_| {}, &mut go_on));
+            again(SECRET);
+            rig.rm("renamed");
+            rig.drop_history();
+            again("renamed");
+            assert!(by_any_key(&rig, NO_DIGESTS).is_empty());
+        }
+    }
+}
+
+#[test]
 fn copies_of_small_and_empty_files_are_named_even_if_only_history_has_them() {
     for len in [0, 32] {
         let (rig, _) = with_secret(&[16 * MIB], 1, len);

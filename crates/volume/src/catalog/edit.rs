@@ -292,7 +292,7 @@ impl<'a> Edit<'a> {
             self.put(&Share::key(id), (share.facts > 0).then(|| share.encode()).as_deref())?;
             let unshown_bytes = self.unshown.get(&id).copied();
             if share.was_shared && (unshown_bytes.is_some() || share.facts == 0) {
-                self.set_overhang(id, share.facts > 0)?;
+                self.note_overhang(id, &share)?;
             }
             unshown_bytes
                 .filter(|_| share.facts > 0)

@@ -126,6 +126,10 @@ impl Edit<'_> {
             if let Stamp::At(died) = self.stamp {
                 state = self.judge(born, died);
                 self.store_ended(key, born..died, body, FactState::Absent, state)?;
+                // The horizon will not pass it, and only a review asks whether its snapshots show it.
+                if state == FactState::Pinned && died <= self.catalog.summary.horizon {
+                    self.review(died, died);
+                }
             }
             self.count(key, body, FactState::Live, state)?;
         }
@@ -145,9 +149,14 @@ impl Edit<'_> {
         if !views.iter().any(|view| (born..died).contains(view)) {
             return FactState::Absent;
         }
+        self.hold_back(died);
+        FactState::Ended
+    }
+
+    /// Has a death reviewed once a view closes.
+    pub(super) fn hold_back(&mut self, died: Revision) {
         let held_back = &mut self.catalog.summary.held_back;
         *held_back = Some(held_back.map_or(died, |earliest| earliest.min(died)));
-        FactState::Ended
     }
 
     fn store_ended(
@@ -225,8 +234,8 @@ impl Edit<'_> {
         self.forget_save(inode)
     }
 
-    /// Erases an ended fact if nothing needs it any more.
-    pub fn judge_again(&mut self, fact: &Fact) -> Result<()> {
+    /// Erases an ended fact if its life holds no kept revision any more.
+    pub(super) fn judge_again(&mut self, fact: &Fact) -> Result<()> {
         match self.judge(fact.born, fact.life().end) {
             FactState::Absent => self.erase_with_twin(fact),
             state if state == fact.state() => Ok(()),
@@ -271,9 +280,6 @@ impl Edit<'_> {
             self.summary().totals.count(&inode, if to == FactState::Live { 1 } else { u64::MAX });
             if inode.names == 0 {
                 self.put(&Table::Orphans.key().number(id.0), (to == FactState::Live).then_some(&[]))?;
-                if to == FactState::Live {
-                    self.keep_up(|edit| edit.note_new_orphan(&inode))?;
-                }
             }
         }
         Ok(())

@@ -95,8 +95,8 @@ pub(crate) enum Note {
     Overhang,
     /// By origin and copy: how many versions of the copy name that origin.
     Copy,
-    /// By a snapshot's id and an inode that had no name then.
-    Unattached,
+    /// By a snapshot's revision: the last death among the facts that it shows and a later snapshot only pins.
+    Reach,
 }
 
 impl Note {

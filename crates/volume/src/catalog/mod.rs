@@ -32,6 +32,7 @@ mod range;
 mod reader;
 mod revisions;
 mod share;
+mod sight;
 mod summary;
 pub mod traces;
 #[cfg(test)]
@@ -48,14 +49,15 @@ pub(crate) use holds::{Holds, LastName};
 pub(crate) use inode::Inode;
 pub(crate) use keeps::{Keeps, MAX_DEPTH};
 pub(crate) use pending::{Outgoing, Pending, SMALL_BUFFER_BYTES};
-pub(crate) use pins::OpenViews;
 pub use pins::Snapshot;
 use pins::Snapshots;
+pub(crate) use pins::{OpenView, OpenViews};
 pub(crate) use range::{ContentRange, INLINE_BYTES, MAX_FILE_BYTES, Source, WINDOW_BYTES, window_start};
 pub(crate) use reader::Reader;
 pub use revisions::ChangeKind;
 pub(crate) use revisions::RevisionRecord;
 pub(crate) use share::{Footprint, Reference, Share};
+pub(crate) use sight::Sight;
 pub(crate) use summary::{Summary, Totals, shift};
 
 use crate::codec::Decoder;

@@ -146,8 +146,9 @@ pub fn path_of(reader: Reader, inode: InodeId) -> Result<Option<Vec<u8>>> {
 /// The path that a link gave when it was last alive.
 pub fn last_path_by(reader: Reader, link: &Fact) -> Result<Option<Vec<u8>>> {
     let Some((directory, name, _)) = link.naming()? else { return Ok(None) };
-    let snapshot = reader.catalog.snapshots.within(link.life()).last().map(|snapshot| At::Past(snapshot.revision));
-    for at in std::iter::once(link.died.map_or(At::Now, |died| At::Past(died.previous()))).chain(snapshot) {
+    let snapshots =
+        reader.catalog.snapshots.within(link.life()).iter().rev().map(|snapshot| At::Past(snapshot.revision));
+    for at in std::iter::once(link.died.map_or(At::Now, |died| At::Past(died.previous()))).chain(snapshots) {
         if let Some(parent) = path_of(reader.at(at), directory)? {
             return Ok(Some(join(&parent, name)));
         }

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::keys::{KeyParts, RecordKey, Table};
 use crate::codec::{Decoder, Encode, EncodeNear};
-use crate::{Result, Revision, Timestamp};
+use crate::{InodeId, Result, Revision, Timestamp};
 
 /// A revision that is kept under a name.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -79,37 +79,49 @@ impl Snapshots {
     }
 }
 
-/// The revisions that open views show. One is added only under the catalog's lock.
+/// A revision that is being read.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct OpenView {
+    pub revision: Revision,
+    /// An inode that it shows even if no path leads there.
+    pub subject: Option<InodeId>,
+}
+
+/// One is added only under the catalog's lock.
 #[derive(Default)]
 pub(crate) struct OpenViews(Mutex<Counts>);
 
 #[derive(Default)]
 struct Counts {
-    by_revision: BTreeMap<Revision, usize>,
+    by_view: BTreeMap<OpenView, usize>,
     has_shrunk: bool,
 }
 
 impl OpenViews {
-    pub fn open(&self, revision: Revision) {
-        *self.0.lock().by_revision.entry(revision).or_default() += 1;
+    pub fn open(&self, view: OpenView) {
+        *self.0.lock().by_view.entry(view).or_default() += 1;
     }
 
-    /// Returns whether that was the revision's last view.
-    pub fn close(&self, revision: Revision) -> bool {
+    /// Returns whether that was the last of its kind.
+    pub fn close(&self, view: OpenView) -> bool {
         let mut counts = self.0.lock();
-        let count = counts.by_revision.remove(&revision).unwrap_or(0);
+        let count = counts.by_view.remove(&view).unwrap_or(0);
         if count > 1 {
-            counts.by_revision.insert(revision, count - 1);
+            counts.by_view.insert(view, count - 1);
         }
         counts.has_shrunk |= count <= 1;
         count <= 1
     }
 
-    pub fn revisions(&self) -> Vec<Revision> {
-        self.0.lock().by_revision.keys().copied().collect()
+    pub fn all(&self) -> Vec<OpenView> {
+        self.0.lock().by_view.keys().copied().collect()
     }
 
-    /// Whether a revision has lost its last view since this was last asked.
+    pub fn revisions(&self) -> Vec<Revision> {
+        self.0.lock().by_view.keys().map(|view| view.revision).collect()
+    }
+
+    /// Whether the last view of some kind has closed since this was last asked.
     pub fn take_shrunk(&self) -> bool {
         std::mem::take(&mut self.0.lock().has_shrunk)
     }

@@ -6,6 +6,8 @@ use crate::codec::{Decoder, Encode, EncodeNear};
 use crate::store::{Extent, MAX_EXTENT_BYTES, Spans};
 use crate::{Error, ExtentId, InodeId, Result};
 
+const REFERENCES_AT_A_GLANCE: usize = 1024;
+
 /// The counts are exact. The costs are estimates for `df`, since ranges may overlap.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Share {
@@ -134,6 +136,21 @@ impl Reader<'_> {
         let mut spans = Spans::default();
         self.references(id, |reference| spans.cover(reference.start..reference.start + reference.len))?;
         Ok(spans)
+    }
+
+    /// Whether a bounded look finds a fact for each of an extent's first `len` bytes.
+    pub(super) fn is_shown_whole(&self, id: ExtentId, len: u64) -> Result<bool> {
+        let prefix = Table::References.key().number(id.0);
+        let (mut cursor, mut end) = (self.catalog.tree.seek(self.store, &prefix)?, 0);
+        for _ in 0..REFERENCES_AT_A_GLANCE {
+            let next = cursor.next(&prefix)?.map(|(key, _)| Reference::decode(key)).transpose()?;
+            let Some(next) = next.filter(|next| next.start <= end) else { break };
+            end = end.max(next.start + next.len);
+            if u64::from(end) >= len {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The inodes that show an extent at any kept revision.

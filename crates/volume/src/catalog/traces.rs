@@ -3,31 +3,24 @@
 //! The first release does not keep them, so only format 2 has them, and only once they have been built.
 //! Damage to them stops nothing: they are given up, and a wipe scans until they are built again.
 
-use super::keys::{KeyParts, Note, RecordKey, Table};
-use super::{Edit, Inode, Reader, Snapshot};
+use super::keys::{KeyParts, Note, RecordKey};
+use super::{Edit, Inode, Reader, Share};
 use crate::codec::{Decoder, Encode};
 use crate::{Error, ExtentId, InodeId, Result, Revision};
-
-/// With more nameless inodes than this, a snapshot is noted as having any.
-const MAX_UNATTACHED: usize = 64;
-const ANY_INODE: InodeId = InodeId(0);
 
 pub fn overhang_key(extent: ExtentId) -> RecordKey {
     Note::Overhang.of(InodeId::ROOT).number(extent.0)
 }
 
-fn unattached_key(snapshot: &Snapshot) -> RecordKey {
-    Note::Unattached.of(InodeId::ROOT).raw(&snapshot.id)
+fn reach_key(snapshot: Revision) -> RecordKey {
+    Note::Reach.of(InodeId::ROOT).number(snapshot.0)
 }
 
 impl Reader<'_> {
-    fn numbers_after(&self, prefix: RecordKey, limit: usize) -> Result<Vec<u64>> {
-        self.records(&prefix, &prefix, limit, |key, _| KeyParts::after(&prefix, key).last_number())
-    }
-
     /// The numbers that an index lists, or `None` if it cannot be relied on.
     fn listed(&self, prefix: RecordKey) -> Result<Option<Vec<u64>>> {
-        if self.catalog.summary.is_indexed { unless_damaged(self.numbers_after(prefix, usize::MAX)) } else { Ok(None) }
+        let list = || self.records(&prefix, &prefix, usize::MAX, |key, _| KeyParts::after(&prefix, key).last_number());
+        if self.catalog.summary.is_indexed { unless_damaged(list()) } else { Ok(None) }
     }
 
     /// The shared extents that may hold bytes which no fact shows. `None` if that may be any.
@@ -41,10 +34,8 @@ impl Reader<'_> {
         Ok(listed.map(|ids| ids.into_iter().map(InodeId).collect()))
     }
 
-    /// The inodes that were in no directory when a snapshot was taken. `None` if that may be any.
-    pub fn unattached_at(&self, snapshot: &Snapshot) -> Result<Option<Vec<InodeId>>> {
-        let listed = self.listed(unattached_key(snapshot))?.filter(|ids| !ids.contains(&ANY_INODE.0));
-        Ok(listed.map(|ids| ids.into_iter().map(InodeId).collect()))
+    fn reach(&self, snapshot: Revision) -> Result<Option<Revision>> {
+        self.record(&reach_key(snapshot), |value| Decoder::new(value, "note").number().map(Revision))
     }
 }
 
@@ -68,8 +59,13 @@ impl Edit<'_> {
     /// Says that a second inode shows an extent.
     pub fn mark_shared(&mut self, id: ExtentId) -> Result<()> {
         let share = self.share(id)?;
-        let is_whole = share.facts == 1 && share.is_all_live();
-        if std::mem::replace(&mut share.was_shared, true) || is_whole { Ok(()) } else { self.set_overhang(id, true) }
+        let (share, was_shared) = (*share, std::mem::replace(&mut share.was_shared, true));
+        if was_shared || (share.facts == 1 && share.is_all_live()) { Ok(()) } else { self.note_overhang(id, &share) }
+    }
+
+    /// For a shared extent that may have lost sight of some bytes. Mostly another file still shows them.
+    pub(super) fn note_overhang(&mut self, id: ExtentId, share: &Share) -> Result<()> {
+        self.keep_up(|edit| edit.set_overhang(id, share.facts > 0 && !edit.reader().is_shown_whole(id, share.len)?))
     }
 
     pub fn set_overhang(&mut self, id: ExtentId, may_have_one: bool) -> Result<()> {
@@ -92,48 +88,26 @@ impl Edit<'_> {
         self.put(&key, (new > 0).then_some(&value)).map(drop)
     }
 
-    /// Notes the nameless inodes for a snapshot that is being taken.
-    pub fn note_unattached(&mut self, snapshot: &Snapshot) -> Result<()> {
-        let orphans = self.reader().numbers_after(Table::Orphans.key(), MAX_UNATTACHED)?;
-        if orphans.len() == MAX_UNATTACHED {
-            return self.note_any_unattached(snapshot);
-        }
-        orphans.into_iter().try_for_each(|id| match self.inode(InodeId(id)) {
-            Ok(orphan) => self.note_orphan(snapshot, &orphan),
-            Err(_) => self.note_any_unattached(snapshot),
-        })
-    }
-
-    /// A clone is built in the revision that is the newest then, so snapshots that were taken of that have it too.
-    pub fn note_new_orphan(&mut self, orphan: &Inode) -> Result<()> {
-        let snapshots = self.catalog.snapshots.within(self.born()..Revision(u64::MAX)).to_vec();
-        snapshots.iter().try_for_each(|snapshot| self.note_orphan(snapshot, orphan))
-    }
-
-    /// What a directory holds, or may come to hold, is not listed. A transaction's facts vanish, and are never pinned.
-    fn note_orphan(&mut self, snapshot: &Snapshot, orphan: &Inode) -> Result<()> {
-        let any = unattached_key(snapshot).number(ANY_INODE.0);
-        if orphan.is_private() || self.reader().record(&any, |_| Ok(()))?.is_some() {
-            return Ok(());
-        }
-        let is_tree = orphan.is_directory() && (orphan.size > 0 || orphan.is_scratch);
-        self.put(&if is_tree { any } else { unattached_key(snapshot).number(orphan.id.0) }, Some(&[])).map(drop)
-    }
-
-    /// For a snapshot from before the indexes.
-    pub fn note_any_unattached(&mut self, snapshot: &Snapshot) -> Result<()> {
-        self.put(&unattached_key(snapshot).number(ANY_INODE.0), Some(&[])).map(drop)
-    }
-
-    /// A stream can give two snapshots one id, and then the notes stay for the other.
-    pub fn forget_unattached(&mut self, snapshot: &Snapshot) -> Result<()> {
-        if self.catalog.snapshots.all().iter().any(|other| other.id == snapshot.id && other != snapshot) {
-            return Ok(());
-        }
+    /// Has deleting the snapshot at a revision review the deaths up to `died`.
+    pub(super) fn extend_reach(&mut self, snapshot: Revision, died: Revision) -> Result<()> {
         self.or_give_up(|edit| {
-            let noted = edit.reader().numbers_after(unattached_key(snapshot), usize::MAX)?;
-            noted.into_iter().try_for_each(|id| edit.put(&unattached_key(snapshot).number(id), None).map(drop))
+            if edit.parts.store.lease.format_version() >= 2 && edit.reader().reach(snapshot)? < Some(died) {
+                let mut value = Vec::new();
+                value.put(died.0);
+                edit.put(&reach_key(snapshot), Some(&value))?;
+            }
+            Ok(())
         })
+    }
+
+    /// The review notes it again for any snapshot that is left.
+    pub fn take_reach(&mut self, snapshot: Revision) -> Result<Option<Revision>> {
+        let mut reach = None;
+        self.or_give_up(|edit| {
+            reach = edit.reader().reach(snapshot)?;
+            reach.map_or(Ok(()), |_| edit.put(&reach_key(snapshot), None).map(drop))
+        })?;
+        Ok(reach)
     }
 
     /// A digest of former content may be of another file's, which could be wiped.

@@ -3,11 +3,11 @@
 use cameleon_pool::fake::FakeDevice;
 
 use super::forge::Forge;
-use super::sample::{self, go_on, new};
+use super::sample::{self, go_on};
 use crate::catalog::keys::{Note, RecordKey};
 use crate::space::runs_of;
 use crate::state::TreeName;
-use crate::{Algorithm, InodeId, Kind, Volume};
+use crate::{Algorithm, InodeId, Volume};
 
 const COPIES: u64 = 300;
 
@@ -81,16 +81,4 @@ fn a_digest_that_was_unreadable_when_its_file_changed_does_not_outlast_a_wipe() 
     assert_eq!(digests(), 0);
     volume.close().unwrap();
     assert!(sample::open(&device.fork(), true).unwrap().state().summary().is_indexed);
-}
-
-#[test]
-fn a_transaction_leaves_no_notes_on_its_snapshot() {
-    let forge = Forge::new(&device());
-    forge.volume.upkeep().unwrap();
-    let transaction = forge.volume.begin(b"", &mut go_on).unwrap();
-    forge.volume.create(transaction.root(), b"new", &new(Kind::File)).unwrap();
-    transaction.commit_as_snapshot("received", [7; 16], &mut |_| {}).unwrap();
-    forge.volume.upkeep().unwrap();
-    let prefix = Note::Unattached.of(InodeId::ROOT).raw(&[7; 16]);
-    assert_eq!(forge.records(TreeName::Catalog).iter().filter(|(key, _)| key.starts_with(&prefix)).count(), 0);
 }

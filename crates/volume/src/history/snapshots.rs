@@ -15,14 +15,13 @@ pub fn take(edit: &mut Edit, name: &str, id: [u8; 16]) -> Result<Snapshot> {
         return Err(Error::SnapshotExists);
     }
     let snapshot = Snapshot { name: name.to_owned(), revision: edit.summary().revision, time: edit.now, id };
-    edit.keep_up(|edit| edit.note_unattached(&snapshot))?;
     edit.set_snapshot(name, Some(snapshot.clone())).map(|()| snapshot)
 }
 
 pub fn delete(edit: &mut Edit, name: &str) -> Result<()> {
-    let snapshot @ Snapshot { revision, .. } = edit.catalog.snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.clone();
-    edit.forget_unattached(&snapshot)?;
-    let end = edit.catalog.snapshots.after(revision).unwrap_or(edit.catalog.summary.revision);
+    let revision = edit.catalog.snapshots.named(name).ok_or(Error::NoSuchSnapshot)?.revision;
+    let next = edit.catalog.snapshots.after(revision).unwrap_or(edit.catalog.summary.revision);
+    let end = next.max(edit.take_reach(revision)?.unwrap_or_default());
     if end > revision {
         edit.review(revision.next(), end);
     }

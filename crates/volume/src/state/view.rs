@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::State;
-use crate::catalog::{JITTER, Reader};
+use crate::catalog::{JITTER, OpenView, Reader};
 use crate::ids::At;
 use crate::{Error, InodeId, Point, Result, Revision};
 
@@ -16,12 +16,12 @@ pub(crate) struct StateView {
 
 struct Pin {
     state: Arc<State>,
-    revision: Revision,
+    view: OpenView,
 }
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        if self.state.views.close(self.revision) {
+        if self.state.views.close(self.view) {
             self.state.signals.cleaner.raise();
         }
     }
@@ -33,11 +33,11 @@ impl StateView {
     }
 
     pub fn at(&self) -> At {
-        self.pin.as_ref().map_or(At::Now, |pin| At::Past(pin.revision))
+        self.pin.as_ref().map_or(At::Now, |pin| At::Past(pin.view.revision))
     }
 
     pub fn revision(&self) -> Revision {
-        self.pin.as_ref().map_or_else(|| self.state.summary().revision, |pin| pin.revision)
+        self.pin.as_ref().map_or_else(|| self.state.summary().revision, |pin| pin.view.revision)
     }
 
     pub fn with<T>(&self, read: impl FnOnce(Reader) -> Result<T>) -> Result<T> {
@@ -45,22 +45,25 @@ impl StateView {
     }
 
     /// The reader's lock keeps the revision from going between the choice and the pin.
-    fn pinned(&self, _locked: Reader, revision: Revision) -> Self {
-        self.state.views.open(revision);
-        Self { state: Arc::clone(&self.state), pin: Some(Arc::new(Pin { state: Arc::clone(&self.state), revision })) }
+    fn pinned(&self, _locked: Reader, view: OpenView) -> Self {
+        self.state.views.open(view);
+        Self { state: Arc::clone(&self.state), pin: Some(Arc::new(Pin { state: Arc::clone(&self.state), view })) }
+    }
+
+    fn frozen_with(&self, subject: Option<InodeId>) -> Self {
+        let pin = |reader: Reader| self.pinned(reader, OpenView { revision: reader.catalog.summary.revision, subject });
+        if self.pin.is_some() { self.clone() } else { self.state.read(At::Now, pin) }
     }
 
     /// This view, or the newest revision if it is the present.
     pub fn frozen(&self) -> Self {
-        match self.pin {
-            Some(_) => self.clone(),
-            None => self.state.read(At::Now, |reader| self.pinned(reader, reader.catalog.summary.revision)),
-        }
+        self.frozen_with(None)
     }
 
-    /// The same, unless the inode is in a transaction, which has no revisions.
+    /// The same for an inode that need have no name, unless it is in a transaction, which has no revisions.
     pub fn frozen_for(&self, inode: InodeId) -> Result<Self> {
-        Ok(if self.with(|reader| reader.inode(inode))?.is_private() { self.clone() } else { self.frozen() })
+        let is_private = self.with(|reader| reader.inode(inode))?.is_private();
+        Ok(if is_private { self.clone() } else { self.frozen_with(Some(inode)) })
     }
 
     pub fn at_point(&self, point: &Point) -> Result<Self> {
@@ -88,7 +91,7 @@ impl StateView {
                 }
                 Point::Revision(asked) => asked,
             };
-            Ok(self.pinned(reader, revision))
+            Ok(self.pinned(reader, OpenView { revision, subject: None }))
         })
     }
 }

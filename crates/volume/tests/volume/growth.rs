@@ -173,12 +173,16 @@ fn a_wipe_reads_no_more_among_many_files() {
         rig.mkdir("many");
         (0..files).for_each(|number| _ = rig.save(&format!("many/{number}"), noise(number, 200)));
         rig.snapshot("old").unwrap();
+        // The snapshot catches it without a name.
+        rig.copy("many", "clone");
+        (0..files).step_by(2).for_each(|number| rig.rm(&format!("clone/{number}")));
         (0..files).for_each(|number| rig.truncate(rig.id(&format!("many/{number}")), 150));
+        rig.mv("many/0", "spared").unwrap();
         leave_traces(&rig);
         let rig = rig.reopen();
         let before = rig.devices[0].counters().reads;
-        let report = rig.wipe(&[b"tiny"], false, &mut |_| {}, &mut go_on).unwrap();
-        assert_eq!(strings(&report.stays), ["tiny copy"]);
+        let report = rig.wipe(&[b"tiny", b"many/0"], false, &mut |_| {}, &mut go_on).unwrap();
+        assert!(["spared", "tiny copy"].iter().all(|path| strings(&report.stays).contains(path)), "{report:?}");
         rig.devices[0].counters().reads - before
     };
     let (few, many) = (reads(300), reads(3000));

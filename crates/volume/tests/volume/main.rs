@@ -18,4 +18,5 @@ mod retention;
 mod rig;
 mod space;
 mod undo;
+mod unseen;
 mod wipe;

@@ -1,9 +1,11 @@
 //! Moves the horizon, and drops the facts that nothing needs any more.
 
 use crate::catalog::keys::{KeyParts, RecordKey, Table};
-use crate::catalog::{Edit, Fact, RevisionRecord};
+use crate::catalog::{Edit, RevisionRecord, Sight};
 use crate::cleaner::Cleaner;
 use crate::{Error, Result, Revision, Timestamp};
+
+const DEATHS_PER_STEP: usize = 256;
 
 impl Cleaner {
     pub fn drop_before(&self, revision: Revision) -> Result<()> {
@@ -85,7 +87,8 @@ fn review_some(edit: &mut Edit) -> Result<()> {
     let Some((from, to)) = edit.summary().review else { return Ok(()) };
     let table = Table::Ended.key();
     let mut cursor = edit.catalog.review_cursor.unwrap_or(table.number(from.0));
-    for _ in 0..1024 {
+    let mut sight = Sight::default();
+    for _ in 0..DEATHS_PER_STEP {
         let key = edit.reader().first(&table, &cursor, |key, _| Ok(RecordKey::default().raw(key)))?;
         let Some(key) = key else { return finish_review(edit) };
         let mut parts = KeyParts::after(&table, &key);
@@ -94,8 +97,12 @@ fn review_some(edit: &mut Edit) -> Result<()> {
             return finish_review(edit);
         }
         cursor = key.successor();
-        match edit.stored_fact(parts.0, Some(died)) {
-            Ok(fact) => fact.iter().try_for_each(|fact: &Fact| edit.judge_again(fact))?,
+        let found = edit.stored_fact(parts.0, Some(died)).and_then(|fact| {
+            fact.map(|fact| Ok((sight.keeper(edit.reader(), edit.parts.views, &fact)?, fact))).transpose()
+        });
+        // Damage that the dropping itself meets must undo the edit.
+        match found {
+            Ok(found) => found.into_iter().try_for_each(|(keeper, fact)| edit.judge_by(&fact, keeper))?,
             Err(error @ Error::Damaged(_)) => tracing::warn!(%error, "cannot drop some history"),
             Err(error) => return Err(error),
         }

@@ -1,8 +1,7 @@
 //! Stores a wipe's plan, and carries out a stored one.
 
-use super::indexing::shared_extents;
+use super::indexing::{drop_unseen, shared_extents};
 use super::plan::Plan;
-use super::unseen;
 use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table, split_past_key};
 use crate::catalog::{Edit, Fact, links, preallocation};
 use crate::changes::Exclusive;
@@ -17,6 +16,7 @@ use crate::{Error, InodeId, Result};
 
 const VICTIM: u64 = 0;
 const ENDED_ENTRY: u64 = 1;
+const SURVIVOR: u64 = 2;
 
 pub(super) fn require_whole_pool(store: &Store) -> Result<()> {
     if store.is_whole() { Ok(()) } else { Err(Error::Degraded) }
@@ -33,7 +33,12 @@ impl Eraser<'_> {
         let victims = plan.victims.iter().map(|victim| Table::Doomed.key().number(VICTIM).number(victim.0));
         let entries =
             plan.stripped.iter().map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
-        let mut keys = victims.chain(entries).peekable();
+        // The first release could not carry these out. In its format, all of the past is judged instead.
+        let state = &*self.permit.state;
+        let cut_off = (state.store.lease.format_version() >= 2).then(|| plan.cut_off(state)).transpose()?;
+        let survivors =
+            cut_off.into_iter().flatten().map(|survivor| Table::Doomed.key().number(SURVIVOR).number(survivor.0));
+        let mut keys = victims.chain(entries).chain(survivors).peekable();
         // A plan that was never made binding may still be there.
         self.finish(&mut Touches::default(), &mut |_| {})?;
         while keys.peek().is_some() {
@@ -63,8 +68,8 @@ impl Eraser<'_> {
 
     /// Carries out the stored plan if it is binding, and removes it.
     pub(super) fn finish(&self, touches: &mut Touches, progress: &mut dyn FnMut(u64)) -> Result<()> {
-        let (state, mut done) = (&self.permit.state, 0);
-        while self.permit.step(None, |edit| erase_some(edit, touches, &mut done))? {
+        let (state, mut done, mut judged) = (&self.permit.state, 0, None);
+        while self.permit.step(None, |edit| erase_some(edit, touches, &mut done, &mut judged))? {
             progress(done);
         }
         if state.summary().is_wiping {
@@ -95,8 +100,8 @@ impl Eraser<'_> {
         // Resealing gives up what it cannot read, and an absent device may hold the only copy.
         require_whole_pool(&state.store)?;
         self.cleaner.catch_up()?;
-        unseen::erase(self.permit)?;
         if !state.summary().is_indexed {
+            drop_unseen(self.permit)?;
             digest::drop_outdated(self.permit)?;
         }
         self.committer.commit()?;
@@ -125,8 +130,8 @@ impl Eraser<'_> {
     }
 }
 
-/// Returns whether any of the plan is left.
-fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64) -> Result<bool> {
+/// Returns whether any of the plan is left. `judged` is how far it has come in a survivor's past.
+fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64, judged: &mut Option<Fact>) -> Result<bool> {
     let table = Table::Doomed.key();
     while !edit.is_full() {
         let Some(key) = edit.reader().first(&table, &table, |key, _| Ok(key.to_vec()))? else {
@@ -137,6 +142,12 @@ fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64) -> Result<
             _ if !edit.summary().is_wiping => {}
             VICTIM if erase_part(edit, parts.inode()?, touches)? => continue,
             VICTIM => *done += 1,
+            SURVIVOR => {
+                *judged = edit.judge_pinned(&RecordKey::default().number(parts.inode()?.0), judged.as_ref())?;
+                if judged.is_some() {
+                    return Ok(true);
+                }
+            }
             _ => {
                 let (entry, died) = split_past_key(parts.0)?;
                 edit.stored_fact(entry, Some(died))?.map_or(Ok(()), |entry| edit.erase_with_twin(&entry))?;

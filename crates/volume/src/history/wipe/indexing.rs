@@ -3,9 +3,8 @@
 use crate::catalog::keys::{KeyParts, Note, Table};
 use crate::catalog::traces::overhang_key;
 use crate::catalog::{Edit, Share};
-use crate::changes::Exclusive;
+use crate::changes::{Editor, Exclusive};
 use crate::files::digest;
-use crate::ids::At;
 use crate::space::Floor;
 use crate::state::{State, scan};
 use crate::{ExtentId, InodeId, Result};
@@ -21,6 +20,16 @@ pub(super) fn shared_extents(state: &State) -> Result<Vec<ExtentId>> {
     Ok(found)
 }
 
+/// Erases what snapshots pin and do not show. With the indexes, reviews have done that.
+pub(super) fn drop_unseen(editor: &Editor) -> Result<()> {
+    let mut after = None;
+    while let Some(last) = editor.step(None, |edit| edit.judge_pinned(&[], after.as_ref()))? {
+        editor.state.health.go_on()?;
+        after = Some(last);
+    }
+    Ok(())
+}
+
 /// No other thread may change the volume meanwhile. It takes only spare room, and after a failure starts again.
 pub fn build_indexes(permit: &Exclusive) -> Result<()> {
     let state = &*permit.state;
@@ -30,9 +39,10 @@ pub fn build_indexes(permit: &Exclusive) -> Result<()> {
     let change = |change: &dyn Fn(&mut Edit) -> Result<()>| {
         state.top_up().and_then(|_| permit.change_if_room(Floor::Naming, change))
     };
-    scan::records(state, Note::Copy.of(InodeId::ROOT), |key, _| {
-        permit.step(None, |edit| edit.put(key, None).map(drop))
-    })?;
+    for note in [Note::Copy, Note::Reach] {
+        scan::records(state, note.of(InodeId::ROOT), |key, _| permit.step(None, |edit| edit.put(key, None).map(drop)))?;
+    }
+    drop_unseen(permit)?;
     digest::drop_outdated(permit)?;
     for table in [Table::Live, Table::Past] {
         scan::versions(state, table.key(), |version| match version.origin {
@@ -42,9 +52,6 @@ pub fn build_indexes(permit: &Exclusive) -> Result<()> {
     }
     for id in shared_extents(state)? {
         change(&|edit| edit.put(&overhang_key(id), Some(&[])).map(drop))?;
-    }
-    for snapshot in state.read(At::Now, |reader| reader.catalog.snapshots.all().to_vec()) {
-        change(&|edit| edit.note_any_unattached(&snapshot))?;
     }
     change(&|edit| {
         edit.summary().is_indexed = true;

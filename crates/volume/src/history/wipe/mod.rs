@@ -10,7 +10,6 @@ mod erase;
 mod indexing;
 mod plan;
 mod survivors;
-mod unseen;
 
 pub(crate) use erase::Eraser;
 pub(crate) use indexing::build_indexes;
