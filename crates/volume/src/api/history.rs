@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Volume {
-    /// Reads the volume as it was. The revision stays whole until the view is dropped, but for wipes.
+    /// Reads the volume as it was. All that its paths lead to stays until the view is dropped, but for wipes.
     pub fn view(&self, point: &Point) -> Result<View> {
         Ok(View { inner: self.present().inner.at_point(point)?, ..self.present().clone() })
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::keys::Aspect;
 use super::{
-    Calendar, Catalog, ChangeKind, ExtentMap, Footprint, Holds, Inode, OpenViews, Reader, RevisionRecord, Share,
+    Calendar, Catalog, ChangeKind, ExtentMap, Footprint, Holds, Inode, OpenViews, Reader, RevisionRecord, Share, Sight,
     Snapshot, Summary, shift,
 };
 use crate::codec::Encode;
@@ -52,6 +52,8 @@ pub(crate) struct Edit<'a> {
     shares: BTreeMap<ExtentId, Share>,
     /// The bytes of each extent that a fact has ceased to show.
     pub(super) unshown: BTreeMap<ExtentId, u64>,
+    /// Facts that it has pinned with a death that the horizon has passed already, so that no review will come to them.
+    pub(super) unreviewed: Vec<(Vec<u8>, Revision)>,
     snapshots: Vec<(String, Option<Snapshot>)>,
     before: Before,
 }
@@ -77,8 +79,21 @@ impl<'a> Edit<'a> {
             records: Vec::new(),
             pending_lens: Vec::new(),
         };
-        let (views, inodes, shares, unshown, snapshots) = Default::default();
-        Self { parts, catalog, now, floor, stamp: Stamp::Quiet, views, inodes, shares, unshown, snapshots, before }
+        let (views, inodes, shares, unshown, unreviewed, snapshots) = Default::default();
+        Self {
+            parts,
+            catalog,
+            now,
+            floor,
+            stamp: Stamp::Quiet,
+            views,
+            inodes,
+            shares,
+            unshown,
+            unreviewed,
+            snapshots,
+            before,
+        }
     }
 
     /// Sees this edit's facts, but not the inodes that it has saved.
@@ -279,6 +294,10 @@ impl<'a> Edit<'a> {
     /// Stores all that was held back. After this, only [`Self::keep`] or [`Self::undo`] may follow.
     pub fn complete(&mut self) -> Result<()> {
         self.store_inodes()?;
+        let mut sight = Sight::default();
+        for (key, died) in std::mem::take(&mut self.unreviewed) {
+            self.review_fact(&mut sight, &key, died)?;
+        }
         for (id, old) in self.shares.clone() {
             let mut share = Share { history_cost: 0, snapshot_cost: 0, ..old };
             if share.facts > 0 && !share.is_all_live() {

@@ -126,9 +126,8 @@ impl Edit<'_> {
             if let Stamp::At(died) = self.stamp {
                 state = self.judge(born, died);
                 self.store_ended(key, born..died, body, FactState::Absent, state)?;
-                // The horizon will not pass it, and only a review asks whether its snapshots show it.
                 if state == FactState::Pinned && died <= self.catalog.summary.horizon {
-                    self.review(died, died);
+                    self.unreviewed.push((key.to_vec(), died));
                 }
             }
             self.count(key, body, FactState::Live, state)?;

@@ -105,6 +105,17 @@ impl Note {
     }
 }
 
+/// The kinds of record in the doomed table, in the order in which a wipe carries them out.
+pub(crate) mod doomed {
+    pub const VICTIM: u64 = 0;
+    pub const ENDED_ENTRY: u64 = 1;
+    pub const SURVIVOR: u64 = 2;
+}
+
+pub(crate) fn victim_key(victim: InodeId) -> RecordKey {
+    Table::Doomed.key().number(doomed::VICTIM).number(victim.0)
+}
+
 pub(crate) fn entry_key(directory: InodeId, name: &[u8]) -> RecordKey {
     Aspect::Entry.of(directory).name(name)
 }

@@ -4,10 +4,10 @@ use cameleon_pool::fake::FakeDevice;
 
 use super::forge::Forge;
 use super::sample::{self, go_on};
-use crate::catalog::keys::{Note, RecordKey};
+use crate::catalog::keys::{Aspect, Note, RecordKey, Table};
 use crate::space::runs_of;
 use crate::state::TreeName;
-use crate::{Algorithm, InodeId, Volume};
+use crate::{Algorithm, InodeId, Kind, Point, Volume};
 
 const COPIES: u64 = 300;
 
@@ -81,4 +81,34 @@ fn a_digest_that_was_unreadable_when_its_file_changed_does_not_outlast_a_wipe() 
     assert_eq!(digests(), 0);
     volume.close().unwrap();
     assert!(sample::open(&device.fork(), true).unwrap().state().summary().is_indexed);
+}
+
+#[test]
+fn what_a_snapshot_may_not_show_outlasts_no_wipe_for_having_been_unreadable() {
+    let forge = Forge::new(&sample::device());
+    let create = |name: &[u8]| forge.volume.create(InodeId::ROOT, name, &sample::new(Kind::File)).unwrap().id;
+    (0..20).for_each(|number| _ = create(&name(number)));
+    let file = create(b"secret");
+    (20..40).for_each(|number| _ = create(&name(number)));
+    forge.volume.write(file, 0, &sample::noise(5000)).unwrap();
+    forge.volume.hold(file);
+    forge.volume.unlink(InodeId::ROOT, b"secret").unwrap();
+    forge.volume.snapshot("later").unwrap();
+    forge.volume.write(file, 0, &[0; 5000]).unwrap();
+    forge.volume.release(file);
+    forge.volume.upkeep().unwrap();
+    let (sound, links) = (forge.finish(), Table::Live.key().raw(&Aspect::Link.of(file)));
+    let device = sound.fork();
+    rot_leaf(&sound, &device, links);
+    let volume = sample::open(&device, true).unwrap();
+    // It gets as far as dropping history.
+    let _ = volume.gc(Some(&Point::Revision(volume.revision())), &mut |done, _| done < 2);
+    rot_leaf(&sound, &device, links);
+    let ranges = || {
+        let read = |reader: crate::catalog::Reader| reader.stored_facts(Table::Past, &Aspect::Range.of(file), None, 9);
+        volume.state().read(crate::ids::At::Now, read).unwrap().len()
+    };
+    assert_eq!((ranges(), volume.state().summary().review), (1, None));
+    wipe_tiny(&volume);
+    assert_eq!(ranges(), 0);
 }

@@ -38,6 +38,15 @@ fn write_to_a_deleted_file_between_snapshots(rig: &Rig) {
     assert!(read_in(rig, "first", "f") == noise(1, 5000));
 }
 
+/// Leaves "tree" only as "clone", which the snapshot "before" pins without a name.
+fn clone_after_a_snapshot(rig: &Rig) {
+    rig.snapshot("source").unwrap();
+    rig.rm("tree");
+    rig.snapshot("before").unwrap();
+    rig.clone_path(b"tree", b"clone", Some(&Point::Snapshot("source".into())), &mut |_| {}, &mut go_on).unwrap();
+    rig.delete_snapshot("source").unwrap();
+}
+
 fn in_format_1() -> Rig {
     let (pool, devices) = fake::pool_in_format(1, &[32 * MIB], 1);
     Rig::format(&pool, devices, Settings::default(), Arc::default())
@@ -48,11 +57,7 @@ fn a_clone_stays_only_for_the_snapshots_that_show_it() {
     for rig in both_keeps() {
         ["tree", "tree/inner"].into_iter().for_each(|path| _ = rig.mkdir(path));
         rig.save("tree/inner/f", noise(1, 5000));
-        rig.snapshot("source").unwrap();
-        rig.rm("tree");
-        rig.snapshot("before").unwrap();
-        rig.clone_path(b"tree", b"clone", Some(&Point::Snapshot("source".into())), &mut |_| {}, &mut go_on).unwrap();
-        rig.delete_snapshot("source").unwrap();
+        clone_after_a_snapshot(&rig);
         rig.snapshot("after").unwrap();
         rig.rm("clone");
         assert_eq!(extents_without_history(&rig), 1);
@@ -109,35 +114,51 @@ fn an_upgrade_catches_up_with_what_format_1_left() {
 }
 
 #[test]
-fn a_wipe_of_a_former_name_leaves_no_version_that_nothing_leads_to() {
+fn a_file_that_a_wipe_spares_loses_the_versions_that_had_no_other_name() {
     for rig in both_keeps() {
-        ["d", "d/sub"].into_iter().for_each(|path| _ = rig.mkdir(path));
-        ["d/moved", "d/sub/kept"].into_iter().for_each(|path| _ = rig.save(path, noise(1, 5000)));
+        rig.save("old", noise(1, 5000));
         rig.snapshot("s").unwrap();
-        rig.mv("d/moved", "free").unwrap();
-        rig.mv("d/sub", "out").unwrap();
-        ["free", "out/kept"].into_iter().for_each(|path| _ = rig.save(path, "new"));
-        assert_eq!(extents_without_history(&rig), 2);
-        wipe(&rig, "d");
-        assert_eq!(rig.stats().unwrap().extents, 0);
-        assert!(rig.cat("free") == b"new" && rig.cat("out/kept") == b"new");
+        rig.mv("old", "new").unwrap();
+        rig.save("new", "changed");
+        assert_eq!(extents_without_history(&rig), 1);
+        wipe(&rig, "old");
+        assert_eq!((rig.stats().unwrap().extents, rig.cat("new")), (0, b"changed".to_vec()));
         rig.assert_clean();
     }
 }
 
+/// As a mount reads `directory/name?snap=s` if the path leads nowhere.
+fn read_by_directory(rig: &Rig, directory: &str, name: &str) -> Vec<u8> {
+    let then = rig.view(&Point::Snapshot("s".into())).unwrap();
+    then.read(then.lookup(rig.id(directory), name.as_bytes()).unwrap().id, 0, usize::MAX).unwrap()
+}
+
 #[test]
-fn a_wiped_name_takes_along_what_came_beneath_it_outside_the_path() {
-    let rig = Rig::new();
-    ["d", "d/moved", "d/moved/sub"].into_iter().for_each(|path| _ = rig.mkdir(path));
-    rig.snapshot("within").unwrap();
-    rig.mv("d/moved", "out").unwrap();
-    rig.save("out/sub/f", noise(1, 5000));
-    rig.snapshot("s").unwrap();
-    rig.mv("out/sub", "free").unwrap();
-    rig.save("free/f", "new");
-    assert_eq!(extents_without_history(&rig), 1);
-    wipe(&rig, "d");
-    assert_eq!((rig.stats().unwrap().extents, rig.cat("free/f")), (0, b"new".to_vec()));
+fn a_directory_that_a_wipe_spares_keeps_its_past() {
+    for rig in both_keeps() {
+        ["d", "d/sub", "d/sub/inner"].into_iter().for_each(|path| _ = rig.mkdir(path));
+        ["d/sub/f", "d/sub/inner/f"].into_iter().for_each(|path| _ = rig.save(path, noise(1, 5000)));
+        rig.snapshot("s").unwrap();
+        rig.mv("d/sub", "out").unwrap();
+        rig.save("out/f", "changed");
+        wipe(&rig, "d");
+        rig.save("out/inner/f", "changed");
+        assert_eq!(extents_without_history(&rig), 2);
+        assert!(["out", "out/inner"].iter().all(|directory| read_by_directory(&rig, directory, "f") == noise(1, 5000)));
+    }
+}
+
+#[test]
+fn a_directory_that_moved_within_a_clone_does_not_pass_for_one_that_a_wipe_spared() {
+    for rig in both_keeps() {
+        ["tree", "tree/inner"].into_iter().for_each(|path| _ = rig.mkdir(path));
+        rig.save("tree/inner/f", noise(1, 5000));
+        clone_after_a_snapshot(&rig);
+        rig.mv("clone/inner", "moved").unwrap();
+        rig.drop_history();
+        rig.rm("moved");
+        assert_eq!(extents_without_history(&rig), 0);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use crate::catalog::keys::{KeyParts, RecordKey, Table};
 use crate::catalog::{Edit, RevisionRecord, Sight};
 use crate::cleaner::Cleaner;
-use crate::{Error, Result, Revision, Timestamp};
+use crate::{Result, Revision, Timestamp};
 
 const DEATHS_PER_STEP: usize = 256;
 
@@ -97,15 +97,7 @@ fn review_some(edit: &mut Edit) -> Result<()> {
             return finish_review(edit);
         }
         cursor = key.successor();
-        let found = edit.stored_fact(parts.0, Some(died)).and_then(|fact| {
-            fact.map(|fact| Ok((sight.keeper(edit.reader(), edit.parts.views, &fact)?, fact))).transpose()
-        });
-        // Damage that the dropping itself meets must undo the edit.
-        match found {
-            Ok(found) => found.into_iter().try_for_each(|(keeper, fact)| edit.judge_by(&fact, keeper))?,
-            Err(error @ Error::Damaged(_)) => tracing::warn!(%error, "cannot drop some history"),
-            Err(error) => return Err(error),
-        }
+        edit.review_fact(&mut sight, parts.0, died)?;
         (edit.summary().review, edit.catalog.review_cursor) = (Some((died, to)), Some(cursor));
         if edit.is_full() {
             break;

@@ -2,7 +2,8 @@
 
 use super::indexing::{drop_unseen, shared_extents};
 use super::plan::Plan;
-use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table, split_past_key};
+use crate::catalog::keys::doomed::{ENDED_ENTRY, SURVIVOR, VICTIM};
+use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table, split_past_key, victim_key};
 use crate::catalog::{Edit, Fact, links, preallocation};
 use crate::changes::Exclusive;
 use crate::cleaner::{Cleaner, Order, dead_part};
@@ -13,10 +14,6 @@ use crate::observe::Touches;
 use crate::space::Floor;
 use crate::store::Store;
 use crate::{Error, InodeId, Result};
-
-const VICTIM: u64 = 0;
-const ENDED_ENTRY: u64 = 1;
-const SURVIVOR: u64 = 2;
 
 pub(super) fn require_whole_pool(store: &Store) -> Result<()> {
     if store.is_whole() { Ok(()) } else { Err(Error::Degraded) }
@@ -30,14 +27,13 @@ pub(crate) struct Eraser<'a> {
 
 impl Eraser<'_> {
     pub(super) fn record(&self, plan: &Plan) -> Result<()> {
-        let victims = plan.victims.iter().map(|victim| Table::Doomed.key().number(VICTIM).number(victim.0));
+        let victims = plan.victims.iter().map(|victim| victim_key(*victim));
         let entries =
             plan.stripped.iter().map(|entry| Table::Doomed.key().number(ENDED_ENTRY).raw(&entry.stored_key()));
         // The first release could not carry these out. In its format, all of the past is judged instead.
-        let state = &*self.permit.state;
-        let cut_off = (state.store.lease.format_version() >= 2).then(|| plan.cut_off(state)).transpose()?;
-        let survivors =
-            cut_off.into_iter().flatten().map(|survivor| Table::Doomed.key().number(SURVIVOR).number(survivor.0));
+        let unnamed =
+            (self.permit.state.store.lease.format_version() >= 2).then(|| plan.unnamed_files()).transpose()?;
+        let survivors = unnamed.into_iter().flatten().map(|file| Table::Doomed.key().number(SURVIVOR).number(file.0));
         let mut keys = victims.chain(entries).chain(survivors).peekable();
         // A plan that was never made binding may still be there.
         self.finish(&mut Touches::default(), &mut |_| {})?;
@@ -143,7 +139,7 @@ fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64, judged: &m
             VICTIM if erase_part(edit, parts.inode()?, touches)? => continue,
             VICTIM => *done += 1,
             SURVIVOR => {
-                *judged = edit.judge_pinned(&RecordKey::default().number(parts.inode()?.0), judged.as_ref())?;
+                *judged = edit.review_pinned(&RecordKey::default().number(parts.inode()?.0), judged.as_ref())?;
                 if judged.is_some() {
                     return Ok(true);
                 }

@@ -23,7 +23,7 @@ pub(super) fn shared_extents(state: &State) -> Result<Vec<ExtentId>> {
 /// Erases what snapshots pin and do not show. With the indexes, reviews have done that.
 pub(super) fn drop_unseen(editor: &Editor) -> Result<()> {
     let mut after = None;
-    while let Some(last) = editor.step(None, |edit| edit.judge_pinned(&[], after.as_ref()))? {
+    while let Some(last) = editor.step(None, |edit| edit.review_pinned(&[], after.as_ref()))? {
         editor.state.health.go_on()?;
         after = Some(last);
     }

@@ -8,9 +8,8 @@ use std::ops::Range;
 
 use crate::catalog::editor_files::is_editor_file;
 use crate::catalog::keys::{Aspect, Table};
-use crate::catalog::paths::{self, ALWAYS, Holder, MAX_LISTED};
+use crate::catalog::paths::{self, ALWAYS, MAX_LISTED};
 use crate::catalog::{Fact, LastName, Reader, parse_entry};
-use crate::history::subtree::Subtree;
 use crate::ids::At;
 use crate::observe::report;
 use crate::state::State;
@@ -187,18 +186,14 @@ impl Plan {
         Ok(())
     }
 
-    /// The survivors to which some snapshot leads through a name that goes.
-    pub fn cut_off(&self, state: &State) -> Result<BTreeSet<InodeId>> {
-        let mut tops = Vec::new();
+    /// The files that stay, and lose a name that they had in some snapshot.
+    pub fn unnamed_files(&self) -> Result<BTreeSet<InodeId>> {
+        let mut files = BTreeSet::new();
         for entry in self.stripped.iter().filter(|entry| entry.is_pinned) {
             let (inode, kind) = parse_entry(&entry.body)?;
-            tops.push(Holder { inode, kind, tenure: entry.life(), is_present: false, entry: None });
+            files.extend((kind != Kind::Directory).then_some(inode));
         }
-        let (mut found, mut subtree) = (BTreeSet::from_iter(tops.iter().map(|top| top.inode)), Subtree::new(&tops));
-        while !subtree.is_done() {
-            found.extend(state.read(At::Now, |reader| subtree.advance(reader))?.iter().map(|holder| holder.inode));
-        }
-        Ok(&found - &self.victims)
+        Ok(files)
     }
 
     pub fn report(mut self, store: &Store) -> WipeReport {
