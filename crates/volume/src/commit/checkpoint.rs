@@ -61,8 +61,9 @@ impl Writer {
         self.unlogged.clear();
         let mut extents = state.extents.with_tree(Tree::freeze);
         let tops = self.write_pages(state, &mut catalog, &mut extents)?;
-        let root = Root { is_closed, ..self.write_manifest(state, &cut, tops)? };
+        let mut root = Root { is_closed, ..self.write_manifest(state, &cut, tops)? };
         self.flush(state)?;
+        root.leave_out_all_but(&state.store.online_devices());
         self.write_root(state, &root, &[])?;
         self.journal = Journal::begin(std::mem::take(&mut self.journal.places), root.journal_key);
         self.is_unvouched = false;

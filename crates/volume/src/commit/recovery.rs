@@ -127,10 +127,10 @@ pub(crate) fn recover(store: Arc<Store>, options: &Options) -> Result<(Arc<State
     // An older root must be gone before any space that it refers to is written, and a closed one before any is.
     if state.store.lease.is_writable() && (ring.is_closed || !ring.behind.is_empty()) {
         writer.write_root(&state, &ring.newest, &ring.current)?;
-        let was_away = |device| writer.members.get(device).is_some_and(|last| *last < writer.generation);
-        if state.store.online_devices().iter().any(was_away) {
-            writer.balance = Balance::Doubtful;
-        }
+    }
+    let was_away = |device| writer.members.get(device).is_some_and(|last| *last < writer.generation);
+    if state.store.online_devices().iter().any(was_away) {
+        writer.balance = Balance::Doubtful;
     }
     // The last slots are written only once the first are flushed.
     let found = Found { checkpoint: ring.behind.is_empty().then_some(checkpoint), rollback };

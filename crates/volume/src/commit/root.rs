@@ -1,6 +1,6 @@
 //! The root: the one structure that is overwritten in place, and the choice among its slots.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use cameleon_pool::{DeviceNumber, Lease};
 use zeroize::Zeroizing;
@@ -53,6 +53,13 @@ impl Root {
             journal_key: input.key()?,
             is_closed: !input.is_empty() && input.flag()?,
         })
+    }
+
+    /// A device that has failed since the root was drafted may lack what it leads to.
+    pub fn leave_out_all_but(&mut self, online: &BTreeSet<DeviceNumber>) {
+        for (_, last) in self.members.iter_mut().filter(|(device, _)| !online.contains(device)) {
+            *last = (*last).min(self.generation - 1);
+        }
     }
 
     /// The devices that it was made on. A mount may copy it to others.

@@ -37,7 +37,13 @@ fn fail_from(world: &World, snapshot: Revision, step: u64, fault: FailedWritebac
     let has_failed = power.steps() > step;
     power.clear_hook();
     machine.devices.iter().for_each(|device| device.set_faults(Faults::default()));
-    let mended = machine.open(true).and_then(|volume| work(&volume, "mended", &mut synced));
+    // One half of a mirror may have dropped out before the other failed. A mount's upkeep gives it its copies.
+    let mended = machine.open(true).and_then(|volume| {
+        if machine.devices.len() > 1 {
+            volume.upkeep()?;
+        }
+        work(&volume, "mended", &mut synced)
+    });
     mended.unwrap_or_else(|error| panic!("after step {step} it does not work: {error}"));
 
     let rebooted = machine.after_power_cut(step).open(false);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cameleon_pool::fake::{FakeDevice, Faults};
+use cameleon_pool::fake::{self, FailedWriteback, FakeDevice, Faults, Power};
 use cameleon_pool::{AddOptions, HEADER_BYTES, SECTOR_BYTES, Tier};
 use cameleon_volume::{Allocation, Error, Policy, Settings};
 
@@ -180,4 +180,34 @@ fn three_devices_refuse_what_a_reservation_leaves_no_room_for() {
     let second = rig.allocate(file, half, half + half / 4, Allocation::Reserve { keep_size: true });
     assert!(matches!(second, Err(Error::NoSpace)) && rig.stats().unwrap().horizon < before);
     assert!(rig.fill("rest").abs_diff(half) < half / 10);
+}
+
+/// The devices as a power cut would have left them, at each step of `work`.
+fn cuts_during(devices: &[FakeDevice], work: impl FnOnce()) -> Vec<Vec<FakeDevice>> {
+    let (power, devices, (noted, cuts)) = (Power::over(devices), devices.to_vec(), std::sync::mpsc::channel());
+    power.on_step(move |step| noted.send(fake::after_power_cut(&devices, step)).unwrap());
+    work();
+    power.clear_hook();
+    cuts.try_iter().collect()
+}
+
+#[test]
+fn a_device_that_failed_a_checkpoints_flush_gets_its_copies_after_a_power_cut_at_any_step() {
+    let rig = Rig::with(&[16 * MIB; 2], Settings::default());
+    rig.save("first", noise(1, 50_000));
+    rig.checkpoint().unwrap();
+    rig.save("second", noise(2, 50_000));
+    let fault = FailedWriteback { spares_one_in: 0, loses_later_writes: false };
+    rig.devices[1].set_faults(Faults { fail_writeback: Some(fault), ..Faults::default() });
+    let mut completed = 0;
+    for devices in cuts_during(&rig.devices, || rig.checkpoint().unwrap()) {
+        // The power may go again while the next mount brings the device back.
+        for devices in cuts_during(&devices, || drop(Rig::open(devices.clone(), rig.clock.clone()).unwrap())) {
+            let rig = Rig::open(devices, rig.clock.clone()).unwrap();
+            rig.upkeep().unwrap();
+            rig.assert_clean();
+            completed += u32::from(rig.present().resolve(b"second").is_ok());
+        }
+    }
+    assert!(completed > 0);
 }
