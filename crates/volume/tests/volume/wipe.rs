@@ -116,3 +116,23 @@ fn a_deleted_clone_of_a_small_file_is_named() {
     rig.upkeep().unwrap();
     assert_eq!(strings(&wipe(&rig, "token").stays), ["twin"]);
 }
+
+#[test]
+fn a_reader_of_the_past_gets_all_of_a_file_or_an_error_while_it_is_wiped() {
+    let rig = Rig::new();
+    let file = rig.save("f", "");
+    (0..2000).for_each(|piece| rig.write(file, piece * 200, &[7; 100]).unwrap());
+    let view = rig.at(rig.revision());
+    let whole = read(&view, "f").unwrap();
+    rig.write(file, 0, b"later").unwrap();
+    let mut refusals = 0;
+    let mut look = |_, _| {
+        match view.read(file, 0, usize::MAX) {
+            Ok(found) => assert!(found == whole),
+            Err(error) => refusals += u32::from(matches!(error, Error::Stale)),
+        }
+        true
+    };
+    rig.wipe(&[b"f"], false, &mut |_| {}, &mut look).unwrap();
+    assert!(refusals > 1);
+}

@@ -154,12 +154,13 @@ fn erase_some(edit: &mut Edit, touches: &mut Touches, done: &mut u64, judged: &m
     Ok(true)
 }
 
-/// Erases some of an inode's facts, its names first, so that no path leads to a part of it. Returns whether it had any.
+/// Erases some of an inode's facts, and returns whether it had any. Its names go first and then its versions,
+/// so that neither a path nor an open file leads to a part of it.
 fn erase_part(edit: &mut Edit, victim: InodeId, touches: &mut Touches) -> Result<bool> {
     if let Some(mut inode) = edit.reader().try_inode(victim)? {
         preallocation::drop_notes(edit, &mut inode)?;
     }
-    for prefix in [Aspect::Link.of(victim), RecordKey::default().number(victim.0)] {
+    for prefix in [Aspect::Link.of(victim), Aspect::Attributes.of(victim), RecordKey::default().number(victim.0)] {
         for table in [Table::Live, Table::Past] {
             let facts = edit.reader().stored_facts(table, &prefix, None, edit.ranges_per_step())?;
             for fact in &facts {
