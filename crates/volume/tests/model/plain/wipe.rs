@@ -71,7 +71,12 @@ impl Doom {
     pub fn with_sure_saves(mut self, history: &History, revisions: &BTreeSet<Revision>, horizon: Revision) -> Self {
         let named = history.present().subtree(InodeId::ROOT);
         let is_shown = |file| revisions.iter().any(|kept| history[*kept].subtree(InodeId::ROOT).contains(&file));
-        let saves = Vec::from_iter(self.victims.intersection(&named).flat_map(|file| history.saves_of(*file, horizon)));
+        // A backup or hard link of a former save goes alone, since its document lives on.
+        let is_last = |file: &&InodeId| {
+            history.successions.iter().all(|save| save.old != **file || self.victims.contains(&save.new))
+        };
+        let documents = self.victims.intersection(&named).filter(is_last);
+        let saves = Vec::from_iter(documents.flat_map(|file| history.saves_of(*file, horizon)));
         self.victims.extend(saves.iter().map(|save| save.old).filter(|old| !named.contains(old) && is_shown(*old)));
         self
     }
