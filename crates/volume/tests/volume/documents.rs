@@ -102,6 +102,20 @@ fn the_log_and_revert_follow_saves_and_renames() {
 }
 
 #[test]
+fn the_log_follows_saves_to_a_name_that_a_directory_once_had() {
+    let rig = Rig::new();
+    rig.mkdir("final");
+    rig.save("final/inner", "1");
+    rig.rm("final");
+    rig.save("draft", "22");
+    VIM(&rig, "draft", "333");
+    SED(&rig, "draft", "4444");
+    rig.mv("draft", "final").unwrap();
+    let saves = Vec::from_iter(log(&rig, "final").0.into_iter().filter(|line| line.starts_with("save")));
+    assert_eq!(saves, ["save 4", "save 3", "save 2", "save 1"]);
+}
+
+#[test]
 fn a_wipe_takes_every_save_by_the_last_name_or_of_a_deleted_document_by_the_first() {
     for ((editor, save), path) in EDITORS.into_iter().flat_map(|editor| [(editor, "d/final"), (editor, "draft")]) {
         let rig = Rig::new();

@@ -20,7 +20,7 @@ use crate::catalog::{Reader, RevisionRecord, paths};
 use crate::commit::Committer;
 use crate::ids::At;
 use crate::state::State;
-use crate::{Error, InodeId, Result, Revision, Timestamp};
+use crate::{Error, InodeId, Kind, Result, Revision, Timestamp};
 
 /// So many steps are taken each time that the lock is.
 const BATCH: usize = 256;
@@ -46,7 +46,8 @@ pub struct LogQuery {
 
 enum Source {
     /// The candidates lack some earlier saves. Those were replaced no later than this revision.
-    Line(Line, Revision),
+    /// If a directory has had the path too, all of them are found before that is listed.
+    Line(Line, Revision, Option<Subtree>),
     /// They lack some of what was beneath a directory. So many more names may be listed now.
     Listing(Subtree, isize),
     Candidates,
@@ -98,14 +99,13 @@ impl Walk {
         for holder in &holders {
             search.add(holder);
             candidates.add(holder);
-            if holder.is_present {
+            if holder.is_present && holder.kind != Kind::Directory {
                 line.add(holder.inode);
             }
         }
         let source = match names {
             [] => Source::AllRevisions,
-            _ if search.is_file => Source::Line(line, Revision(u64::MAX)),
-            _ => Source::Listing(Subtree::new(&holders), LISTING_LEAD),
+            _ => Source::Line(line, Revision(u64::MAX), (!search.is_file).then(|| Subtree::new(&holders))),
         };
         let (since, until) = (query.since.unwrap_or_default(), query.until.unwrap_or(newest).min(newest));
         Ok(Self { search, candidates, source, wants_all: query.all, since, until, whole_since: None })
@@ -146,21 +146,21 @@ impl Walk {
             _ if bound > self.until => {
                 self.whole_since = self.whole_since.max(self.candidates.lower(reader, self.until)?)
             }
-            Source::Line(line, replaced) if *replaced >= bound => match line.next(reader)? {
+            Source::Line(line, replaced, subtree) if *replaced >= bound => match line.next(reader)? {
                 Some(member) => {
                     let holders = holders::of_save(reader, &member)?;
                     for holder in &holders {
                         self.search.add(holder);
                         self.candidates.add(holder);
                     }
-                    if !member.names.iter().any(|name| name.is_live()) {
+                    if subtree.is_none() && !member.names.iter().any(|name| name.is_live()) {
                         *replaced = holders.iter().map(|holder| holder.tenure.end).max().unwrap_or(*replaced);
                     }
                     let first = member.names.iter().map(|name| name.life.start).min();
                     let is_gap = |first: &Revision| member.follows_gap && *first > self.since.next();
                     self.whole_since = self.whole_since.max(first.filter(is_gap));
                 }
-                None => self.source = Source::Candidates,
+                None => self.source = subtree.take().map_or(Source::Candidates, |it| Source::Listing(it, LISTING_LEAD)),
             },
             _ => return Ok(Some(bound)),
         }

@@ -79,8 +79,13 @@ pub fn point(world: &mut World) -> (Point, Result<Revision>) {
         (10..13, _) => {
             let time = world.history.time_of(kept);
             let (point, wanted) = (Point::Time(time), world.history.at(time));
-            if !world.has_gaps(wanted) {
+            if !world.may_have_gaps() {
                 return (point, Ok(wanted));
+            } else if !world.has_gaps(wanted) {
+                // The file that had the gap may have been wiped since.
+                let view = world.volume.view(&point).unwrap();
+                compare::assert_tree(&view, &world.history[wanted], []);
+                return (point, Ok(view.revision()));
             }
             // A revision that changed only what has been dropped is not told from the one before it.
             let found = world
