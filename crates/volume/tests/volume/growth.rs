@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cameleon_pool::fake::{self, FailedWriteback, FakeDevice, Faults};
 use cameleon_pool::{Device, Run};
 use cameleon_volume::testing::TestSealer;
-use cameleon_volume::{Algorithm, Keep, Options, Owner, Settings, Volume};
+use cameleon_volume::{Algorithm, HistoryLimit, Keep, Options, Owner, Settings, Volume};
 
 use crate::rig::{MIB, Rig, go_on, noise, strings};
 
@@ -186,5 +186,29 @@ fn a_wipe_reads_no_more_among_many_files() {
         rig.devices[0].counters().reads - before
     };
     let (few, many) = (reads(300), reads(3000));
+    assert!(many < 2 * few, "{few} and {many}");
+}
+
+#[test]
+fn dropping_history_reads_little_more_among_many_versions_that_a_snapshot_holds() {
+    let reads = |files: u64| {
+        let rig = Rig::new();
+        let churn = rig.save("churn", "");
+        let all = Vec::from_iter((0..files).map(|number| rig.save(&number.to_string(), noise(number, 120))));
+        rig.snapshot("old").unwrap();
+        all.iter().for_each(|file| rig.truncate(*file, 0));
+        rig.drop_history();
+        (0..16).for_each(|seed| rig.write(churn, 0, &noise(seed, 200_000)).unwrap());
+        let mut housekeeping = rig.housekeeping().unwrap();
+        housekeeping.history = HistoryLimit::Bytes(MIB);
+        rig.set_housekeeping(housekeeping).unwrap();
+        let rig = rig.reopen();
+        let before = rig.devices[0].counters().reads;
+        rig.upkeep().unwrap();
+        let reads = rig.devices[0].counters().reads - before;
+        assert!(rig.stats().unwrap().history_bytes <= MIB);
+        reads
+    };
+    let (few, many) = (reads(1200), reads(12_000));
     assert!(many < 2 * few, "{few} and {many}");
 }

@@ -2,14 +2,16 @@
 
 use cameleon_pool::Entropy;
 
-use crate::catalog::keys::{Aspect, Table};
+use crate::catalog::keys::{Aspect, KeyParts, Table, past_key};
 use crate::catalog::{ContentRange, ExtentMap, Fact, Footprint, Reader};
 use crate::ids::At;
 use crate::state::State;
-use crate::{Error, Result};
+use crate::{Error, Result, Revision};
 
 const LEAST_PAGES: u32 = 64;
 const MOST_PAGES: u32 = 4096;
+const FEW_FACTS: usize = 4096;
+const FACTS_PER_LOOK: usize = 64;
 
 /// A fact that stands for `bytes` of history: its own, and those of the facts that lie around it.
 pub(crate) struct Sample {
@@ -31,14 +33,45 @@ pub(super) fn cost_of(reader: Reader, extents: &ExtentMap, fact: &Fact) -> Resul
     Ok(record_bytes + footprint.map_or(len, |footprint| footprint.part(len)).min(spare_bytes))
 }
 
+/// Takes a sample after each `step_bytes`.
+struct Sampler {
+    step_bytes: u64,
+    passed_bytes: u64,
+    /// Totals that are far too low must not make it keep every fact.
+    limit: u64,
+    samples: Vec<Sample>,
+}
+
+impl Sampler {
+    fn new(total_bytes: u64, count: u64, offset: f64) -> Self {
+        let step_bytes = (total_bytes / count).max(1);
+        Self { step_bytes, passed_bytes: (offset * step_bytes as f64) as u64, limit: 8 * count, samples: Vec::new() }
+    }
+
+    fn pass(&mut self, cost_bytes: u64, fact: Fact) {
+        self.passed_bytes = self.passed_bytes.saturating_add(cost_bytes);
+        let bytes = self.passed_bytes - self.passed_bytes % self.step_bytes;
+        self.passed_bytes -= bytes;
+        self.samples.extend((bytes > 0 && (self.samples.len() as u64) < self.limit).then_some(Sample { fact, bytes }));
+    }
+}
+
 /// About `count` samples. A few pages may hold most of the bytes, so it looks at more until the sum comes out right.
 pub(crate) fn survey(state: &State, count: u64, between_pages: &dyn Fn()) -> Result<Vec<Sample>> {
     let (total_bytes, mut pages) = (state.read(At::Now, |reader| reader.catalog.history_bytes()), LEAST_PAGES);
     loop {
-        let (samples, is_whole) = sample_pages(state, pages, (total_bytes / count).max(1), count, between_pages)?;
-        let found_bytes: u64 = samples.iter().map(|sample| sample.bytes).sum();
+        let offset = fraction(&**state.store.lease.entropy());
+        let [mut sampler, mut of_few] = [(); 2].map(|()| Sampler::new(total_bytes, count, offset));
+        let is_whole = sample_pages(state, (pages, offset), &mut sampler, between_pages)?;
+        let found_bytes: u64 = sampler.samples.iter().map(|sample| sample.bytes).sum();
         if is_whole || pages >= MOST_PAGES || (total_bytes / 2..=total_bytes.saturating_mul(2)).contains(&found_bytes) {
-            return Ok(samples);
+            return Ok(sampler.samples);
+        } else if pages == LEAST_PAGES {
+            match sample_few(state, &mut of_few, between_pages) {
+                Ok(true) => return Ok(of_few.samples),
+                Ok(false) | Err(Error::Damaged(_)) => {}
+                Err(error) => return Err(error),
+            }
         }
         pages *= 4;
     }
@@ -50,17 +83,41 @@ fn fraction(entropy: &dyn Entropy) -> f64 {
     f64::from(u32::from_le_bytes(bytes)) / (f64::from(u32::MAX) + 1.0)
 }
 
-/// Takes a sample after each `step_bytes`, from evenly spaced pages. Also returns whether it has seen every page.
+/// Goes through all of history if it has few facts, and returns whether it has. They could hide among old snapshots' pages.
+fn sample_few(state: &State, sampler: &mut Sampler, between_pages: &dyn Fn()) -> Result<bool> {
+    let table = Table::Ended.key();
+    let mut keys = state.read(At::Now, |reader| {
+        reader.records(&table, &table.number(reader.catalog.summary.horizon.next().0), FEW_FACTS, |key, _| {
+            let mut parts = KeyParts::after(&table, key);
+            parts.number().map(|died| past_key(parts.0, Revision(died)).to_vec())
+        })
+    })?;
+    if keys.len() == FEW_FACTS {
+        return Ok(false);
+    }
+    keys.sort_unstable();
+    for keys in keys.chunks(FACTS_PER_LOOK) {
+        between_pages();
+        state.read(At::Now, |reader| {
+            for key in keys {
+                if let Some(fact) = reader.record(key, |value| Fact::decode(key, value))? {
+                    sampler.pass(cost_of(reader, &state.extents, &fact)?, fact);
+                }
+            }
+            Ok::<_, Error>(())
+        })?;
+    }
+    Ok(true)
+}
+
+/// Goes through evenly spaced pages, and returns whether it has seen every page.
 fn sample_pages(
     state: &State,
-    pages: u32,
-    step_bytes: u64,
-    count: u64,
+    (pages, offset): (u32, f64),
+    sampler: &mut Sampler,
     between_pages: &dyn Fn(),
-) -> Result<(Vec<Sample>, bool)> {
-    let (table, offset) = (Table::Past.key(), fraction(&**state.store.lease.entropy()));
-    let (mut samples, mut is_whole, mut last_page) = (Vec::new(), true, None);
-    let mut passed_bytes = (offset * step_bytes as f64) as u64;
+) -> Result<bool> {
+    let (table, mut is_whole, mut last_page) = (Table::Past.key(), true, None);
     for probe in 0..pages {
         state.health.go_on()?;
         between_pages();
@@ -73,17 +130,12 @@ fn sample_pages(
             is_whole &= scale == 1.0;
             for (key, value) in page.records().filter(|_| first != last_page) {
                 let fact = Fact::decode(key, value)?;
-                passed_bytes =
-                    passed_bytes.saturating_add((cost_of(reader, &state.extents, &fact)? as f64 * scale) as u64);
-                let bytes = passed_bytes - passed_bytes % step_bytes;
-                passed_bytes -= bytes;
-                // Totals that are far too low must not make it keep every fact.
-                samples.extend((bytes > 0 && (samples.len() as u64) < 8 * count).then_some(Sample { fact, bytes }));
+                sampler.pass((cost_of(reader, &state.extents, &fact)? as f64 * scale) as u64, fact);
             }
             last_page = first;
             Ok(())
         });
         outcome.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(()) } else { Err(error) })?;
     }
-    Ok((samples, is_whole))
+    Ok(is_whole)
 }

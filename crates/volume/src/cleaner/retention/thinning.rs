@@ -15,6 +15,8 @@ use crate::{Error, ExtentId, InodeId, Result, Revision, Timestamp};
 /// With so many, one that holds a hundredth of history is told from one that holds a tenth.
 const SAMPLES: u64 = 512;
 const FACTS_PER_STEP: usize = 64;
+/// So many facts of snapshots in a row end a neighbourhood.
+const MAX_PINNED_RUN: usize = 512;
 /// What no gap can take, such as the former names of present files, may come to this part of the volume.
 const RESIDUE_DIVISOR: u64 = 16;
 /// Dropping history early is logged and recorded no more often.
@@ -192,14 +194,19 @@ impl Cleaner {
                 Some(((path.clone(), *size_class), quota.turn))
             })
         };
-        while bytes > 0 {
+        let mut pinned_run = 0;
+        while bytes > 0 && pinned_run < MAX_PINNED_RUN {
+            self.state.health.go_on()?;
             self.pacing.give_way(&self.state.space);
             self.state.read(At::Now, |reader| {
                 let facts = reader.records(&table, &from, FACTS_PER_STEP, Fact::decode)?;
                 for fact in &facts {
                     let inode = fact.subject()?.0;
+                    pinned_run = if fact.is_pinned { pinned_run + 1 } else { 0 };
                     if bytes == 0 {
                         break;
+                    } else if fact.is_pinned {
+                        continue;
                     } else if std::mem::replace(&mut last, inode) != inode {
                         let chosen = Holder::of(reader, inode)?.and_then(|other| choose(other, quotas));
                         found.extend(chosen.as_ref().map(|(_, turn)| (inode, *turn)));
