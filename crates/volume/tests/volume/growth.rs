@@ -193,8 +193,8 @@ fn a_wipe_reads_no_more_among_many_files() {
 fn dropping_history_reads_little_more_among_many_versions_that_a_snapshot_holds() {
     let reads = |files: u64| {
         let rig = Rig::new();
-        let churn = rig.save("churn", "");
         let all = Vec::from_iter((0..files).map(|number| rig.save(&number.to_string(), noise(number, 120))));
+        let churn = all[all.len() / 3];
         rig.snapshot("old").unwrap();
         all.iter().for_each(|file| rig.truncate(*file, 0));
         rig.drop_history();
@@ -209,6 +209,6 @@ fn dropping_history_reads_little_more_among_many_versions_that_a_snapshot_holds(
         assert!(rig.stats().unwrap().history_bytes <= MIB);
         reads
     };
-    let (few, many) = (reads(1200), reads(12_000));
+    let (few, many) = (reads(1200), reads(36_000));
     assert!(many < 2 * few, "{few} and {many}");
 }
