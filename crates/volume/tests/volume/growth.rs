@@ -5,22 +5,23 @@ use std::sync::Arc;
 use cameleon_pool::fake::{self, FailedWriteback, FakeDevice, Faults};
 use cameleon_pool::{Device, Run};
 use cameleon_volume::testing::TestSealer;
-use cameleon_volume::{Algorithm, HistoryLimit, Keep, Options, Owner, Settings, Volume};
+use cameleon_volume::{Algorithm, HistoryLimit, Keep, Options, Owner, Settings, SteppingClock, Volume};
 
 use crate::rig::{MIB, Rig, go_on, noise, strings};
 
 const SECTION_RUNS: usize = 16;
 
-fn options() -> Options {
-    let mut options = Options::default();
+/// Times are stored, so the machine's clock would give each run other pages.
+fn options(clock: &Arc<SteppingClock>) -> Options {
+    let mut options = Options::default().with_clock(clock.clone());
     options.section_runs = SECTION_RUNS;
     options
 }
 
 fn open(devices: &[FakeDevice]) -> Rig {
-    let lease = fake::open(devices, 2, true).unwrap().lease("v", true).unwrap();
-    let volume = Volume::open(lease, TestSealer::shared(), options()).unwrap();
-    Rig { volume, devices: devices.to_vec(), clock: Arc::default() }
+    let (lease, clock) = (fake::open(devices, 2, true).unwrap().lease("v", true).unwrap(), Arc::default());
+    let volume = Volume::open(lease, TestSealer::shared(), options(&clock)).unwrap();
+    Rig { volume, devices: devices.to_vec(), clock }
 }
 
 /// Each file has a hole beside it.
@@ -29,29 +30,29 @@ fn perforated(files: u64) -> Vec<FakeDevice> {
 }
 
 fn with_holes(files: u64, one_in: usize) -> Vec<FakeDevice> {
-    let (pool, devices) = fake::pool(&[32 * MIB], 1);
+    let ((pool, devices), clock) = (fake::pool(&[32 * MIB], 1), Arc::default());
     let (lease, settings) = (pool.create_volume("v", &[]).unwrap(), Settings::default().with_keep(Keep::Off));
-    let volume = Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options()).unwrap();
-    let rig = Rig { volume, devices, clock: Arc::default() };
+    let volume = Volume::format(lease, TestSealer::shared(), settings, Owner::default(), options(&clock)).unwrap();
+    let rig = Rig { volume, devices, clock };
     (0..files).for_each(|number| _ = rig.save(&number.to_string(), noise(number, 12_000)));
     rig.commit().unwrap();
     (0..files).step_by(one_in).for_each(|number| rig.rm(&number.to_string()));
     rig.shut().0
 }
 
-fn sections(rig: &Rig) -> Vec<String> {
+fn sections(volume: &Volume) -> Vec<String> {
     let mut found = Vec::new();
-    rig.outline(&mut |line| (found.extend(line.contains("\"section\"").then(|| line.to_owned())), true).1).unwrap();
+    volume.outline(&mut |line| (found.extend(line.contains("\"section\"").then(|| line.to_owned())), true).1).unwrap();
     found
 }
 
 /// Where each copy of the sections starts.
-fn section_offsets(rig: &Rig) -> Vec<Vec<u64>> {
+fn section_offsets(volume: &Volume) -> Vec<Vec<u64>> {
     let offsets = |line: &String| {
         let line: serde_json::Value = serde_json::from_str(line).unwrap();
         line["runs"].as_array().unwrap().iter().map(|run| run[1].as_u64().unwrap()).collect()
     };
-    sections(rig).iter().map(offsets).collect()
+    sections(volume).iter().map(offsets).collect()
 }
 
 #[test]
@@ -88,14 +89,20 @@ fn sections_with_little_room_are_used_once_the_pool_has_none() {
 
 #[test]
 fn a_mount_takes_room_from_the_pool_before_it_reads_sections_with_little() {
-    let reads = |files: u64| {
-        let devices = with_holes(files, 8);
-        let before = devices[0].counters().reads;
+    // With its first copy spoilt, each section that is read counts as one bad copy.
+    let sections_read = |devices: Vec<FakeDevice>| {
+        let lease = fake::open(&devices, 2, true).unwrap().lease("v", false).unwrap();
+        let volume = Volume::open(lease, TestSealer::shared(), options(&Arc::default())).unwrap();
+        let offsets = section_offsets(&volume);
+        drop(volume);
+        offsets.iter().for_each(|copies| devices[0].rot(copies[0]));
         open(&devices).save("new", noise(1, 1 << 20));
-        devices[0].counters().reads - before
+        (fake::open(&devices, 2, true).unwrap().status().unwrap().devices[0].errors.bad_copies, offsets.len())
     };
-    let (few, many) = (reads(160), reads(1600));
-    assert!(many <= few + 4, "{few} and {many}");
+    let (read, of) = sections_read(with_holes(1600, 8));
+    assert!(read == 0 && of > 10, "{read} of {of} with little room");
+    let (read, of) = sections_read(with_holes(1600, 2));
+    assert!(read > 0, "{read} of {of} with much room");
 }
 
 #[test]
@@ -133,7 +140,7 @@ fn the_hosts_cache_outlasts_a_mount_only_if_that_was_closed() {
         devices[0].write_durably(start.offset(), &[9; 4096]).unwrap_err();
         devices[0].set_faults(Faults::default());
         let lease = fake::open(&devices, 2, false).unwrap().lease("v", false).unwrap();
-        Volume::open(lease, TestSealer::shared(), options()).unwrap();
+        Volume::open(lease, TestSealer::shared(), options(&Arc::default())).unwrap();
         assert_eq!(devices[0].sector(start.offset() / 4096) == [9; 4096], is_closed);
     }
 }
