@@ -91,7 +91,7 @@ impl Cleaner {
         if self.pacing.is_checkpoint_awaited(&self.state.space) {
             self.committer.checkpoint()?;
         }
-        self.pacing.give_way(&self.state.space);
+        self.pacing.give_way(&self.state);
         Ok(())
     }
 

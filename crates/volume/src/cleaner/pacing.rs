@@ -2,6 +2,7 @@
 //!
 //! Both need the catalog. While most of the margin is there, the background gives way, so that a burst runs at full
 //! speed. As it goes the background takes more turns, and then the writers are slowed, so that none has to stop.
+//! Readers use none of the margin, so it gives way to them however little is left.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -9,6 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::space::FreeSpace;
+use crate::state::State;
 
 /// What a write of a mebibyte or more takes when the margin is all but gone.
 const LONGEST_WRITE: Duration = Duration::from_millis(60);
@@ -29,6 +31,8 @@ pub(super) struct Pacing {
     /// Whether a change cannot go on before this round ends.
     is_awaited: AtomicBool,
     turn_began: Mutex<Option<Instant>>,
+    /// The store's count of reads when the last turn ended.
+    reads: AtomicU64,
 }
 
 impl Pacing {
@@ -76,13 +80,25 @@ impl Pacing {
     }
 
     /// For the background, between two steps. It must hold no lock that a writer with room needs.
-    pub fn give_way(&self, space: &FreeSpace) {
+    pub fn give_way(&self, state: &State) {
         let low_bytes = self.low_bytes.load(Ordering::Relaxed);
         if low_bytes > 0 && self.turn_began.lock().is_none_or(|began| began.elapsed() >= TURN) {
-            if self.has_written_within(LONGEST_REST) && !self.is_awaited.load(Ordering::Relaxed) {
-                std::thread::sleep(time_of_rest(space.budget().ready_bytes(), low_bytes));
-            }
+            let reads = state.store.reads.load(Ordering::Relaxed);
+            let has_read = self.reads.swap(reads, Ordering::Relaxed) != reads;
+            std::thread::sleep(self.rest(has_read, state.space.budget().ready_bytes(), low_bytes));
             *self.turn_began.lock() = Some(Instant::now());
+        }
+    }
+
+    fn rest(&self, has_read: bool, ready_bytes: u64, low_bytes: u64) -> Duration {
+        if self.is_awaited.load(Ordering::Relaxed) {
+            Duration::ZERO
+        } else if self.has_written_within(LONGEST_REST) {
+            time_of_rest(ready_bytes, low_bytes)
+        } else if has_read && !self.is_pressed() {
+            LONGEST_REST
+        } else {
+            Duration::ZERO
         }
     }
 }
@@ -110,6 +126,18 @@ mod tests {
                 .map(f64::round)
         };
         assert_eq!([0, 32, 64, 96, 500].map(waits), [[60.0, 0.0], [30.0, 0.0], [0.0, 0.0], [0.0, 10.0], [0.0, 20.0]]);
+    }
+
+    #[test]
+    fn readers_are_given_way_to_unless_someone_waits_for_room() {
+        let pacing = Pacing::default();
+        let rests = || [false, true].map(|has_read| pacing.rest(has_read, 0, MIB));
+        assert_eq!(rests(), [Duration::ZERO, LONGEST_REST]);
+        pacing.is_pressed.store(true, Ordering::Relaxed);
+        assert_eq!(rests(), [Duration::ZERO; 2]);
+        pacing.begin_round(MIB);
+        pacing.hurry();
+        assert_eq!(rests(), [Duration::ZERO; 2]);
     }
 
     #[test]

@@ -91,8 +91,8 @@ impl Cleaner {
     fn targets(&self, dead: &[(ExtentId, u64)]) -> Result<[Node<Option<Target>>; 2]> {
         let (state, mut caches, mut found) = (&*self.state, BTreeMap::new(), Vec::new());
         let (views, newest) = (state.viewed_revisions(), state.summary().revision);
-        for sample in survey(state, SAMPLES, &|| self.pacing.give_way(&state.space))? {
-            self.pacing.give_way(&state.space);
+        for sample in survey(state, SAMPLES, &|| self.pacing.give_way(state))? {
+            self.pacing.give_way(state);
             let life = sample.fact.life();
             let outcome = state.read(At::Now, |reader| {
                 let is_shown = life.end > newest || views.iter().any(|view| life.contains(view));
@@ -197,7 +197,7 @@ impl Cleaner {
         let mut pinned_run = 0;
         while bytes > 0 && pinned_run < MAX_PINNED_RUN {
             self.state.health.go_on()?;
-            self.pacing.give_way(&self.state.space);
+            self.pacing.give_way(&self.state);
             self.state.read(At::Now, |reader| {
                 let facts = reader.records(&table, &from, FACTS_PER_STEP, Fact::decode)?;
                 for fact in &facts {
