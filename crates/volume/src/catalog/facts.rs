@@ -124,15 +124,26 @@ impl Edit<'_> {
             let (born, body) = Fact::parse_live(&old)?;
             let mut state = FactState::Absent;
             if let Stamp::At(died) = self.stamp {
-                state = self.judge(born, died);
-                self.store_ended(key, born..died, body, FactState::Absent, state)?;
-                if state == FactState::Pinned && died <= self.catalog.summary.horizon {
-                    self.unreviewed.push((key.to_vec(), died));
-                }
+                state = self.store_if_needed(key, born..died, body)?;
             }
             self.count(key, body, FactState::Live, state)?;
         }
         new.map_or(Ok(()), |(_, body)| self.count(key, body, FactState::Absent, FactState::Live))
+    }
+
+    /// Cuts an ended fact's life short.
+    pub fn end_sooner(&mut self, fact: &Fact, died: Revision) -> Result<()> {
+        self.store_ended(&fact.key, fact.life(), &fact.body, fact.state(), FactState::Absent)?;
+        let state = self.store_if_needed(&fact.key, fact.born..died, &fact.body)?;
+        self.count(&fact.key, &fact.body, fact.state(), state)
+    }
+
+    fn store_if_needed(&mut self, key: &[u8], life: std::ops::Range<Revision>, body: &[u8]) -> Result<FactState> {
+        let state = self.judge(life.start, life.end);
+        if state == FactState::Pinned && life.end <= self.catalog.summary.horizon {
+            self.unreviewed.push((key.to_vec(), life.end));
+        }
+        self.store_ended(key, life, body, FactState::Absent, state).map(|()| state)
     }
 
     /// Decides whether anything still needs a fact that has ended.

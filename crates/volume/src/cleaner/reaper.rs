@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::Cleaner;
-use crate::catalog::keys::{Aspect, KeyParts, Table};
-use crate::catalog::{Edit, Inode, Stamp, links, preallocation};
+use crate::catalog::keys::{Aspect, KeyParts, RecordKey, Table};
+use crate::catalog::{Edit, Fact, Inode, Reader, Stamp, links, preallocation};
 use crate::ids::At;
 use crate::observe::Touches;
 use crate::space::Floor;
 use crate::state::State;
-use crate::{Error, InodeId, Result};
+use crate::{Error, InodeId, Result, Revision};
 
 /// What happens to private and unfinished clones that are still held.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +31,7 @@ impl Cleaner {
             from = last.0.saturating_add(1);
             let mut stack: Vec<_> =
                 orphans.into_iter().rev().filter(|id| scratch != Scratch::Spare || !state.holds.has(*id)).collect();
+            let mut passed = None;
             while !stack.is_empty() {
                 state.health.go_on()?;
                 let is_short = must_wait(state)?;
@@ -38,7 +39,7 @@ impl Cleaner {
                     return Ok(());
                 }
                 let before = stack.clone();
-                match self.step(|edit| reap_some(edit, &mut stack, scratch, is_short, aborted)) {
+                match self.step(|edit| reap_some(edit, (&mut stack, &mut passed), scratch, is_short, aborted)) {
                     Err(error @ Error::Damaged(_)) if scratch == Scratch::Spare => {
                         tracing::warn!(%error, "cannot release a deleted file");
                         stack = before[..before.len() - 1].to_vec();
@@ -64,7 +65,7 @@ fn must_wait(state: &State) -> Result<bool> {
 
 fn reap_some(
     edit: &mut Edit,
-    stack: &mut Vec<InodeId>,
+    (stack, passed): (&mut Vec<InodeId>, &mut Option<Fact>),
     scratch: Scratch,
     is_short: bool,
     aborted: &mut Touches,
@@ -97,14 +98,41 @@ fn reap_some(
             stack.extend([id, child.id]);
             continue;
         }
-        // Its last change was the loss of its last name, or a write after that.
         edit.store_inodes()?;
-        edit.set_stamp(if is_scratch { Stamp::Quiet } else { Stamp::At(inode.born) })?;
-        if !end_facts(edit, inode)? {
+        let end = if is_scratch { None } else { Some(end_of_life(edit.reader(), &inode)?) };
+        edit.set_stamp(end.map_or(Stamp::Quiet, Stamp::At))?;
+        let is_past_cut =
+            end.filter(|end| *end < inode.born).map_or(Ok(true), |end| cut_past(edit, id, end, passed))?;
+        if !is_past_cut {
+            // Only reading may have been done, which fills no step.
+            stack.push(id);
+            break;
+        } else if !end_facts(edit, inode)? {
             stack.push(id);
         }
     }
     Ok(())
+}
+
+/// A wipe finds a file by its names, so what was written after the last one went must not outlast that.
+/// A directory can be read at revisions in which a wipe left it no name, and takes no entries once it is deleted.
+fn end_of_life(reader: Reader, inode: &Inode) -> Result<Revision> {
+    if inode.is_directory() {
+        return Ok(inode.born);
+    }
+    let links = reader.stored_facts(Table::Past, &Aspect::Link.of(inode.id), None, usize::MAX)?;
+    Ok(links.iter().filter_map(|link| link.died).max().unwrap_or_default())
+}
+
+/// Has the next few of an inode's ended facts die by `end`. Returns whether all do.
+fn cut_past(edit: &mut Edit, id: InodeId, end: Revision, passed: &mut Option<Fact>) -> Result<bool> {
+    let (prefix, limit) = (RecordKey::default().number(id.0), edit.ranges_per_step());
+    let after = passed.take().filter(|fact| fact.key.starts_with(&prefix));
+    let mut facts = edit.reader().stored_facts(Table::Past, &prefix, after.as_ref(), limit)?;
+    facts.iter().filter(|fact| fact.life().end > end).try_for_each(|fact| edit.end_sooner(fact, end))?;
+    let is_done = facts.len() < limit;
+    *passed = facts.pop().or(after);
+    Ok(is_done)
 }
 
 /// Returns whether the inode is gone. Its attributes go last, since they list it as an orphan.

@@ -1,8 +1,9 @@
 //! What a wipe takes, what it leaves, and what it says of both.
 
-use cameleon_volume::{Error, Keep, Revision, Settings, Touch, WipeReport};
+use cameleon_pool::fake::Faults;
+use cameleon_volume::{Error, Keep, Point, Revision, Settings, Touch, WipeReport};
 
-use crate::rig::{Rig, go_on, noise, paths, read, strings};
+use crate::rig::{MIB, Rig, go_on, noise, paths, read, strings};
 
 fn wipe(rig: &Rig, path: &str) -> WipeReport {
     let run = |is_dry| rig.wipe(&[path.as_bytes()], is_dry, &mut |_| {}, &mut go_on).unwrap();
@@ -105,6 +106,55 @@ fn an_open_file_goes_although_history_has_dropped_its_name() {
         assert!(matches!(rig.present().read(old, 0, 1), Err(Error::Stale)));
         assert_eq!(rig.present().read(other, 0, 9).unwrap(), b"stays");
     }
+}
+
+#[test]
+fn an_open_deleted_directory_goes_with_what_snapshots_held_in_it() {
+    for (name, wiped) in [("b", "b"), ("p/b", "p")] {
+        let rig = Rig::with(&[32 * MIB], Settings::default().with_keep(Keep::Off));
+        rig.mkdir("p");
+        let directory = rig.mkdir("a");
+        rig.save("a/secret", noise(1, 5000));
+        rig.snapshot("s").unwrap();
+        rig.mv("a", name).unwrap();
+        rig.hold(directory);
+        rig.rm(name);
+        assert!(strings(&wipe(&rig, wiped).paths).contains(&"a/secret"));
+        assert_eq!(rig.stats().unwrap().extents, 0);
+    }
+}
+
+#[test]
+fn what_was_written_to_a_deleted_file_does_not_outlast_its_name() {
+    const BLOCKS: u64 = 600;
+    for is_expired_while_open in [false, true] {
+        let (rig, content) = (Rig::new(), noise(1, 4096 * BLOCKS as usize));
+        let (file, whole) = (rig.save("f", &content), rig.revision());
+        rig.hold(file);
+        rig.rm("f");
+        let deleted = Point::Revision(rig.revision());
+        (0..2 * BLOCKS).for_each(|write| rig.write(file, write * 8192 % (4096 * BLOCKS), &noise(write, 4096)).unwrap());
+        if is_expired_while_open {
+            rig.gc(Some(&deleted), &mut go_on).unwrap();
+        }
+        rig.release(file);
+        rig.upkeep().unwrap();
+        rig.assert_clean();
+        assert!(is_expired_while_open || read(&rig.at(whole), "f").unwrap() == content);
+        rig.gc(Some(&deleted), &mut go_on).unwrap();
+        assert_eq!(rig.stats().unwrap().extents, 0);
+    }
+}
+
+#[test]
+fn destroying_dropped_keys_fails_if_a_device_keeps_the_old_root() {
+    let rig = Rig::with(&[16 * MIB; 2], Settings::default().with_keep(Keep::Off));
+    rig.save("f", noise(1, 5000));
+    rig.rm("f");
+    // Only the call's last checkpoint is left to flush.
+    rig.upkeep().and_then(|_| rig.checkpoint()).unwrap();
+    rig.devices[1].set_faults(Faults { fail_flushes: true, ..Faults::default() });
+    assert!(matches!(rig.destroy_dropped_keys(&mut |_| {}), Err(Error::Degraded)));
 }
 
 #[test]

@@ -86,7 +86,9 @@ impl Eraser<'_> {
         self.finish(touches, &mut |_| {})?;
         self.cleaner.mover(Floor::Cleaning).carry_out(&mut &self.drop_traces()?[..])?;
         self.permit.state.store.lease.condemn_roots();
-        self.committer.checkpoint()
+        self.committer.checkpoint()?;
+        // A checkpoint goes on without a device that fails, and that keeps the old root.
+        require_whole_pool(&self.permit.state.store)
     }
 
     /// Any outdated digest may be of a victim, and any extent that was ever shared may hold bytes that only one showed,

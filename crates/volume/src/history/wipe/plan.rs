@@ -118,12 +118,16 @@ impl Plan {
             }
             state.read(At::Now, |reader| plan.judge(reader, entry, path.clone(), holder.reach()))?;
         }
-        while let Some(search) = plan.searches.pop() {
-            report(progress, 0, plan.victims.len() as u64)?;
-            state.read(At::Now, |reader| plan.search(reader, search))?;
+        loop {
+            state.read(At::Now, |reader| plan.take_open_beneath(reader, &open))?;
+            if plan.searches.is_empty() {
+                break;
+            }
+            while let Some(search) = plan.searches.pop() {
+                report(progress, 0, plan.victims.len() as u64)?;
+                state.read(At::Now, |reader| plan.search(reader, search))?;
+            }
         }
-        let beneath = open.iter().filter(|(_, place)| plan.victims.contains(&place.0));
-        plan.victims.extend(Vec::from_iter(beneath.map(|(inode, _)| *inode)));
         plan.parents.retain(|parent| !plan.victims.contains(parent));
         for parent in &plan.parents {
             state.read(At::Now, |reader| reader.inode(*parent)?.require_mutable())?;
@@ -144,6 +148,26 @@ impl Plan {
             }
         }
         Ok(is_found)
+    }
+
+    /// Takes what is still open and last lay in a victim. No entry may be left to lead the search into such a directory.
+    fn take_open_beneath(&mut self, reader: Reader, open: &[(InodeId, LastName)]) -> Result<()> {
+        for (id, (directory, _)) in open {
+            if self.victims.contains(directory) || self.victims.contains(id) {
+                self.victims.insert(*id);
+                if reader.try_inode(*id)?.is_some_and(|inode| inode.is_directory()) {
+                    self.search_in(*id, paths::last_path(reader, *id)?.unwrap_or_default(), ALWAYS);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn search_in(&mut self, directory: InodeId, path: Vec<u8>, during: Range<Revision>) {
+        if self.searched.insert((directory, during.clone())) {
+            let search = |table| Search { directory, path: path.clone(), during: during.clone(), table, after: None };
+            self.searches.extend([Table::Past, Table::Live].map(search));
+        }
     }
 
     fn search(&mut self, reader: Reader, search: Search) -> Result<()> {
@@ -178,10 +202,8 @@ impl Plan {
                 self.staying.add(paths::path_of(reader, inode)?);
             }
         }
-        if kind == Kind::Directory && self.searched.insert((inode, during.clone())) {
-            let search =
-                |table| Search { directory: inode, path: path.clone(), during: during.clone(), table, after: None };
-            self.searches.extend([Table::Past, Table::Live].map(search));
+        if kind == Kind::Directory {
+            self.search_in(inode, path, during);
         }
         Ok(())
     }
