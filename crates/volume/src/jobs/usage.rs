@@ -38,7 +38,7 @@ fn oldest(node: &Node<Revision>) -> Revision {
 /// Up to `limit` at or beneath `top`, the largest first. A directory is listed whole unless some child of it stands out.
 pub fn holders(state: &State, top: Inode, path: &[u8], limit: usize) -> Result<Vec<HistoryHolder>> {
     let (mut tree, names) = (Node::default(), paths::split(path)?);
-    for sample in survey(state, SAMPLES, &|| {})? {
+    for sample in survey(state, SAMPLES, 0, &|| {})? {
         let Some(Claim { holder, turn: (_, died), .. }) =
             state.read(At::Now, |reader| Claim::of(reader, &sample.fact))?
         else {

@@ -275,6 +275,22 @@ fn the_background_keeps_a_margin_and_the_limit() {
 }
 
 #[test]
+fn the_limit_is_kept_although_most_pages_of_history_hold_little_of_it() {
+    let rig = Rig::new();
+    let bytes = |number: u64| if number.is_multiple_of(97) { 200_000 } else { 200 };
+    (0..8000).for_each(|number| _ = rig.save(&number.to_string(), noise(number, bytes(number))));
+    (0..8000).for_each(|number| rig.rm(&number.to_string()));
+    rig.commit().and_then(|_| rig.upkeep()).unwrap();
+    for _ in 0..5 {
+        let (mut housekeeping, limit) = (rig.housekeeping().unwrap(), rig.stats().unwrap().history_bytes / 20 * 19);
+        housekeeping.history = HistoryLimit::Bytes(limit);
+        rig.set_housekeeping(housekeeping).and_then(|()| rig.upkeep()).unwrap();
+        let kept = rig.stats().unwrap().history_bytes;
+        assert!((limit / 2..=limit).contains(&kept), "{kept} of {limit}");
+    }
+}
+
+#[test]
 fn documents_survive_a_power_cut_at_every_step_of_making_room() {
     let rig = Rig::with(&[6 * MIB], Settings::default());
     let versions = documents(&rig);

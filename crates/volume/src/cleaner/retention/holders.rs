@@ -215,10 +215,10 @@ impl<T> Node<T> {
         let item = node.items.pop()?.1;
         Some((bytes, item, node.items.last().map(|(_, next)| next)))
     }
+}
 
-    /// How many steps of `path` lead to more than one item. Beneath that, the samples tell no children apart.
-    pub fn resolved_depth(&self, path: &[Child]) -> usize {
-        let nodes = path.iter().scan(self, |node, child| node.children.get(child).inspect(|next| *node = next));
-        nodes.take_while(|node| node.count > 1).count()
-    }
+/// How many steps of a sample's `path` it shares with one that was drawn independently.
+/// Beneath that, the samples tell no children apart.
+pub(super) fn resolved_depth<'a>(path: &[Child], independent: impl Iterator<Item = &'a [Child]>) -> usize {
+    independent.map(|other| path.iter().zip(other).take_while(|(own, other)| own == other).count()).max().unwrap_or(0)
 }

@@ -17,6 +17,8 @@ const FACTS_PER_LOOK: usize = 64;
 pub(crate) struct Sample {
     pub fact: Fact,
     pub bytes: u64,
+    /// The page that it was drawn from, if that stands for others. Samples of one such page count as one witness.
+    pub probe: Option<u32>,
 }
 
 /// The stored bytes that an ended fact takes and that nothing else needs: its records, and its part of an extent.
@@ -48,23 +50,29 @@ impl Sampler {
         Self { step_bytes, passed_bytes: (offset * step_bytes as f64) as u64, limit: 8 * count, samples: Vec::new() }
     }
 
-    fn pass(&mut self, cost_bytes: u64, fact: Fact) {
+    fn pass(&mut self, cost_bytes: u64, fact: Fact, probe: Option<u32>) {
         self.passed_bytes = self.passed_bytes.saturating_add(cost_bytes);
         let bytes = self.passed_bytes - self.passed_bytes % self.step_bytes;
         self.passed_bytes -= bytes;
-        self.samples.extend((bytes > 0 && (self.samples.len() as u64) < self.limit).then_some(Sample { fact, bytes }));
+        self.samples.extend((bytes > 0 && (self.samples.len() as u64) < self.limit).then_some(Sample {
+            fact,
+            bytes,
+            probe,
+        }));
     }
 }
 
-/// About `count` samples. A few pages may hold most of the bytes, so it looks at more until the sum comes out right.
-pub(crate) fn survey(state: &State, count: u64, between_pages: &dyn Fn()) -> Result<Vec<Sample>> {
+/// About `count` samples. A few pages may hold most of the bytes, so it looks at more until the sum comes out right,
+/// and at the most before it reports less than `expected_bytes`.
+pub(crate) fn survey(state: &State, count: u64, expected_bytes: u64, between_pages: &dyn Fn()) -> Result<Vec<Sample>> {
     let (total_bytes, mut pages) = (state.read(At::Now, |reader| reader.catalog.history_bytes()), LEAST_PAGES);
     loop {
         let offset = fraction(&**state.store.lease.entropy());
         let [mut sampler, mut of_few] = [(); 2].map(|()| Sampler::new(total_bytes, count, offset));
         let is_whole = sample_pages(state, (pages, offset), &mut sampler, between_pages)?;
         let found_bytes: u64 = sampler.samples.iter().map(|sample| sample.bytes).sum();
-        if is_whole || pages >= MOST_PAGES || (total_bytes / 2..=total_bytes.saturating_mul(2)).contains(&found_bytes) {
+        let plausible = expected_bytes.max(total_bytes / 2)..=total_bytes.saturating_mul(2);
+        if is_whole || pages >= MOST_PAGES || plausible.contains(&found_bytes) {
             return Ok(sampler.samples);
         } else if pages == LEAST_PAGES {
             match sample_few(state, &mut of_few, between_pages) {
@@ -101,7 +109,7 @@ fn sample_few(state: &State, sampler: &mut Sampler, between_pages: &dyn Fn()) ->
         state.read(At::Now, |reader| {
             for key in keys {
                 if let Some(fact) = reader.record(key, |value| Fact::decode(key, value))? {
-                    sampler.pass(cost_of(reader, &state.extents, &fact)?, fact);
+                    sampler.pass(cost_of(reader, &state.extents, &fact)?, fact, None);
                 }
             }
             Ok::<_, Error>(())
@@ -130,7 +138,11 @@ fn sample_pages(
             is_whole &= scale == 1.0;
             for (key, value) in page.records().filter(|_| first != last_page) {
                 let fact = Fact::decode(key, value)?;
-                sampler.pass((cost_of(reader, &state.extents, &fact)? as f64 * scale) as u64, fact);
+                sampler.pass(
+                    (cost_of(reader, &state.extents, &fact)? as f64 * scale) as u64,
+                    fact,
+                    (scale > 1.0).then_some(probe),
+                );
             }
             last_page = first;
             Ok(())

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::holders::{Child, Claim, Holder, Node, Turn, Worth, is_cache};
-use super::survey::{cost_of, survey};
+use super::holders::{Child, Claim, Holder, Node, Turn, Worth, is_cache, resolved_depth};
+use super::survey::{Sample, cost_of, survey};
 use crate::catalog::keys::{Aspect, KeyParts, Note, RecordKey, Table};
 use crate::catalog::{Edit, Fact, Reader, parse_entry};
 use crate::cleaner::{Cleaner, Price, Reach};
@@ -88,10 +88,12 @@ impl Cleaner {
 
     /// Caches, and all else. A file's `dead` bytes are there too, with no target and after all its history.
     /// Otherwise others would lose their past while a file that is overwritten here and there kept the room.
-    fn targets(&self, dead: &[(ExtentId, u64)]) -> Result<[Node<Option<Target>>; 2]> {
+    fn targets(&self, spared_bytes: u64, dead: &[(ExtentId, u64)]) -> Result<[Node<Option<Target>>; 2]> {
         let (state, mut caches, mut found) = (&*self.state, BTreeMap::new(), Vec::new());
         let (views, newest) = (state.viewed_revisions(), state.summary().revision);
-        for sample in survey(state, SAMPLES, &|| self.pacing.give_way(state))? {
+        // Finding no more than is spared ends the work, so a rough estimate must not say that.
+        let expected_bytes = spared_bytes.saturating_add(spared_bytes / 8);
+        for sample in survey(state, SAMPLES, expected_bytes, &|| self.pacing.give_way(state))? {
             self.pacing.give_way(state);
             let life = sample.fact.life();
             let outcome = state.read(At::Now, |reader| {
@@ -106,28 +108,32 @@ impl Cleaner {
                         is_in_cache |= *caches.entry(*directory).or_insert(is_tagged);
                     }
                 }
-                found.push((usize::from(!is_in_cache), sample.bytes, Target { claim, fact: sample.fact, depth: 0 }));
+                found.push((usize::from(!is_in_cache), claim, sample));
                 Ok(())
             });
             outcome.or_else(|error| if matches!(error, Error::Damaged(_)) { Ok(()) } else { Err(error) })?;
         }
-        found.sort_by_key(|(.., target)| std::cmp::Reverse(target.claim.turn));
-        let (mut shapes, mut trees): ([Node<()>; 2], [Node<Option<Target>>; 2]) = Default::default();
+        found.sort_by_key(|(_, claim, _)| std::cmp::Reverse(claim.turn));
+        let mut trees: [Node<Option<Target>>; 2] = Default::default();
         for (extent, bytes) in dead {
             let owner =
                 state.read(At::Now, |reader| Holder::of(reader, *reader.sharers(*extent).ok()?.first()?).ok()?);
             owner.into_iter().for_each(|owner| trees[1].add(&owner.path, *bytes, None));
         }
-        found.iter().for_each(|(tree, bytes, target)| shapes[*tree].add(&target.claim.holder.path, *bytes, ()));
-        for (tree, bytes, target) in found {
-            let path = target.claim.holder.path.clone();
-            trees[tree].add(&path, bytes, Some(Target { depth: shapes[tree].resolved_depth(&path), ..target }));
+        let depths = Vec::from_iter(found.iter().enumerate().map(|(index, (tree, claim, sample))| {
+            let independent = found.iter().enumerate().filter(|(other_index, (other_tree, _, other))| {
+                *other_index != index && other_tree == tree && (sample.probe.is_none() || other.probe != sample.probe)
+            });
+            resolved_depth(&claim.holder.path, independent.map(|(_, (_, other, _))| &other.holder.path[..]))
+        }));
+        for ((tree, claim, Sample { fact, bytes, .. }), depth) in found.into_iter().zip(depths) {
+            trees[tree].add(&claim.holder.path.clone(), bytes, Some(Target { claim, fact, depth }));
         }
         Ok(trees)
     }
 
     fn thin_heaviest(&self, goal_bytes: u64, spared_bytes: u64, dead: &[(ExtentId, u64)]) -> Result<Yield> {
-        let mut trees = self.targets(dead)?;
+        let mut trees = self.targets(spared_bytes, dead)?;
         let dead_bytes: u64 = dead.iter().map(|(_, bytes)| bytes).sum();
         let mut left_bytes = trees.iter().map(|tree| tree.bytes).sum::<u64>().saturating_sub(dead_bytes);
         loop {
@@ -153,8 +159,10 @@ impl Cleaner {
                 planned.push((target, bytes, others_turn));
             }
             let mut turns = BTreeMap::new();
+            planned.sort_by_cached_key(|(target, ..)| target.fact.stored_key().to_vec());
+            let mut passed = RecordKey::default();
             for (target, bytes, others_turn) in planned {
-                let others = self.neighbours(&target, (bytes, others_turn), &mut quotas)?;
+                let others = self.neighbours(&target, (bytes, others_turn), &mut quotas, &mut passed)?;
                 for (inode, turn) in others.into_iter().chain([(target.claim.inode, target.claim.turn)]) {
                     turns.entry(inode).and_modify(|known: &mut Turn| *known = turn.max(*known)).or_insert(turn);
                 }
@@ -179,11 +187,15 @@ impl Cleaner {
         target: &Target,
         (mut bytes, turn): (u64, Turn),
         quotas: &mut Quotas,
+        from: &mut RecordKey,
     ) -> Result<Vec<(InodeId, Turn)>> {
         let (own, table, mut found) = (&target.claim.holder, Table::Past.key(), Vec::new());
-        let (mut from, mut last) = (target.fact.stored_key(), target.fact.subject()?.0);
-        let own_path = &own.path[..target.depth];
-        let mut charged = Some((own_path.to_vec(), own.size_class));
+        if from[..] < target.fact.stored_key()[..] {
+            *from = target.fact.stored_key();
+        }
+        let (own_path, mut last, mut charged) = (&own.path[..target.depth], None, None);
+        let left_bytes = quotas.get(own_path).and_then(|of_path| of_path.get(&own.size_class)).map(|quota| quota.bytes);
+        bytes = bytes.min(left_bytes.unwrap_or(0));
         let choose = |other: Holder, quotas: &Quotas| {
             if other.path == own.path || (other.path.starts_with(own_path) && other.size_class >= own.size_class) {
                 return Some(((own_path.to_vec(), own.size_class), turn));
@@ -199,15 +211,17 @@ impl Cleaner {
             self.state.health.go_on()?;
             self.pacing.give_way(&self.state);
             self.state.read(At::Now, |reader| {
-                let facts = reader.records(&table, &from, FACTS_PER_STEP, Fact::decode)?;
+                let facts = reader.records(&table, from, FACTS_PER_STEP, Fact::decode)?;
                 for fact in &facts {
                     let inode = fact.subject()?.0;
                     pinned_run = if fact.is_pinned { pinned_run + 1 } else { 0 };
                     if bytes == 0 {
                         break;
-                    } else if fact.is_pinned {
+                    }
+                    *from = fact.stored_key().successor();
+                    if fact.is_pinned {
                         continue;
-                    } else if std::mem::replace(&mut last, inode) != inode {
+                    } else if last.replace(inode) != Some(inode) {
                         let chosen = Holder::of(reader, inode)?.and_then(|other| choose(other, quotas));
                         found.extend(chosen.as_ref().map(|(_, turn)| (inode, *turn)));
                         charged = chosen.map(|(path, _)| path);
@@ -219,10 +233,9 @@ impl Cleaner {
                         quota.bytes = quota.bytes.saturating_sub(cost);
                     }
                 }
-                facts
-                    .get(FACTS_PER_STEP - 1)
-                    .map(|last| from = last.stored_key().successor())
-                    .unwrap_or_else(|| bytes = 0);
+                if facts.len() < FACTS_PER_STEP {
+                    bytes = 0;
+                }
                 Ok::<_, Error>(())
             })?;
         }
