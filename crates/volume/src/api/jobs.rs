@@ -119,6 +119,9 @@ impl Volume {
         let report = scrub::scrub(self.state(), &self.0.committer, &self.0.cleaner, progress)?;
         if self.state().health.is_open() {
             self.0.cleaner.step(|edit| ScrubStatus::default().record(edit, &report, None))?;
+            if report.unrepaired == 0 {
+                self.0.upkeep.retry_copies()?;
+            }
         }
         Ok(report)
     }

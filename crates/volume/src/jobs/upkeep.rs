@@ -36,6 +36,8 @@ pub(crate) struct Upkeep {
     considered: Mutex<Option<(SnapshotSchedule, i64)>>,
     /// Some copies found no room. It tries again once so many bytes are available.
     copies_await_bytes: Mutex<Option<u64>>,
+    /// One thread at a time gives everything its copies, so that no older verdict replaces a newer.
+    catching_up: Mutex<()>,
     /// How often history had been dropped for room, at the last compaction.
     compacted_at: AtomicU64,
     pub pause: Pause,
@@ -62,6 +64,7 @@ impl Upkeep {
             tiers,
             considered,
             copies_await_bytes,
+            catching_up: Mutex::default(),
             compacted_at,
             pause,
             freed_at_compaction,
@@ -179,9 +182,19 @@ impl Upkeep {
         self.copies_await_bytes.lock().is_some()
     }
 
+    /// For a scrub that left nothing unrepaired, so that the warning which asked for it is gone when it returns.
+    pub fn retry_copies(&self) -> Result<()> {
+        if !self.lacks_room_for_copies() {
+            return Ok(());
+        }
+        self.state.signals.have_devices_changed.store(true, Ordering::Relaxed);
+        self.catch_up_devices().or_else(|error| if matches!(error, Error::NoSpace) { Ok(()) } else { Err(error) })
+    }
+
     /// Gives everything its copies after a device came back or joined. Short of room, it waits until there is more.
     fn catch_up_devices(&self) -> Result<()> {
         let (state, available_bytes) = (&self.state, || self.state.usage().available_file_bytes);
+        let _turn = self.catching_up.lock();
         let awaited = *self.copies_await_bytes.lock();
         if state.signals.have_devices_changed.swap(false, Ordering::Relaxed)
             || awaited.is_some_and(|bytes| available_bytes() >= bytes)

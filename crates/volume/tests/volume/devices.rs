@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cameleon_pool::fake::{self, FailedWriteback, FakeDevice, Faults, Power};
 use cameleon_pool::{AddOptions, HEADER_BYTES, SECTOR_BYTES, Tier};
-use cameleon_volume::{Allocation, Error, Policy, Settings};
+use cameleon_volume::{Allocation, Concern, Error, Keep, Policy, Settings};
 
 use crate::rig::{MIB, Rig, go_on, noise, strings};
 
@@ -210,4 +210,17 @@ fn a_device_that_failed_a_checkpoints_flush_gets_its_copies_after_a_power_cut_at
         }
     }
     assert!(completed > 0);
+}
+
+#[test]
+fn a_scrub_that_finds_room_for_the_copies_ends_the_warning_itself() {
+    let (rig, devices) = only(Rig::with(&[16 * MIB, 8 * MIB], Settings::default().with_keep(Keep::Off)), &[0]);
+    rig.save("large", noise(1, 7 << 20));
+    let rig = Rig::open(devices, rig.shut().1).unwrap();
+    drop(rig.upkeep());
+    assert!(rig.concerns().contains(&Concern::CopiesLacking));
+    rig.rm("large");
+    rig.drop_history();
+    assert_eq!(rig.scrub(&mut go_on).unwrap().unrepaired, 0);
+    assert_eq!(rig.concerns(), []);
 }
