@@ -88,14 +88,13 @@ fn what_a_snapshot_may_not_show_outlasts_no_wipe_for_having_been_unreadable() {
     let forge = Forge::new(&sample::device());
     let create = |name: &[u8]| forge.volume.create(InodeId::ROOT, name, &sample::new(Kind::File)).unwrap().id;
     (0..20).for_each(|number| _ = create(&name(number)));
-    let file = create(b"secret");
+    forge.volume.write(create(b"source"), 0, &sample::noise(5000)).unwrap();
+    // It pins the clone, and does not show it.
+    forge.volume.snapshot("before").unwrap();
+    forge.volume.clone_path(b"source", b"secret", None, &mut |_| {}, &mut |_, _| true).unwrap();
+    let file = forge.volume.present().resolve(b"secret").unwrap().id;
     (20..40).for_each(|number| _ = create(&name(number)));
-    forge.volume.write(file, 0, &sample::noise(5000)).unwrap();
-    forge.volume.hold(file);
-    forge.volume.unlink(InodeId::ROOT, b"secret").unwrap();
-    forge.volume.snapshot("later").unwrap();
     forge.volume.write(file, 0, &[0; 5000]).unwrap();
-    forge.volume.release(file);
     forge.volume.upkeep().unwrap();
     let (sound, links) = (forge.finish(), Table::Live.key().raw(&Aspect::Link.of(file)));
     let device = sound.fork();
